@@ -32,24 +32,12 @@ def power_pieces(exponent: Fraction) -> list[Piece]:
     return [Piece(-INF, 0.0, Direction(-mirror * direction), Curvature(mirror * curvature), *limits), right]
 
 
-def has_holes(pieces: list[Piece] | tuple[Piece, ...], period: float | None = None) -> bool:
-    """Whether some point between the first piece and the last is outside the domain."""
-    following = [(piece.lower, piece.lower_limit) for piece in pieces[1:]]
-    if period:
-        is_short = pieces[-1].upper - pieces[0].lower < period * (1 - 4 * EPSILON)
-        following.append((INF if is_short else pieces[-1].upper, pieces[0].lower_limit))
-    return any(
-        piece.upper < start or (piece.upper_limit is not None and limit is not None)
-        for piece, (start, limit) in zip(pieces, following, strict=False)
-    )
-
-
 def is_total(function: Function | Fraction) -> bool:
     """Whether it is defined everywhere."""
     if isinstance(function, Fraction):
         return function.denominator == 1 and function >= 0
     is_endless = all(hull == (-INF, INF) for hull in domain_hulls(function))
-    return is_endless and not (function.pieces and has_holes(function.pieces, function.period))
+    return is_endless and not function.has_holes
 
 
 def domain_hulls(function: Function | Fraction) -> list[tuple[float, float]]:
@@ -85,6 +73,7 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
         "derivative_absolute_error": 1e-290,
         "exact_at_zero": exponent > 0,
         "exact_at_one": True,
+        "has_holes": exponent.denominator == 1 and exponent < 0,
     }
 
 
@@ -108,6 +97,7 @@ def _declared_fields(function: Function) -> dict[str, Any]:
         "may_have_kinks": not function.built_in and (len(function.pieces) > 1 or bool(function.period)),
         "exact_at_zero": _is_exact_at(function, 0),
         "exact_at_one": _is_exact_at(function, 1),
+        "has_holes": function.has_holes,
     }
 
 
@@ -161,7 +151,6 @@ class FunctionTables:
             "first_argument": first_argument,
             "first_piece": len(self._pieces),
             "last_piece": len(self._pieces) + len(pieces),
-            "has_holes": bool(pieces) and has_holes(pieces, fields.get("period")),
             "memo_left": math.nan,
             "memo_right": math.nan,
         }

@@ -123,7 +123,10 @@ class Function:
 
     @property
     def has_holes(self) -> bool:
-        """Whether the pieces leave out a point between the ends of the domain."""
+        """Whether the pieces leave out a point between the ends of the domain.
+
+        One period ends where the next starts, even if rounding has left its pieces a little short.
+        """
         joints = list(itertools.pairwise(self.pieces))
         if any(left.upper < right.lower for left, right in joints):
             return True
@@ -131,6 +134,7 @@ class Function:
         return any(left.upper_limit is not None and right.lower_limit is not None for left, right in joints)
 
     def is_defined_at(self, point: Sequence[float]) -> bool:
+        """A point that rounds onto a hole when moved by whole periods is in it, as for `x % period`."""
         last = len(self.arguments) - 1
         if not all(
             math.isfinite(x) and self.arguments[min(k, last)].contains(x) for k, x in enumerate(point)
@@ -138,12 +142,13 @@ class Function:
             return False
         if not self.pieces:
             return True
-        x, start = point[0], self.pieces[0].lower
-        if self.period is None:
-            first = bisect.bisect_left(self.pieces, x, key=lambda piece: piece.upper)
-            return any(piece.contains(x) for piece in self.pieces[first : first + 2])
-        x = start + (x - start) % self.period
-        return any(piece.contains(y) for piece in self.pieces for y in (x, x - self.period, x + self.period))
+        x, start, end = point[0], self.pieces[0].lower, self.pieces[-1].upper
+        if self.period is not None and not start < x < end:
+            x = start if x == end else start + (x - start) % self.period
+            if not start < x < end:
+                return self.pieces[0].lower_limit is None or self.pieces[-1].upper_limit is None
+        first = bisect.bisect_left(self.pieces, x, key=lambda piece: piece.upper)
+        return any(piece.contains(x) for piece in self.pieces[first : first + 2])
 
     def room_around(self, x: float) -> float:
         """The distance from x to the nearest end of a piece, other than x itself."""

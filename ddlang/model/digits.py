@@ -15,7 +15,7 @@ import mpmath
 from mpmath import libmp
 
 from ddlang.errors import ModelError
-from ddlang.functions.facts import Argument, Function, Piece
+from ddlang.functions.facts import Function
 
 #: A Fraction or an mpmath.mpf.
 Value: TypeAlias = Any
@@ -195,7 +195,7 @@ def _show_call(function: Function, arguments: Sequence[Value]) -> str:
 def _call_black_box(function: Function, arguments: list[float]) -> Fraction:
     if not all(map(math.isfinite, arguments)):
         raise TooLarge
-    if not _in_domain(function, arguments):
+    if not function.is_defined_at(arguments):
         raise _outside_domain(function, arguments)
     hint = "Fix the function, or declare a domain that leaves this point out."
     try:
@@ -207,27 +207,3 @@ def _call_black_box(function: Function, arguments: list[float]) -> Fraction:
     if math.isnan(value):
         raise ModelError(f"{_show_call(function, arguments)} returned NaN", hint=hint)
     return Fraction(value)
-
-
-def _in_domain(function: Function, arguments: list[float]) -> bool:
-    facts = function.arguments
-    if not all(_in_range(facts[min(i, len(facts) - 1)], x) for i, x in enumerate(arguments)):
-        return False
-    if not function.pieces:
-        return True
-    x, start = arguments[0], function.pieces[0].lower
-    if function.period is not None:
-        x = start + (x - start) % function.period
-        if _in_piece(function.pieces[-1], x + function.period):
-            return True
-    return any(_in_piece(piece, x) for piece in function.pieces)
-
-
-def _in_range(argument: Argument, x: float) -> bool:
-    above = x > argument.lower if argument.lower_open else x >= argument.lower
-    return above and (x < argument.upper if argument.upper_open else x <= argument.upper)
-
-
-def _in_piece(piece: Piece, x: float) -> bool:
-    above = x >= piece.lower if piece.lower_limit is None else x > piece.lower
-    return above and (x <= piece.upper if piece.upper_limit is None else x < piece.upper)

@@ -1,4 +1,5 @@
 import math
+from fractions import Fraction
 from math import inf, pi
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 import scipy.special
 
 from ddlang import ModelError, function
+from ddlang.compiler.tables import FunctionTables
 from ddlang.functions.facts import Argument, Piece
 from ddlang.functions.registry import Registry
+from ddlang.model import digits
 
 UP, DOWN = CONVEX, CONCAVE = 1, -1
 
@@ -25,6 +28,40 @@ def test_direction_flips_at_turns_and_curvature_at_bends(declare):
         Piece(0, 1, DOWN, CONVEX),
         Piece(1, inf, UP, CONVEX),
     )
+
+
+@pytest.mark.parametrize(
+    ("limits", "at_joint"), [((None, 1), True), ((0, None), True), ((None, None), True), ((0, 1), False)]
+)
+@pytest.mark.parametrize(("start", "end", "period"), [(0, 1, 1), (0.1, 0.3, 0.2), (-3, 4, 7)])
+def test_two_periods_meet_in_a_hole_only_if_both_ends_are_open(declare, limits, at_joint, start, end, period):
+    f = declare(lambda x: 0.5, period=period, pieces=[(start, end, "increasing", None, *limits)])
+    assert f.has_holes != at_joint
+    # start - 1e-20 is start itself, or rounds onto the end when it is moved by a period.
+    assert [f.is_defined_at([x]) for x in (start, end, start - 1e-20)] == [at_joint] * 3
+    assert all(f.is_defined_at([x + step]) for x in (start, end, start - period) for step in (-1e-9, 1e-9))
+    if at_joint:
+        assert all(f.is_defined_at([math.nextafter(x, side)]) for x in (start, end) for side in (-inf, inf))
+
+
+def test_a_hole_inside_the_declared_period_is_not_rounded_away(declare):
+    pieces = [(-1, 0.3, "increasing", None, None, 0), (0.3, 1, "increasing", None, 0, None)]
+    f = declare(lambda x: 0.0, period=2, pieces=pieces)
+    assert [f.is_defined_at([x]) for x in (math.nextafter(0.3, 0), 0.3, 0.1 + 0.2)] == [True, False, True]
+
+
+def test_a_period_that_rounding_leaves_short_has_no_hole(declare):
+    assert (1e6 + 0.1) - 1e6 < 0.1
+    f = declare(lambda x: 0.0, period=0.1, domain=(1e6, None), lipschitz=1)
+    assert not f.has_holes
+    tables = FunctionTables()
+    tables.number_of(f)
+    assert not tables.arrays()[0]["has_holes"][0]
+
+
+def test_the_final_check_accepts_a_point_just_below_the_start_of_a_period(declare):
+    saw = declare(lambda x: x % 1, period=1, monotone="increasing", limits=(None, 1))
+    assert digits.call(saw, [Fraction(-1e-20)]) == pytest.approx(1)
 
 
 def test_an_open_end_is_never_evaluated(declare):
