@@ -15,7 +15,6 @@ from typing import Any
 
 import sympy
 
-from ddlang.compiler.templates import remade
 from ddlang.errors import ModelError
 from ddlang.functions.catalog import standard_functions
 from ddlang.functions.facts import Function
@@ -130,7 +129,9 @@ class _Algebra:
         for part in reachable([formula]):
             operands = [made[operand] for operand in part.operands]
             is_variable = part.operator is Operator.VARIABLE
-            made[part] = argument if is_variable else remade(self.graph, part, operands)
+            made[part] = (
+                argument if is_variable else self.graph.node(part.operator, tuple(operands), part.payload)
+            )
         return made[formula]
 
     def factored(self, derivative: Any) -> Any:

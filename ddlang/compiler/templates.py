@@ -81,24 +81,3 @@ class Template:
         if isinstance(value, Fraction):
             self._exact[value] = symbol
         return symbol
-
-
-def remade(graph: Graph, part: Expression, operands: Sequence[Expression]) -> Expression:
-    """The same operation on other operands. It is not for variables."""
-    match part.operator:
-        case Operator.NUMBER:
-            return graph.number(part.payload)
-        case Operator.PI:
-            return graph.pi()
-        case Operator.SUM:
-            return graph.sum(operands)
-        case Operator.NEGATE:
-            return graph.negate(operands[0])
-        case Operator.PRODUCT:
-            return graph.product(operands[0], operands[1])
-        case Operator.QUOTIENT:
-            return graph.quotient(operands[0], operands[1])
-        case Operator.POWER:
-            return graph.power(operands[0], operands[1])
-        case _:
-            return graph.call(part.payload, operands)

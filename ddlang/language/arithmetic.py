@@ -17,12 +17,15 @@ from ddlang.language.values import Rational, Value, show, whole_if_possible
 from ddlang.model import digits
 from ddlang.model.exact import Undefined, evaluate
 from ddlang.model.graph import Expression, Graph, Operator
+from ddlang.model.rounded import doubt_of
 
 _RATIONALS = (int, Fraction)
 #: A longer rational stays in the graph as the operations that make it.
 _MOST_BITS = 1000
 #: A constant beyond 2 to this power is refused.
 _LARGEST_MAGNITUDE = 100_000
+#: A result as short as 1/2 is exact whatever it came from, or every other 1/2 would share its doubt.
+_SHORT_BITS = 24
 
 
 def _bits(number: Rational) -> int:
@@ -34,6 +37,8 @@ class Arithmetic:
         self.graph = graph
         self._numbers: dict[object, Expression] = {}
         self._constants: dict[Expression, digits.Value] = {}
+        #: By magnitude, for long results: the doubt that they inherit from rounded data, if any.
+        self._doubts: dict[tuple[int, int], float] = {}
 
     def expression(self, value: Value, position: Position) -> Expression:
         if isinstance(value, Expression):
@@ -46,8 +51,26 @@ class Arithmetic:
         # A Fraction's own hash is slow.
         key = value if isinstance(value, int) else value.as_integer_ratio()
         if (node := self._numbers.get(key)) is None:
-            node = self._numbers[key] = self.graph.number(value, position)
+            node = self._numbers[key] = self.graph.number(value, position, self._doubt(value))
         return node
+
+    def _doubt(self, number: Any) -> float:
+        if type(number) is int:
+            return 0.0
+        doubt = self._doubts.get((abs(number.numerator), number.denominator))
+        return doubt_of(number) if doubt is None else doubt
+
+    def _folded(self, result: Rational, doubt: float) -> Rational:
+        """`doubt` is a first-order estimate, and a little more covers the rest."""
+        if result.denominator > 1 and (_bits(result) > _SHORT_BITS or (not doubt and doubt_of(result))):
+            key = abs(result.numerator), result.denominator
+            self._doubts[key] = max(1.001 * doubt, self._doubts.get(key, 0.0))
+        return whole_if_possible(result)
+
+    def _share(self, number: Any) -> float:
+        """The doubt as a share of the number."""
+        doubt = self._doubt(number)
+        return doubt and doubt / max(abs(number), doubt)
 
     def negate(self, value: Value, position: Position) -> Value:
         if isinstance(value, Expression | str):
@@ -61,20 +84,22 @@ class Arithmetic:
                 total += term
             elif isinstance(term, Expression | str | float) or _bits(total := total + term) > _MOST_BITS:
                 return self.graph.sum([self.expression(term, position) for term in terms], position)
-        return whole_if_possible(total)
+        return total if type(total) is int else self._folded(total, sum(map(self._doubt, terms)))
 
     def multiply(self, left: Value, right: Value, position: Position) -> Value:
         if type(right) in _RATIONALS and type(left) in _RATIONALS:
             product: Rational = left * right  # type: ignore[operator, assignment]
             if _bits(product) <= _MOST_BITS:
-                return whole_if_possible(product)
+                if type(product) is int:
+                    return product
+                return self._folded(product, (self._share(left) + self._share(right)) * abs(product))
         return self.graph.product(self.expression(left, position), self.expression(right, position), position)
 
     def divide(self, top: Value, bottom: Value, position: Position) -> Value:
         if type(top) in _RATIONALS and type(bottom) in _RATIONALS and bottom:
             quotient = Fraction(top, bottom)  # type: ignore[arg-type]
             if _bits(quotient) <= _MOST_BITS:
-                return whole_if_possible(quotient)
+                return self._folded(quotient, (self._share(top) + self._share(bottom)) * abs(quotient))
         return self.graph.quotient(
             self.expression(top, position), self.expression(bottom, position), position
         )
@@ -83,7 +108,8 @@ class Arithmetic:
         if not isinstance(base, Expression | str | float) and isinstance(exponent, int):
             small = base in (1, -1) or _bits(base) * abs(exponent) <= _MOST_BITS
             if small and (base or exponent >= 0):
-                return whole_if_possible(Fraction(base) ** exponent)
+                result, share = Fraction(base) ** exponent, self._share(base)
+                return self._folded(result, share and share * abs(exponent * result))
         node = self.graph.power(
             self.expression(base, position), self.expression(exponent, position), position
         )

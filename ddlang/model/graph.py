@@ -9,6 +9,7 @@ from typing import Any
 
 from ddlang.errors import Position
 from ddlang.functions.facts import Function
+from ddlang.model.rounded import doubt_of
 
 
 class Operator(Enum):
@@ -27,10 +28,11 @@ class Expression:
     """One node. `serial` grows with creation, so it orders operands before their users.
 
     `payload` is the Fraction of a NUMBER, the index of a VARIABLE or the Function of a CALL.
-    `position` is where the expression was first typed.
+    `position` is where the expression was first typed. A NUMBER that is rounded data stands for
+    anything within `doubt` of it.
     """
 
-    __slots__ = ("is_constant", "operands", "operator", "payload", "position", "serial")
+    __slots__ = ("doubt", "is_constant", "operands", "operator", "payload", "position", "serial")
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class Expression:
         self.payload = payload
         self.position = position
         self.serial = serial
+        self.doubt = 0.0
         self.is_constant: bool = operator is not Operator.VARIABLE and all(o.is_constant for o in operands)
 
 
@@ -57,44 +60,54 @@ class Graph:
     def __len__(self) -> int:
         return len(self._nodes)
 
-    def number(self, value: Fraction | int, position: Position | None = None) -> Expression:
-        return self._node(Operator.NUMBER, (), Fraction(value), position)
+    def number(
+        self, value: Fraction | int, position: Position | None = None, doubt: float | None = None
+    ) -> Expression:
+        """Without a `doubt`, the number's own digits tell whether it was rounded."""
+        doubt = doubt_of(value) if doubt is None else doubt
+        return self.node(Operator.NUMBER, (), Fraction(value), position, doubt)
 
     def pi(self, position: Position | None = None) -> Expression:
-        return self._node(Operator.PI, (), None, position)
+        return self.node(Operator.PI, (), None, position)
 
     def variable(self, index: int, position: Position | None = None) -> Expression:
-        return self._node(Operator.VARIABLE, (), index, position)
+        return self.node(Operator.VARIABLE, (), index, position)
 
     def sum(self, terms: Sequence[Expression], position: Position | None = None) -> Expression:
         if len(terms) < 2:
             return terms[0] if terms else self.number(0, position)
-        return self._node(Operator.SUM, tuple(terms), None, position)
+        return self.node(Operator.SUM, tuple(terms), None, position)
 
     def negate(self, operand: Expression, position: Position | None = None) -> Expression:
-        return self._node(Operator.NEGATE, (operand,), None, position)
+        return self.node(Operator.NEGATE, (operand,), None, position)
 
     def product(self, left: Expression, right: Expression, position: Position | None = None) -> Expression:
-        return self._node(Operator.PRODUCT, (left, right), None, position)
+        return self.node(Operator.PRODUCT, (left, right), None, position)
 
     def quotient(self, top: Expression, bottom: Expression, position: Position | None = None) -> Expression:
-        return self._node(Operator.QUOTIENT, (top, bottom), None, position)
+        return self.node(Operator.QUOTIENT, (top, bottom), None, position)
 
     def power(self, base: Expression, exponent: Expression, position: Position | None = None) -> Expression:
-        return self._node(Operator.POWER, (base, exponent), None, position)
+        return self.node(Operator.POWER, (base, exponent), None, position)
 
     def call(
         self, function: Function, arguments: Sequence[Expression], position: Position | None = None
     ) -> Expression:
-        return self._node(Operator.CALL, tuple(arguments), function, position)
+        return self.node(Operator.CALL, tuple(arguments), function, position)
 
-    def _node(
-        self, operator: Operator, operands: tuple[Expression, ...], payload: Any, position: Position | None
+    def node(
+        self,
+        operator: Operator,
+        operands: tuple[Expression, ...],
+        payload: Any,
+        position: Position | None = None,
+        doubt: float = 0.0,
     ) -> Expression:
-        key = (operator, operands, payload)
+        key = (operator, operands, payload, doubt)
         node = self._nodes.get(key)
         if node is None:
             node = self._nodes[key] = Expression(operator, operands, payload, position, len(self._nodes))
+            node.doubt = doubt
         return node
 
 

@@ -31,7 +31,7 @@ def bound_at_point(context: Context, box: Matrix) -> float:
         context.incumbent.offer(program.full_point(box[:, 0]))
         variables = list(problem.variables)
         for index, x in zip(program.free, box[:, 0].tolist(), strict=True):
-            value = problem.graph.number(Fraction(x))
+            value = problem.graph.number(Fraction(x), doubt=0.0)
             variables[index] = replace(variables[index], lower=value, upper=value)
         try:
             fixed = compile_problem(replace(problem, variables=variables))

@@ -15,7 +15,7 @@ import cloudpickle
 
 from ddlang.errors import ModelError
 from ddlang.functions.facts import Function
-from ddlang.model.graph import Expression, Graph, Operator
+from ddlang.model.graph import Expression, Graph
 from ddlang.model.problem import Problem, Row
 from ddlang.search.runs.identity import all_expressions, black_boxes
 
@@ -30,7 +30,7 @@ def pack_problem(problem: Problem) -> bytes:
     number: dict[Expression | None, int] = {node: k for k, node in enumerate(expressions)}
     number[None] = -1
     flat = (
-        [(node.operator, [number[one] for one in node.operands], node.payload) for node in expressions],
+        [(one.operator, [number[k] for k in one.operands], one.payload, one.doubt) for one in expressions],
         [
             (replace(one, lower=None, upper=None, position=None), number[one.lower], number[one.upper])
             for one in problem.variables
@@ -84,29 +84,11 @@ def _neighbours_by_value(functions: Sequence[Function]) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _remade(graph: Graph, operator: Operator, operands: list[Expression], payload: Any) -> Expression:
-    match operator:
-        case Operator.NUMBER:
-            return graph.number(payload)
-        case Operator.PI:
-            return graph.pi()
-        case Operator.VARIABLE:
-            return graph.variable(payload)
-        case Operator.SUM:
-            return graph.sum(operands)
-        case Operator.NEGATE:
-            return graph.negate(operands[0])
-        case Operator.CALL:
-            return graph.call(payload, operands)
-    join = {Operator.PRODUCT: graph.product, Operator.QUOTIENT: graph.quotient, Operator.POWER: graph.power}
-    return join[operator](operands[0], operands[1])
-
-
 def unpack_problem(packed: bytes) -> Problem:
     nodes, variables, rows, guards, (objective, objective_name, maximize) = pickle.loads(packed)
     graph, made = Graph(), list[Any]()
-    for operator, operands, payload in nodes:
-        made.append(_remade(graph, operator, [made[k] for k in operands], payload))
+    for operator, operands, payload, doubt in nodes:
+        made.append(graph.node(operator, tuple(made[k] for k in operands), payload, None, doubt))
     made.append(None)  # Number -1.
     return Problem(
         graph,
