@@ -15,6 +15,7 @@ from typing import Any
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
+from ddlang.notices import notices_to
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.result import Result, name_outcome
 from ddlang.search.options import Options
@@ -54,7 +55,7 @@ class Model:
         interruption = Interruption(stop)
         # A program that has set its own handler for Ctrl-C keeps it.
         is_free = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        with interruption.handling() if is_free else nullcontext():
+        with interruption.handling() if is_free else nullcontext(), notices_to(display.notice):
             return solve_problem(self._problem, settings, display, interruption, progress)
 
 
@@ -131,7 +132,9 @@ def solve_problem(
     display: Display,
     interruption: Interruption,
     progress: ProgressCallback | None = None,
+    spent: float = 0.0,
 ) -> Result:
+    """`spent` is the part of the time limit that reading took."""
     from ddlang.search.solve import solve
 
     def on_progress(state: Progress) -> bool:
@@ -140,5 +143,5 @@ def solve_problem(
         return progress is not None and bool(progress(state))
 
     return name_outcome(
-        solve(problem, options, on_progress, interruption.stop, display.notice), problem.variables
+        solve(problem, options, on_progress, interruption.stop, display.notice, spent), problem.variables
     )

@@ -43,8 +43,8 @@ class ScriptedEngine:
         self.answer = {}
         self.during = lambda: None
 
-    def solve(self, problem, options, progress=None, stop=None, notify=None):
-        self.problem, self.options = problem, options
+    def solve(self, problem, options, progress=None, stop=None, notify=None, spent=0.0):
+        self.problem, self.options, self.spent = problem, options, spent
         self.progress, self.stop, self.notify = progress, stop, notify
         self.during()
         status = "interrupted" if stop.is_set() else "optimal"

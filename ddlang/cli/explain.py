@@ -27,7 +27,5 @@ def explain(model: Path, params: dict[str, str], no_python: bool) -> None:
         problem = read_problem(model, params, allow_python=not no_python)
         from ddlang.compiler import explanation
 
-        if not explanation.are_kernels_cached():
-            click.echo("Compiling kernels. This happens once, and takes up to a minute.", err=True)
         text = explanation.explain(problem)
     click.echo(printable_lines(text), nl=False)

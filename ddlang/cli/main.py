@@ -15,6 +15,7 @@ import click
 
 from ddlang import __version__
 from ddlang.cli.process import INTERRUPTED, describe_failure
+from ddlang.notices import notices_to
 from ddlang.reports.text import printable
 
 #: Each is the click command of that name in the module of that name.
@@ -60,7 +61,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         _prepare_process()
         try:
-            return super().invoke(ctx)
+            with notices_to(lambda text: click.echo(printable(text), err=True)):
+                return super().invoke(ctx)
         except KeyboardInterrupt:
             ctx.exit(INTERRUPTED)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):

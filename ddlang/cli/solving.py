@@ -1,15 +1,23 @@
-"""A solve that shows its progress, and that Ctrl-C always ends with a result."""
+"""A solve that shows its progress, and that Ctrl-C or the time limit always ends with a result."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextvars import copy_context
+from time import monotonic
 
 from ddlang.api import solve_problem
+from ddlang.functions.spot_checks import DEADLINE
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
+from ddlang.notices import notices_to
 from ddlang.reports.progress import Display
 from ddlang.result import Result
 from ddlang.search.options import Options
+
+#: Reading starts with imports, which are no part of a model's time. So this much of it is not counted.
+_FREE_SECONDS = 1.0
 
 
 class Solving:
@@ -21,13 +29,21 @@ class Solving:
         self.interrupted = False
 
     def solve(self, read: Callable[[], Problem], options: Options) -> Result:
-        interruption = Interruption()
+        interruption, start = Interruption(), monotonic() + _FREE_SECONDS
+        limit = math.inf if options.time_limit is None else options.time_limit
         try:
-            with interruption.handling():
-                self.problem = read()
-                result = solve_problem(self.problem, options, self._display, interruption)
+            with interruption.handling(), notices_to(self._display.notice):
+                reading = copy_context()
+                reading.run(DEADLINE.set, start + limit)
+                with interruption.limited_to(_FREE_SECONDS + limit):
+                    self.problem = reading.run(read)
+                spent = max(0.0, monotonic() - start)
+                result = solve_problem(self.problem, options, self._display, interruption, spent=spent)
         except KeyboardInterrupt:
-            self.interrupted = True
-            return Result("interrupted", message="The run was abandoned before the search gave a result.")
+            self.interrupted = not interruption.expired
+            if self.interrupted:
+                return Result("interrupted", message="The run was abandoned before the search gave a result.")
+            message = f"stopped at the time limit of {limit:g} s while the model was still being read"
+            return Result("time_limit", seconds=limit, message=message)
         self.interrupted = interruption.stop.is_set()
         return result

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import cast
 
 from ddlang.compiler.assembly import Assembly
 from ddlang.compiler.draft import Refuted
@@ -18,9 +17,8 @@ from ddlang.compiler.terms import flattened, group_by_support
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
-from ddlang.numerics.jit import Kernel, Matrix
-from ddlang.numerics.slopes import enclose_slopes
-from ddlang.numerics.sweeps import bound_cells, propagate
+from ddlang.numerics.jit import Matrix
+from ddlang.numerics.sweeps import propagate
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE, make_workspace
 
 _MOST_VARIABLES = 25
@@ -49,11 +47,6 @@ def explain(problem: Problem) -> str:
         lines += ["", title, *_indented(section or ["none"])]
     native.raise_failures(program.functions)
     return "\n".join(lines) + "\n"
-
-
-def are_kernels_cached() -> bool:
-    needed = (propagate, bound_cells, enclose_slopes)
-    return all(cast(Kernel, kernel).is_cached for kernel in needed)
 
 
 def _indented(lines: Sequence[str]) -> list[str]:

@@ -7,17 +7,17 @@ import math
 import types
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
+from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
 
 from ddlang.functions import catalog
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
 from ddlang.functions.references import helpers_of, is_helper, referenced_names
+from ddlang.numerics.jit import MachineCodeCache
 
 _BUFFER = numba.types.CPointer(numba.float64)
 #: A built-in gives inf or NaN as C does. A user's function raises as Python does.
@@ -68,24 +68,18 @@ def can_run_unguarded(code: Any) -> bool:
     return all(step.opname != "RAISE_VARARGS" for step in instructions)
 
 
-def compile_built_in(function: Function, role: Role, is_scalar: bool, folder: Path) -> Any:
+def compile_built_in(function: Function, role: Role, is_scalar: bool, folder: str) -> Any:
     """A numba cfunc, loaded from the folder or saved there. A scalar one ignores its second argument."""
     code, jit = role.code_of(function), _helper_compiler(_BUILT_IN)
     entry, signature = _with_helpers(code, jit, {}), numba.float64(numba.float64)
-    # numba names cache files and machine symbols after functions, and all lambdas have one name.
+    # numba names machine symbols after functions, and all lambdas have one name.
     name = f"{function.name}_{role.value}"
     if not is_scalar:
         entry.__qualname__ = f"{name}_code"
         entry = _define(_call_lines(function, role), jit(entry), code.__code__.co_filename)
         signature = numba.void(_BUFFER, _BUFFER)
     entry.__module__, entry.__qualname__ = catalog.STDLIB, name
-    config: Any = numba.config
-    with global_compiler_lock:
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            return _try_compile(entry, signature, cache=True, **_BUILT_IN)
-        finally:
-            config.CACHE_DIR = previous
+    return _try_compile(entry, signature, _BUILT_IN, MachineCodeCache(folder, name))
 
 
 def compile_attempt(function: Function, role: Role) -> Any:
@@ -112,13 +106,16 @@ def compile_attempt(function: Function, role: Role) -> Any:
         "except Exception: return 0",
         f"return 1 if {' and '.join(finite)} else 0",
     ]
-    return _try_compile(_define(lines, code, f"<{function.name}>"), numba.int64(_BUFFER, _BUFFER), **_GUARDED)
+    return _try_compile(_define(lines, code, f"<{function.name}>"), numba.int64(_BUFFER, _BUFFER), _GUARDED)
 
 
-def _try_compile(entry: Any, signature: Any, **options: Any) -> Any:
+def _try_compile(entry: Any, signature: Any, options: dict[str, Any], cache: Any = None) -> Any:
+    compiled: Any = CFunc(entry, (signature.args, signature.return_type), locals={}, options=dict(options))
+    compiled._cache = cache or compiled._cache
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return numba.cfunc(signature, **options)(entry)
+            compiled.compile()
         except Exception:  # numba reports code that it cannot compile with many kinds of exception.
             return None
+    return compiled

@@ -7,35 +7,33 @@ n lows and n highs in, and two bounds out. NaN means unknown, or outside the dom
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 import math
-import platform
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numba
 from numba.core.compiler_lock import global_compiler_lock
 
-from ddlang.cache import cache_folder
+from ddlang.cache import digest_of, read_cached, write_cached
 from ddlang.errors import ModelError
 from ddlang.functions import calls, catalog, compiling, references
+from ddlang.functions.budget import Budget
 from ddlang.functions.callbacks import Callback
 from ddlang.functions.callbacks import raise_failures as raise_failures
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
 from ddlang.functions.gates import build_gate
 from ddlang.functions.samples import domain_points
+from ddlang.numerics import jit
 
 _BUFFER = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, _BUFFER, _BUFFER)
 _ATTEMPT = ctypes.CFUNCTYPE(ctypes.c_int64, _BUFFER, _BUFFER)
 _SCALAR = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
+_SECONDS_TO_COMPARE = 1.0
 
 
 class Addresses(NamedTuple):
@@ -80,26 +78,22 @@ def call_address(function: Function, role: Role, inputs: Sequence[float]) -> lis
     return list(outputs)
 
 
+@functools.cache
 def compile_built_ins() -> None:
-    for function in catalog.standard_functions().values():
-        if function.built_in:
-            addresses(function)
-    with contextlib.suppress(OSError):
-        (_cache_of_built_ins() / "complete").touch()
-
-
-def are_built_ins_cached() -> bool:
-    return (_cache_of_built_ins() / "complete").exists()
+    """Fill the cache once, so that a later model loads only what it calls and waits for no compiler."""
+    receipt = jit.machine_code_name(_cache_of_built_ins(), "complete")
+    if read_cached(receipt) is None:
+        for function in catalog.standard_functions().values():
+            if function.built_in:
+                addresses(function)
+        write_cached(receipt, b"")
 
 
 @functools.cache
-def _cache_of_built_ins() -> Path:
-    """numba misses edits to a helper in another file, so the folder is named for all of them."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {platform.machine()}".encode())
-    for path in [*catalog.stdlib_files("*.py"), Path(compiling.__file__)]:
-        # numba also drops an entry when its file's time changes, and then "complete" would be untrue.
-        digest.update(f"{path} {path.stat().st_mtime}".encode() + path.read_bytes())
-    return cache_folder() / "functions" / digest.hexdigest()[:20]
+def _cache_of_built_ins() -> str:
+    """A built-in holds the code of its helpers in other files, so the folder is named for all of them."""
+    paths = [*catalog.stdlib_files("*.py"), Path(compiling.__file__), Path(jit.__file__)]
+    return f"functions/{digest_of(*(path.read_bytes() for path in paths))}"
 
 
 def _is_scalar(function: Function, role: Role) -> bool:
@@ -153,7 +147,7 @@ def _agrees_with_python(function: Function, role: Role, attempt: int) -> bool:
     if role is Role.BOUNDS:
         points = [(*map(min, a, b), *map(max, a, b)) for a, b in zip(points, points[3:], strict=False)]
     outputs = (ctypes.c_double * role.sizes(function)[1])()
-    for point in points:
+    for point in Budget(_SECONDS_TO_COMPARE).trials(points, 3):
         if not _ATTEMPT(attempt)((ctypes.c_double * len(point))(*point), outputs):
             continue
         try:

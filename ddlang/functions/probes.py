@@ -5,13 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 import sys
+from collections.abc import Sequence
 from fractions import Fraction
+from time import monotonic
 from typing import NamedTuple, NoReturn
 
 from ddlang.errors import ModelError
 from ddlang.functions import calls
+from ddlang.functions.budget import Budget
 from ddlang.functions.facts import Function
 from ddlang.functions.samples import Point, shorten
+from ddlang.notices import notice
 
 #: A computed value may be off by this much through underflow, whatever its stated error.
 UNDERFLOW = 1e-300
@@ -19,6 +23,7 @@ UNDERFLOW = 1e-300
 ROUNDING = 8 * sys.float_info.epsilon
 
 _ZOOMS = 8
+_SECONDS_TO_FIRST_NOTICE, _SECONDS_BETWEEN_NOTICES = 1.0, 5.0
 
 
 class Sample(NamedTuple):
@@ -32,7 +37,9 @@ class Probe:
 
     def __init__(self, function: Function) -> None:
         self.function = function
+        self.budget = Budget()
         self._samples: dict[Point, Sample | None] = {}
+        self._notice_due = monotonic() + _SECONDS_TO_FIRST_NOTICE
 
     def at(self, point: Point) -> Sample | None:
         """None outside the domain, and where the value is beyond floats: the model may never go there."""
@@ -40,7 +47,16 @@ class Probe:
             value = self._value(point) if self.function.is_defined_at(point) else math.nan
             error = self.function.error_of(value) + UNDERFLOW
             self._samples[point] = Sample(point, value, error) if math.isfinite(value) else None
+            if monotonic() >= self._notice_due:
+                self._notice_due = monotonic() + _SECONDS_BETWEEN_NOTICES
+                notice(f"Checking the facts declared of {self.function.name}: point {len(self._samples):,}.")
         return self._samples[point]
+
+    def take(self, points: Sequence[Point], fewest: int) -> list[Sample]:
+        """Samples at those of the points that there is time for, or that were taken before."""
+        for point in self.budget.trials(points, fewest):
+            self.at(point)
+        return [sample for point in points if (sample := self._samples.get(point))]
 
     def _value(self, point: Point) -> float:
         try:
@@ -70,18 +86,18 @@ class Probe:
     def line(self, base: Point, axis: int, coordinates: list[float]) -> list[Sample]:
         """Samples along one argument, with more where the slope is least and greatest."""
 
-        def take(places: list[float]) -> list[Sample]:
-            samples = (self.at((*base[:axis], x, *base[axis + 1 :])) for x in sorted(set(places)))
-            return [sample for sample in samples if sample]
+        def take(places: list[float], fewest: int) -> list[Sample]:
+            return self.take([(*base[:axis], x, *base[axis + 1 :]) for x in sorted(set(places))], fewest)
 
-        samples = take(coordinates)
-        for _ in range(_ZOOMS):
+        # The middle and the ends show a direction or a curvature. A fourth, near an end, shows a slope.
+        samples = take(coordinates, 3 + (self.function.arguments[axis].lipschitz < math.inf))
+        for _ in self.budget.trials(range(_ZOOMS), 0):
             gaps = sorted(
                 ((b.value - a.value) / (b.point[axis] - a.point[axis]), a.point[axis], b.point[axis])
                 for a, b in itertools.pairwise(samples)
             )
             middles = [shorten(left / 2 + right / 2, right - left) for _, left, right in gaps[:2] + gaps[-2:]]
-            samples = take([sample.point[axis] for sample in samples] + middles)
+            samples = take([sample.point[axis] for sample in samples] + middles, 0)
         return samples
 
     def show(self, *samples: Sample) -> str:

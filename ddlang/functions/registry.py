@@ -16,7 +16,7 @@ from pathlib import Path
 from ddlang.errors import ModelError
 from ddlang.functions import catalog
 from ddlang.functions.facts import Function
-from ddlang.functions.spot_checks import spot_check
+from ddlang.functions.spot_checks import check_at_load
 
 ENTRY_POINT_GROUP = "ddlang.functions"
 
@@ -78,7 +78,7 @@ class Registry:
 
     def _check(self, function: Function) -> None:
         if not function.built_in and function not in self._checked:
-            spot_check(function)
+            check_at_load(function)
             self._checked.add(function)
 
 

@@ -5,56 +5,76 @@ from __future__ import annotations
 import itertools
 import math
 import random
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import partial
+from time import monotonic
 
 from ddlang.functions import calls
+from ddlang.functions.budget import Budget
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
 from ddlang.functions.probes import ROUNDING, UNDERFLOW, Probe, Sample
 from ddlang.functions.samples import Point, domain_points, spread
 from ddlang.functions.wording import show_stretch
+from ddlang.notices import notice
 
+#: When the run that is loading a model must end, by `time.monotonic`.
+DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+#: A function's checks at load take this long at most, or this part of the time to the deadline.
+_SECONDS_AT_LOAD, _PART_OF_TIME_LEFT = 5.0, 0.25
 _LINES_PER_ARGUMENT = 6
 _SIGNS = {Curvature.CONVEX: (1,), Curvature.CONCAVE: (-1,), Curvature.LINEAR: (1, -1), Curvature.UNKNOWN: ()}
 _TURN_HINT = "Give each turn with all its digits. If values are approximate, say by how much with error=."
 
 
-def spot_check(function: Function, count: int = 64, *, extreme: bool = False) -> None:
-    """Raise a ModelError with the counterexample if one of a few times `count` points disproves a fact."""
-    probe = Probe(function)
-    samples = [
-        sample for point in domain_points(function, count, extreme=extreme) if (sample := probe.at(point))
-    ]
+def check_at_load(function: Function) -> None:
+    spot_check(function, seconds=min(_SECONDS_AT_LOAD, _PART_OF_TIME_LEFT * (DEADLINE.get() - monotonic())))
+
+
+def spot_check(
+    function: Function, count: int = 64, *, extreme: bool = False, seconds: float = math.inf
+) -> None:
+    """Raise a ModelError with the counterexample if a point disproves a fact. `count` scales the points."""
+    probe, points = Probe(function), domain_points(function, count, extreme=extreme)
+    samples: list[Sample] = []
+    # A first call may import or compile something, which says nothing of the next.
+    probe.take(points[(len(points) - 1) // 2 :][:1], 1)
+    probe.budget = Budget(seconds)
+    checks: list[Callable[[], object]] = [lambda: samples.extend(probe.take(points, 3))]
     for piece in function.pieces:
         places = spread(piece, max(4, count // len(function.pieces)), extreme=extreme)
-        _check_piece(probe, piece, probe.line((0.0,), 0, places))
+        checks.append(partial(_check_piece, probe, piece, places))
+    for axis, argument in enumerate(function.arguments if not function.pieces else ()):
+        if argument.direction or argument.lipschitz < math.inf or function.curvature:
+            places = spread(argument, count // 4, extreme=extreme)
+            checks.append(partial(_check_argument, probe, samples, axis, places))
+    further = {
+        _check_joint_curvature: function.curvature,
+        _check_period: function.period,
+        _check_bounds: function.bounds,
+        _check_derivatives: function.derivative or function.derivative_formula,
+        _check_formula: function.formula,
+    }
+    checks += [partial(check, probe, samples, count) for check, fact in further.items() if fact]
+    probe.budget.share_among(checks)
     if function.pieces:
         _check_slope(probe, 0, samples)
-    elif samples:
-        _check_several(probe, samples, count, extreme)
-    if function.period is not None:
-        _check_period(probe, samples, function.period)
-    if function.bounds is not None:
-        _check_bounds(probe, samples, count)
-    moderate = [sample for sample in samples if all(x == 0 or 1e-12 < abs(x) < 1e12 for x in sample.point)]
-    for sample in moderate[:: 1 + len(moderate) // count]:
-        if function.derivative is not None:
-            _check_gradient(probe, sample, calls.gradient_at(function, sample.point), "derivative")
-        if function.derivative_formula is not None:
-            slope = probe.by_formula(sample.point, "derivative_formula")
-            _check_gradient(probe, sample, [slope], "derivative_formula")
-        if function.formula is not None:
-            _check_formula(probe, sample)
-    if function.formula is not None and moderate:
-        _check_formula_domain(probe, moderate[len(moderate) // 2].point)
     _check_values(probe)
+    if probe.budget.ran_out:
+        notice(
+            f"{function.name} is slow, so its facts were tried at only {len(probe.seen()):,} points. "
+            "`ddlang functions --check FILE.py` tries thousands."
+        )
 
 
-def _check_piece(probe: Probe, piece: Piece, line: list[Sample]) -> None:
-    where = f"on {show_stretch(piece)}"
+def _check_piece(probe: Probe, piece: Piece, places: list[float]) -> None:
+    line, where = probe.line((0.0,), 0, places), f"on {show_stretch(piece)}"
     _check_direction(probe, piece.direction, where, line)
     _check_slope(probe, 0, line)
     _check_curvature(probe, piece.curvature, where, 0, line)
     if probe.function.derivative is not None:
-        for a, b in itertools.pairwise(line):
+        for a, b in probe.budget.trials(list(itertools.pairwise(line)), 1):
             _check_tangent(probe, piece.curvature, where, a, b)
             _check_tangent(probe, piece.curvature, where, b, a)
     for end, limit, side in ((piece.lower, piece.lower_limit, -1), (piece.upper, piece.upper_limit, 1)):
@@ -64,19 +84,22 @@ def _check_piece(probe: Probe, piece: Piece, line: list[Sample]) -> None:
                 probe.refuse(claim, probe.show(sample))
 
 
-def _check_several(probe: Probe, samples: list[Sample], count: int, extreme: bool) -> None:
+def _check_argument(probe: Probe, samples: list[Sample], axis: int, places: list[float]) -> None:
+    argument = probe.function.arguments[axis]
+    others = random.Random(axis).choices(samples, k=_LINES_PER_ARGUMENT - 3) if samples else []
+    # A corner may hide the argument, as y = 0 does in x*y. So the middle entry, tried first, is inside.
+    bases = [samples[0], max(samples), samples[-1], *others] if samples else []
+    for base in probe.budget.trials(bases, 1):
+        line = probe.line(base.point, axis, places)
+        _check_direction(probe, argument.direction, f"in {argument.name}", line)
+        _check_slope(probe, axis, line)
+        _check_curvature(probe, probe.function.curvature, f"in {argument.name}", axis, line)
+
+
+def _check_joint_curvature(probe: Probe, samples: list[Sample], count: int) -> None:
     function, generator = probe.function, random.Random(0)
-    for axis, argument in enumerate(function.arguments):
-        if not (argument.direction or argument.lipschitz < math.inf or function.curvature):
-            continue
-        others = generator.choices(samples, k=_LINES_PER_ARGUMENT - 2)
-        for base in (samples[0], max(samples), *others):
-            line = probe.line(base.point, axis, spread(argument, count // 4, extreme=extreme))
-            _check_direction(probe, argument.direction, f"in {argument.name}", line)
-            _check_slope(probe, axis, line)
-            _check_curvature(probe, function.curvature, f"in {argument.name}", axis, line)
-    for _ in range(2 * count if function.curvature else 0):
-        ends = [probe.at(tuple(map(_coarse, sample.point))) for sample in generator.choices(samples, k=2)]
+    for _ in probe.budget.trials(range(2 * count if len(samples) > 1 else 0), 2):
+        ends = [probe.at(tuple(map(_coarse, sample.point))) for sample in generator.sample(samples, k=2)]
         if (a := ends[0]) and (b := ends[1]):
             pairs = list(zip(a.point, b.point, strict=True))
             is_exact = all(math.fsum([x / 2, y / 2, -(x / 2 + y / 2)]) == 0 for x, y in pairs)
@@ -163,6 +186,21 @@ def _check_tangent(probe: Probe, curvature: Curvature, where: str, a: Sample, b:
         probe.refuse(claim, f"{probe.show(a, b)}, on the wrong side of that tangent")
 
 
+def _moderate(samples: list[Sample], count: int) -> list[Sample]:
+    """At most `count` samples, at which differences and formulas keep their digits."""
+    moderate = [sample for sample in samples if all(x == 0 or 1e-12 < abs(x) < 1e12 for x in sample.point)]
+    return moderate[:: 1 + len(moderate) // count]
+
+
+def _check_derivatives(probe: Probe, samples: list[Sample], count: int) -> None:
+    for sample in probe.budget.trials(_moderate(samples, count), 1):
+        if probe.function.derivative is not None:
+            _check_gradient(probe, sample, calls.gradient_at(probe.function, sample.point), "derivative")
+        if probe.function.derivative_formula is not None:
+            slope = probe.by_formula(sample.point, "derivative_formula")
+            _check_gradient(probe, sample, [slope], "derivative_formula")
+
+
 def _check_gradient(probe: Probe, sample: Sample, gradient: list[float], fact: str) -> None:
     """A slope is wrong only if the chords on both sides, at three scales, agree on another."""
     function = probe.function
@@ -188,8 +226,9 @@ def _check_gradient(probe: Probe, sample: Sample, gradient: list[float], fact: s
             probe.refuse(claim, f"{probe.show(sample, after)}, a slope of {right:.6g}")
 
 
-def _check_period(probe: Probe, samples: list[Sample], period: float) -> None:
-    for sample, turns in zip(samples, itertools.cycle((1, -1, 7))):
+def _check_period(probe: Probe, samples: list[Sample], count: int) -> None:
+    period = probe.function.period or 0.0
+    for sample, turns in zip(probe.budget.trials(samples, 2), itertools.cycle((1, -1, 7))):
         x = sample.point[0] + turns * period
         # The sum is rounded, so any value from just around it will do.
         blur = 8 * math.ulp(max(abs(x), abs(turns * period)))
@@ -204,7 +243,7 @@ def _check_period(probe: Probe, samples: list[Sample], period: float) -> None:
 def _check_bounds(probe: Probe, samples: list[Sample], count: int) -> None:
     generator = random.Random(0)
     ordered = sorted(samples)
-    for _ in range(2 * count if samples else 0):
+    for _ in probe.budget.trials(range(2 * count if samples else 0), 4):
         first = generator.randrange(len(ordered))
         last = min(len(ordered) - 1, first + int(len(ordered) ** generator.random()) - 1)
         a, b = ordered[first].point, ordered[last].point
@@ -221,12 +260,16 @@ def _check_bounds(probe: Probe, samples: list[Sample], count: int) -> None:
                 probe.refuse(f"with bounds{box} = {(lower, upper)}", probe.show(sample))
 
 
-def _check_formula(probe: Probe, sample: Sample) -> None:
-    value = probe.by_formula(sample.point)
-    # Loosely, since a black box inside the formula has errors of its own.
-    if not abs(value - sample.value) <= sample.error + 1e-9 * (1 + abs(sample.value)):
-        outcome = "is undefined" if math.isnan(value) else f"gives {value!r}"
-        probe.refuse("with a formula", f"{probe.show(sample)}, where the formula {outcome}")
+def _check_formula(probe: Probe, samples: list[Sample], count: int) -> None:
+    moderate = _moderate(samples, count)
+    for sample in probe.budget.trials(moderate, 3):
+        value = probe.by_formula(sample.point)
+        # Loosely, since a black box inside the formula has errors of its own.
+        if not abs(value - sample.value) <= sample.error + 1e-9 * (1 + abs(sample.value)):
+            outcome = "is undefined" if math.isnan(value) else f"gives {value!r}"
+            probe.refuse("with a formula", f"{probe.show(sample)}, where the formula {outcome}")
+    if moderate:
+        _check_formula_domain(probe, moderate[len(moderate) // 2].point)
 
 
 def _check_formula_domain(probe: Probe, inside: Point) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import io
 import re
 import sys
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import lark
 from lark.parsers.lalr_analysis import Shift
 
-from ddlang.cache import cache_folder
+from ddlang.cache import digest_of, read_cached, write_cached
 from ddlang.language import builder
 
 END = "$END"
@@ -44,12 +45,21 @@ def grammar_text() -> str:
     return resources.files("ddlang.grammar").joinpath("ddm.lark").read_text(encoding="utf-8")
 
 
+def _parser(starts: list[str]) -> lark.Lark:
+    # Lark's own cache would load tables with a flipped bit.
+    name = f"grammar-{digest_of(grammar_text(), starts, lark.__version__, sys.version)}.lark"
+    if saved := read_cached(name):
+        return lark.Lark.load(io.BytesIO(saved))
+    parser = lark.Lark(grammar_text(), parser="lalr", lexer="basic", start=starts)
+    parser.save(tables := io.BytesIO())
+    write_cached(name, tables.getvalue())
+    return parser
+
+
 @functools.cache
 def load_grammar() -> Grammar:
-    # Lark keeps a hash of the grammar in the file, and rebuilds a stale or damaged one.
-    cache = cache_folder() / f"grammar-{lark.__version__}-{sys.implementation.cache_tag}.lark"
     starts = ["statement", "value"]
-    parser = lark.Lark(grammar_text(), parser="lalr", lexer="basic", start=starts, cache=str(cache))
+    parser = _parser(starts)
     table = parser.parse_interactive("", "value").parser_state.parse_conf.parse_table
     states: dict[Any, State] = {number: {} for number in table.states}
     for number, actions in table.states.items():

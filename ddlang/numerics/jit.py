@@ -8,7 +8,9 @@ reference counting and keeps compilation short.
 from __future__ import annotations
 
 import functools
-import hashlib
+import glob
+import os
+import pickle
 import re
 import sys
 import threading
@@ -20,13 +22,15 @@ from typing import Annotated, Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 import numpy as np
-from numba.core import types
+from numba.core import serialize, types
+from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+from numba.core.compiler import Compiler, CompileResult
+from numba.core.registry import CPUDispatcher, cpu_target
 from numpy.typing import NDArray
 
-from ddlang.cache import cache_folder
+from ddlang.cache import cache_folder, digest_of, read_cached, write_cached
+from ddlang.notices import notice
 
 Floats = Annotated[NDArray[np.float64], np.float64, 1]
 Matrix = Annotated[NDArray[np.float64], np.float64, 2]
@@ -98,14 +102,42 @@ def _source(module: str) -> str:
 
 
 @functools.cache
-def _cache_of(module: str) -> Path:
-    """numba misses edits to a callee in another file, so the folder is named for all of them."""
+def _cache_of(module: str) -> str:
+    """A kernel holds the code of its callees in other files, so the folder is named for all of them."""
     modules = [module]
     for name in modules:
         imported = re.findall(r"^from (ddlang\.[\w.]+) import", _source(name), re.MULTILINE)
         modules += [other for other in dict.fromkeys(imported) if other not in modules]
-    parts = [numba.__version__, sys.version, str(_PACKAGE), *map(_source, modules)]
-    return cache_folder() / "kernels" / hashlib.sha256("\0".join(parts).encode()).hexdigest()[:20]
+    return f"kernels/{digest_of(str(_PACKAGE), *map(_source, modules))}"
+
+
+def machine_code_name(folder: str, name: str) -> str:
+    """The name in the cache of what this Python and numba compile for this processor."""
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return f"{folder}/{name}.{digest_of(numba.__version__, sys.version)}.{digest_of(processor)}.nbc"
+
+
+class MachineCodeCache(NullCache):
+    """Keeps one compiled function. numba's own cache would run damaged code, and fails on a damaged index."""
+
+    def __init__(self, folder: str, name: str) -> None:
+        self._name = machine_code_name(folder, name)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        if content := read_cached(self._name):
+            return CompileResult._rebuild(target_context, *pickle.loads(content))
+        path = cache_folder() / self._name
+        if not os.path.lexists(path):
+            is_elsewhere = glob.glob(glob.escape(str(path.with_suffix("").with_suffix(""))) + ".*.nbc")
+            reason = " again, as the cached ones are for another processor" if is_elsewhere else ""
+            notice(f"Compiling kernels{reason}. This happens once, and takes under a minute.")
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        # Such code holds addresses of this process.
+        if not cres.library.has_dynamic_globals:
+            write_cached(self._name, serialize.dumps(cres._reduce()))
 
 
 class Kernel:
@@ -122,11 +154,6 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)
 
-    @property
-    def is_cached(self) -> bool:
-        pattern = f"*/*.{self._function.__name__}-*.nbc"
-        return self._compiled is not None or any(_cache_of(self._function.__module__).glob(pattern))
-
     def load(self) -> Callable[..., Any]:
         with _LOCK:
             if self._compiled is None:
@@ -136,13 +163,8 @@ class Kernel:
     def _compile(self) -> Callable[..., Any]:
         hints = typing.get_type_hints(self._function, include_extras=True)
         signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-        dispatcher = CPUDispatcher(self._function, targetoptions=_OPTIONS | {"nogil": True})
-        config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(_cache_of(self._function.__module__))
-        try:
-            dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = previous
+        dispatcher: Any = CPUDispatcher(self._function, targetoptions=_OPTIONS | {"nogil": True})
+        dispatcher._cache = MachineCodeCache(_cache_of(self._function.__module__), self._function.__name__)
         dispatcher.compile(signature)
         dispatcher.disable_compile()
         return cast(Callable[..., Any], dispatcher)

@@ -117,13 +117,15 @@ def solve(
     progress: Callable[[Progress], bool] | None = None,
     stop: threading.Event | None = None,
     notify: Callable[[str], None] | None = None,
+    spent: float = 0.0,
 ) -> Outcome:
     """`progress` returning True, or `stop` being set, interrupts the run. `notify` gets one-line notices."""
     notify = notify or (lambda _: None)
     checkpoints = Checkpoints(problem, options, notify)
-    load_kernels(notify)
+    load_kernels()
     known = None if options.known_point is None else read_known_point(problem, options.known_point)
     clock, history = Clock(options.time_limit, stop), list[Progress]()
+    clock.limit -= spent  # Reading the model took this much of the time limit.
 
     def without_search(status: Status, message: str) -> Outcome:
         assumes = _assumptions(problem)

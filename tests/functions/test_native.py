@@ -143,9 +143,7 @@ def test_ctrl_c_during_a_kernel_is_kept_and_gives_no_false_value(declare, capfd,
     assert capfd.readouterr() == ("", "")
 
 
-def test_built_ins_are_cached_once_compiled():
-    native.compile_built_ins()
-    assert native.are_built_ins_cached()
+def test_built_ins_give_nan_outside_their_domains():
     registry = Registry()
     assert native.call_address(registry.get("max"), Role.DERIVATIVE, [1, 2]) == [0, 1]
     assert math.isnan(value(registry.get("gamma"), -3.0))

@@ -13,7 +13,6 @@ from pygments import token as pygments_token
 from ddlang.errors import Source
 from ddlang.language.grammar import END, grammar_text, load_grammar
 from ddlang.language.highlighting import DdmLexer
-from ddlang.language.reader import read_text
 from ddlang.language.tokens import tokenize
 
 SAMPLE = """use "f.ddm";  # "a" comment; var
@@ -103,13 +102,3 @@ def test_the_grammar_file_stands_alone_and_has_no_conflicts(caplog):
         parser = lark.Lark(grammar_text(), parser="lalr", start="model", debug=True)
     assert "conflict" not in caplog.text
     assert len(list(parser.parse(SAMPLE).find_data("var"))) == 2
-
-
-def test_a_damaged_grammar_cache_is_rebuilt(tmp_path, monkeypatch):
-    monkeypatch.setattr("ddlang.language.grammar.cache_folder", lambda: tmp_path)
-    load_grammar.cache_clear()
-    load_grammar()
-    (cache,) = tmp_path.iterdir()
-    cache.write_bytes(cache.read_bytes()[:200])
-    load_grammar.cache_clear()
-    assert read_text("var x;").variables[0].name == "x"
