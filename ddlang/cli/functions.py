@@ -101,7 +101,7 @@ def _declared_in(registry: Registry, path: Path, check: bool) -> list[Function]:
 
 def _check(declared: list[Function]) -> None:
     from ddlang.functions import native
-    from ddlang.functions.audit import audit
+    from ddlang.functions.checking.audit import audit
 
     passed = 0
     for function in declared:

@@ -8,7 +8,7 @@ from contextvars import copy_context
 from time import monotonic
 
 from ddlang.api import solve_problem
-from ddlang.functions.spot_checks import DEADLINE
+from ddlang.functions.checking.spot_checks import DEADLINE
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.notices import notices_to

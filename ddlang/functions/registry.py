@@ -15,8 +15,8 @@ from pathlib import Path
 
 from ddlang.errors import ModelError
 from ddlang.functions import catalog
+from ddlang.functions.checking.spot_checks import check_at_load
 from ddlang.functions.facts import Function
-from ddlang.functions.spot_checks import check_at_load
 
 ENTRY_POINT_GROUP = "ddlang.functions"
 

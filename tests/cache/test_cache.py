@@ -11,8 +11,9 @@ import pytest
 from numba.core.registry import cpu_target
 
 from ddlang import cache
-from ddlang.functions import catalog, compiling
+from ddlang.functions import catalog
 from ddlang.functions.calls import Role
+from ddlang.functions.native import compiling
 from ddlang.language.grammar import load_grammar
 from ddlang.language.reader import read_text
 from ddlang.notices import notices_to

@@ -8,7 +8,7 @@ import pytest
 
 import ddlang
 from ddlang.functions import catalog, native
-from ddlang.functions.audit import audit
+from ddlang.functions.checking.audit import audit
 from ddlang.functions.registry import Registry
 from ddlang.language.reader import read_expression
 from ddlang.model.graph import Graph

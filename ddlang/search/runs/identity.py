@@ -13,8 +13,9 @@ from fractions import Fraction
 from typing import Any
 
 from ddlang.compiler.program import Program
-from ddlang.functions import calls, references
+from ddlang.functions import calls
 from ddlang.functions.facts import Function
+from ddlang.functions.native import references
 from ddlang.functions.samples import domain_points
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem

@@ -6,7 +6,8 @@ from contextvars import copy_context
 import pytest
 
 from ddlang import ModelError
-from ddlang.functions import budget, probes, spot_checks
+from ddlang.functions import budget
+from ddlang.functions.checking import probes, spot_checks
 from ddlang.notices import notices_to
 
 RISING = {"monotone": "increasing", "domain": (0, 3)}

@@ -16,7 +16,7 @@ from numba.core.registry import CPUDispatcher
 from ddlang.functions import catalog
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
-from ddlang.functions.references import helpers_of, is_helper, referenced_names
+from ddlang.functions.native.references import helpers_of, is_helper, referenced_names
 from ddlang.numerics.jit import MachineCodeCache
 
 _BUFFER = numba.types.CPointer(numba.float64)

@@ -18,11 +18,11 @@ import mpmath
 from ddlang.errors import ModelError
 from ddlang.functions import calls, native
 from ddlang.functions.calls import Role
+from ddlang.functions.checking.formulas import formula_value, to_mpf
+from ddlang.functions.checking.probes import UNDERFLOW
+from ddlang.functions.checking.spot_checks import spot_check
 from ddlang.functions.facts import Curvature, Function, Piece
-from ddlang.functions.formulas import formula_value, to_mpf
-from ddlang.functions.probes import UNDERFLOW
 from ddlang.functions.samples import Point, domain_points, spread
-from ddlang.functions.spot_checks import spot_check
 
 _BITS = 256
 #: Enough to see a slope of 1e-308 beside a value of 1e308.

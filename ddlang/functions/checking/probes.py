@@ -76,7 +76,7 @@ class Probe:
         return self.function.formula is not None and math.isnan(self.by_formula(point))
 
     def by_formula(self, point: Point, fact: str = "formula") -> float:
-        from ddlang.functions.formulas import formula_float  # Only formulas need mpmath.
+        from ddlang.functions.checking.formulas import formula_float  # Only formulas need mpmath.
 
         return formula_float(self.function, point, fact)
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.special
 
 from ddlang import ModelError
-from ddlang.functions.audit import audit
+from ddlang.functions.checking.audit import audit
 
 RISING = {"monotone": "increasing"}
 

@@ -19,13 +19,13 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ddlang.cache import digest_of, read_cached, write_cached
 from ddlang.errors import ModelError
-from ddlang.functions import calls, catalog, compiling, references
+from ddlang.functions import calls, catalog
 from ddlang.functions.budget import Budget
-from ddlang.functions.callbacks import Callback
-from ddlang.functions.callbacks import raise_failures as raise_failures
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
-from ddlang.functions.gates import build_gate
+from ddlang.functions.native import compiling, references
+from ddlang.functions.native.callbacks import Callback
+from ddlang.functions.native.gates import build_gate
 from ddlang.functions.samples import domain_points
 from ddlang.numerics import jit
 

@@ -12,8 +12,8 @@ from time import monotonic
 
 from ddlang.functions import calls
 from ddlang.functions.budget import Budget
+from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
-from ddlang.functions.probes import ROUNDING, UNDERFLOW, Probe, Sample
 from ddlang.functions.samples import Point, domain_points, spread
 from ddlang.functions.wording import show_stretch
 from ddlang.notices import notice
