@@ -43,12 +43,10 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
     statuses: Counter[str] = Counter()
     exit_status = 0
     for path in paths:
-        result = None
+        result, read = None, functools.partial(read_problem, path, allow_python=not no_python)
         try:
             with stdout_reserved():
-                result = solving.solve(
-                    functools.partial(read_problem, path, allow_python=not no_python), options
-                )
+                result = solving.solve(read, options)
         except Exception as error:
             complaint, status_of_failure = describe_failure(error)
             exit_status = max(exit_status, status_of_failure)
@@ -56,7 +54,8 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
         status = result.status if result else "error"
         statuses[status] += 1
         if as_csv:
-            click.echo(csv_text([(path.name, status, *_figures(result))]), nl=False)
+            figures = (getattr(result, heading, None) for heading in _HEADINGS[2:])
+            click.echo(csv_text([(path.name, status, *figures)]), nl=False)
         else:
             click.echo(aligned((path.name, status, *_readable_figures(result))))
         if solving.interrupted:
@@ -64,10 +63,6 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
     if not as_csv:
         click.echo("\n" + ", ".join(f"{count} {status}" for status, count in statuses.most_common()))
     sys.exit(exit_status)
-
-
-def _figures(result: Result | None) -> list[float | None]:
-    return [getattr(result, heading) if result else None for heading in _HEADINGS[2:]]
 
 
 def _readable_figures(result: Result | None) -> tuple[str, ...]:

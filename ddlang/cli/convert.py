@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ddlang.api import read_problem
-from ddlang.cli.flags import model_argument
+from ddlang.cli.flags import FILE, model_argument
 from ddlang.cli.process import write_file
 from ddlang.errors import ModelError
 from ddlang.formats.ddm_writer import ddm_text
@@ -16,13 +16,7 @@ from ddlang.reports.text import printable
 
 @click.command()
 @model_argument
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path, readable=False),
-    metavar="FILE",
-    help="Write to FILE in place of standard output.",
-)
+@click.option("-o", "--output", type=FILE, metavar="FILE", help="Write to FILE in place of standard output.")
 def convert(model: Path, output: Path | None) -> None:
     """Write MODEL, a .nl or scalar .gms file, as a .ddm model with the same meaning."""
     if model.suffix.lower() not in (".nl", ".gms"):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ddlang.api import read_problem
-from ddlang.cli.flags import model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
+from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
 from ddlang.cli.process import require_writable, stdout_reserved
 from ddlang.errors import ModelError
 
@@ -38,7 +38,7 @@ def _diagram_flags(function: Any) -> Any:
     "--plot", is_flag=True, help="Plot the cells and cuts over the true shape (one or two variables)."
 )
 @click.option("--term", type=int, metavar="N", help="Show the value diagram of the row's Nth term.")
-@click.option("-o", "--output", type=click.Path(path_type=Path, readable=False), help="Write to this file.")
+@click.option("-o", "--output", type=FILE, help="Write to this file.")
 @click.option(
     "--format",
     "file_format",

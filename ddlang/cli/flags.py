@@ -75,7 +75,9 @@ def _read_params(ctx: click.Context, flag: click.Parameter, settings: tuple[str,
     return params
 
 
-model_argument = click.argument("model", type=click.Path(path_type=Path, readable=False))
+#: Whoever opens the file reports what is wrong with it.
+FILE = click.Path(path_type=Path, readable=False)
+model_argument = click.argument("model", type=FILE)
 set_flag = click.option(
     "--set",
     "params",

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from ddlang.cli.flags import FILE
 from ddlang.cli.process import CHECK_FAILED, stdout_reserved
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.functions import wording
@@ -21,7 +22,7 @@ from ddlang.reports.text import printable, printable_lines, table
 @click.option(
     "--check",
     "checked",
-    type=click.Path(path_type=Path, readable=False),
+    type=FILE,
     metavar="FILE.py",
     help="Test this file's declarations on thousands of points. Exit status 1 means that one is false.",
 )
@@ -49,7 +50,8 @@ def _list_all(registry: Registry) -> None:
     rows = []
     for function in found:
         summary = function.summary or f"Declared at {function.position}."
-        rows += [(wording.show_signature(function), summary), ("", wording.describe_facts(function))]
+        facts = f"{wording.show_domain(function)}: {wording.show_facts(function)}"
+        rows += [(wording.show_signature(function), summary), ("", facts)]
     rows += [(signature, f"Defined in {path.name}.") for _, signature, path in _definitions(registry)]
     click.echo(table(rows, "<<"))
     for failure in load_entry_points():

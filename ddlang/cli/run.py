@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from ddlang.api import read_problem
-from ddlang.cli.flags import model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
+from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
 from ddlang.cli.process import INTERRUPTED, require_writable, stdout_reserved, write_file
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
@@ -27,16 +27,11 @@ from ddlang.result import Result
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, readable=False),
+    type=FILE,
     metavar="FILE",
     help="Also write the result to FILE.json, or the solution to FILE.csv.",
 )
-@click.option(
-    "--report",
-    type=click.Path(path_type=Path, readable=False),
-    metavar="FILE.html",
-    help="Also write the run as one web page.",
-)
+@click.option("--report", type=FILE, metavar="FILE.html", help="Also write the run as one web page.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @click.option("--stats", is_flag=True, help="Show where the time went and what each part achieved.")
 @no_python_flag

@@ -15,14 +15,12 @@ _LEAST_SHARE = 0.2
 
 def _coarse_to_fine(count: int) -> Iterator[int]:
     """Each index once: the middle, the ends, the quarters, the eighths and so on."""
-    gaps = [(0, count - 1)]
-    yield from dict.fromkeys([(count - 1) // 2, 0, count - 1] if count else [])
+    gaps, order = [(0, count - 1)], [(count - 1) // 2, 0, count - 1] if count else []
     for left, right in gaps:
         if right - left > 1:
-            middle = (left + right) // 2
+            order.append(middle := (left + right) // 2)
             gaps += [(left, middle), (middle, right)]
-            if right - left < count - 1:
-                yield middle
+    return iter(dict.fromkeys(order))
 
 
 class Budget:

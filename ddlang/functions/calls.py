@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import traceback
 from collections.abc import Sequence
 from enum import StrEnum
 from typing import Any
 
 from ddlang.errors import ModelError
-from ddlang.functions.catalog import position_in
+from ddlang.functions.catalog import position_of
 from ddlang.functions.facts import Function
 
 #: Only the search along an unbounded variable gets beyond this.
@@ -108,11 +107,7 @@ def is_overflow(error: ModelError) -> bool:
 
 
 def _raised(function: Function, what: str, fault: BaseException) -> ModelError:
-    position = function.position
-    if position is not None:
-        frames = traceback.walk_tb(fault.__traceback__)
-        lines = [line for frame, line in frames if frame.f_code.co_filename == position.source.name]
-        position = position_in(position.source.name, lines[-1]) if lines else position
+    position = function.position and (position_of(fault, function.position.source.name) or function.position)
     return ModelError(f"{what} raised {type(fault).__name__}: {fault}", position, _HINT)
 
 

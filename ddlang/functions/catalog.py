@@ -47,17 +47,19 @@ def position_in(filename: str, line: int) -> Position:
     return Position(Source(filename, "".join(linecache.getlines(filename))), line, 1)
 
 
+def position_of(fault: BaseException, filename: str) -> Position | None:
+    """The last line of this file that was reached."""
+    frames = traceback.walk_tb(fault.__traceback__)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == filename]
+    return position_in(filename, lines[-1]) if lines else None
+
+
 def import_failure(fault: BaseException, path: Path) -> ModelError:
-    """What went wrong while a Python file ran, at the last line of that file that was reached."""
     if isinstance(fault, SyntaxError) and fault.filename and fault.lineno:
         position = position_in(fault.filename, fault.lineno)._replace(column=max(fault.offset or 1, 1))
         return ModelError(f"this is not valid Python: {fault.msg}", position)
-    frames = traceback.walk_tb(fault.__traceback__)
-    lines = [line for frame, line in frames if frame.f_code.co_filename == str(path)]
-    return ModelError(
-        f"running {path.name} raised {type(fault).__name__}: {fault}",
-        position_in(str(path), lines[-1]) if lines else None,
-    )
+    message = f"running {path.name} raised {type(fault).__name__}: {fault}"
+    return ModelError(message, position_of(fault, str(path)))
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ddlang.errors import ModelError
 from ddlang.functions import catalog, shapes
-from ddlang.functions.facts import Argument, Curvature, Function
+from ddlang.functions.facts import Argument, Curvature, Function, are_in_range
 from ddlang.functions.shapes import BadFact
 
 Declared = TypeVar("Declared", bound=Callable[..., Any])
@@ -196,7 +196,7 @@ def _require_complete(declared: Function) -> None:
 
 def _kept_to_domain(exact: Callable[..., Any], arguments: tuple[Argument, ...]) -> Callable[..., Any]:
     def exact_in_domain(*point: Any) -> Any:
-        if not all(arguments[min(k, len(arguments) - 1)].contains(x) for k, x in enumerate(point)):
+        if not are_in_range(arguments, point):
             raise ValueError("outside the domain")
         return exact(*point)
 

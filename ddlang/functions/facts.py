@@ -69,6 +69,11 @@ class Argument:
         return bool(above and (x < self.upper if self.upper_open else x <= self.upper))
 
 
+def are_in_range(arguments: Sequence[Argument], point: Sequence[Any]) -> bool:
+    """The last argument also stands for any further ones."""
+    return all(arguments[min(k, len(arguments) - 1)].contains(x) for k, x in enumerate(point))
+
+
 @dataclass(frozen=True, eq=False)
 class Function:
     """A declared function.
@@ -135,10 +140,7 @@ class Function:
 
     def is_defined_at(self, point: Sequence[float]) -> bool:
         """A point that rounds onto a hole when moved by whole periods is in it, as for `x % period`."""
-        last = len(self.arguments) - 1
-        if not all(
-            math.isfinite(x) and self.arguments[min(k, last)].contains(x) for k, x in enumerate(point)
-        ):
+        if not (all(map(math.isfinite, point)) and are_in_range(self.arguments, point)):
             return False
         if not self.pieces:
             return True
@@ -147,20 +149,19 @@ class Function:
             x = start if x == end else start + (x - start) % self.period
             if not start < x < end:
                 return self.pieces[0].lower_limit is None or self.pieces[-1].upper_limit is None
+        return any(piece.contains(x) for piece in self._pieces_around(x))
+
+    def _pieces_around(self, x: float) -> tuple[Piece, ...]:
         first = bisect.bisect_left(self.pieces, x, key=lambda piece: piece.upper)
-        return any(piece.contains(x) for piece in self.pieces[first : first + 2])
+        return self.pieces[max(first - 1, 0) : first + 2]
 
     def room_around(self, x: float) -> float:
         """The distance from x to the nearest end of a piece, other than x itself."""
-        first = bisect.bisect_left(self.pieces, x, key=lambda piece: piece.upper)
-        ends = (
-            end for piece in self.pieces[max(first - 1, 0) : first + 2] for end in (piece.lower, piece.upper)
-        )
+        ends = (end for piece in self._pieces_around(x) for end in (piece.lower, piece.upper))
         return min((abs(x - end) for end in ends if end != x), default=math.inf)
 
     def is_piece_end(self, x: float) -> bool:
-        first = bisect.bisect_left(self.pieces, x, key=lambda piece: piece.upper)
-        return any(x in (piece.lower, piece.upper) for piece in self.pieces[first : first + 1])
+        return any(x in (piece.lower, piece.upper) for piece in self._pieces_around(x))
 
     def error_of(self, value: float) -> float:
         """How far the true value may be from this computed one."""

@@ -45,11 +45,15 @@ def spread(stretch: Argument | Piece, count: int, *, extreme: bool = False) -> l
     return sorted(x for x in points if math.isfinite(x) and stretch.contains(x))
 
 
+def piece_points(function: Function, count: int, *, extreme: bool) -> list[tuple[Piece, list[float]]]:
+    pieces = function.pieces
+    return [(piece, spread(piece, max(4, count // len(pieces)), extreme=extreme)) for piece in pieces]
+
+
 def domain_points(function: Function, count: int, *, extreme: bool = False) -> list[Point]:
     """Points all over the domain, with its corners if there are few."""
     if function.pieces:
-        each = max(4, count // len(function.pieces))
-        points = {x for piece in function.pieces for x in spread(piece, each, extreme=extreme)}
+        points = {x for _, places in piece_points(function, count, extreme=extreme) for x in places}
         if function.period is not None:
             points.update(spread(function.arguments[0], count, extreme=extreme))
         return [(x,) for x in sorted(points) if function.is_defined_at((x,))]

@@ -1,4 +1,4 @@
-"""A function's facts in words, for listings and for what a result assumes."""
+"""A function's facts in words, for listings and refusals."""
 
 from __future__ import annotations
 
@@ -27,9 +27,8 @@ def show_domain(function: Function) -> str:
     parts = [f"{argument.name} in {show_stretch(argument, 6)}" for argument in limited]
     if not parts and not function.has_own_bounds:
         return "wherever its formula is defined"
-    return (
-        f"for {', '.join(parts)}" if parts else "everywhere"
-    ) + " but at poles or gaps" * function.has_holes
+    extent = f"for {', '.join(parts)}" if parts else "everywhere"
+    return f"{extent} but at poles or gaps" if function.has_holes else extent
 
 
 def _word(fact: Direction | Curvature) -> str:
@@ -47,9 +46,9 @@ def _runs(pieces: tuple[Piece, ...], fact: str) -> str:
     return ", then ".join(words) if any(key for key, _ in runs) else ""
 
 
-def list_facts(function: Function) -> list[str]:
+def show_facts(function: Function) -> str:
     """The facts that bounds rest on, briefly."""
-    arguments, (least, greatest) = function.arguments, function.value_range
+    arguments, values = function.arguments, Piece(*function.value_range)
     if function.pieces:
         facts = [_runs(function.pieces, "direction"), _runs(function.pieces, "curvature")]
         if function.period and any(facts):
@@ -63,20 +62,13 @@ def list_facts(function: Function) -> list[str]:
             facts.append(f"slope at most {argument.lipschitz:.6g}{where}")
     facts += [
         f"period {function.period:.6g}" if function.period else "",
-        f"values in {show_stretch(Piece(least, greatest), 6)}"
-        if least > -math.inf or greatest < math.inf
-        else "",
+        f"values in {show_stretch(values, 6)}" if values != Piece(-math.inf, math.inf) else "",
         "integer values" if function.integer_valued else "",
         "bounds callback" if function.bounds else "",
         "derivative" if function.derivative else "",
         "formula" if function.formula else "",
     ]
-    return [fact for fact in facts if fact]
-
-
-def describe_facts(function: Function) -> str:
-    """The domain and the facts on one line."""
-    return f"{show_domain(function)}: {'; '.join(list_facts(function))}"
+    return "; ".join(filter(None, facts))
 
 
 def list_details(function: Function) -> list[tuple[str, str]]:
@@ -85,7 +77,7 @@ def list_details(function: Function) -> list[tuple[str, str]]:
     details = [
         ("meaning", function.summary),
         ("defined", show_domain(function)),
-        ("facts", "; ".join(list_facts(function))),
+        ("facts", show_facts(function)),
         ("formula", formula(len(function.arguments)) if callable(formula) else formula or ""),
         ("derivative", function.derivative_formula or ""),
         ("error", f"{function.absolute_error:.2g} + {function.relative_error:.2g}*|value|"),

@@ -43,9 +43,7 @@ def use_kernel():
 
 
 def use_built_in():
-    compiled = compiling.compile_built_in(
-        catalog.standard_functions()["sqr"], Role.VALUE, True, "functions/test"
-    )
+    compiled = compiling.compile_built_in(catalog.standard_functions()["sqr"], Role.VALUE, "functions/test")
     assert compiled.ctypes(3.0) == 9
 
 

@@ -5,8 +5,7 @@ from fractions import Fraction
 from random import Random
 
 import pytest
-from numerics.test_functions import EFFORT
-from support.enclosures import faults_on_box
+from support.enclosures import EFFORT, faults_on_box
 from support.expressions import Expressions
 from support.ranges import random_interval, random_point
 from support.tapes import Taped

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from numerics.test_functions import EFFORT
+from support.enclosures import EFFORT
 from support.models import KINDS, random_case
 from support.truth import is_at_most
 

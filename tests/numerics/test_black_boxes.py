@@ -1,13 +1,10 @@
 """Bounds on users' functions, from point values and declared facts alone."""
 
 import math
-from random import Random
 
 import pytest
-from numerics.test_functions import EFFORT, check_one_argument, marks_of
 from support import black_boxes
-from support.enclosures import faults_on_box
-from support.ranges import random_interval, random_point
+from support.enclosures import check_random_boxes, marks_of
 from support.tapes import Taped
 
 from ddlang.functions import catalog
@@ -29,19 +26,12 @@ def declared(monkeypatch):
 @pytest.mark.parametrize("name", black_boxes.OF_ONE)
 def test_a_black_box_of_one_argument_stays_within_its_bounds(declared, name):
     function = declared(name)
-    check_one_argument(Taped(f"{name}(x)", function=function), marks_of(function), 50)
+    check_random_boxes(Taped(f"{name}(x)", function=function), 50, marks_of(function))
 
 
 @pytest.mark.parametrize("name", black_boxes.OF_TWO)
 def test_a_black_box_of_two_arguments_stays_within_its_bounds(declared, name):
-    taped, random, total = Taped(f"{name}(x, y)", "xy", function=declared(name)), Random(name), 0
-    for _ in range(80 * EFFORT):
-        ranges = [random_interval(random), random_interval(random)]
-        points = [tuple(random_point(random, *interval) for interval in ranges) for _ in range(4)]
-        faults, defined = faults_on_box(random, taped, ranges, points)
-        assert not faults
-        total += defined
-    assert total > 20
+    check_random_boxes(Taped(f"{name}(x, y)", "xy", function=declared(name)), 80)
 
 
 @pytest.mark.parametrize(

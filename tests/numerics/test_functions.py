@@ -1,70 +1,38 @@
 """Enclosures, bands and inverses of every built-in function and of powers, against mpmath."""
 
 import math
-import os
-from random import Random
 
 import pytest
-from support.enclosures import faults_on_box
-from support.ranges import points_in, random_interval, random_point
+from support.enclosures import check_random_boxes, marks_of
 from support.tapes import Taped
 
 from ddlang.functions import catalog
-from ddlang.numerics.tape import UNARY
 
 INF = math.inf
-#: For a longer run than the usual one.
-EFFORT = int(os.environ.get("DDLANG_TEST_EFFORT", "1"))
 FUNCTIONS = catalog.standard_functions()
 OF_ONE = [name for name, f in FUNCTIONS.items() if len(f.arguments) == 1 and not f.variadic]
 OF_TWO = [name for name, f in FUNCTIONS.items() if len(f.arguments) == 2]
 EXPONENTS = "2 3 4 7 50 1001 -1 -2 -3 -8 0.5 -0.5 1.5 2.5 (1/3) (-2/3) 0.1 1.37 1.0000001 1e-7 1e-12 1e15 pi"
 
 
-def marks_of(function):
-    ends = {end for piece in function.pieces for end in (piece.lower, piece.upper) if math.isfinite(end)}
-    if function.period:
-        return [end + k * function.period for end in ends for k in (0, 0, 1, -1, -2, 7, 10**6, -(10**12))]
-    return sorted(ends, key=abs)[:16] + sorted(ends)[:3]
-
-
-def check_one_argument(taped, marks, boxes):
-    random, total = Random(taped.text), 0
-    is_one_call = len(taped.tape.nodes) == 2 and taped.node.operation == UNARY
-    for _ in range(boxes * EFFORT):
-        interval = random_interval(random, marks)
-        points = [(x,) for x in points_in(random, *interval, 3, marks)]
-        faults, defined = faults_on_box(random, taped, [interval], points, with_bands=is_one_call)
-        assert not faults
-        total += defined
-    assert total > boxes / 2
-
-
 @pytest.mark.parametrize("name", OF_ONE)
 def test_a_function_of_one_argument_stays_within_its_bounds(name):
-    check_one_argument(Taped(f"{name}(x)", function=FUNCTIONS[name]), marks_of(FUNCTIONS[name]), 50)
+    check_random_boxes(Taped(f"{name}(x)", function=FUNCTIONS[name]), 50, marks_of(FUNCTIONS[name]))
 
 
 @pytest.mark.parametrize("name", [name for name in OF_ONE if FUNCTIONS[name].formula])
 def test_a_function_with_a_formula_stays_within_the_bounds_of_both(name):
-    check_one_argument(Taped(f"{name}(x)"), marks_of(FUNCTIONS[name]), 50)
+    check_random_boxes(Taped(f"{name}(x)"), 50, marks_of(FUNCTIONS[name]))
 
 
 @pytest.mark.parametrize("exponent", EXPONENTS.split())
 def test_a_constant_power_stays_within_its_bounds(exponent):
-    check_one_argument(Taped(f"x^{exponent}"), [0.0, 1.0, -1.0], 40)
+    check_random_boxes(Taped(f"x^{exponent}"), 40, [0.0, 1.0, -1.0])
 
 
 @pytest.mark.parametrize("text", ["x*y", "x/y", "x^y", "0.1*x - y/3", *(f"{name}(x, y)" for name in OF_TWO)])
 def test_an_operation_of_two_arguments_stays_within_its_bounds(text):
-    taped, random, total = Taped(text, "xy"), Random(text), 0
-    for _ in range(150 * EFFORT):
-        ranges = [random_interval(random), random_interval(random)]
-        points = [tuple(random_point(random, *interval) for interval in ranges) for _ in range(4)]
-        faults, defined = faults_on_box(random, taped, ranges, points)
-        assert not faults
-        total += defined
-    assert total > 50
+    check_random_boxes(Taped(text, "xy"), 150)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,43 @@
 """Hold everything that the kernels say about one expression on one box against true values."""
 
 import math
+import os
 from fractions import Fraction
+from random import Random
 
-from support.ranges import random_point
+from support.ranges import points_in, random_interval, random_point
 from support.truth import is_certain, is_within, is_within_band
 
 from ddlang.model import digits
+from ddlang.numerics.tape import UNARY
 
 INF = math.inf
+#: For a longer run than the usual one.
+EFFORT = int(os.environ.get("DDLANG_TEST_EFFORT", "1"))
+
+
+def marks_of(function):
+    ends = {end for piece in function.pieces for end in (piece.lower, piece.upper) if math.isfinite(end)}
+    if function.period:
+        return [end + k * function.period for end in ends for k in (0, 0, 1, -1, -2, 7, 10**6, -(10**12))]
+    return sorted(ends, key=abs)[:16] + sorted(ends)[:3]
+
+
+def check_random_boxes(taped, boxes, marks=None):
+    """An expression in x has `marks`, near which boxes and points crowd. One in x and y has none."""
+    random, total = Random(taped.text), 0
+    is_one_call = len(taped.tape.nodes) == 2 and taped.node.operation == UNARY
+    for _ in range(boxes * EFFORT):
+        if marks is None:
+            ranges = [random_interval(random), random_interval(random)]
+            points = [tuple(random_point(random, *interval) for interval in ranges) for _ in range(4)]
+        else:
+            ranges = [random_interval(random, marks)]
+            points = [(x,) for x in points_in(random, *ranges[0], 3, marks)]
+        faults, defined = faults_on_box(random, taped, ranges, points, with_bands=is_one_call)
+        assert not faults, faults
+        total += defined
+    assert total > boxes / (3 if marks is None else 2)
 
 
 def _limits_around(random, value):

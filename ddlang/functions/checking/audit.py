@@ -18,11 +18,11 @@ import mpmath
 from ddlang.errors import ModelError
 from ddlang.functions import calls, native
 from ddlang.functions.calls import Role
-from ddlang.functions.checking.formulas import formula_value, to_mpf
-from ddlang.functions.checking.probes import UNDERFLOW
+from ddlang.functions.checking.formulas import formula_value
+from ddlang.functions.checking.probes import UNDERFLOW, slope_error
 from ddlang.functions.checking.spot_checks import spot_check
 from ddlang.functions.facts import Curvature, Function, Piece
-from ddlang.functions.samples import Point, domain_points, spread
+from ddlang.functions.samples import Point, domain_points, piece_points
 
 _BITS = 256
 #: Enough to see a slope of 1e-308 beside a value of 1e308.
@@ -46,10 +46,8 @@ def audit(function: Function, count: int = 100) -> None:
             _check_formulas(function, point)
         for piece in function.pieces:
             _check_limits(function, piece)
-            if function.derivative is not None:
-                _check_slopes(
-                    function, piece, spread(piece, max(4, count // len(function.pieces)), extreme=True)
-                )
+        for piece, places in piece_points(function, count, extreme=True) if function.derivative else ():
+            _check_slopes(function, piece, places)
 
 
 def _refusal(function: Function, message: str) -> ModelError:
@@ -71,7 +69,7 @@ def _exact(function: Function, point: Any) -> Any:
         raise _refusal(function, f"exact= of {function.show_call(point)} raised {fault!r}") from fault
     if isinstance(value, mpmath.mpc):
         raise _refusal(function, f"exact= of {function.show_call(point)} is complex: {value}")
-    return to_mpf(value)
+    return mpmath.mpmathify(value)
 
 
 def _compare_with_compiled(function: Function, points: list[Point]) -> None:
@@ -127,7 +125,7 @@ def _chords(function: Function, point: Point, axis: int, shrink: Fraction = _STE
     moved = (
         (s, _exact(function, (*point[:axis], Fraction(x) + s, *point[axis + 1 :]))) for s in (-step, step)
     )
-    return [(value - truth) / to_mpf(change) for change, value in moved if value is not None]
+    return [(value - truth) / mpmath.mpmathify(change) for change, value in moved if value is not None]
 
 
 def _fits_slope(function: Function, point: Point, axis: int, slope: float) -> bool:
@@ -163,9 +161,7 @@ def _check_slopes(function: Function, piece: Piece, places: list[float]) -> None
         (slope,) = calls.gradient_at(function, (x,))
         if x in (piece.lower, piece.upper) or not math.isfinite(slope):
             continue
-        error = (
-            function.derivative_absolute_error + function.derivative_relative_error * abs(slope) + UNDERFLOW
-        )
+        error = slope_error(function, slope)
         is_wrong = piece.direction * slope < -error or abs(slope) > function.arguments[0].lipschitz + error
         if previous is not None and piece.curvature:
             rise = slope - previous[0]
@@ -212,9 +208,12 @@ def _formula_points(function: Function, count: int) -> list[Point]:
     size = len(function.arguments)
     sizes = [size + k % 3 * function.variadic for k in range(3 * count)]
     outside = {tuple(generator.choices(plain, k=size)) for size in sizes}
-    return [point for point in domain_points(function, count // 2) if max(map(abs, point)) < 30] + sorted(
-        outside
-    )
+    inside = [point for point in domain_points(function, count // 2) if max(map(abs, point)) < 30]
+    return inside + sorted(outside)
+
+
+def _against_formula(function: Function, what: str, truth: Any, value: Any) -> ModelError:
+    return _refusal(function, f"{what} is exactly {_show(truth)}, but by its formula {_show(value)}")
 
 
 def _check_formulas(function: Function, point: Point) -> None:
@@ -223,22 +222,17 @@ def _check_formulas(function: Function, point: Point) -> None:
         value = formula_value(function, point)
         is_defined = truth is not None
         if (value is not None) != is_defined or (is_defined and not mpmath.almosteq(value, truth, 1e-40)):
-            raise _refusal(function, f"{call} is exactly {_show(truth)}, but by its formula {_show(value)}")
+            raise _against_formula(function, call, truth, value)
     if truth is not None and function.variadic:
-        (value,) = [calls.value_at(function, point)] if abs(truth) < 1e300 else [math.inf]
+        value = calls.value_at(function, point) if abs(truth) < 1e300 else math.inf
         if value < math.inf and abs(value - truth) > function.error_of(value):
             raise _refusal(function, f"{call} is {value!r} in Python and exactly {_show(truth)}")
     if function.derivative_formula is not None and truth is not None:
-        slope, chords = (
-            formula_value(function, point, "derivative_formula"),
-            _chords(function, point, 0),
-        )
+        slope = formula_value(function, point, "derivative_formula")
+        chords = _chords(function, point, 0)
         if slope is None:
             fits = function.is_piece_end(point[0])
         else:
             fits = min(chords) - 1e-20 * (1 + abs(slope)) <= slope <= max(chords) + 1e-20 * (1 + abs(slope))
         if not fits:
-            message = (
-                f"the derivative of {call} is exactly {_show(chords[0])}, but by its formula {_show(slope)}"
-            )
-            raise _refusal(function, message)
+            raise _against_formula(function, f"the derivative of {call}", chords[0], slope)

@@ -12,7 +12,6 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 import mpmath
@@ -21,12 +20,6 @@ from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.catalog import standard_functions
 from ddlang.functions.facts import Function
-
-
-def to_mpf(value: Any) -> Any:
-    if isinstance(value, Fraction):
-        return mpmath.mpf(value.numerator) / value.denominator
-    return mpmath.mpf(value)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -63,7 +56,7 @@ def _call(function: Function, arguments: list[Any]) -> Any:
     if len(arguments) < count or (len(arguments) > count and not function.variadic):
         raise _BadFormula(f"gives {function.name} {len(arguments)} argument(s), and it takes {count}")
     if function.exact is not None:
-        return to_mpf(function.exact(*arguments))
+        return mpmath.mpmathify(function.exact(*arguments))
     point = [float(argument) for argument in arguments]
     if not function.is_defined_at(point):
         raise ValueError("outside the domain")

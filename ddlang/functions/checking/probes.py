@@ -26,6 +26,10 @@ _ZOOMS = 8
 _SECONDS_TO_FIRST_NOTICE, _SECONDS_BETWEEN_NOTICES = 1.0, 5.0
 
 
+def slope_error(function: Function, slope: float) -> float:
+    return function.derivative_absolute_error + function.derivative_relative_error * abs(slope) + UNDERFLOW
+
+
 class Sample(NamedTuple):
     point: Point
     value: float

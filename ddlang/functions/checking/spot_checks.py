@@ -12,9 +12,9 @@ from time import monotonic
 
 from ddlang.functions import calls
 from ddlang.functions.budget import Budget
-from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample
+from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample, slope_error
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
-from ddlang.functions.samples import Point, domain_points, spread
+from ddlang.functions.samples import Point, domain_points, piece_points, spread
 from ddlang.functions.wording import show_stretch
 from ddlang.notices import notice
 
@@ -42,8 +42,7 @@ def spot_check(
     probe.take(points[(len(points) - 1) // 2 :][:1], 1)
     probe.budget = Budget(seconds)
     checks: list[Callable[[], object]] = [lambda: samples.extend(probe.take(points, 3))]
-    for piece in function.pieces:
-        places = spread(piece, max(4, count // len(function.pieces)), extreme=extreme)
+    for piece, places in piece_points(function, count, extreme=extreme):
         checks.append(partial(_check_piece, probe, piece, places))
     for axis, argument in enumerate(function.arguments if not function.pieces else ()):
         if argument.direction or argument.lipschitz < math.inf or function.curvature:
@@ -73,10 +72,9 @@ def _check_piece(probe: Probe, piece: Piece, places: list[float]) -> None:
     _check_direction(probe, piece.direction, where, line)
     _check_slope(probe, 0, line)
     _check_curvature(probe, piece.curvature, where, 0, line)
-    if probe.function.derivative is not None:
-        for a, b in probe.budget.trials(list(itertools.pairwise(line)), 1):
-            _check_tangent(probe, piece.curvature, where, a, b)
-            _check_tangent(probe, piece.curvature, where, b, a)
+    for a, b in probe.budget.trials(list(itertools.pairwise(line)), 1):
+        _check_tangent(probe, piece.curvature, where, a, b)
+        _check_tangent(probe, piece.curvature, where, b, a)
     for end, limit, side in ((piece.lower, piece.lower_limit, -1), (piece.upper, piece.upper_limit, 1)):
         for sample in line if limit is not None and piece.direction else ():
             if limit is not None and side * piece.direction * (sample.value - limit) > 2 * sample.error:
@@ -97,18 +95,15 @@ def _check_argument(probe: Probe, samples: list[Sample], axis: int, places: list
 
 
 def _check_joint_curvature(probe: Probe, samples: list[Sample], count: int) -> None:
-    function, generator = probe.function, random.Random(0)
+    curvature, where, generator = probe.function.curvature, "in all its arguments together", random.Random(0)
     for _ in probe.budget.trials(range(2 * count if len(samples) > 1 else 0), 2):
         ends = [probe.at(tuple(map(_coarse, sample.point))) for sample in generator.sample(samples, k=2)]
         if (a := ends[0]) and (b := ends[1]):
             pairs = list(zip(a.point, b.point, strict=True))
             is_exact = all(math.fsum([x / 2, y / 2, -(x / 2 + y / 2)]) == 0 for x, y in pairs)
             if is_exact and (middle := probe.at(tuple(x / 2 + y / 2 for x, y in pairs))):
-                _check_chord(
-                    probe, function.curvature, "in all its arguments together", a, middle, b, 0.5, 0.5
-                )
-            if function.derivative is not None:
-                _check_tangent(probe, function.curvature, "in all its arguments together", a, b)
+                _check_chord(probe, curvature, where, a, middle, b, 0.5, 0.5)
+            _check_tangent(probe, curvature, where, a, b)
 
 
 def _coarse(x: float) -> float:
@@ -164,26 +159,21 @@ def _check_chord(
             probe.refuse(f"{curvature.name.lower()} {where}", evidence)
 
 
-def _slope_error(function: Function, slope: float) -> float:
-    return function.derivative_absolute_error + function.derivative_relative_error * abs(slope) + UNDERFLOW
-
-
 def _check_tangent(probe: Probe, curvature: Curvature, where: str, a: Sample, b: Sample) -> None:
     function = probe.function
     # A piece's end may be a kink, where the derivative belongs to the piece on the other side.
-    if not curvature or function.is_piece_end(a.point[0]):
+    if not curvature or function.derivative is None or function.is_piece_end(a.point[0]):
         return
     gradient = calls.gradient_at(function, a.point)
     steps = [(slope, y - x) for slope, x, y in zip(gradient, a.point, b.point, strict=True)]
     parts = [b.value, -a.value, *(-slope * step for slope, step in steps)]
     slack = a.error + b.error + ROUNDING * sum(map(abs, parts))
-    slack += sum(_slope_error(function, slope) * abs(step) for slope, step in steps)
+    slack += sum(slope_error(function, slope) * abs(step) for slope, step in steps)
     if any(sign * sum(parts) < -slack for sign in _SIGNS[curvature]):
         shown = gradient[0] if len(gradient) == 1 else tuple(gradient)
-        claim = (
-            f"{curvature.name.lower()} {where} with the derivative {shown!r} at {function.show_call(a.point)}"
-        )
-        probe.refuse(claim, f"{probe.show(a, b)}, on the wrong side of that tangent")
+        where += f" with the derivative {shown!r} at {function.show_call(a.point)}"
+        evidence = f"{probe.show(a, b)}, on the wrong side of that tangent"
+        probe.refuse(f"{curvature.name.lower()} {where}", evidence)
 
 
 def _moderate(samples: list[Sample], count: int) -> list[Sample]:
@@ -216,7 +206,7 @@ def _check_gradient(probe: Probe, sample: Sample, gradient: list[float], fact: s
                 break
             left, right = ((s.value - sample.value) / (s.point[axis] - x) for s in (before, after))
             noise = (before.error + sample.error + after.error + ROUNDING * abs(sample.value)) / step
-            slack = noise + abs(left - right) + 1e-6 * abs(slope) + _slope_error(function, slope)
+            slack = noise + abs(left - right) + 1e-6 * abs(slope) + slope_error(function, slope)
             chords.append((right, after))
             if not abs(slope - right) > slack or abs(right - chords[0][0]) > noise + 0.01 * abs(right):
                 break

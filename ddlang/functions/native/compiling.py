@@ -45,13 +45,13 @@ def _helper_compiler(options: dict[str, Any]) -> Callable[[Any], Any]:
     return lambda code: CPUDispatcher(code, targetoptions=dict(options))
 
 
-def _call_lines(function: Function, role: Role) -> list[str]:
+def _call_line(function: Function, role: Role) -> str:
     """Source that calls `code` on the buffer `given`, and fills the buffer `out`."""
     inputs, outputs = role.sizes(function)
     arguments = [f"given[{k}]" for k in range(inputs)]
     if role is Role.BOUNDS and inputs > 2:
         arguments = [f"({', '.join(half)})" for half in (arguments[: inputs // 2], arguments[inputs // 2 :])]
-    return [f"{', '.join(f'out[{k}]' for k in range(outputs))} = code({', '.join(arguments)})"]
+    return f"{', '.join(f'out[{k}]' for k in range(outputs))} = code({', '.join(arguments)})"
 
 
 def _define(lines: list[str], code: Any, filename: str) -> Any:
@@ -60,7 +60,7 @@ def _define(lines: list[str], code: Any, filename: str) -> Any:
     return scope["entry"]
 
 
-def can_run_unguarded(code: Any) -> bool:
+def _can_run_unguarded(code: Any) -> bool:
     """Compiled code that raises returns 0 to its caller, so nothing that can raise may go without a gate."""
     if not isinstance(code, types.FunctionType) or code.__defaults__:
         return False
@@ -68,15 +68,17 @@ def can_run_unguarded(code: Any) -> bool:
     return all(step.opname != "RAISE_VARARGS" for step in instructions)
 
 
-def compile_built_in(function: Function, role: Role, is_scalar: bool, folder: str) -> Any:
+def compile_built_in(function: Function, role: Role, folder: str) -> Any:
     """A numba cfunc, loaded from the folder or saved there. A scalar one ignores its second argument."""
     code, jit = role.code_of(function), _helper_compiler(_BUILT_IN)
+    if function.native is False or not _can_run_unguarded(code):
+        return None
     entry, signature = _with_helpers(code, jit, {}), numba.float64(numba.float64)
     # numba names machine symbols after functions, and all lambdas have one name.
     name = f"{function.name}_{role.value}"
-    if not is_scalar:
+    if role.sizes(function) != (1, 1):
         entry.__qualname__ = f"{name}_code"
-        entry = _define(_call_lines(function, role), jit(entry), code.__code__.co_filename)
+        entry = _define([_call_line(function, role)], jit(entry), code.__code__.co_filename)
         signature = numba.void(_BUFFER, _BUFFER)
     entry.__module__, entry.__qualname__ = catalog.STDLIB, name
     return _try_compile(entry, signature, _BUILT_IN, MachineCodeCache(folder, name))
@@ -102,7 +104,7 @@ def compile_attempt(function: Function, role: Role) -> Any:
     finite += ["out[0] <= out[1]"] if role is Role.BOUNDS else []
     lines = [
         f"if not ({' and '.join(inside)}): return 0",
-        f"try: {_call_lines(function, role)[0]}",
+        f"try: {_call_line(function, role)}",
         "except Exception: return 0",
         f"return 1 if {' and '.join(finite)} else 0",
     ]

@@ -11,7 +11,6 @@ import ctypes
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,14 +43,13 @@ class Addresses(NamedTuple):
     bounds: int
 
 
-@dataclass
-class _Entry:
+class _Entry(NamedTuple):
     address: int
     is_native: bool
+    #: Whatever owns the memory behind the address.
+    owners: list[object]
     #: What the compiled code took a copy of, if it is a user's.
     fingerprint: list[Any] | None = None
-    #: Whatever owns the memory behind the address.
-    owners: list[object] = field(default_factory=list)
 
 
 _ENTRIES: dict[tuple[Function, Role], _Entry] = {}
@@ -71,7 +69,7 @@ def runs_natively(function: Function) -> bool:
 def call_address(function: Function, role: Role, inputs: Sequence[float]) -> list[float]:
     """Call a function as a kernel does."""
     address = (_ENTRIES.get((function, role)) or _entry(function, role)).address
-    if _is_scalar(function, role):
+    if role.sizes(function) == (1, 1):
         return [_SCALAR(address)(inputs[0], inputs[0])]
     outputs = (ctypes.c_double * role.sizes(function)[1])()
     _CALLBACK(address)((ctypes.c_double * len(inputs))(*inputs), outputs)
@@ -96,10 +94,6 @@ def _cache_of_built_ins() -> str:
     return f"functions/{digest_of(*(path.read_bytes() for path in paths))}"
 
 
-def _is_scalar(function: Function, role: Role) -> bool:
-    return role.sizes(function) == (1, 1)
-
-
 def _entry(function: Function, role: Role) -> _Entry:
     with global_compiler_lock:
         entry = _ENTRIES.get((function, role))
@@ -112,13 +106,8 @@ def _entry(function: Function, role: Role) -> _Entry:
 
 
 def _built_in_entry(function: Function, role: Role) -> _Entry | None:
-    code = role.code_of(function)
-    if function.built_in and function.native is not False and compiling.can_run_unguarded(code):
-        compiled = compiling.compile_built_in(
-            function, role, _is_scalar(function, role), _cache_of_built_ins()
-        )
-        return compiled and _Entry(compiled.address, True, owners=[compiled])
-    return None
+    compiled = function.built_in and compiling.compile_built_in(function, role, _cache_of_built_ins())
+    return _Entry(compiled.address, True, [compiled]) if compiled else None
 
 
 def _gated_entry(function: Function, role: Role) -> _Entry:
@@ -131,14 +120,10 @@ def _gated_entry(function: Function, role: Role) -> _Entry:
         attempt = compiling.compile_attempt(function, role)
         attempt = attempt if attempt and _agrees_with_python(function, role, attempt.address) else None
     callback = _CALLBACK(Callback(function, role).run)
-    address, engine = build_gate(
-        attempt.address if attempt else 0,
-        ctypes.cast(callback, ctypes.c_void_p).value or 0,
-        role.sizes(function)[1],
-        _is_scalar(function, role),
-    )
+    fallback = ctypes.cast(callback, ctypes.c_void_p).value or 0
+    address, engine = build_gate(attempt.address if attempt else 0, fallback, *role.sizes(function))
     fingerprint = references.fingerprint(code) if attempt else None
-    return _Entry(address, attempt is not None, fingerprint, [attempt, callback, engine])
+    return _Entry(address, attempt is not None, [attempt, callback, engine], fingerprint)
 
 
 def _agrees_with_python(function: Function, role: Role, attempt: int) -> bool:

@@ -47,7 +47,7 @@ def _define_scalar(module: Any, vector: Any) -> None:
     builder.ret(builder.load(result))
 
 
-def build_gate(attempt: int, callback: int, outputs: int, is_scalar: bool) -> tuple[int, object]:
+def build_gate(attempt: int, callback: int, inputs: int, outputs: int) -> tuple[int, object]:
     """The gate's address, and the object that owns its memory.
 
     `callback` is `void f(const double *in, double *out)`. `attempt` is 0, or has the same arguments and
@@ -60,4 +60,4 @@ def build_gate(attempt: int, callback: int, outputs: int, is_scalar: bool) -> tu
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0, jit=True)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    return engine.get_function_address("scalar" if is_scalar else "vector"), engine
+    return engine.get_function_address("scalar" if inputs == outputs == 1 else "vector"), engine

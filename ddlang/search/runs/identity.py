@@ -14,6 +14,7 @@ from typing import Any
 
 from ddlang.compiler.program import Program
 from ddlang.functions import calls
+from ddlang.functions.budget import Budget
 from ddlang.functions.facts import Function
 from ddlang.functions.native import references
 from ddlang.functions.samples import domain_points
@@ -23,7 +24,7 @@ from ddlang.model.problem import Problem
 #: By function: rows of its arguments, each followed by its value there.
 Probes = dict[str, list[list[float]]]
 
-_PROBES = 64
+_PROBES, _SECONDS_TO_PROBE = 64, 1.0
 
 
 def all_expressions(problem: Problem) -> list[Expression]:
@@ -99,8 +100,8 @@ def probe(functions: Sequence[Function]) -> Probes:
     probes: Probes = {}
     for function in functions:
         points = domain_points(function, _PROBES // 2)
-        spaced = points[:: 1 + len(points) // _PROBES]
-        rows = [[*point, calls.call(function, calls.Role.VALUE, point)[0]] for point in spaced]
+        trials = Budget(_SECONDS_TO_PROBE).trials(points[:: 1 + len(points) // _PROBES], 2)
+        rows = [[*point, calls.call(function, calls.Role.VALUE, point)[0]] for point in trials]
         probes[function.name] = [row for row in rows if math.isfinite(row[-1])]
     return probes
 
