@@ -1,0 +1,52 @@
+"""The runner that puts ddlang beside its peers."""
+
+import csv
+import importlib.util
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+COMPARE = runpy.run_path(str(BENCHMARKS / "compare.py"))
+
+
+@pytest.mark.parametrize("solver", COMPARE["PACKAGES"])
+def test_a_solver_is_judged_by_the_expected_values(write, product_model, solver):
+    if not importlib.util.find_spec(COMPARE["PACKAGES"][solver]):
+        pytest.skip("the peers are optional")
+    write("squares.ddm", "var n integer in [0, 9]; maximize n + tanh(n - 7); subject to n^2 <= 50;")
+    write("expected.csv", "name,status,best\nproduct,optimal,3\nsquares,optimal,7\n")
+    words = [sys.executable, BENCHMARKS / "compare.py", ".", "--solvers", solver]
+    lines = subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert lines[1].split() == ["product", "WRONG"]
+    assert lines[-1].startswith(f"{solver}: 1 of 2 solved, 1 with a point, 1 wrong")
+
+
+@pytest.mark.parametrize(
+    ("answer", "kind", "verdict"),
+    [
+        ({"status": "time_limit", "objective": 9, "bound": 11}, "", "open"),
+        ({"status": "time_limit", "objective": None, "bound": 9}, "", "WRONG"),
+        ({"status": "optimal", "objective": 11, "bound": 11}, "", "WRONG"),
+        ({"status": "optimal", "objective": 11, "bound": 11}, "known", "solved"),
+        ({"status": "infeasible"}, "", "WRONG"),
+    ],
+)
+def test_verdicts_on_a_maximum_of_ten(answer, kind, verdict):
+    expected = {"status": "optimal", "best": "10", "kind": kind}
+    assert COMPARE["judge"](answer | {"maximize": True, "seconds": 1}, expected, 5).verdict == verdict
+
+
+def test_the_mean_is_geometric_and_shifted():
+    runs = [COMPARE["Run"]("solved", True, 0.9), COMPARE["Run"]("no point", False, 3.9)]
+    assert COMPARE["summary"](runs) == "1 of 2 solved, 1 with a point, 0 wrong, mean 1.90 s"
+
+
+@pytest.mark.parametrize("suite", ["special", "practice"])
+def test_a_generated_suite_has_each_model_that_it_lists(suite):
+    folder = BENCHMARKS / "suites" / suite
+    rows = csv.DictReader((folder / "expected.csv").read_text().splitlines())
+    assert {row["name"] for row in rows} == {path.stem for path in folder.glob("*.ddm")}
