@@ -6,6 +6,7 @@ code, the limits and the formulas with mpmath, out to the ends of the floats.
 
 from __future__ import annotations
 
+import functools
 import math
 import random
 import sys
@@ -62,7 +63,8 @@ def _exact(function: Function, point: Any) -> Any:
     """The true value, or None where it is undefined."""
     assert function.exact is not None
     try:
-        value = function.exact(*map(Fraction, point))
+        given = [*map(Fraction, point)]
+        value = functools.reduce(function.exact, given) if function.associative else function.exact(*given)
     except (ArithmeticError, ValueError):
         return None
     except Exception as fault:
@@ -223,7 +225,7 @@ def _check_formulas(function: Function, point: Point) -> None:
         is_defined = truth is not None
         if (value is not None) != is_defined or (is_defined and not mpmath.almosteq(value, truth, 1e-40)):
             raise _against_formula(function, call, truth, value)
-    if truth is not None and function.variadic:
+    if truth is not None and function.variadic and not function.associative:
         value = calls.value_at(function, point) if abs(truth) < 1e300 else math.inf
         if value < math.inf and abs(value - truth) > function.error_of(value):
             raise _refusal(function, f"{call} is {value!r} in Python and exactly {_show(truth)}")

@@ -142,3 +142,13 @@ def test_the_audit_finds_what_only_exact_values_show(declare, code, facts, compl
     declared = declare(code, native=False, **facts)
     with pytest.raises(ModelError, match=complaint):
         audit(declared, 20)
+
+
+def test_the_audit_folds_an_associative_function_of_two_arguments(declare):
+    def total(count):
+        return " + ".join(f"x{k + 1}" for k in range(count))
+
+    facts = {**RISING, "associative": True, "native": False, "exact": lambda x, y: x + y}
+    audit(declare(lambda x, y: x + y, formula=total, **facts), 20)
+    with pytest.raises(ModelError, match="by its formula"):
+        audit(declare(lambda x, y: x + y, formula=lambda count: total(2), **facts), 20)
