@@ -32,6 +32,8 @@ class Result:
     history: list[Progress] = field(default_factory=list, repr=False)
     _statistics: dict[str, PartStatistics] = field(default_factory=dict, repr=False)
     _families: dict[str, dict[Any, float]] = field(default_factory=dict, repr=False)
+    _is_delicate: bool = field(default=False, repr=False)
+    _closing_gap: float | None = field(default=None, repr=False)
 
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
@@ -75,6 +77,8 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
         history=outcome.history,
         _statistics=outcome.statistics,
         _families=families,
+        _is_delicate=outcome.is_delicate,
+        _closing_gap=outcome.closing_gap,
     )
 
 

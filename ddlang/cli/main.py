@@ -23,7 +23,7 @@ _COMMANDS = {
     "check": "Report a model's errors and warnings without solving it.",
     "explain": "Show what the compiler makes of a model.",
     "diagram": "Draw a row's decision diagram.",
-    "verify": "Recheck a result's point against the model at 50 digits.",
+    "verify": "Recheck a result's point against the model as typed.",
     "convert": "Write a .nl or .gms model as .ddm.",
     "functions": "List the functions and what is known about each.",
     "bench": "Solve every model in a folder and tabulate the results.",

@@ -15,7 +15,7 @@ from ddlang.cli.flags import model_argument, no_python_flag, set_flag
 from ddlang.cli.process import CHECK_FAILED
 from ddlang.errors import ModelError, Position
 from ddlang.language.decoding import read_source
-from ddlang.model.exact import PointCheck, check_point
+from ddlang.model.check import TOLERANCE, Checker, PointCheck
 from ddlang.model.problem import Problem
 from ddlang.reports.text import number, printable
 from ddlang.result import FORMAT_VERSION
@@ -29,14 +29,25 @@ _RESULT_HINT = "Give a file written by `ddlang run --output FILE.json`."
 @click.argument("result", type=click.Path(path_type=Path, readable=False))
 @set_flag
 @no_python_flag
-def verify(model: Path, result: Path, params: dict[str, str], no_python: bool) -> None:
-    """Recheck the point in RESULT, a JSON file, against MODEL as typed, at 50 digits.
+@click.option(
+    "--feasibility-tolerance",
+    type=click.FloatRange(min=0),
+    default=TOLERANCE,
+    show_default=True,
+    help="The most that a row may be missed by, for its scale.",
+)
+def verify(
+    model: Path, result: Path, params: dict[str, str], no_python: bool, feasibility_tolerance: float
+) -> None:
+    """Recheck the point in RESULT, a JSON file, against MODEL as typed, in exact or enclosed arithmetic.
 
     Exit status 1 means that the point is infeasible or its objective is misstated. The bound is not checked.
     """
     claims = _read_result(result)
     problem = read_problem(model, params, allow_python=not no_python)
-    check = check_point(problem, _point(problem, claims["solution"], result))
+    check = Checker(problem, feasibility_tolerance).check_forgiving_noise(
+        _point(problem, claims["solution"], result)
+    )
     if fault := _fault(check, claims.get("objective")):
         click.echo(f"not verified: {printable(fault)}")
         sys.exit(CHECK_FAILED)

@@ -129,9 +129,7 @@ class _Algebra:
         for part in reachable([formula]):
             operands = [made[operand] for operand in part.operands]
             is_variable = part.operator is Operator.VARIABLE
-            made[part] = (
-                argument if is_variable else self.graph.node(part.operator, tuple(operands), part.payload)
-            )
+            made[part] = argument if is_variable else self.graph.copy(part, operands)
         return made[formula]
 
     def factored(self, derivative: Any) -> Any:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.nodes import Node, nodes_under
 from ddlang.compiler.scalars import Scalar, float_above, float_below, nearest_float
 from ddlang.compiler.tables import FunctionTables
+from ddlang.deadline import in_time
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import CALL, CONSTANT, LINEAR, NODE, OPERAND, UNARY, VARIABLE, Tape
 

@@ -20,7 +20,9 @@ from ddlang.compiler.scalars import (
     Scalar,
     bits_of,
     ends,
+    is_definite,
     is_whole,
+    middle_of,
     nearest_float,
     reciprocal,
     sign_of,
@@ -30,6 +32,7 @@ from ddlang.compiler.tables import is_total
 from ddlang.functions.facts import Function
 from ddlang.model import exact
 from ddlang.model.graph import Expression, Graph
+from ddlang.model.rounded import doubt_of
 from ddlang.numerics.sweeps import propagate
 from ddlang.numerics.tape import (
     CALL,
@@ -57,6 +60,16 @@ def _is_storable(coefficient: Scalar) -> bool:
         if 1000 * (upper - lower) > abs(lower):
             return False
     return 1e-280 < abs(nearest_float(coefficient)) < 1e280
+
+
+def _is_rounded_exponent(exponent: Scalar) -> bool:
+    """Whether the error that the tables allow a power with this exponent covers all its readings."""
+    lower, upper = ends(exponent)
+    return (
+        is_definite(exponent)
+        and math.ceil(lower) > upper
+        and upper - lower <= 2.01 * doubt_of(middle_of(exponent))
+    )
 
 
 def as_power(node: Node) -> tuple[Node, Fraction]:
@@ -157,11 +170,14 @@ class Circuit:
             value = _exact_value(graph.power(graph.number(base.exact_value), graph.number(exponent)))
             if value is not None:
                 return Affine(None, value)
-        node, scale = self.node_of(base) if exponent.denominator > 1 else None, ONE
+        node = self.node_of(base) if exponent.denominator > 1 else None
+        scale: Scalar = ONE
         if node is None:
             node, factor = self._split(base)
-            if isinstance(factor, Fraction) and abs(exponent) <= 16:
-                scale = factor ** int(exponent)
+            if is_definite(factor) and abs(exponent) <= 16:
+                scale = math.prod(
+                    [factor if exponent > 0 else reciprocal(factor)] * abs(int(exponent)), start=ONE
+                )
             else:
                 node = self.node_of(base)
             inner, first = as_power(node)
@@ -177,6 +193,8 @@ class Circuit:
             return self.power(base, exponent.exact_value)
         if base.exact_value == 1:
             return Affine(None, ONE)
+        if base.terms and not exponent.terms and _is_rounded_exponent(exponent.constant):
+            return self.power(base, middle_of(exponent.constant))
         return self._partial(POWER, (self.node_of(base), self.node_of(exponent)))
 
     @staticmethod
@@ -271,8 +289,8 @@ class Circuit:
 def _is_shareable(operation: int, payload: Any) -> bool:
     """Equal enclosures may stand for different numbers, so their nodes are kept apart."""
     if operation == LINEAR:
-        return not any(isinstance(value, Enclosed) for value in (*payload[0], payload[1]))
-    return operation != CONSTANT or ends(payload)[0] == ends(payload)[1]
+        return all(map(is_definite, (*payload[0], payload[1])))
+    return operation != CONSTANT or is_definite(payload)
 
 
 def _exact_value(expression: Expression) -> Fraction | None:

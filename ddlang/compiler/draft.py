@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from ddlang.compiler.circuit import Circuit
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.lowering import Lowering
 from ddlang.compiler.nodes import Affine, Node
 from ddlang.compiler.scalars import (
@@ -17,11 +16,13 @@ from ddlang.compiler.scalars import (
     ends,
     float_above,
     float_below,
+    is_definite,
     reciprocal,
     sign_of,
     times,
 )
 from ddlang.compiler.tables import domain_hulls
+from ddlang.deadline import in_time
 from ddlang.errors import ModelError
 from ddlang.functions.facts import Function
 from ddlang.model import digits, exact
@@ -30,12 +31,13 @@ from ddlang.model.problem import Problem, Variable
 from ddlang.numerics.tape import CALL, UNARY
 
 INF = math.inf
-# A row of constants that misses by less than this is left to the check of the final point.
-_NEGLIGIBLE = Fraction(1, 10**9)
+#: A model that is infeasible by less than this share may only have had its data rounded.
+VERY_LITTLE = 1e-4
+ASK_IF_ROUNDED = "Was the data rounded? Numbers of fewer than 12 digits are taken as exact."
 
 
 class Refuted(Exception):
-    """No point satisfies the model. The text says why."""
+    """No point satisfies the model. The text says why, if a variable's own bounds are the cause."""
 
 
 @dataclass
@@ -104,9 +106,9 @@ class Draft:
             return None
         if not body.terms:
             least, most = ends(body.constant)
-            is_short = lower is not None and most + _NEGLIGIBLE < ends(lower)[0]
-            if is_short or (upper is not None and least - _NEGLIGIBLE > ends(upper)[1]):
-                raise Refuted(f"{constraint.name} cannot hold")
+            is_short = lower is not None and most < ends(lower)[0]
+            if is_short or (upper is not None and least > ends(upper)[1]):
+                raise Refuted
             return None
         part, factor = primitive_part(body)
         if factor != 1 or body.constant != 0:
@@ -129,7 +131,7 @@ class Draft:
 def _bound(lowering: Lowering, expression: Expression | None, variable: Variable) -> Scalar | None:
     if expression is None:
         return None
-    if isinstance(expression.payload, Fraction):
+    if isinstance(expression.payload, Fraction) and not expression.doubt:
         return expression.payload
     (value,) = lowering.lower([expression], lambda _: Affine())
     if value.terms:
@@ -141,11 +143,24 @@ def _check_bounds(variable: Variable, lower: Scalar | None, upper: Scalar | None
     if lower is None or upper is None or variable.lower is None or variable.upper is None:
         return
     least, most = ends(lower)[0], ends(upper)[1]
+    lowest = Fraction(math.ceil(least)) if variable.integer else least
+    if lowest <= most:
+        return
+    shown = [digits.to_float(exact.evaluate(bound)) for bound in (variable.lower, variable.upper)]
     if least > most:
-        shown = [digits.to_float(exact.evaluate(bound)) for bound in (variable.lower, variable.upper)]
-        raise Refuted(f"the bounds of {variable.name} are crossed: {shown[0]:g} is above {shown[1]:g}")
-    if variable.integer and math.ceil(least) > most:
-        raise Refuted(f"no integer lies within the bounds of {variable.name}")
+        fault, margin = (
+            f"the bounds of {variable.name} are crossed: {shown[0]:.15g} is above {shown[1]:.15g}",
+            least - most,
+        )
+    else:
+        fault, margin = (
+            f"no integer lies within the bounds of {variable.name}",
+            min(lowest - most, least + 1 - lowest),
+        )
+    is_slight = margin <= Fraction(VERY_LITTLE) * abs(least)
+    raise Refuted(
+        fault + (f"; the margin is only {float(margin):.3g}. {ASK_IF_ROUNDED}" if is_slight else "")
+    )
 
 
 def draft_of(problem: Problem) -> Draft:
@@ -158,7 +173,7 @@ def draft_of(problem: Problem) -> Draft:
         if variable.integer:
             lower = None if lower is None else Fraction(math.ceil(ends(lower)[0]))
             upper = None if upper is None else Fraction(math.floor(ends(upper)[1]))
-        if isinstance(lower, Fraction) and lower == upper:
+        if lower is not None and lower == upper and is_definite(lower):
             values.append(Affine(None, lower))
         else:
             is_binary = variable.integer and lower == 0 and upper == 1

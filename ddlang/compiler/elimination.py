@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.draft import Constraint, Draft
 from ddlang.compiler.nodes import Affine, Node, nodes_under
 from ddlang.compiler.scalars import nearest_float, reciprocal, sign_of
+from ddlang.deadline import in_time
 from ddlang.numerics.tape import VARIABLE
 
 #: With no more free variables than this, a search in them alone is worth every elimination.
@@ -103,9 +103,7 @@ def _peel(equations: list[_Equation], width: Callable[[Node], float], least_widt
     return definitions[::-1]
 
 
-def find_definitions(draft: Draft) -> list[Definition]:
-    """Each definition's row has no variable that a later one defines."""
-
+def _widths(draft: Draft) -> Callable[[Node], float]:
     @functools.cache
     def width(node: Node) -> float:
         bounds = draft.bounds[node.payload]
@@ -113,9 +111,20 @@ def find_definitions(draft: Draft) -> list[Definition]:
             return math.inf if bounds.lower is bounds.upper else 1e300
         return min(1e299, nearest_float(bounds.upper + -bounds.lower))
 
-    tight = _tight_inequalities(draft)
+    return width
+
+
+def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
+    """Each definition's row has no variable that a later one defines."""
     equations = [_equation(row) for row in in_time(draft.rows) if row.is_equation]
-    definitions = _peel(equations, width, 0.0)
-    if len(draft.variables) - len(definitions) - len(tight) > FEW_VARIABLES:
-        definitions = _peel(equations, width, math.inf)
-    return definitions + tight
+    return _peel(equations, _widths(draft), least_width) + _tight_inequalities(draft)
+
+
+def find_definitions(draft: Draft) -> list[Definition]:
+    """Those worth using."""
+    definitions = all_definitions(draft)
+    return (
+        definitions
+        if len(draft.variables) - len(definitions) <= FEW_VARIABLES
+        else all_definitions(draft, math.inf)
+    )

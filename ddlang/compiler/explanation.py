@@ -95,7 +95,7 @@ class _Explanation:
     def eliminated(self) -> list[str]:
         free = set(self._program.free)
         gone = [k for k in range(len(self._problem.variables)) if k not in free]
-        defining = {variable: row for variable, row, _ in self._program.pivots()}
+        defining = {variable.payload: row.row for variable, row in self._program.definitions}
         shown = gone[:_MOST_VARIABLES]
         ranges = self._ranges_of([self._draft.circuit.node_of(self._draft.bounds[k].body) for k in shown])
         rows = [

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from ddlang.compiler.circuit import Circuit
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.nodes import Affine
-from ddlang.compiler.scalars import ONE, PI, sign_of, times
+from ddlang.compiler.scalars import ONE, PI, readings, reciprocal, sign_of, times
+from ddlang.deadline import in_time
 from ddlang.functions import catalog
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
@@ -18,7 +18,7 @@ from ddlang.model.graph import Expression, Graph, Operator, reachable
 
 
 @functools.lru_cache(maxsize=512)
-def _formula(function: Function, count: int) -> Expression:
+def formula_of(function: Function, count: int) -> Expression:
     assert function.formula is not None
     if isinstance(function.formula, str):
         text, names = function.formula, [argument.name for argument in function.arguments]
@@ -63,7 +63,7 @@ class Lowering:
     def _apply(self, expression: Expression, operands: list[Affine]) -> Affine:
         match expression.operator:
             case Operator.NUMBER:
-                return Affine(None, expression.payload)
+                return Affine(None, readings(expression.payload, expression.doubt))
             case Operator.PI:
                 return Affine(None, PI)
             case Operator.NEGATE:
@@ -80,16 +80,16 @@ class Lowering:
     def _without_overflow(self, function: Function, arguments: list[Affine]) -> Affine | None:
         """log(a + b*exp(u)) for a >= 0 and b > 0, in a form that is finite wherever u is."""
         term, a = arguments[0].only_term, arguments[0].constant
-        if function.name not in ("log", "log1p") or term is None or not isinstance(a, Fraction):
+        if function.name not in ("log", "log1p") or term is None:
             return None
-        (node, b), a = term, a + (function.name == "log1p")
-        if getattr(node.payload, "name", None) != "exp" or sign_of(b) <= 0 or a < 0:
+        (node, b), a = term, a + Fraction(function.name == "log1p")
+        if getattr(node.payload, "name", None) != "exp" or sign_of(b) <= 0 or (a != 0 and sign_of(a) <= 0):
             return None
         log, softplus = (catalog.standard_functions()[name] for name in ("log", "softplus"))
         exponent = Affine.of(node.operands[0])
         if a == 0:
             return exponent.add(self.circuit.call(log, [Affine(None, b)]))
-        exponent.add(self.circuit.call(log, [Affine(None, times(b, 1 / a))]))
+        exponent.add(self.circuit.call(log, [Affine(None, times(b, reciprocal(a)))]))
         return self.circuit.call(softplus, [exponent]).add(self.circuit.call(log, [Affine(None, a)]))
 
     def _call(self, function: Function, arguments: list[Affine]) -> Affine:
@@ -100,7 +100,7 @@ class Lowering:
             return self._without_overflow(function, arguments) or self.circuit.call(function, arguments)
         if (constant := self.circuit.exact_call(function, arguments)) is not None:
             return constant
-        formula = _formula(function, len(arguments))
+        formula = formula_of(function, len(arguments))
         (value,) = self.lower([formula], arguments.__getitem__, is_formula=True)
         is_plain_power = formula.operator is Operator.POWER and isinstance(
             formula.operands[1].payload, Fraction

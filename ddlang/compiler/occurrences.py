@@ -16,7 +16,6 @@ from ddlang.compiler.nodes import Affine, Node
 from ddlang.compiler.scalars import Scalar
 from ddlang.compiler.spelling import spell, spell_interval, spell_number
 from ddlang.compiler.symbolic import SymbolicSlopes
-from ddlang.compiler.templates import remade
 from ddlang.language.values import count
 from ddlang.model.graph import Expression, Graph, Operator, reachable
 from ddlang.numerics.jit import Floats
@@ -132,9 +131,7 @@ class Reindexed:
         for part in (part for part in counts if counts[part] == 0):
             operands = [constants[operand] for operand in part.operands]
             is_named = part.operator is Operator.VARIABLE
-            constants[part] = (
-                graph.variable(part.payload + shift) if is_named else remade(graph, part, operands)
-            )
+            constants[part] = graph.variable(part.payload + shift) if is_named else graph.copy(part, operands)
         made: list[Expression] = []
         pending = [(expression, False)]
         while pending:
@@ -146,7 +143,7 @@ class Reindexed:
                 self.sources.append(part.payload)
                 made.append(self._leaves[-1])
             elif has_operands:
-                copy = remade(graph, part, made[-len(part.operands) :])
+                copy = graph.copy(part, made[-len(part.operands) :])
                 self._parents |= dict.fromkeys(copy.operands, copy)
                 made[-len(part.operands) :] = [copy]
             else:

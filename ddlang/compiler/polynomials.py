@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ddlang.compiler.circuit import Circuit, as_power
 from ddlang.compiler.nodes import Affine, Node
-from ddlang.compiler.scalars import ONE, ZERO
+from ddlang.compiler.scalars import ONE, ZERO, Scalar, nearest_float, reciprocal, sign_of
 from ddlang.numerics.tape import PRODUCT
 
 TWO = Fraction(2)
@@ -18,14 +18,14 @@ _MOST_ATOMS = 40
 _MOST_PRODUCTS_KEPT = 30
 
 #: For each atom, the coefficient of its product with each other atom. It is symmetric.
-Products = dict[Node, dict[Node, Fraction]]
+Products = dict[Node, dict[Node, Scalar]]
 
 
 class _Summands(NamedTuple):
     """The summands of a sum, by atom. Any node but a power or a product is an atom."""
 
     #: The coefficient of each power.
-    powers: dict[Node, dict[Fraction, Fraction]]
+    powers: dict[Node, dict[Fraction, Scalar]]
     products: Products
     #: For an unbounded atom, the bounded factors of each power.
     cofactors: dict[Node, dict[Fraction, Affine]]
@@ -56,20 +56,28 @@ class _Polynomial:
         self._cofactors = {atom: summands.cofactors.get(atom, {}) for atom in atoms}
         self.squares = Affine()
 
-    def _add_power(self, atom: Node, exponent: Fraction, amount: Fraction) -> None:
+    def _add_power(self, atom: Node, exponent: Fraction, amount: Scalar) -> None:
         self.powers[atom][exponent] = self.powers[atom].get(exponent, ZERO) + amount
 
-    def _take_square(self, weight: Fraction, terms: dict[Node, Fraction], shift: Fraction) -> None:
-        """Move weight*(terms + shift)^2 into `squares`."""
-        self.squares.add(self._circuit.power(Affine(dict(terms), shift), TWO), weight)
+    def _take_square(self, weight: Scalar, pivot: Node, others: dict[Node, Scalar], shift: Scalar) -> None:
+        """Move weight*(pivot + others + shift)^2 into `squares`, and with it the pivot's products with those.
+
+        The pivot's own powers are left to the caller, since an enclosure less itself is not zero.
+        """
+        self.squares.add(self._circuit.power(Affine({pivot: ONE} | others, shift), TWO), weight)
         self.squares.constant += -weight * shift * shift
-        for atom, coefficient in terms.items():
-            self._add_power(atom, TWO, -weight * coefficient * coefficient)
-            self._add_power(atom, ONE, -2 * weight * coefficient * shift)
-            for other, factor in terms.items():
-                if other is not atom:
-                    left = self.products[atom].pop(other, ZERO) - 2 * weight * coefficient * factor
-                    self.products[atom].update({other: left} if left else {})
+        entries = list(others.items())
+        for k, (atom, coefficient) in enumerate(entries):
+            del self.products[atom][pivot], self.products[pivot][atom]
+            share = -weight * coefficient
+            self._add_power(atom, TWO, share * coefficient)
+            self._add_power(atom, ONE, share * shift * TWO)
+            share *= TWO
+            for other, factor in entries[:k]:
+                left = self.products[atom].pop(other, ZERO) + share * factor
+                self.products[other].pop(atom, None)
+                if left != 0:
+                    self.products[atom][other] = self.products[other][atom] = left
 
     def complete_squares(self, sign: int, with_shifts: bool) -> None:
         """The steps of an LDL factorization that have this sign, on atoms with no higher power."""
@@ -77,14 +85,16 @@ class _Polynomial:
             pivots = [
                 atom
                 for atom, powers in self.powers.items()
-                if self.products[atom] and sign * powers.get(TWO, ZERO) > 0 and max(powers) <= 2
+                if self.products[atom] and sign_of(powers.get(TWO, ZERO)) == sign and max(powers) <= 2
             ]
             if not pivots:
                 return
-            atom = max(pivots, key=lambda pivot: abs(self.powers[pivot][TWO]))
-            weight = self.powers[atom][TWO]
-            terms = {atom: ONE} | {other: c / (2 * weight) for other, c in self.products[atom].items()}
-            self._take_square(weight, terms, self.powers[atom].get(ONE, ZERO) / (2 * weight) * with_shifts)
+            atom = max(pivots, key=lambda pivot: abs(nearest_float(self.powers[pivot][TWO])))
+            powers = self.powers[atom]
+            weight, linear = powers[TWO], powers.pop(ONE, ZERO) if with_shifts else ZERO
+            powers[TWO], factor = ZERO, reciprocal(weight * TWO)
+            others = {other: c * factor for other, c in self.products[atom].items()}
+            self._take_square(weight, atom, others, linear * factor)
 
     def split_products(self, sign: int, is_unbounded: Callable[[Node], bool]) -> None:
         """A bounded factor is a coefficient. Any other product is a square of this sign less two squares."""
@@ -95,11 +105,13 @@ class _Polynomial:
                 del self.products[other][atom]
         for atom in self.products:
             for other, coefficient in list(self.products[atom].items()):
-                turn = ONE if sign * coefficient > 0 else -ONE
-                self._take_square(sign * abs(coefficient) / 2, {atom: ONE, other: turn}, ZERO)
+                turn = ONE if sign_of(coefficient) == sign else -ONE
+                self._take_square(coefficient * (turn / 2), atom, {other: turn}, ZERO)
+                self._add_power(atom, TWO, coefficient * (-turn / 2))
 
     def has_only_squares_of(self, sign: int) -> bool:
-        is_convex = all(sign * powers.get(TWO, ZERO) >= 0 for powers in self.powers.values())
+        squares = [powers.get(TWO, ZERO) for powers in self.powers.values()]
+        is_convex = all(square == 0 or sign_of(square) == sign for square in squares)
         return is_convex and not any(self.products.values())
 
     def total(self, is_nested: bool) -> Affine:
@@ -108,7 +120,7 @@ class _Polynomial:
         for atom, powers in self.powers.items():
             cofactors = self._cofactors[atom]
             exponents = sorted(
-                {exponent for exponent, c in powers.items() if c} | set(cofactors), reverse=True
+                {exponent for exponent, c in powers.items() if c != 0} | set(cofactors), reverse=True
             )
             part = Affine()
             for exponent, lower in zip(exponents, [*exponents[1:], ZERO], strict=False):
@@ -127,7 +139,7 @@ def _sorted_out(total: Affine, is_unbounded: Callable[[Node], bool]) -> _Summand
     found = _Summands({}, {}, {}, {})
     for node, coefficient in total.terms.items():
         atom, exponent = as_power(node)
-        if not isinstance(coefficient, Fraction) or exponent < 0:
+        if exponent < 0:
             continue
         if node.operation == PRODUCT and node.operands[0] is not node.operands[1]:
             other, atom = sorted(node.operands, key=is_unbounded)
@@ -153,7 +165,9 @@ def with_polynomial_twins(circuit: Circuit, total: Affine, is_unbounded: Callabl
     lone = [[atom] for atom, found in powers.items() if len(found) > 1 and atom not in products]
     for atoms in _components(products) + lone:
         atoms.sort(key=lambda atom: not is_unbounded(atom))
-        leading = [found[max(found)] for atom in atoms if (found := powers.get(atom)) and max(found) >= 2]
+        leading = [
+            sign_of(found[max(found)]) for atom in atoms if (found := powers.get(atom)) and max(found) >= 2
+        ]
         is_wide = is_unbounded(atoms[0])
         if len(atoms) > _MOST_ATOMS or (len(atoms) == 1 and not is_wide):
             continue
@@ -170,5 +184,7 @@ def with_polynomial_twins(circuit: Circuit, total: Affine, is_unbounded: Callabl
             new = polynomial.total(is_wide)
             is_large = sum(len(products.get(atom, ())) for atom in atoms) > 2 * _MOST_PRODUCTS_KEPT
             stands_alone = is_convex and is_large and not all(atom.integral for atom in atoms)
-            result.add(old, -ONE).add(new if stands_alone else circuit.same(old, new))
+            for node in old.terms:
+                del result.terms[node]
+            result.add(new if stands_alone else circuit.same(old, new))
     return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -13,8 +14,8 @@ from ddlang.compiler.cofactors import find_cofactors
 from ddlang.compiler.draft import Constraint, Draft, draft_of, primitive_part
 from ddlang.compiler.elimination import Definition, find_definitions
 from ddlang.compiler.nodes import Affine, Node, nodes_under
-from ddlang.compiler.scalars import nearest_float
 from ddlang.compiler.substitution import Substitution
+from ddlang.compiler.typed_rows import TypedRows
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.points import evaluate
@@ -23,6 +24,7 @@ from ddlang.numerics.tape import VARIABLE, make_workspace
 
 NO_OUTPUTS, NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 INFERENCE_ROUNDS = 50
+_SAMPLES = 8
 
 
 class Program:
@@ -32,8 +34,17 @@ class Program:
     fixed, or unused. `box` is `limits` after bound inference, or None if that left no point.
     """
 
-    def __init__(self, problem: Problem, draft: Draft, definitions: Sequence[Definition]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        draft: Draft,
+        original: Draft,
+        assembly: Assembly,
+        definitions: Sequence[Definition],
+    ) -> None:
         self.problem, self.draft, self.definitions = problem, draft, definitions
+        #: The draft before any reduction, and its tape.
+        self.original, self._original_assembly = original, assembly
         self.functions = draft.functions
         objective, self.lattice = _objective_node(draft)
         limits, reasons = draft.limits()
@@ -67,13 +78,43 @@ class Program:
         evaluate(self._recovery.tape, self._recovery_space, inputs, values, NO_OUTPUTS, NO_JACOBIAN)
         return np.take(values, self._recovered)
 
-    def pivots(self) -> list[tuple[int, int, float]]:
-        """For each definition in order: the variable, its row, and its coefficient there."""
-        return [
-            (variable.payload, row.row, nearest_float(row.body.terms[variable]))
-            for variable, row in self.definitions
-            if row.row is not None
-        ]
+    @functools.cached_property
+    def typed(self) -> TypedRows:
+        return TypedRows(self.original, self._original_assembly)
+
+    @functools.cached_property
+    def units(self) -> Floats:
+        """For each node: 1, or the size of its values where these are all smaller."""
+        assert self.box is not None
+        box = self.assembly.box({})
+        box[: self.tape.variable_count] = self.box[: self.tape.variable_count]
+        propagate(self.tape, make_workspace(self.tape), box, 0)
+        return np.abs(box).max(axis=1).clip(1e-300, 1.0)  # type: ignore[no-any-return]
+
+    def random_point(self, box: Matrix, random: np.random.Generator) -> Floats:
+        """Uniform in a box of modest width, and otherwise spread over magnitudes near its smallest corner."""
+        count = self.tape.variable_count
+        lower, upper = box[:count].T
+        share, nearest = random.random(count), np.clip(0.0, lower, upper)
+        reach = 10 ** random.uniform(0, 2, count) * (1 + np.abs(nearest))
+        is_modest = upper - lower < 1e4 * (1 + np.abs(nearest))
+        low = np.where(is_modest, lower, np.maximum(lower, nearest - reach))
+        high = np.where(is_modest, upper, np.minimum(upper, nearest + reach))
+        point: Floats = low + share * (high - low)
+        return point
+
+    def objective_scale(self) -> tuple[float, float]:
+        """How large the objective is at most points, up to 1, and how much of that is lost to rounding."""
+        assert self.box is not None
+        space, random, found = make_workspace(self.tape), np.random.default_rng(0), []
+        count, (least, most) = self.tape.variable_count, self.box[self.objective]
+        for _ in range(_SAMPLES):
+            box, x = self.assembly.box({}), self.random_point(self.box, random)
+            box[:count] = np.where(self.tape.nodes["integral"][:count], np.rint(x), x)[:, None]
+            if propagate(self.tape, space, box, 0) and np.isfinite(ends := box[self.objective]).all():
+                found.append((np.abs(ends).max(), ends[1] - ends[0]))
+        size = np.quantile([size for size, _ in found], 0.75) if found else 1.0
+        return min(1.0, float(size), max(-least, most)), min((noise for _, noise in found), default=0.0)
 
 
 def _objective_node(draft: Draft) -> tuple[Node, tuple[Fraction, Fraction] | None]:
@@ -90,7 +131,7 @@ def _objective_node(draft: Draft) -> tuple[Node, tuple[Fraction, Fraction] | Non
     return circuit.node_of(objective), None
 
 
-def _inferred_ranges(draft: Draft) -> dict[Node, tuple[float, float]]:
+def _inferred_ranges(draft: Draft) -> tuple[Assembly, dict[Node, tuple[float, float]]]:
     limits, _ = draft.limits()
     bodies = [row.body for row in draft.rows] + [draft.objective]
     assembly = Assembly(
@@ -99,20 +140,23 @@ def _inferred_ranges(draft: Draft) -> dict[Node, tuple[float, float]]:
     box = assembly.box(limits)
     if not propagate(assembly.tape, make_workspace(assembly.tape), box, INFERENCE_ROUNDS):
         box = assembly.box({})
-    return {node: (lower, upper) for node, (lower, upper) in zip(assembly.nodes, box.tolist(), strict=True)}
+    return assembly, {
+        node: (lower, upper) for node, (lower, upper) in zip(assembly.nodes, box.tolist(), strict=True)
+    }
 
 
 def compile_problem(problem: Problem, *, eliminate: bool = True) -> Program:
     """Raises Refuted if a pair of bounds or a row of constants already rules every point out."""
     draft = draft_of(problem)
     definitions = find_definitions(draft) if eliminate else []
-    substitution = Substitution(draft, _inferred_ranges(draft), rewrite=True)
+    assembly, ranges = _inferred_ranges(draft)
+    original, substitution = draft, Substitution(draft, ranges, rewrite=True)
     substitution.keep_variables_except({definition.variable for definition in definitions})
     substitution.define(definitions)
     draft = substitution.finish()
     if cofactors := find_cofactors(draft) if eliminate else []:
-        substitution = Substitution(draft, _inferred_ranges(draft), rewrite=False)
+        substitution = Substitution(draft, _inferred_ranges(draft)[1], rewrite=False)
         substitution.keep_variables_except({cofactor.variable for cofactor in cofactors})
         substitution.define_products(cofactors)
         draft = substitution.finish()
-    return Program(problem, draft, definitions)
+    return Program(problem, draft, original, assembly, definitions)

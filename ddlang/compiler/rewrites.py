@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
-
 from ddlang.compiler.circuit import Circuit
 from ddlang.compiler.nodes import Affine, Node
-from ddlang.compiler.scalars import ONE
+from ddlang.compiler.scalars import ONE, Scalar, reciprocal, sign_of, times
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
 from ddlang.numerics.tape import LINEAR, PRODUCT, UNARY
@@ -22,15 +20,16 @@ def opened(node: Node) -> Affine:
     return total
 
 
-def _ratio_of_terms(top: Affine, bottom: Affine) -> Fraction | None:
+def _ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:
     """k, if top - k*bottom is a constant."""
     if not bottom.terms or top.terms.keys() != bottom.terms.keys():
         return None
     node = next(iter(bottom.terms))
     above, below = top.terms[node], bottom.terms[node]
-    if not (isinstance(above, Fraction) and isinstance(below, Fraction)):
+    if not sign_of(below):
         return None
-    return None if top.minus(bottom.scaled(above / below)).terms else above / below
+    ratio = ONE if above == below else times(above, reciprocal(below))
+    return None if top.minus(bottom.scaled(ratio)).terms else ratio
 
 
 def quotient(circuit: Circuit, top: Affine, bottom: Affine) -> Affine:

@@ -12,30 +12,43 @@ _MOST_EXACT_BITS = 1500
 
 
 def _shortened(value: Fraction, upward: bool) -> Fraction:
-    size = value.numerator.bit_length() - value.denominator.bit_length()
-    unit = Fraction(2) ** (size - _KEPT_BITS)
-    return (math.ceil(value / unit) if upward else math.floor(value / unit)) * unit
+    top, bottom = value.as_integer_ratio()
+    if bottom.bit_length() <= 2 * _KEPT_BITS:
+        return value
+    places = max(0, _KEPT_BITS + bottom.bit_length() - top.bit_length())
+    return Fraction(-((-top << places) // bottom) if upward else (top << places) // bottom, 1 << places)
 
 
 @dataclass(frozen=True, slots=True)
 class Enclosed:
-    """Some real number between two fractions. Two of them may be equal and stand for different numbers."""
+    """Some real number between two fractions. Two of them may be equal and stand for different numbers.
+
+    That is not so where only rounded data is in doubt: a number is read the same way wherever it occurs.
+    """
 
     lower: Fraction
     upper: Fraction
+    is_data: bool = False
 
-    def __add__(self, other: Scalar) -> Enclosed:
-        lower, upper = ends(other)
-        return _enclose(self.lower + lower, self.upper + upper)
+    def __add__(self, other: Scalar) -> Scalar:
+        if not isinstance(other, Enclosed):
+            return _enclose(self.lower + other, self.upper + other, self.is_data) if other else self
+        is_data, lower = self.is_data and other.is_data, self.lower + other.lower
+        if is_data and self.lower == -other.upper and self.upper == -other.lower:
+            return ZERO
+        return _enclose(lower, self.upper + other.upper, is_data)
 
     def __mul__(self, other: Scalar) -> Scalar:
-        if other == 0:
-            return ZERO
-        products = [mine * theirs for mine in (self.lower, self.upper) for theirs in ends(other)]
-        return _enclose(min(products), max(products))
+        if isinstance(other, Enclosed):
+            products = [mine * theirs for mine in (self.lower, self.upper) for theirs in ends(other)]
+            return _enclose(min(products), max(products), self.is_data and other.is_data)
+        if other in (0, 1, -1):
+            return self if other == 1 else -self if other else ZERO
+        first, second = (self.lower, self.upper) if other > 0 else (self.upper, self.lower)
+        return _enclose(first * other, second * other, self.is_data)
 
     def __neg__(self) -> Enclosed:
-        return Enclosed(-self.upper, -self.lower)
+        return Enclosed(-self.upper, -self.lower, self.is_data)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -47,8 +60,18 @@ ZERO, ONE = Fraction(0), Fraction(1)
 PI = Enclosed(Fraction(math.pi), Fraction(math.nextafter(math.pi, 4)))
 
 
-def _enclose(lower: Fraction, upper: Fraction) -> Enclosed:
-    return Enclosed(_shortened(lower, False), _shortened(upper, True))
+def _enclose(lower: Fraction, upper: Fraction, is_data: bool = False) -> Enclosed:
+    return Enclosed(_shortened(lower, False), _shortened(upper, True), is_data)
+
+
+def readings(value: Fraction, doubt: float) -> Scalar:
+    """Every number that a typed one may stand for."""
+    return Enclosed(value - Fraction(doubt), value + Fraction(doubt), True) if doubt else value
+
+
+def is_definite(value: Scalar) -> bool:
+    """Whether an equal value is the same number."""
+    return not isinstance(value, Enclosed) or value.is_data
 
 
 def ends(value: Scalar) -> tuple[Fraction, Fraction]:
@@ -58,7 +81,7 @@ def ends(value: Scalar) -> tuple[Fraction, Fraction]:
 def sign_of(value: Scalar) -> int:
     """0 if the value is zero, or may be."""
     lower, upper = ends(value)
-    return 1 if lower > 0 else -1 if upper < 0 else 0
+    return 1 if lower.numerator > 0 else -1 if upper.numerator < 0 else 0
 
 
 def times(a: Scalar, b: Scalar) -> Scalar:
@@ -75,11 +98,19 @@ def bits_of(value: Scalar) -> int:
 
 def reciprocal(value: Scalar) -> Scalar:
     """For a value whose sign is known."""
-    return Enclosed(1 / value.upper, 1 / value.lower) if isinstance(value, Enclosed) else 1 / value
+    return (
+        Enclosed(1 / value.upper, 1 / value.lower, value.is_data)
+        if isinstance(value, Enclosed)
+        else 1 / value
+    )
+
+
+def middle_of(value: Scalar) -> Fraction:
+    return (value.lower + value.upper) / 2 if isinstance(value, Enclosed) else value
 
 
 def nearest_float(value: Scalar) -> float:
-    middle = (value.lower + value.upper) / 2 if isinstance(value, Enclosed) else value
+    middle = middle_of(value)
     try:
         return float(middle)
     except OverflowError:

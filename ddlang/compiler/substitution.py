@@ -11,12 +11,12 @@ from fractions import Fraction
 from ddlang.compiler import rewrites
 from ddlang.compiler.circuit import Circuit
 from ddlang.compiler.cofactors import Cofactor, other_operand
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.draft import Draft
 from ddlang.compiler.elimination import Definition
 from ddlang.compiler.nodes import Affine, Node, nodes_under
 from ddlang.compiler.polynomials import with_polynomial_twins
 from ddlang.compiler.scalars import ONE, reciprocal
+from ddlang.deadline import in_time
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
 from ddlang.numerics.tape import CONSTANT, LINEAR, POWER, PRODUCT, QUOTIENT, SAME

@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from ddlang.functions import native
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
+from ddlang.model.rounded import doubt_of
 from ddlang.numerics.rounding import EPSILON
 from ddlang.numerics.tape import ARGUMENT, FUNCTION, PIECE
 
 INF = math.inf
 # Rounding an exponent p costs |p*log(x)|/2 ulps, and that logarithm is below 745 if the power is finite.
 _ROUNDED_EXPONENT_ERROR = 400 * EPSILON
+_LARGEST_LOGARITHM = 760
 
 
 def power_pieces(exponent: Fraction) -> list[Piece]:
@@ -59,7 +61,8 @@ def _is_exact_at(function: Function, x: int) -> bool:
 
 
 def _power_fields(exponent: Fraction) -> dict[str, Any]:
-    error = 4 * EPSILON if float(exponent) == exponent else _ROUNDED_EXPONENT_ERROR
+    doubt = _LARGEST_LOGARITHM * doubt_of(exponent)
+    error = doubt + (4 * EPSILON if float(exponent) == exponent else _ROUNDED_EXPONENT_ERROR)
     is_odd = exponent.denominator == 1 and exponent.numerator % 2 == 1
     is_plain = (4 * exponent).denominator == 1
     return {
@@ -68,7 +71,7 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
         "least": -INF if is_odd else 0.0,
         "greatest": INF,
         "relative_error": error,
-        "derivative_relative_error": 8 * EPSILON if is_plain else 4 * _ROUNDED_EXPONENT_ERROR,
+        "derivative_relative_error": 8 * EPSILON if is_plain else 4 * (_ROUNDED_EXPONENT_ERROR + doubt),
         # A power that underflows is multiplied by the exponent.
         "derivative_absolute_error": 1e-290,
         "exact_at_zero": exponent > 0,

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import mpmath
 
@@ -92,7 +93,7 @@ class Arithmetic:
             if _bits(product) <= _MOST_BITS:
                 if type(product) is int:
                     return product
-                return self._folded(product, (self._share(left) + self._share(right)) * abs(product))
+                return self._folded(product, (self._share(left) + self._share(right)) * abs(float(product)))
         return self.graph.product(self.expression(left, position), self.expression(right, position), position)
 
     def divide(self, top: Value, bottom: Value, position: Position) -> Value:

@@ -5,6 +5,7 @@ An operation outside its domain raises ValueError or ArithmeticError. The caller
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -14,7 +15,8 @@ from typing import Any, TypeAlias
 import mpmath
 from mpmath import libmp
 
-from ddlang.errors import ModelError
+from ddlang.deadline import stop_if_late
+from ddlang.functions import calls
 from ddlang.functions.facts import Function
 
 #: A Fraction or an mpmath.mpf.
@@ -24,6 +26,7 @@ Value: TypeAlias = Any
 _EXACT_BITS = 4096
 #: The cost of exp, sin or a power grows with the argument's binary exponent, so that has a limit.
 _LARGEST_EXPONENT = 4096
+NEGATIVE_BASE = "a negative number to a fractional power"
 
 
 class TooLarge(ArithmeticError):
@@ -59,8 +62,12 @@ def _bits(value: Fraction) -> int:
     return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
+def is_small(value: Fraction) -> bool:
+    return _bits(value) <= _EXACT_BITS
+
+
 def _kept_small(value: Fraction) -> Value:
-    return value if _bits(value) <= _EXACT_BITS else to_mpf(value)
+    return value if is_small(value) else to_mpf(value)
 
 
 def _is_huge(value: Value) -> bool:
@@ -116,7 +123,7 @@ def power(base: Value, exponent: Value) -> Value:
             raise ZeroDivisionError("zero to a negative power")
         return Fraction(0)
     if base < 0 and not is_integer(exponent):
-        raise ValueError("a negative number to a fractional power")
+        raise ValueError(NEGATIVE_BASE)
     if _is_huge(exponent):
         raise TooLarge
     if type(base) is Fraction and type(exponent) is Fraction:
@@ -144,6 +151,8 @@ def _exact_root(base: Fraction, degree: int) -> Fraction | None:
 
 
 def call(function: Function, arguments: Sequence[Value]) -> Value:
+    if function.associative and len(arguments) > 2:
+        return functools.reduce(lambda old, new: call(function, [old, new]), arguments)
     if function.exact is None:
         return _call_black_box(function, [to_float(argument) for argument in arguments])
     if any(map(_is_huge, arguments)):
@@ -197,13 +206,7 @@ def _call_black_box(function: Function, arguments: list[float]) -> Fraction:
         raise TooLarge
     if not function.is_defined_at(arguments):
         raise _outside_domain(function, arguments)
-    hint = "Fix the function, or declare a domain that leaves this point out."
-    try:
-        value = float(function.evaluate(*arguments))
-    except ModelError:
-        raise
-    except Exception as fault:
-        raise ModelError(f"{_show_call(function, arguments)} raised {fault!r}", hint=hint) from fault
-    if math.isnan(value):
-        raise ModelError(f"{_show_call(function, arguments)} returned NaN", hint=hint)
+    stop_if_late()
+    if not math.isfinite(value := calls.value_at(function, arguments)):
+        raise TooLarge
     return Fraction(value)

@@ -50,6 +50,12 @@ class Expression:
         self.doubt = 0.0
         self.is_constant: bool = operator is not Operator.VARIABLE and all(o.is_constant for o in operands)
 
+    @property
+    def description(self) -> str:
+        """The operation and its place, for a message."""
+        name = getattr(self.payload, "name", None) or f"the {self.operator.name.lower()}"
+        return name + (f" at {self.position}" if self.position else "")
+
 
 class Graph:
     """Makes expressions, and hands back the same node for the same expression."""
@@ -94,6 +100,10 @@ class Graph:
         self, function: Function, arguments: Sequence[Expression], position: Position | None = None
     ) -> Expression:
         return self.node(Operator.CALL, tuple(arguments), function, position)
+
+    def copy(self, model: Expression, operands: Sequence[Expression]) -> Expression:
+        """The same operation on other operands."""
+        return self.node(model.operator, tuple(operands), model.payload, None, model.doubt)
 
     def node(
         self,

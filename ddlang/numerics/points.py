@@ -25,7 +25,7 @@ from ddlang.numerics.tape import (
 from ddlang.numerics.univariate import into_domain
 
 _STEP = 1e-6
-_STEEPEST = 1e12
+_STEEPEST = 1e100
 
 
 @routine
@@ -152,3 +152,31 @@ def evaluate(
         for j in range(tape.variable_count):
             jacobian[row, j], ranges[j].adjoint = ranges[j].adjoint, 0.0
     return is_defined
+
+
+@kernel
+def sparse_gradients(
+    tape: Tape,
+    space: Workspace,
+    point: Floats,
+    starts: Indices,
+    nodes: Indices,
+    weights: Floats,
+    sums: Floats,
+) -> None:
+    """Add to each row's sum its nodes' values times their weights, and turn the weights into its gradient.
+
+    A row lists all the nodes under it, last first.
+    """
+    ranges = space.ranges
+    for index in range(len(ranges)):
+        ranges[index].value, ranges[index].adjoint = point[index] if index < len(point) else 0.0, 0.0
+    evaluate_nodes(tape, space)
+    _set_partials(tape, space)
+    for row in range(len(sums)):
+        for entry in range(starts[row], starts[row + 1]):
+            node, source = tape.nodes[nodes[entry]], ranges[nodes[entry]]
+            sums[row] += weights[entry] * source.value if weights[entry] != 0 else 0.0
+            weights[entry], source.adjoint = weights[entry] + source.adjoint, 0.0
+            for k in range(node.first, node.last):
+                ranges[tape.operands[k].node].adjoint += weights[entry] * space.slopes[k]

@@ -10,11 +10,12 @@ import jinja2
 
 from ddlang import __version__
 from ddlang.model import digits
-from ddlang.model.exact import binding_rows, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.reports.history_chart import history_chart
-from ddlang.reports.summary import figures, statistics_rows
+from ddlang.reports.summary import figures, statistics_rows, value_text
 from ddlang.reports.text import number, printable, printable_lines
 from ddlang.result import Result
 from ddlang.search.outcome import Progress
@@ -46,7 +47,7 @@ def report_page(title: str, problem: Problem, result: Result, analysis: str) -> 
         result=result,
         figures=figures(result),
         chart=history_chart([*result.history, last_state]),
-        variables=None if point is None else _variable_table(problem.variables, point),
+        variables=None if point is None else _variable_table(problem.variables, point, result),
         binding=None if point is None else _binding_table(problem, point),
         statistics=statistics_rows(result),
         analysis=analysis[:_MOST_ANALYSIS_CHARACTERS],
@@ -54,7 +55,7 @@ def report_page(title: str, problem: Problem, result: Result, analysis: str) -> 
     )
 
 
-def _variable_table(variables: Sequence[Variable], point: Sequence[float]) -> _Table:
+def _variable_table(variables: Sequence[Variable], point: Sequence[float], result: Result) -> _Table:
     rows: list[tuple[str, ...]] = []
     for variable, x in zip(variables[:_MOST_TABLE_ROWS], point, strict=False):
         lower, upper = _bound(variable.lower, "-inf"), _bound(variable.upper, "inf")
@@ -65,7 +66,7 @@ def _variable_table(variables: Sequence[Variable], point: Sequence[float]) -> _T
             "at upper bound": x == upper != lower,
         }
         note = ", ".join(words for words, applies in notes.items() if applies)
-        rows.append((variable.name, number(x), number(lower), number(upper), note))
+        rows.append((variable.name, value_text(result, x), number(lower), number(upper), note))
     return _Table(rows, len(variables))
 
 
@@ -75,7 +76,11 @@ def _bound(bound: Expression | None, infinity: str) -> float:
 
 def _binding_table(problem: Problem, point: Sequence[float]) -> _Table:
     # An equation always binds, so the inequalities are the news.
-    binding = sorted(binding_rows(problem, point), key=lambda found: found.row.relation == "==")
+    rows_and_checks = zip(problem.rows, check_point(problem, point).rows, strict=False)
+    binding = [
+        (row, found.left, found.right) for row, found in rows_and_checks if found.is_binding or found.miss
+    ]
+    binding.sort(key=lambda found: found[0].relation == "==")
     shown = binding[:_MOST_TABLE_ROWS]
     lines = {
         source: source.text.split("\n") for source in {r.position.source for r, *_ in shown if r.position}

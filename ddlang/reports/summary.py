@@ -22,12 +22,26 @@ def figures(result: Result) -> list[tuple[str, str]]:
 def summary(result: Result) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
-    blocks = [table(facts, "<<"), printable_lines(result.message), _solution_table(result.solution or {})]
+    blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result), _solution_table(result)]
     return "\n\n".join(filter(None, blocks))
 
 
-def _solution_table(solution: dict[str, float]) -> str:
+def gap_note(result: Result) -> str:
+    if result._closing_gap is None:
+        return ""
+    return (
+        f"Only the absolute gap of {result._closing_gap:.3g} closed this run. --abs-gap sets a smaller one."
+    )
+
+
+def value_text(result: Result, value: float) -> str:
+    """Ten digits, unless they could put the point across a pole, a jump or the edge of a domain."""
+    return repr(value) if result._is_delicate and float(number(value)) != value else number(value)
+
+
+def _solution_table(result: Result) -> str:
     """Every variable of a small model; the first nonzero ones of a large one."""
+    solution = result.solution or {}
     shown = list(solution.items())
     omitted = []
     if len(shown) > _MOST_VARIABLES_SHOWN:
@@ -35,7 +49,7 @@ def _solution_table(solution: dict[str, float]) -> str:
         shown = nonzero[:_MOST_VARIABLES_SHOWN]
         counts = {"nonzero": len(nonzero) - len(shown), "at zero": len(solution) - len(nonzero)}
         omitted = [f"{count:,} {kind}" for kind, count in counts.items() if count]
-    lines = [table([(name, number(value)) for name, value in shown], "<<")] if shown else []
+    lines = [table([(name, value_text(result, value)) for name, value in shown], "<<")] if shown else []
     if omitted:
         lines.append(f"Variables not shown: {', '.join(omitted)}. --output FILE.csv writes them all.")
     return "\n".join(lines)

@@ -23,6 +23,8 @@ class BoxModel(NamedTuple):
     limits: Matrix
     constraints: Indices
     objective: int
+    #: For each node, the size against which a sample's miss is measured.
+    units: Floats
     lp: TinyLp
     #: For each row of the LP: its node, and the factor from the node's form to the row.
     row_nodes: Indices

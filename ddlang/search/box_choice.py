@@ -36,7 +36,7 @@ def _roundest(lower: float, upper: float) -> float:
 @routine
 def violation_of(model: BoxModel, node: int, value: float) -> float:
     excess = max(model.limits[node, LOWER] - value, value - model.limits[node, UPPER])
-    return max(0.0, excess) / max(1.0, 1e-3 * abs(value)) if abs(value) < INF else INF
+    return max(0.0, excess) / max(model.units[node], 1e-3 * abs(value)) if abs(value) < INF else INF
 
 
 @routine

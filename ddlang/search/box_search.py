@@ -48,9 +48,12 @@ class BoxSearch:
         rows = 2 * int(has_limit.sum())
         self._ceiling = float(limits[program.objective, 1])
         self._space = make_workspace(program.tape, with_forms=True)
+        sides = np.where(limits != 0, np.abs(limits), INF).min(axis=1)
+        units = np.clip(sides, 1e-6 * program.units, program.units)
         self._model = BoxModel(
-            limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, make_tiny_lp(rows, count),
-            np.zeros(rows, np.int32), np.zeros(rows), np.zeros(count), np.zeros(count),
+            limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, units,
+            make_tiny_lp(rows, count), np.zeros(rows, np.int32), np.zeros(rows),
+            np.zeros(count), np.zeros(count),
         )  # fmt: skip
         width = 2 * count + EXTRA_COLUMNS
         with np.errstate(over="ignore"):

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddlang.compiler.bounders import Bounder
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.nodes import Affine
 from ddlang.compiler.terms import bounder_of, flattened, group_by_support, variables_under
+from ddlang.deadline import in_time
 from ddlang.diagrams.chain_layers import NO_BOUND, Grid, shortest_paths, vertex_weights
 from ddlang.diagrams.chain_plan import ChainPlan, is_small, plan_chain
 from ddlang.functions import native

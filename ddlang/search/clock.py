@@ -11,13 +11,15 @@ from contextlib import contextmanager
 
 from ddlang.search.outcome import PartStatistics
 
+_GRACE = 1.0
+
 
 class Clock:
     def __init__(self, time_limit: float | None = None, stop: threading.Event | None = None) -> None:
         self._start = time.perf_counter()
         self.limit = math.inf if time_limit is None else time_limit
         self._stop = stop
-        self._is_cancelled = False
+        self._is_cancelled, self._up_since = False, math.inf
         self._seconds: dict[str, float] = {}
         self._counts: dict[str, Counter[str]] = {}
         self._part, self._since = "other", 0.0
@@ -33,6 +35,13 @@ class Clock:
     @property
     def is_up(self) -> bool:
         return self.now >= self.limit or self.is_interrupted
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the time has been up for so long that even a step in progress must be given up."""
+        if self._up_since == math.inf and self.is_up:
+            self._up_since = min(self.now, self.limit)
+        return self.now > self._up_since + _GRACE
 
     def cancel(self) -> None:
         self._is_cancelled = True

@@ -3,75 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ddlang.compiler.assembly import Assembly
-from ddlang.compiler.circuit import Circuit
-from ddlang.compiler.draft import draft_of
-from ddlang.compiler.nodes import Node, nodes_under
 from ddlang.compiler.program import Program
-from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Flags, Matrix
 from ddlang.numerics.sweeps import propagate
-from ddlang.numerics.tape import VARIABLE, make_workspace
+from ddlang.numerics.tape import make_workspace
 
 _MOST_NAMES = 12
-_MOST_GUARDS_TRIED = 500
 _PLAIN_ERROR = 1e-9
 
 
-def listed(names: Sequence[str]) -> str:
-    shown = [
-        *names[:_MOST_NAMES],
-        *([f"{len(names) - _MOST_NAMES} more"] if len(names) > _MOST_NAMES else []),
-    ]
+def listed(names: Sequence[str], most: int = _MOST_NAMES) -> str:
+    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-
-
-def conflict(problem: Problem, is_infeasible: Callable[[Problem], bool | None]) -> str:
-    """Drop blocks of rows, and then single ones, while the rest is proven infeasible. None is no verdict."""
-    names = list(dict.fromkeys(row.name for row in problem.rows))
-    # The objective can no longer slow the proof, but it must still be defined.
-    guards = problem.guards + ([problem.objective] if problem.objective else [])
-    size, is_minimal = len(names), True
-    while size >= 1:
-        start = 0
-        while start < len(names):
-            kept = set(names[:start] + names[start + size :])
-            rows = [row for row in problem.rows if row.name in kept]
-            verdict = is_infeasible(replace(problem, rows=rows, objective=None, guards=guards))
-            if verdict:
-                names = [name for name in names if name in kept]
-            else:
-                start, is_minimal = start + size, is_minimal and (size > 1 or verdict is not None)
-        size = min(size // 2, len(names)) if size < 4 else min((size + 1) // 2, len(names))
-    if not names:
-        culprit = _undefined_operation(replace(problem, rows=[], objective=None, guards=guards))
-        return f"{culprit or 'some expression'} is undefined at every point within the variables' bounds"
-    claim = f"row {names[0]} cannot hold" if len(names) == 1 else f"rows {listed(names)} cannot hold together"
-    return claim + " within the variables' bounds" + ("" if is_minimal else "; fewer of them may be enough")
-
-
-def _undefined_operation(problem: Problem) -> str:
-    """The first operation that ranges alone show to have no value."""
-    draft = draft_of(problem)
-    limits, _ = replace(draft, circuit=Circuit()).limits()
-    for guard in list(dict.fromkeys(draft.circuit.guards))[:_MOST_GUARDS_TRIED]:
-        inputs = [node for node in nodes_under([guard]) if node.operation == VARIABLE]
-        assembly = Assembly(inputs, [guard])
-        if not propagate(assembly.tape, make_workspace(assembly.tape), assembly.box(limits), 0):
-            return _described(guard)
-    return ""
-
-
-def _described(node: Node) -> str:
-    if node.origin is None:
-        return ""
-    name = getattr(node.origin.payload, "name", None) or f"the {node.origin.operator.name.lower()}"
-    return name + (f" at {node.origin.position}" if node.origin.position else "")
 
 
 def _unbounded_variables(program: Program, box: Matrix) -> list[str]:
@@ -103,7 +50,7 @@ def _first_operation(program: Program, is_marked: Flags) -> str:
     for index in np.flatnonzero(is_marked).tolist():
         node = program.nodes[index]
         if node.operands and node.origin is not None:
-            return _described(node)
+            return node.origin.description
     return ""
 
 
@@ -137,9 +84,3 @@ def why_open(program: Program, bound: float) -> str:
         return f"; there is no finite bound, and it may help to give {listed(wanted)}"
     culprit = _first_operation(program, np.isinf(program.box[:, 0]) | np.isinf(program.box[:, 1]))
     return culprit and f"; {culprit} has no finite range, and a tighter bound on its argument may help"
-
-
-def why_unbounded(problem: Problem, point: Sequence[float], objective: float) -> str:
-    order = np.argsort(-np.abs(point))[:3].tolist()
-    place = listed([f"{problem.variables[k].name} = {point[k]:.9g}" for k in order] or ["the only point"])
-    return f"{problem.objective_name} reaches {objective:.3g} at a feasible point with {place}"

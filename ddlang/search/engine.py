@@ -14,6 +14,7 @@ from ddlang.search.clock import Clock
 from ddlang.search.incumbent import Incumbent
 from ddlang.search.options import Options
 from ddlang.search.primal import Primal
+from ddlang.search.unbounded import Unboundedness
 from ddlang.search.witness import Witness
 
 
@@ -27,6 +28,7 @@ class Context:
     incumbent: Incumbent
     primal: Primal
     witness: Witness
+    unboundedness: Unboundedness
 
 
 class Frontier(NamedTuple):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.program import Program
+from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
 from ddlang.numerics.tape import LINEAR, PRODUCT, SAME, UNARY
 

@@ -22,7 +22,7 @@ _MOST_VARIABLES = 600
 #: Without rows, a limited-memory method is quicker past this.
 _FEW_VARIABLES = 40
 _MOST_ENTRIES = 2_000_000
-_FAR = 1e30
+_FAR = 1e60
 
 
 class _TimeIsUp(Exception):
@@ -45,7 +45,7 @@ class LocalProblem:
         count = program.tape.variable_count
         lower, upper = box[:count, 0], box[:count, 1]
         self._x = np.minimum(np.maximum(start, lower), upper)
-        self._free = np.flatnonzero(upper - lower > 1e-11 * (1 + np.abs(self._x)))
+        self._free = np.flatnonzero(upper - lower > 1e-11 * (program.units[:count] + np.abs(self._x)))
         self._lower, self._upper = lower[self._free], upper[self._free]
         self._values = np.zeros(len(box))
         rows = self._binding_rows(program, box, limits)
@@ -61,8 +61,10 @@ class LocalProblem:
         self._last_values: Floats = np.zeros(0)
         self._last_point = self._last_gradient_point = b""
         self._row_scale = np.ones(len(self._outputs))
+        units = program.units[self._outputs]
+        self._units = units[:-1]
         sizes = np.abs(self._jacobian(np.zeros(len(self._free)))).max(axis=1)
-        self._row_scale = 1 / np.where(sizes > 1e-9, sizes, 1.0)
+        self._row_scale = 1 / np.where(sizes > 1e-9 * units, sizes, units)
         self._last_gradient_point = b""
 
     def _binding_rows(self, program: Program, box: Matrix, limits: Matrix) -> Indices:
@@ -72,7 +74,7 @@ class LocalProblem:
         propagate(program.tape, self._space, loose, 0)
         can_bind = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
         with np.errstate(invalid="ignore"):
-            can_bind &= ~(loose[:, 1] - loose[:, 0] <= 1e-9)
+            can_bind &= ~(loose[:, 1] - loose[:, 0] <= 1e-9 * program.units)
         can_bind[:count] = False
         return np.flatnonzero(can_bind).astype(np.int32)
 
@@ -113,7 +115,9 @@ class LocalProblem:
         from scipy.linalg import qr
 
         lower, upper = self._sides.T
-        is_equation = upper - lower <= 1e-12 * np.minimum(np.abs(lower), np.abs(upper)).clip(1.0, 1e6)
+        is_equation = upper - lower <= 1e-10 * np.minimum(np.abs(lower), np.abs(upper)).clip(
+            self._units, None
+        )
         equations = np.flatnonzero(is_equation)
         if len(equations):
             # SLSQP gives up on equations that repeat each other.
@@ -122,7 +126,7 @@ class LocalProblem:
         is_left = np.ones(len(lower), bool)
         is_left[equations] = False
         above, below = (np.flatnonzero(is_left & np.isfinite(side)) for side in (lower, upper))
-        room = np.where(is_equation, 1e-8, 0.0)
+        room = np.where(is_equation, 1e-8 * self._units, 0.0)
         sides = np.concatenate([(lower - room)[above], (upper + room)[below]])
         signs = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
         constraints = [("eq", equations, lower[equations], np.ones(len(equations)))]
@@ -164,7 +168,7 @@ class LocalProblem:
         for _ in range(12):
             values = self._outputs_at(step)[:-1]
             miss = np.clip(values, lower, upper) - values
-            worst = np.abs(miss).max(initial=0.0)
+            worst = np.abs(miss / self._units).max(initial=0.0)
             if worst < least:
                 best, least = step, worst
             if worst <= 1e-9 or worst > 1e3 * least:

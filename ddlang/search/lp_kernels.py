@@ -58,7 +58,7 @@ def scale_lp(rows: Rows, box: Matrix, reference: Floats, scaled: ScaledLp) -> No
         lower, upper = box[j, LOWER], box[j, UPPER]
         shift = min(max(0.0, lower), upper)
         size = min(max(abs(lower), abs(upper)), max(1.0, abs(shift), abs(reference[j])))
-        scale = _power_of_two(min(max(upper - lower, 1e-3 * size), size) if size > 1e-9 else 1e-3)
+        scale = _power_of_two(min(max(upper - lower, 1e-3 * size), size) if size > 1e-40 else 1e-3)
         scaled.shifts[j], scaled.scales[j] = shift, scale
         scaled.lower[j], scaled.upper[j] = (
             _side((lower - shift) / scale, -INF),

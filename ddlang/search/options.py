@@ -40,7 +40,10 @@ class Options:
     """The command's flags and `solve`'s keywords are both generated from these fields."""
 
     gap: float = _option(1e-4, "Stop at this relative gap.")
-    abs_gap: float = _option(1e-6, "Stop at this absolute gap.")
+    abs_gap: float | None = _option(
+        None, "Stop at this absolute gap.  [default: 1e-06, and less if the objective's values are all small]"
+    )
+    feasibility_tolerance: float = _option(1e-6, "The most that a row may be missed by, for its scale.")
     time_limit: float | None = _option(None, "Stop after this many seconds.")
     node_limit: int | None = _option(None, "Stop after this many nodes.")
     memory_limit: str | float | None = _option(

@@ -41,3 +41,7 @@ class Outcome:
     message: str
     history: list[Progress] = field(default_factory=list)
     statistics: dict[str, PartStatistics] = field(default_factory=dict)
+    #: The point is so near a pole, a jump or an edge that it must be shown with all its digits.
+    is_delicate: bool = False
+    #: The absolute gap, if the relative one is still open at an optimum.
+    closing_gap: float | None = None

@@ -27,8 +27,8 @@ def bound_at_point(context: Context, box: Matrix) -> float:
         for end in box.T:
             context.primal.offer(end)
         return -math.inf
+    context.incumbent.offer(program.full_point(box[:, 0]))
     with context.clock.part("checks"):
-        context.incumbent.offer(program.full_point(box[:, 0]))
         variables = list(problem.variables)
         for index, x in zip(program.free, box[:, 0].tolist(), strict=True):
             value = problem.graph.number(Fraction(x), doubt=0.0)

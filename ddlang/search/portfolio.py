@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ddlang.compiler.deadline import OutOfTime, giving_up_when
 from ddlang.compiler.elimination import FEW_VARIABLES
 from ddlang.compiler.program import Program, compile_problem
-from ddlang.compiler.scalars import nearest_float
+from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.model.problem import Problem
 from ddlang.search.box_search import BoxSearch
 from ddlang.search.chain_search import ChainSearch
@@ -20,11 +19,10 @@ from ddlang.search.outcome import Status
 from ddlang.search.primal import Primal
 from ddlang.search.tree import Tree
 from ddlang.search.turns import Account
+from ddlang.search.unbounded import Unboundedness
 from ddlang.search.witness import Witness
 
 INF = math.inf
-#: A feasible point beyond this, with no bound, shows a model to be unbounded.
-_BEYOND = 1e15
 _LONGEST_TURN = 0.2
 _HEAD_START = 0.05
 #: With no more variables than this, the box search nearly always wins in the end.
@@ -39,9 +37,15 @@ def compile_for(problem: Problem, options: Options) -> Program:
 def make_context(
     program: Program, options: Options, clock: Clock, known: list[float] | None = None
 ) -> Context:
-    incumbent = Incumbent(program, options)
+    incumbent = Incumbent(program, options, clock)
     return Context(
-        program, options, clock, incumbent, Primal(program, incumbent, clock), Witness(program, known)
+        program,
+        options,
+        clock,
+        incumbent,
+        Primal(program, incumbent, clock),
+        Witness(program, known),
+        Unboundedness(program, incumbent, clock),
     )
 
 
@@ -62,10 +66,11 @@ def closed_status(incumbent: Incumbent, bound: float) -> Status | None:
     return None
 
 
-def is_unbounded(context: Context, bound: float) -> bool:
-    """A huge constant in the objective is no sign of that."""
-    constant = nearest_float(context.program.draft.objective.constant)
-    return bound == -INF and context.incumbent.objective < min(-_BEYOND, 2 * constant)
+def open_status(context: Context, bound: float, can_go_on: bool) -> Status | None:
+    """How a search whose gap is open has ended, if it has."""
+    if bound == -INF and context.unboundedness.is_proven(is_last_chance=not can_go_on):
+        return "unbounded"
+    return None if can_go_on else "stalled"
 
 
 class Portfolio:
@@ -92,11 +97,8 @@ class Portfolio:
     def status(self) -> Status | None:
         """How the search has ended, if it has."""
         incumbent, bound = self.context.incumbent, self.bound
-        if status := closed_status(incumbent, bound):
-            return status
-        if is_unbounded(self.context, bound) and not self.context.primal.is_wary:
-            return "unbounded"
-        return None if self.waiting or any(map(self._can_go_on, self.engines)) else "stalled"
+        can_go_on = bool(self.waiting) or any(map(self._can_go_on, self.engines))
+        return closed_status(incumbent, bound) or open_status(self.context, bound, can_go_on)
 
     def _account(self, engine: Engine) -> Account:
         if engine not in self._accounts:
@@ -142,7 +144,7 @@ class Portfolio:
             began = clock.now
             engine.advance(began + min(_LONGEST_TURN, 0.02 + 0.1 * began), most_nodes)
             able[engine].record(clock.now - began, engine.bound)
-        if self.context.primal.is_wary and not self.waiting and self.status in (None, "stalled"):
+        if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
             going = [self._account(one) for one in self.engines if self._can_go_on(one)]
             if all(account.spent > 0 for account in going):
-                self.context.primal.stop_being_wary()
+                self.context.incumbent.stop_being_wary()

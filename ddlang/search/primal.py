@@ -33,10 +33,6 @@ class Primal:
         self._failures, self._polished = 0, np.inf
         self._steps = step_nodes(program)
         self._step_arguments = program.tape.operands["node"][program.tape.nodes["first"][self._steps]]
-        #: Far enough out, any row holds within its allowance. Such a point waits until each engine has had
-        #: its chance to prove that there is no true one.
-        self.is_wary = True
-        self._held: tuple[float, Floats] | None = None
         self._seen: dict[bytes, int] = {}
 
     @property
@@ -65,29 +61,20 @@ class Primal:
         native.raise_failures(program.functions)
         wanted = self._incumbent.wanted
         if any_gain and before < np.inf:
-            wanted = before - 1e-8 * abs(before) - 1e-13
+            wanted = before - 1e-8 * abs(before) - 1e-7 * (before - self._incumbent.target)
         objective = float(values[program.objective])
         if not -np.inf < objective < wanted:
             return False
         # An overflow on the way, as in 1/(1 + exp(x)), is for the exact check to judge.
         excess = np.fmax(program.limits[:, 0] - values, values - program.limits[:, 1])
-        if (excess > 1e-5 + 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)).any():
+        if (
+            excess > 1e-5 * program.units + 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)
+        ).any():
             return False
         # However large its terms, a row of integers that is missed is not missed by rounding.
         if (excess[program.tape.nodes["integral"]] >= 1).any():
             return False
-        with self._clock.part("checks"):
-            check = self._incumbent.offer(program.full_point(x), strictly=self.is_wary)
-        if self.is_wary and check.feasible and (self._held is None or objective < self._held[0]):
-            self._held = objective, x.copy()
-        self._clock.count("checks", "points")
-        self._clock.count("checks", "better", self._incumbent.objective < before)
-        return self._incumbent.objective < before
-
-    def stop_being_wary(self) -> None:
-        held, self._held, self.is_wary = self._held, None, False
-        if held is not None:
-            self.offer(held[1])
+        return self._incumbent.offer(program.full_point(x))
 
     def descend(self, x: Floats, within: Matrix | None = None) -> bool:
         """Round and fix the integers, solve for the rest, and offer the result."""
@@ -138,16 +125,7 @@ class Primal:
             self.offer(x)
 
     def random_point(self, box: Matrix) -> Floats:
-        """Uniform in a box of modest width, and otherwise spread over magnitudes near its smallest corner."""
-        lower, upper = box[: self._count].T
-        share, nearest = self._random.random(self._count), np.clip(0.0, lower, upper)
-        reach = 10 ** self._random.uniform(0, 2, self._count) * (1 + np.abs(nearest))
-        with np.errstate(invalid="ignore", over="ignore"):
-            is_modest = upper - lower < 1e4 * (1 + np.abs(nearest))
-        low = np.where(is_modest, lower, np.maximum(lower, nearest - reach))
-        high = np.where(is_modest, upper, np.minimum(upper, nearest + reach))
-        point: Floats = low + share * (high - low)
-        return point
+        return self._program.random_point(box, self._random)
 
     def _between_jumps(self, x: Floats, box: Matrix, within: Matrix | None) -> Matrix:
         """Limits that keep step functions on their steps, as a descent sees no jumps. x and box follow."""

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.compiler.deadline import in_time
 from ddlang.compiler.scalars import float_above, float_below
+from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut
 from ddlang.functions import native
 from ddlang.numerics.jit import Cube, Flags, Floats, Matrix

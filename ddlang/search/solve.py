@@ -8,13 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddlang.compiler.deadline import OutOfTime, giving_up_when
 from ddlang.compiler.draft import Refuted
 from ddlang.compiler.program import Program
+from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.model.graph import Operator, reachable
 from ddlang.model.problem import Problem
 from ddlang.search import diagnosis
 from ddlang.search.clock import Clock
+from ddlang.search.conflict import conflict
 from ddlang.search.kernels import load_kernels
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status
@@ -61,24 +62,26 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
         if search.nodes >= most_nodes:
             return "node_limit"
         search.take_turn(min(most_nodes - search.nodes, 2**30))
+        incumbent.proven = max(incumbent.proven, search.bound)
     return status
 
 
 def _why_infeasible(problem: Problem, clock: Clock) -> str:
     deadline, each = min(clock.limit, 2.0 + 3 * clock.now), 0.2 + clock.now
 
-    def is_infeasible(part: Problem) -> bool | None:
+    def trial(part: Problem) -> tuple[bool | None, list[float] | None]:
         if clock.now > deadline or clock.is_interrupted:
-            return None
-        program = _compiled(part, Options())
+            return None, None
+        program = _compiled(part, options)
         if isinstance(program, str):
-            return True
-        inner = Clock(min(each, deadline - clock.now))
-        status = _search(Portfolio(make_context(program, Options(), inner)), lambda _: None)
-        return {"infeasible": True, "optimal": False}.get(status)
+            return True, None
+        context = make_context(program, options, Clock(min(each, deadline - clock.now)))
+        status, point = _search(Portfolio(context), lambda _: None), context.incumbent.point
+        return {"infeasible": True, "optimal": False}.get(status), None if point is None else point.tolist()
 
+    options = Options(gap=0.01, abs_gap=0.0)
     with clock.part("explaining"):
-        return diagnosis.conflict(problem, is_infeasible)
+        return conflict(problem, trial)
 
 
 def _message(search: Run, status: Status) -> str:
@@ -88,9 +91,8 @@ def _message(search: Run, status: Status) -> str:
         return ""
     if status == "infeasible":
         return _why_infeasible(program.problem, context.clock)
-    if status == "unbounded" and incumbent.point is not None:
-        objective = -incumbent.objective if program.problem.maximize else incumbent.objective
-        return diagnosis.why_unbounded(program.problem, incumbent.point.tolist(), objective)
+    if status == "unbounded":
+        return context.unboundedness.reason
     if status == "stalled":
         return diagnosis.why_stalled(program, search.stuck[1] if search.stuck else None)
     reason = {
@@ -151,19 +153,29 @@ def solve(
             clock.cancel()
 
     context = make_context(program, options, clock, known)
-    context.primal.start()
-    search = Run(context, checkpoints, known, notify)
-    with search.running():
-        status = _search(search, report)
-        if status in ("optimal", "stalled"):
-            context.primal.polish()
-            status = "optimal" if search.bound >= context.incumbent.target else status
-    message, incumbent = _message(search, status), context.incumbent
+    search, incumbent = Run(context, checkpoints, known, notify), context.incumbent
+    try:
+        with search.running(), giving_up_when(lambda: clock.is_overdue):
+            context.primal.start()
+            status = _search(search, report)
+            if status in ("optimal", "stalled"):
+                context.primal.polish()
+                status = "optimal" if search.bound >= incumbent.target else status
+            incumbent.tidy(search.bound if status == "optimal" else INF)
+        bound = search.bound
+    except OutOfTime:
+        # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
+        status = "interrupted" if clock.is_interrupted else "time_limit"
+        bound = min(incumbent.proven, incumbent.floor)
+    message = _message(search, status)
     message = "; ".join(filter(None, [message, checkpoints.trouble]))
-    final = _progress(problem, incumbent.objective, search.bound, search.nodes, clock.now)
+    final = _progress(problem, incumbent.objective, bound, search.nodes, clock.now)
     report(final)
     point = None if incumbent.point is None else incumbent.point.tolist()
+    is_absolute = status == "optimal" and (final.gap is None or final.gap > options.gap)
     return Outcome(
         status, final.objective, final.bound, final.gap, point, final.nodes, final.seconds,
         _assumptions(problem), message, history, search.statistics(),
+        incumbent.check is not None and incumbent.check.is_delicate,
+        incumbent.allowed_gap(0.0) if is_absolute else None,
     )  # fmt: skip

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddlang.compiler.program import NO_JACOBIAN, NO_OUTPUTS, Program
 from ddlang.errors import ModelError
-from ddlang.model import exact
+from ddlang.model.check import Checker
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
@@ -39,7 +39,7 @@ def read_known_point(problem: Problem, source: str) -> list[float]:
         raise ModelError(f"the known point has no value for {fault.args[0]}") from None
     except (OSError, ValueError, TypeError, AttributeError) as fault:
         raise ModelError(f"cannot read the known point {source}: {fault}") from None
-    check = exact.check_point(problem, point)
+    check = Checker(problem).check_forgiving_noise(point)
     if not check.feasible:
         raise ModelError(f"the known point is not feasible: {check.where}")
     return point

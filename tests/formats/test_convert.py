@@ -10,7 +10,8 @@ from formats.samples import FILES, TANK, gms_program, nl_objective, numbers_at
 import ddlang
 from ddlang.api import read_problem
 from ddlang.formats.ddm_writer import ddm_text
-from ddlang.model.exact import Undefined, check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import Undefined, evaluate
 
 GRAMMAR = resources.files("ddlang.grammar").joinpath("ddm.lark").read_text(encoding="utf-8")
 WORDS = sorted({*re.findall(r'"([a-z]+)"', GRAMMAR), "pi", "inf", "load", "sum", "gamma"})

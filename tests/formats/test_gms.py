@@ -6,7 +6,8 @@ import pytest
 from formats.samples import PIPES, bounds, gms_program, numbers_at
 
 from ddlang.errors import ModelError
-from ddlang.model.exact import check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import evaluate
 
 POINT = [F(k, 2) for k in range(1, 8)]
 

@@ -8,7 +8,8 @@ from formats.samples import FILES, TANK, binary_nl, bounds, nl_objective, number
 
 from ddlang.errors import ModelError
 from ddlang.formats.nl import read_nl
-from ddlang.model.exact import check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import evaluate
 
 POINT = [F(3), F(2), F(7), F(1), F(4)]
 

@@ -5,7 +5,8 @@ import pytest
 
 from ddlang.errors import ModelError
 from ddlang.language.reader import read_expression, read_text
-from ddlang.model.exact import check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import evaluate
 from ddlang.model.graph import Graph
 
 DATA = """

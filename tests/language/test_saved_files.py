@@ -9,7 +9,7 @@ import pytest
 from ddlang.errors import ModelError
 from ddlang.language.decoding import read_source
 from ddlang.language.reader import read_file, read_text
-from ddlang.model.exact import check_point
+from ddlang.model.check import check_point
 
 MODEL = """# Größe in €
 param profit[{"Öl"}] = 1e-1;
@@ -22,7 +22,12 @@ subject to größe >= -1;
 
 def assert_is_the_model(problem):
     check = check_point(problem, [2])
-    assert (problem.variables[0].name, check.objective, check.slacks) == ("größe", 5.9, (2, 3))
+    assert (problem.variables[0].name, check.objective, *(abs(r.residual) for r in check.rows)) == (
+        "größe",
+        5.9,
+        2,
+        3,
+    )
     assert problem.rows[1].position.line == 6
 
 

@@ -8,7 +8,8 @@ import pytest
 from ddlang.errors import ModelError
 from ddlang.functions.registry import Registry
 from ddlang.language.reader import read_file, read_text
-from ddlang.model.exact import check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import evaluate
 
 
 def declared(text):

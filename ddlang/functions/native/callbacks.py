@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
+from ddlang.deadline import stop_if_late
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.calls import Role
@@ -43,6 +44,7 @@ class Callback:
         if _FAILURES and threading.get_ident() in _FAILURES:
             return
         try:
+            stop_if_late()
             inputs = given[: self._count]
             for k, lower, upper in self._ends:
                 if not lower < inputs[k] < upper:

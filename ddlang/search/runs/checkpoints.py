@@ -13,7 +13,7 @@ import numpy as np
 
 from ddlang.compiler.program import Program
 from ddlang.errors import ModelError
-from ddlang.model import exact
+from ddlang.model.check import check_point
 from ddlang.model.problem import Problem
 from ddlang.search.box_search import BoxSearch
 from ddlang.search.engine import Context, Frontier
@@ -97,11 +97,12 @@ class Checkpoints:
             raise ModelError(f"the checkpoint {path} is for another model, or for other data", hint=_ADVICE)
         change = identity.changed_value(self._functions, old.probes)
         if not change and old.point is not None:
-            check = exact.check_point(problem, old.point)
+            check = check_point(problem, old.point)
             objective = -check.objective if problem.maximize else check.objective
-            if not check.feasible:
+            # An older release may have taken a point that leans on a tolerance. It is repaired or dropped.
+            if any(row.miss > max(1e-6, 1e-9 * row.largest) for row in check.rows):
                 change = f"at its best point, {check.where}"
-            elif not math.isclose(objective, old.objective, rel_tol=1e-9, abs_tol=1e-9):
+            elif abs(objective - old.objective) > 1e-9 * max(1.0, abs(objective)):
                 change = f"the objective at its best point is now {check.objective!r}"
         if change:
             raise ModelError(f"the checkpoint {path} does not fit this model: {change}", hint=_ADVICE)
@@ -125,7 +126,7 @@ class Checkpoints:
         if old is None:
             return None
         if old.point is not None:
-            incumbent.offer(old.point)
+            incumbent.adopt(old.point)
         is_same_tape = old.tape == identity.tape_digest(program)
         holdings = {
             name: _on_tape(frontier, program, is_same_tape) for name, frontier in old.holdings.items()

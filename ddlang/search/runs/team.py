@@ -16,7 +16,7 @@ from collections.abc import Callable
 from ddlang.errors import ModelError
 from ddlang.search.engine import Context, Frontier
 from ddlang.search.outcome import PartStatistics, Status
-from ddlang.search.portfolio import closed_status, is_unbounded
+from ddlang.search.portfolio import closed_status, open_status
 from ddlang.search.runs import frontiers
 from ddlang.search.runs.balance import plan_gifts
 from ddlang.search.runs.frontiers import Holdings
@@ -70,11 +70,9 @@ class Team:
         incumbent, ready = self._context.incumbent, self.ready
         if status := closed_status(incumbent, self.bound):
             return status
-        if is_unbounded(self._context, self.bound):
-            return "unbounded"
         has_news = any(member.objective > incumbent.objective for member in ready)
         is_busy = any(member.has_work or (member.order and member.order.seconds > 0) for member in ready)
-        return None if self._unassigned or has_news or is_busy else "stalled"
+        return open_status(self._context, self.bound, bool(self._unassigned) or has_news or is_busy)
 
     @property
     def _seconds_per_order(self) -> float:
@@ -179,12 +177,8 @@ class Team:
             member.has_worked = order.seconds > 0
             if order.give:
                 member.rested_at = context.clock.now + max(0.5, 30 * report.seconds)
-        if report.point is not None:
-            before = context.incumbent.objective
-            with context.clock.part("checks"):
-                context.incumbent.offer(report.point)
-            if context.incumbent.objective < before:
-                member.objective = context.incumbent.objective
+        if report.point is not None and context.incumbent.adopt(report.point):
+            member.objective = context.incumbent.objective
         # It is lower than our own only if the worker's functions give other values than ours.
         if report.floor < context.incumbent.floor:
             self._floor = min(self._floor, report.floor)

@@ -81,11 +81,8 @@ class Worker:
         began = clock.now
         clock.limit = began + order.time_left
         with clock.part("sharing"):
-            if order.point is not None:
-                before = incumbent.objective
-                incumbent.offer(order.point)
-                if incumbent.objective < before:
-                    self._told_objective = incumbent.objective
+            if order.point is not None and incumbent.adopt(order.point):
+                self._told_objective = incumbent.objective
             for name, share in self._shares.items():
                 if order.save_memory:
                     share.engine.save_memory()

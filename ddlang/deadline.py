@@ -1,4 +1,4 @@
-"""Lets a time limit cut short the compiling of a large model, from any depth of the compiler."""
+"""Lets a time limit cut work short from any depth: the compiling of a large model, or a slow black box."""
 
 from __future__ import annotations
 
@@ -26,10 +26,14 @@ def giving_up_when(is_up: Callable[[], bool]) -> Iterator[None]:
         _IS_UP.reset(token)
 
 
+def stop_if_late() -> None:
+    if (is_up := _IS_UP.get()) is not None and is_up():
+        raise OutOfTime
+
+
 def in_time(items: Iterable[Item]) -> Iterator[Item]:
     """The items, unless time runs out among them. A short run of items is always finished."""
-    is_up = _IS_UP.get()
     for count, item in enumerate(items, 1):
-        if is_up is not None and count % _ITEMS_BETWEEN_LOOKS == 0 and is_up():
-            raise OutOfTime
+        if count % _ITEMS_BETWEEN_LOOKS == 0:
+            stop_if_late()
         yield item

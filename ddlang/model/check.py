@@ -1,0 +1,321 @@
+"""Judge a point against the model as typed. A row's tolerance follows its own scale, whatever the unit."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from ddlang.model import digits, enclosure
+from ddlang.model.enclosure import Enclosure, Span
+from ddlang.model.exact import Undefined, evaluate, working_precision
+from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.problem import Problem, Row, Variable
+from ddlang.model.sensitivity import Sensitivity, Sizes, is_delicate
+
+INF = math.inf
+TOLERANCE = 1e-6
+#: What rounding leaves of a row, as a share of what its variables contribute.
+ROUNDING = 1e-14
+#: The tolerance stops growing with a row's scale at 1, and grows again from here.
+_LARGE_TERM = 1e3
+#: A point this close to a pole, a jump or an edge is printed with all its digits, as ten could pass it.
+_PRINTED_SHARE = 1e-9
+#: A value that underflows is as good as 0.
+_UNDERFLOW = 1e-290
+_SMALLEST = math.ulp(0.0)
+
+
+class RowCheck(NamedTuple):
+    left: float
+    right: float
+    #: The size of the largest term, or infinite for a row that its indicator switches off.
+    largest: float
+    #: left - right, rounded once, or 0 for a row that its indicator switches off.
+    residual: float
+    #: By how much the row is missed. The rest is worked out only for a point that misses a row.
+    miss: float
+    #: The misses that rounded data explains, and that the variables' own rounding does.
+    doubt: float = 0.0
+    noise: float = 0.0
+
+    @property
+    def is_binding(self) -> bool:
+        return abs(self.residual) <= TOLERANCE * self.largest < INF
+
+
+@dataclass(frozen=True)
+class PointCheck:
+    """How a point fares. `violation` is the worst row's miss as a share of its tolerance, so 1 is the limit.
+
+    It is infinite, and `objective` is NaN, if a bound or integrality is missed or anything is undefined.
+    """
+
+    objective: float
+    violation: float
+    #: The worst fault in words, or "" if every row holds exactly.
+    where: str
+    rows: list[RowCheck] = field(default_factory=list)
+    #: A miss is large beside its row's own constant. Far enough out, rounding hides any miss.
+    is_coarse: bool = False
+    #: The point is so near a pole, a jump or an edge that its last digits matter.
+    is_delicate: bool = False
+    #: The variables that cannot move to meet a missed row without passing one.
+    pinned: frozenset[int] = frozenset()
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= 1
+
+    @property
+    def is_polished(self) -> bool:
+        """Whether rounding explains every miss."""
+        return self.feasible and all(row.miss <= row.doubt + row.noise for row in self.rows)
+
+
+class _OutsideBox(Exception):
+    pass
+
+
+def _terms(row: Row) -> list[Expression]:
+    pending, seen = [row.left, row.right], {row.left, row.right}
+    for node in pending:
+        if node.operator in (Operator.SUM, Operator.NEGATE):
+            pending += [operand for operand in node.operands if operand not in seen]
+            seen.update(node.operands)
+    return [node for node in pending if node.operator not in (Operator.SUM, Operator.NEGATE)]
+
+
+def _miss(row: Row, difference: Enclosure, can_move: bool) -> float:
+    """It is never 0 by underflow. If no number of digits can tell, only a row that cannot move holds."""
+    signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[row.relation]
+    if isinstance(difference, Span) and enclosure.holds_zero(difference):
+        return _SMALLEST if can_move and any(difference[sign > 0][1] for sign in signs) else 0.0
+    is_above = enclosure.middle(difference) > 0
+    is_missed = difference and (1 if is_above else -1) in signs
+    return max(abs(enclosure.to_float(difference)), _SMALLEST) if is_missed else 0.0
+
+
+def _bound_and_doubt(bound: Expression | None, default: float) -> tuple[float, float]:
+    if bound is None or bound.operator is Operator.NUMBER:
+        return (default, 0.0) if bound is None else (digits.to_float(bound.payload), bound.doubt)
+    order = reachable([bound])
+    doubts = {node: node.doubt for node in order if node.doubt}
+    if doubts:
+        values = enclosure.enclose(order, [], [])[0]
+        floats = {node: enclosure.to_float(value) for node, value in values.items()}
+        doubts = Sensitivity(order, values, floats, set(order)).forward(doubts)
+    return digits.to_float(evaluate(bound)), doubts.get(bound, 0.0)
+
+
+class Checker:
+    """`ranges` has the floats that each variable may take, which for an integer are whole."""
+
+    def __init__(self, problem: Problem, tolerance: float = TOLERANCE) -> None:
+        self._problem, self._tolerance = problem, tolerance
+        self._ends = [
+            (_bound_and_doubt(variable.lower, -INF), _bound_and_doubt(variable.upper, INF))
+            for variable in problem.variables
+        ]
+        self.ranges = [self._range(v, *ends) for v, ends in zip(problem.variables, self._ends, strict=True)]
+        self._order = reachable(problem.expressions())
+        self._variables = {n.payload: n for n in self._order if n.operator is Operator.VARIABLE}
+        self._continuous = {n for k, n in self._variables.items() if not problem.variables[k].integer}
+        self._moving = {n for n in self._order if n.doubt or _is_black_box(n)} | self._continuous
+        for node in self._order:
+            for marked in (self._continuous, self._moving):
+                if not marked.isdisjoint(node.operands):
+                    marked.add(node)
+        self._delicate = [node for node in self._order if node in self._continuous and is_delicate(node)]
+        self._terms = [_terms(row) for row in problem.rows]
+        self._pairs: list[tuple[Expression, Expression | None]] = [(r.left, r.right) for r in problem.rows]
+        self._pairs += [(problem.objective, None)] if problem.objective else []
+
+    @staticmethod
+    def _range(
+        variable: Variable, lower: tuple[float, float], upper: tuple[float, float]
+    ) -> tuple[float, float]:
+        (low, below), (high, above) = lower, upper
+        if variable.integer:
+            return -((below - low) // 1) if low > -INF else low, (high + above) // 1 if high < INF else high
+        return (high, low) if high < low <= high + below + above else (low, high)
+
+    def check(self, point: Sequence[float]) -> PointCheck:
+        """Judge a point, given as one float for each variable."""
+        with working_precision():
+            check = self._check(point, as_printed=False)
+            if (
+                check.feasible
+                and check.is_delicate
+                and any(Fraction(repr(x)) != x for x in map(float, point))
+            ):
+                printed = self._check(point, as_printed=True)
+                if not printed.feasible:
+                    return replace(printed, where=f"at the decimals printed, {printed.where}")
+                if not math.isclose(
+                    printed.objective, check.objective, rel_tol=TOLERANCE, abs_tol=0.1 * TOLERANCE
+                ):
+                    where = f"at the decimals printed, the objective is {printed.objective:.9g}"
+                    return replace(check, violation=INF, where=f"{where} and not {check.objective:.9g}")
+            return check
+
+    def check_forgiving_noise(self, point: Sequence[float]) -> PointCheck:
+        """Other solvers write 1e-12 for 0. Such a point passes if it is as good and feasible with 0 there."""
+        check = self.check(point)
+        for noise in (1e-14, 1e-10, self._tolerance) if check.rows and not check.feasible else ():
+            tidy = self.check([0.0 if abs(x) < noise else x for x in point])
+            if tidy.feasible and math.isclose(
+                tidy.objective, check.objective, rel_tol=TOLERANCE, abs_tol=noise
+            ):
+                return replace(check, violation=tidy.violation)
+        return check
+
+    def _coordinate(self, number: int, x: float, as_printed: bool) -> Fraction | Expression:
+        """The float's value, or the bound's where the float stands for a bound that no float equals."""
+        variable, (lowest, highest) = self._problem.variables[number], self.ranges[number]
+        if not math.isfinite(x):
+            raise _OutsideBox(f"{variable.name} is {x}")
+        if variable.integer and not (x.is_integer() and lowest <= x <= highest):
+            raise _OutsideBox(f"{variable.name} is {x!r}, which is not an integer within its bounds")
+        value = Fraction(repr(x)) if as_printed and not variable.integer else Fraction(x)
+        stands_for: Fraction | Expression = value
+        for bound, (end, doubt), outward in zip(
+            (variable.lower, variable.upper), self._ends[number], (-1, 1), strict=True
+        ):
+            if outward * (x - end) > doubt and not lowest <= x <= highest:
+                side = "above its upper" if outward > 0 else "below its lower"
+                raise _OutsideBox(f"{variable.name} is {x!r}, {side} bound {end!r}")
+            if bound and x == end and outward * digits.subtract(value, evaluate(bound)) > 0:
+                if variable.integer and not doubt:
+                    raise _OutsideBox(f"{variable.name} is {x!r}, which is not an integer within its bounds")
+                stands_for = value if variable.integer else bound
+        if isinstance(stands_for, Expression) and variable.lower and variable.upper and lowest == highest:
+            room = digits.to_float(digits.subtract(evaluate(variable.upper), evaluate(variable.lower)))
+            if -room > sum(doubt for _, doubt in self._ends[number]):
+                raise _OutsideBox(f"the bounds of {variable.name} are crossed")
+        return stands_for
+
+    def _check(self, point: Sequence[float], as_printed: bool) -> PointCheck:
+        problem = self._problem
+        try:
+            coordinates = [self._coordinate(k, float(x), as_printed) for k, x in enumerate(point)]
+            first = reachable(x for x in coordinates if isinstance(x, Expression))
+            values, differences = enclosure.enclose(first + self._order, coordinates, self._pairs)
+        except _OutsideBox as fault:
+            return PointCheck(math.nan, INF, str(fault))
+        except Undefined as fault:
+            return PointCheck(math.nan, INF, _describe(problem, fault))
+        objective, rows = enclosure.to_float(differences[-1]) if problem.objective else 0.0, []
+        floats = {node: enclosure.to_float(value) for node, value in values.items()}
+        for row, terms, difference in zip(problem.rows, self._terms, differences, strict=False):
+            is_on = row.indicator is None or point[row.indicator[0]] == row.indicator[1]
+            difference = difference if is_on else Fraction(0)
+            largest = min(max(abs(floats[term]) for term in terms), sys.float_info.max) if is_on else INF
+            residual, miss = enclosure.to_float(difference), _miss(row, difference, self._can_move(row))
+            rows.append(RowCheck(floats[row.left], floats[row.right], largest, residual, miss))
+        check = PointCheck(objective, 0.0, "", rows)
+        if not (self._delicate or any(row.miss for row in rows)):
+            return check
+        sensitivity = Sensitivity(self._order, values, floats, self._moving)
+        sizes = sensitivity.forward(
+            {n: abs(point[k]) + _UNDERFLOW for k, n in self._variables.items() if n in self._continuous}
+        )
+        check = self._weigh_misses(check, sensitivity, sizes, point)
+        return self._mind_singularities(check, sensitivity, sizes, point) if check.feasible else check
+
+    def _can_move(self, row: Row) -> bool:
+        return row.left in self._continuous or row.right in self._continuous
+
+    def _doubts(self, sensitivity: Sensitivity, point: Sequence[float]) -> Sizes:
+        """Twice the doubt of the data, since the point may be at the very end of what that allows."""
+        doubts = {node: 2 * node.doubt for node in self._moving if node.doubt}
+        for node in filter(_is_black_box, self._moving):
+            value = sensitivity.floats[node]
+            doubts[node] = node.payload.error_of(value) + 4 * sys.float_info.epsilon * abs(value)
+        for k, node in self._variables.items():
+            if node in self._continuous:
+                doubts[node] = 2 * sum(doubt for end, doubt in self._ends[k] if abs(point[k] - end) <= doubt)
+        return sensitivity.forward(doubts)
+
+    def _weigh_misses(
+        self, check: PointCheck, sensitivity: Sensitivity, sizes: Sizes, point: Sequence[float]
+    ) -> PointCheck:
+        doubts, rows, worst, is_coarse = self._doubts(sensitivity, point), [], (0.0, ""), False
+        for row, terms, found in zip(self._problem.rows, self._terms, check.rows, strict=True):
+            size, doubt = (one.get(row.left, 0.0) + one.get(row.right, 0.0) for one in (sizes, doubts))
+            rows.append(found := found._replace(doubt=doubt, noise=ROUNDING * size))
+            if not found.miss:
+                continue
+            ceiling = max(1.0, found.largest / _LARGE_TERM)
+            allowed = self._tolerance * min(max(found.largest, size), ceiling) if self._can_move(row) else 0.0
+            allowed = max(allowed, min(found.doubt + found.noise, TOLERANCE * ceiling))
+            share = found.miss / allowed if allowed else INF
+            if share > worst[0] or not worst[1]:
+                worst = share, f"{row.name} is missed by {found.miss:.3g}"
+            constant = max((abs(sensitivity.floats[term]) for term in terms if term.is_constant), default=0.0)
+            is_coarse |= found.miss > TOLERANCE * min(1.0, constant or 1.0)
+        return PointCheck(check.objective, *worst, rows, is_coarse)
+
+    def _mind_singularities(
+        self, check: PointCheck, sensitivity: Sensitivity, sizes: Sizes, point: Sequence[float]
+    ) -> PointCheck:
+        """A tolerance never carries a point across a pole, a jump or the edge of a domain."""
+        if not self._delicate:
+            return check
+        missed = [
+            (row, one.miss) for row, one in zip(self._problem.rows, check.rows, strict=True) if one.miss
+        ]
+        misses = {
+            side: miss
+            for row, miss in sorted(missed, key=lambda pair: pair[1])
+            for side in (row.left, row.right)
+        }
+        moves = sensitivity.backward(misses)
+        reach = sensitivity.forward(
+            {n: min(4 * moves[n], sizes[n]) for n in self._variables.values() if n in moves and n in sizes}
+        )
+        wider = {node: reach.get(node, 0.0) + _PRINTED_SHARE * size for node, size in sizes.items()}
+        near = [node for node in self._delicate if sensitivity.is_crossed(node, wider, True)]
+        crossed = {
+            operand: node
+            for node in near
+            for operand in sensitivity.is_crossed(node, reach, not check.is_polished)
+        }
+        pinned = self._continuous_variables(list(crossed))
+        check = replace(check, is_delicate=bool(near), pinned=frozenset(pinned))
+        for row, miss in missed if pinned else ():
+            inside = self._continuous_variables([row.left, row.right])
+            if inside & pinned and all(k in pinned or point[k] in self.ranges[k] for k in inside):
+                node = next(crossed[one] for one in crossed if self._continuous_variables([one]) & inside)
+                where = (
+                    f"{row.name} is missed by {miss:.3g}, which may be enough to pass a pole, jump or edge of"
+                )
+                return replace(check, violation=INF, where=f"{where} {node.description}")
+        return check
+
+    def _continuous_variables(self, roots: Sequence[Expression]) -> set[int]:
+        return {
+            n.payload for n in reachable(roots) if n.operator is Operator.VARIABLE and n in self._continuous
+        }
+
+
+def _is_black_box(node: Expression) -> bool:
+    return node.operator is Operator.CALL and node.payload.exact is None
+
+
+def check_point(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> PointCheck:
+    return Checker(problem, tolerance).check(point)
+
+
+def _describe(problem: Problem, fault: Undefined) -> str:
+    holders = {fault.expression}
+    for node in reachable(problem.expressions()):
+        if not holders.isdisjoint(node.operands):
+            holders.add(node)
+    owners = [row.name for row in problem.rows if row.left in holders or row.right in holders]
+    owners += [problem.objective_name] if problem.objective in holders else []
+    place = f" at {fault.expression.position}" if fault.expression.position else ""
+    return f"{owners[0] if owners else 'an expression'} is undefined{place}: {fault.reason}"

@@ -1,0 +1,140 @@
+"""How far a model's values move when its variables or its data do, to first order and in floats."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
+from ddlang.deadline import stop_if_late
+from ddlang.errors import ModelError
+from ddlang.functions import calls
+from ddlang.functions.facts import Function
+from ddlang.model import digits, enclosure
+from ddlang.model.enclosure import Values
+from ddlang.model.graph import Expression, Operator
+
+INF = math.inf
+Sizes = dict[Expression, float]
+
+_STEP = 1e-7
+#: A change by more than this many times the move that caused it is a jump or a pole, unless it is slight.
+_STEEP, _SLIGHT = 1e3, 1e-3
+
+
+def _is_smooth(function: Function) -> bool:
+    return bool(function.derivative_formula) and not function.has_holes
+
+
+def is_delicate(node: Expression) -> bool:
+    """Whether the operation has a pole, a jump or an edge of its domain anywhere."""
+    if node.operator is Operator.POWER:
+        exponent = node.operands[1].payload
+        return not (isinstance(exponent, Fraction) and exponent.denominator == 1 and exponent >= 0)
+    if node.operator is Operator.CALL:
+        function = node.payload
+        return not (_is_smooth(function) and all(map(function.is_defined_at, ([-1e300], [1e300]))))
+    return node.operator is Operator.QUOTIENT
+
+
+def _slope_of_call(function: Function, point: list[float], value: float, k: int) -> float:
+    """Without a derivative it is the gentler of two chords, so that a jump does not count."""
+    slopes = []
+    for side in (-1, 1):
+        step = _STEP * (abs(point[k]) or 1.0)
+        moved = [*point[:k], point[k] + side * step, *point[k + 1 :]]
+        try:
+            if function.derivative is not None and function.built_in and len(point) == 1:
+                return abs(float(function.derivative(*point)))
+            if function.is_defined_at(moved):
+                stop_if_late()
+                slopes.append(abs(calls.value_at(function, moved) - value) / step)
+        except (ArithmeticError, ValueError, ModelError):
+            continue
+    return min(slopes, default=0.0)
+
+
+class Sensitivity:
+    """`order` has operands first, and only the expressions in `moving` pass a change on."""
+
+    def __init__(
+        self, order: Sequence[Expression], values: Values, floats: Sizes, moving: set[Expression]
+    ) -> None:
+        self._values, self.floats = values, floats
+        self._links = [
+            (node, operand, slope)
+            for node in order
+            if node in moving
+            for k, operand in enumerate(node.operands)
+            if operand in moving and (slope := self._slope(node, k)) > 0
+        ]
+
+    def _slope(self, node: Expression, k: int) -> float:
+        if node.operator in (Operator.SUM, Operator.NEGATE):
+            return 1.0
+        point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
+        match node.operator:
+            case Operator.PRODUCT:
+                return abs(point[1 - k])
+            case Operator.QUOTIENT:
+                return abs((value if k else 1.0) / point[1]) if point[1] else INF
+            case Operator.POWER if point[0]:
+                return abs(value * math.log(abs(point[0])) if k else point[1] * value / point[0])
+            case Operator.CALL if not node.payload.integer_valued:
+                return _slope_of_call(node.payload, point, value, k)
+        return 0.0
+
+    def forward(self, changes: Mapping[Expression, float]) -> Sizes:
+        """The most that each expression changes, if these do by so much."""
+        sizes = dict(changes)
+        for node, operand, slope in self._links:
+            if size := sizes.get(operand):
+                sizes[node] = sizes.get(node, 0.0) + slope * size
+        return sizes
+
+    def backward(self, changes: Mapping[Expression, float]) -> Sizes:
+        """The most that each expression must move, to change one of these by so much on its own."""
+        sizes = dict(changes)
+        for node, operand, slope in reversed(self._links):
+            if size := sizes.get(node):
+                sizes[operand] = max(sizes.get(operand, 0.0), size / slope)
+        return sizes
+
+    def is_crossed(self, node: Expression, reach: Sizes, with_closed_edges: bool) -> list[Expression]:
+        """The operands that could pass a pole, a jump or an edge of the domain within their reach."""
+        return [
+            operand
+            for k, operand in enumerate(node.operands)
+            if reach.get(operand) and self._is_crossed(node, k, reach[operand], with_closed_edges)
+        ]
+
+    def _is_crossed(self, node: Expression, k: int, reach: float, with_closed_edges: bool) -> bool:
+        point = [self.floats[operand] for operand in node.operands]
+        if node.operator is Operator.QUOTIENT:
+            return k == 1 and abs(point[1]) <= reach
+        if node.operator is Operator.POWER:
+            is_open = with_closed_edges or point[1] <= 0
+            return (
+                point[0] <= 0 and (point[0] < 0 or abs(point[1]) <= reach)
+                if k
+                else abs(point[0]) <= reach and is_open
+            )
+        function = node.payload
+        facts = function.arguments[min(k, len(function.arguments) - 1)]
+        for end, is_open in ((facts.lower, facts.lower_open), (facts.upper, facts.upper_open)):
+            if math.isfinite(end) and abs(point[k] - end) <= reach:
+                return is_open or with_closed_edges
+        return not _is_smooth(function) and self._jumps(node, k, min(reach, 1e300))
+
+    def _jumps(self, node: Expression, k: int, reach: float) -> bool:
+        point = [enclosure.middle(self._values[operand]) for operand in node.operands]
+        for side in (-1, 1):
+            moved = [*point[:k], digits.add([point[k], side * Fraction(reach)]), *point[k + 1 :]]
+            try:
+                change = digits.to_float(digits.call(node.payload, moved)) - self.floats[node]
+            except (ArithmeticError, ValueError):
+                return True
+            is_step = node.payload.integer_valued and change
+            if is_step or abs(change) > _STEEP * reach + _SLIGHT * abs(self.floats[node]):
+                return True
+        return False
