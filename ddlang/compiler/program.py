@@ -25,6 +25,7 @@ from ddlang.numerics.tape import VARIABLE, make_workspace
 NO_OUTPUTS, NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 INFERENCE_ROUNDS = 50
 _SAMPLES = 8
+_NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])
 
 
 class Program:
@@ -110,7 +111,8 @@ class Program:
         count, (least, most) = self.tape.variable_count, self.box[self.objective]
         for _ in range(_SAMPLES):
             box, x = self.assembly.box({}), self.random_point(self.box, random)
-            box[:count] = np.where(self.tape.nodes["integral"][:count], np.rint(x), x)[:, None]
+            is_integer = self.tape.nodes["integral"][:count, None]
+            box[:count] = np.where(is_integer, np.rint(x)[:, None], np.sort(x[:, None] * _NEIGHBOURS))
             if propagate(self.tape, space, box, 0) and np.isfinite(ends := box[self.objective]).all():
                 found.append((np.abs(ends).max(), ends[1] - ends[0]))
         size = np.quantile([size for size, _ in found], 0.75) if found else 1.0

@@ -89,16 +89,6 @@ def _terms(row: Row) -> list[Expression]:
     return [node for node in pending if node.operator not in (Operator.SUM, Operator.NEGATE)]
 
 
-def _miss(row: Row, difference: Enclosure, can_move: bool) -> float:
-    """It is never 0 by underflow. If no number of digits can tell, only a row that cannot move holds."""
-    signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[row.relation]
-    if isinstance(difference, Span) and enclosure.holds_zero(difference):
-        return _SMALLEST if can_move and any(difference[sign > 0][1] for sign in signs) else 0.0
-    is_above = enclosure.middle(difference) > 0
-    is_missed = difference and (1 if is_above else -1) in signs
-    return max(abs(enclosure.to_float(difference)), _SMALLEST) if is_missed else 0.0
-
-
 def _bound_and_doubt(bound: Expression | None, default: float) -> tuple[float, float]:
     if bound is None or bound.operator is Operator.NUMBER:
         return (default, 0.0) if bound is None else (digits.to_float(bound.payload), bound.doubt)
@@ -214,7 +204,7 @@ class Checker:
             is_on = row.indicator is None or point[row.indicator[0]] == row.indicator[1]
             difference = difference if is_on else Fraction(0)
             largest = min(max(abs(floats[term]) for term in terms), sys.float_info.max) if is_on else INF
-            residual, miss = enclosure.to_float(difference), _miss(row, difference, self._can_move(row))
+            residual, miss = enclosure.to_float(difference), self._miss(row, difference, values)
             rows.append(RowCheck(floats[row.left], floats[row.right], largest, residual, miss))
         check = PointCheck(objective, 0.0, "", rows)
         if not (self._delicate or any(row.miss for row in rows)):
@@ -225,6 +215,19 @@ class Checker:
         )
         check = self._weigh_misses(check, sensitivity, sizes, point)
         return self._mind_singularities(check, sensitivity, sizes, point) if check.feasible else check
+
+    def _miss(self, row: Row, difference: Enclosure, values: enclosure.Values) -> float:
+        """It is never 0 by underflow. Where no digits can tell, a curve may still be short of its limit."""
+        signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[row.relation]
+        if isinstance(difference, Span) and enclosure.holds_zero(difference):
+            is_curved = any(
+                isinstance(values[node], Span) and node.operator in (Operator.CALL, Operator.POWER)
+                for node in reachable([row.left, row.right])
+                if node in self._continuous
+            )
+            return _SMALLEST if is_curved and any(difference[sign > 0][1] for sign in signs) else 0.0
+        is_missed = difference and (1 if enclosure.middle(difference) > 0 else -1) in signs
+        return max(abs(enclosure.to_float(difference)), _SMALLEST) if is_missed else 0.0
 
     def _can_move(self, row: Row) -> bool:
         return row.left in self._continuous or row.right in self._continuous

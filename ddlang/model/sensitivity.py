@@ -38,7 +38,7 @@ def is_delicate(node: Expression) -> bool:
 
 
 def _slope_of_call(function: Function, point: list[float], value: float, k: int) -> float:
-    """Without a derivative it is the gentler of two chords, so that a jump does not count."""
+    """Without a derivative it is the gentler of two chords, as a jump does not count. A kink's 1 does."""
     slopes = []
     for side in (-1, 1):
         step = _STEP * (abs(point[k]) or 1.0)
@@ -51,7 +51,7 @@ def _slope_of_call(function: Function, point: list[float], value: float, k: int)
                 slopes.append(abs(calls.value_at(function, moved) - value) / step)
         except (ArithmeticError, ValueError, ModelError):
             continue
-    return min(slopes, default=0.0)
+    return max(min(slopes, default=0.0), *(slope for slope in slopes if slope < 1.01), 0.0)
 
 
 class Sensitivity:

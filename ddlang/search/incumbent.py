@@ -11,7 +11,7 @@ import numpy as np
 
 from ddlang.compiler.program import Program
 from ddlang.compiler.scalars import float_above, float_below
-from ddlang.model.check import Checker, PointCheck
+from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Floats
 from ddlang.search.clock import Clock
 from ddlang.search.options import Options
@@ -123,6 +123,12 @@ class Incumbent:
         if absolute is None:
             absolute = 0.0 if relative >= ABSOLUTE_GAP else self._default_gap
         return max(relative, absolute)
+
+    def is_as_close_as_can_be(self, bound: float) -> bool:
+        """For a search that has ended. The default gap never asks for more than rounding near 0 allows."""
+        if bound < self.target and self._options.abs_gap is None and self.objective - bound <= ROUNDING:
+            self._default_gap, self.target = ROUNDING, bound
+        return bound >= self.target
 
     @functools.cached_property
     def _default_gap(self) -> float:

@@ -160,7 +160,7 @@ def solve(
             status = _search(search, report)
             if status in ("optimal", "stalled"):
                 context.primal.polish()
-                status = "optimal" if search.bound >= incumbent.target else status
+                status = "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
             incumbent.tidy(search.bound if status == "optimal" else INF)
         bound = search.bound
     except OutOfTime:

@@ -32,6 +32,8 @@ _MOST_WORK = 100_000
 _MOST_LEADERS = 3
 #: A pole is sought within this share of a variable's size.
 _REACH = 1e-6
+#: A ray that starts beyond this would overflow.
+_TOO_FAR = 1e100
 
 
 class _Suggestion(NamedTuple):
@@ -107,7 +109,8 @@ class Unboundedness:
                 rounded = {k: share.limit_denominator(1000) for k, share in shares.items()}
                 for ray in ({leader: shares[leader]}, self._onto_faces(rounded), self._onto_faces(shares)):
                     whole = math.lcm(*(d.denominator for k, d in ray.items() if variables[k].integer))
-                    moves = {k: Growth.of(Fraction(anchor[k]), whole * d) for k, d in ray.items() if d}
+                    start = np.where(np.abs(anchor) < _TOO_FAR, anchor, 0.0)
+                    moves = {k: Growth.of(Fraction(start[k]), whole * d) for k, d in ray.items() if d}
                     yield _Suggestion(words, anchor, moves)
                 for boost in (1, 2) if abs(far[leader]) > 1e3 else ():
                     yield _Suggestion(words, anchor, self._by_powers(anchor, far, step, leader, boost))

@@ -70,3 +70,21 @@ def test_a_truncated_result_is_located(command, write, product_model):
 def test_a_result_that_a_windows_shell_redirected_is_read(command, product_model, encoding):
     Path("r.json").write_text('{"solution": {"x": 2, "y": 2}}\r\n', encoding=encoding)
     assert command("verify", product_model, "r.json").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "point", "cause"),
+    [
+        ("var k integer; var j integer; subject to r: 10*k - 7*j == 1;", {"k": 7e9, "j": 1e10}, "by 1"),
+        ("var x; subject to r: 1e-9*x >= 1e-9;", {"x": 0.5}, "r is missed by 5e-10"),
+        ("var x; minimize 1/(x - 2); subject to r: x >= 2;", {"x": 2 - 1e-9}, "pass a pole"),
+    ],
+)
+def test_no_tolerance_hides_a_miss_that_matters(command, write, text, point, cause):
+    done = command("verify", write("m.ddm", text), write("r.json", json.dumps({"solution": point})))
+    assert done.exit_code == 1 and cause in done.stdout
+
+
+def test_the_tolerance_can_be_set(verify):
+    claims = {"solution": {"x": 2, "y": 2 - 2e-7}}
+    assert verify(claims, "--feasibility-tolerance", "1e-8").exit_code == 1

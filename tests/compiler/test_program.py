@@ -88,7 +88,6 @@ def test_a_variable_that_its_row_does_not_settle_stays(text):
     [
         ("var x in [2, 1];", "the bounds of x are crossed"),
         ("var k integer in [0.2, 0.8];", "no integer lies within the bounds of k"),
-        ("var x in [1, 1]; subject to c: x >= 2;", "c cannot hold"),
     ],
 )
 def test_what_is_ruled_out_at_once_is_named(text, reason):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ddlang
-from ddlang.compiler import deadline
+from ddlang import deadline
 from ddlang.compiler.convexity import convex_shapes
 from ddlang.compiler.program import NO_JACOBIAN, NO_OUTPUTS, compile_problem
 from ddlang.language.reader import read_text

@@ -8,7 +8,8 @@ import pytest
 from ddlang.errors import ModelError
 from ddlang.functions.facts import Argument, Function
 from ddlang.language.reader import read_text
-from ddlang.model.exact import Undefined, binding_rows, check_point, evaluate
+from ddlang.model.check import check_point
+from ddlang.model.exact import Undefined, evaluate
 from ddlang.model.graph import Graph
 
 
@@ -104,7 +105,7 @@ def test_a_row_may_be_missed_by_a_millionth():
     text = "var x; minimize o: 2*x; subject to cap: x <= 1; subject to low: x >= 0;"
     assert check(text, 1 + 0.9e-6).feasible
     missed = check(text, 1.5)
-    assert (missed.feasible, missed.objective, missed.slacks) == (False, 3, (-0.5, 1.5))
+    assert (missed.feasible, missed.objective, missed.rows[0].residual) == (False, 3, 0.5)
     assert missed.violation == pytest.approx(5e5)
     assert "cap" in missed.where
 
@@ -144,5 +145,4 @@ def test_guards_must_be_defined():
 def test_a_row_binds_if_its_sides_meet_at_the_scale_of_its_terms():
     text = """var b binary; var x;
         subject to large: x - 1e6 <= 0; subject to small: x/1e6 <= 1.001; subject to off: b == 1 => x <= 0;"""
-    found = binding_rows(read_text(text), [0, 1e6 - 0.5])
-    assert [(row.name, left, right) for row, left, right in found] == [("large", -0.5, 0)]
+    assert [row.is_binding for row in check(text, 0, 1e6 - 0.5).rows] == [True, False, False]

@@ -80,10 +80,10 @@ def test_an_infeasible_trap_is_proven_so(name):
 
 
 @pytest.mark.parametrize("name", UNBOUNDED)
-def test_an_unbounded_trap_gets_a_point_far_out(name):
+def test_an_unbounded_trap_is_proven_so(name):
     result = ddlang.parse(UNBOUNDED[name]).solve(**PATIENCE)
     assert (result.status, result.bound) == ("unbounded", None)
-    assert result.objective * (-1 if "minimize" in UNBOUNDED[name] else 1) > 1e15
+    assert result.solution is not None and "without limit" in result.message
 
 
 @pytest.mark.parametrize("name", OPEN)

@@ -219,15 +219,15 @@ UNBOUNDED = {
     "pole_on_a_diagonal": within(0, 1, "xy") + "minimize 1/(x - y);",
     "oscillating": X + "minimize x*sin(x);",
     "root": within(0, "inf") + "maximize sqrt(x);",
+    "log_at_zero": within(0, 1) + "minimize log(x);",
+    "log_far_out": within(1, "inf") + "minimize -log(x);",
+    "log_far_below": within("-inf", -1) + "minimize -log(-x);",
     "switched_off": X + "var b binary; maximize x; subject to b == 1 => x <= 3;",
     "zero_factor": within(0, 1) + "var v; maximize v; subject to x*v == x;",
 }
 
 #: No float comes near the infimum. By name: the model, its infimum, and what the message must say.
 OPEN = {
-    "log_at_zero": (within(0, 1) + "minimize log(x);", None, r"log at <model>:1:\d+ .*x = .*bound"),
-    "log_far_out": (within(1, "inf") + "minimize -log(x);", None, "give x an upper bound"),
-    "log_far_below": (within("-inf", -1) + "minimize -log(-x);", None, "give x a lower bound"),
     "weak_pole": (within(0, 2) + "minimize -abs(x - 1)^-0.1;", None, r"power at <model>:1:\d+ .*x = 1"),
     "jump_at_no_float": (within(0, 1) + "minimize nonzero(3*x - 1);", 0, r"nonzero at <model>:1:\d+ .*x = 0.333"),
     "integer_that_is_no_float": (

@@ -15,7 +15,8 @@ from support.truth import is_at_most, is_certain, objective_if_feasible, value_a
 
 import ddlang
 from ddlang.language.reader import read_text
-from ddlang.model import digits, exact
+from ddlang.model import digits
+from ddlang.model.check import check_point
 from ddlang.search import portfolio
 from ddlang.search.box_search import BoxSearch
 from ddlang.search.chain_search import ChainSearch
@@ -245,13 +246,13 @@ def _fault(case, best, result):
         if result.bound is not None and not is_at_most(sign * result.bound, best[0]):
             return f"the bound {result.bound!r} cuts off {shown}"
     if result.solution is not None:
-        check = exact.check_point(case.problem, list(result.solution.values()))
+        check = check_point(case.problem, list(result.solution.values()))
         if not check.feasible or check.objective != result.objective:
             return f"the point is not as claimed: {check}"
     if result.status == "optimal" and abs(result.objective - result.bound) > max(
         1e-6, 1e-4 * abs(result.objective)
     ):
         return f"optimal, with {result.objective} and a bound of {result.bound}"
-    if result.status == "unbounded" and not sign * result.objective < -1e15:
-        return f"unbounded, with a best point of {result.objective}"
+    if result.status == "unbounded" and case.is_complete:
+        return "unbounded, with finitely many points"
     return "" if result.message or result.status == "optimal" else f"{result.status}, with no message"
