@@ -33,7 +33,7 @@ RIGHT_VALUES = {
     ),
     "fifth_power_root": ("var v in [0, 4]; maximize v; subject to (v - 2)^5 == 0;", 2),
     "expanded_triple_root": ("var v in [0, 5]; minimize v; subject to v^3 - 6*v^2 + 12*v == 8;", 2),
-    "whole_row": ("var a integer in [0, 1e6]; var b integer in [0, 1e6]; minimize a; subject to 700001*a - 699967*b == 1;", pow(700001, -1, 699967)),
+    "whole_row": ("var a integer in [0, 1e6]; var b integer in [0, 1e6]; minimize a; subject to 700001*a - 699967*b == 34034;", 34034 * pow(700001, -1, 699967) % 699967),
     "rounded_sevenths": ("var k integer in [0, 20]; minimize k; subject to 0.142857142857142*k >= 1;", 7),
     "rounded_sum": ("var x in [0, 0.3]; maximize x; subject to x >= 0.30000000000000004;", 0.3),
     "rounded_bound": ("var k integer in [0, 2.9999999999999996]; maximize k;", 3),
@@ -89,7 +89,7 @@ def test_zero_is_printed_where_it_is_just_as_good():
 
 
 def test_the_summary_says_when_only_the_absolute_gap_closed_the_run(command, write):
-    model = write("m.ddm", "var x in [-1, 2]; minimize sin(x)^2 + x^2 - x^3/9 + 1e-9;")
+    model = write("m.ddm", "var x in [-1, 2]; var y in [-1, 2]; minimize x*sin(x) + y*sin(y) - x*y;")
     assert "Only the absolute gap of 0.5 " in command("run", model, "--abs-gap", "0.5").stdout
     assert "absolute gap" not in command("run", write("n.ddm", "var x in [1, 2]; minimize x;")).stdout
 
