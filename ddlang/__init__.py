@@ -6,18 +6,29 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from ddlang.api import Model, load, parse
     from ddlang.compiler.bounder import bounder
-    from ddlang.errors import ModelError
+    from ddlang.errors import ModelError, ModelWarning
     from ddlang.functions.declare import function
     from ddlang.result import Result
     from ddlang.search.outcome import Progress
 
 __version__ = "0.1.0"
-__all__ = ["Model", "ModelError", "Progress", "Result", "bounder", "function", "load", "parse"]
+__all__ = [
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Progress",
+    "Result",
+    "bounder",
+    "function",
+    "load",
+    "parse",
+]
 
 # Each name is imported on first use, so that the command starts without the solver's libraries.
 _HOMES = {
     "Model": "ddlang.api",
     "ModelError": "ddlang.errors",
+    "ModelWarning": "ddlang.errors",
     "Progress": "ddlang.search.outcome",
     "Result": "ddlang.result",
     "bounder": "ddlang.compiler.bounder",

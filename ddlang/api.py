@@ -6,17 +6,19 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ddlang.errors import ModelError, did_you_mean
+from ddlang.errors import ModelError, ModelWarning, did_you_mean
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.notices import notices_to
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
+from ddlang.reports.text import printable_lines
 from ddlang.result import Result, name_outcome
 from ddlang.search.options import Options
 from ddlang.search.outcome import Progress
@@ -31,6 +33,10 @@ class Model:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        #: Readings of the model or its data that could surprise. Each is also issued as a Python warning.
+        self.warnings: list[ModelWarning] = problem.warnings
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)
 
     def __repr__(self) -> str:
         return f"<ddlang.Model: {len(self._problem.variables)} variables, {len(self._problem.rows)} rows>"
@@ -71,7 +77,7 @@ def load(
 
     With `allow_python=False`, a model that would run a Python file is refused.
     """
-    return Model(read_problem(Path(path), {**(params or {}), **named_params}, allow_python=allow_python))
+    return Model(read_quietly(Path(path), {**(params or {}), **named_params}, allow_python=allow_python))
 
 
 def parse(
@@ -92,6 +98,14 @@ def parse(
 def read_problem(
     path: Path, params: Mapping[str, Any] | None = None, *, allow_python: bool = True
 ) -> Problem:
+    """For a command: the warnings go to standard error."""
+    problem = read_quietly(path, params, allow_python=allow_python)
+    for warning in problem.warnings:
+        print(printable_lines(f"{warning}\n"), file=sys.stderr)
+    return problem
+
+
+def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: bool) -> Problem:
     """Read a file in the format that its suffix names. Any other suffix means .ddm."""
     suffix = path.suffix.lower()
     if params and suffix in (".nl", ".gms"):

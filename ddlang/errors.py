@@ -20,8 +20,8 @@ class Source:
 
     name: str
     text: str = field(repr=False)
-    #: The bytes were not Unicode, and were read as Windows-1252.
-    guessed_encoding: bool = False
+    #: The encoding that was guessed, where the bytes were not Unicode and none was stated.
+    guessed_encoding: str = ""
 
 
 class Position(NamedTuple):
@@ -51,6 +51,19 @@ class ModelError(Exception):
 
     def __str__(self) -> str:
         return render("error", self.message, self.position, self.hint)
+
+
+class ModelWarning(UserWarning):
+    """Legal input that may not say what its author meant. The hint tells how to say it outright."""
+
+    def __init__(self, message: str, position: Position | None = None, hint: str = "") -> None:
+        super().__init__(message)
+        self.message = message
+        self.position = position
+        self.hint = hint
+
+    def __str__(self) -> str:
+        return render("warning", self.message, self.position, self.hint)
 
 
 class SeveralErrors(ModelError):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from ddlang.api import read_problem
+from ddlang.api import read_quietly
 from ddlang.cli.flags import model_argument, no_python_flag, set_flag
 from ddlang.cli.process import stdout_reserved
 from ddlang.language.advice import advise
@@ -29,7 +29,7 @@ def check(model: Path, params: dict[str, str], no_python: bool) -> None:
     The exit status is 2 if there is an error, and 0 if there are only warnings.
     """
     with room_to_read(), stdout_reserved():
-        problem = read_problem(model, params, allow_python=not no_python)
+        problem = read_quietly(model, params, allow_python=not no_python)
         warnings = advise(problem)
         # The process is about to end, and collecting a large model would take as long as reading it.
         gc.freeze()

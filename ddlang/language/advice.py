@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import functools
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from ddlang.errors import Position, Source, render
+from ddlang.errors import ModelWarning, Position
 from ddlang.functions.facts import Argument, Function
 from ddlang.language.expansion import can_be_undefined
 from ddlang.language.ranges import Span, rough_ranges, within_one_period
@@ -19,45 +17,21 @@ from ddlang.model.problem import Problem, Variable
 
 _INFEASIBLE = "Points where it is undefined count as infeasible. If that is not meant, tighten the bounds."
 _NEVER = "It is undefined at every point, so the model is infeasible."
-_BEYOND_ASCII = re.compile(r"(?m)^[^#\n\x80-\U0010ffff]*+[^\x00-\x7f\s]")
 
 
-class Advice(NamedTuple):
-    message: str
-    position: Position | None
-    hint: str
-
-    def __str__(self) -> str:
-        return render("warning", *self)
-
-
-def advise(problem: Problem) -> list[Advice]:
+def advise(problem: Problem) -> list[ModelWarning]:
     """In the order of the file, and at most one of a kind for each place in it."""
     nodes = reachable(problem.expressions())
     partial = [node for node in nodes if can_be_undefined(node)]
     spans = rough_ranges(problem, (operand for node in partial for operand in node.operands))
-    sources = {variable.position.source for variable in problem.variables if variable.position}
-    found = [
-        *_guessed_encodings(sources),
-        *_unused(problem, nodes),
-        *_bounds(problem, spans),
-        *_domains(partial, spans),
-    ]
+    found = [*problem.warnings, *_unused(problem, nodes), *_bounds(problem, spans), *_domains(partial, spans)]
     return sorted(
         found,
         key=lambda advice: (advice.position.source.name, *advice.position[1:]) if advice.position else (),
     )
 
 
-def _guessed_encodings(sources: set[Source]) -> Iterator[Advice]:
-    for source in sources:
-        if source.guessed_encoding and (match := _BEYOND_ASCII.search(source.text)):
-            position = Position(source, source.text.count("\n", 0, match.start()) + 1, len(match[0]))
-            hint = "If this character looks wrong, save the file as UTF-8."
-            yield Advice("the file is not Unicode, and was read as Windows-1252", position, hint)
-
-
-def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[Advice]:
+def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[ModelWarning]:
     used = {node.payload for node in nodes if node.operator is Operator.VARIABLE}
     used |= {row.indicator[0] for row in problem.rows if row.indicator}
     sizes = Counter(variable.family or variable.name for variable in problem.variables)
@@ -72,12 +46,12 @@ def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[Advice]:
             subject = (
                 f"{first.name} and {len(others):,} more of {family} are" if others else f"{first.name} is"
             )
-        yield Advice(
+        yield ModelWarning(
             f"{subject} never used", first.position, "Use it in a row or the objective, or remove it."
         )
 
 
-def _bounds(problem: Problem, spans: dict[Expression, Span]) -> Iterator[Advice]:
+def _bounds(problem: Problem, spans: dict[Expression, Span]) -> Iterator[ModelWarning]:
     warned = set()
     for variable in problem.variables:
         lower = spans[variable.lower].lower if variable.lower else -math.inf
@@ -90,10 +64,10 @@ def _bounds(problem: Problem, spans: dict[Expression, Span]) -> Iterator[Advice]
             continue
         if (family := variable.family or variable.name) not in warned:
             warned.add(family)
-            yield Advice(f"{fault}: [{lower:g}, {upper:g}]", variable.position, hint)
+            yield ModelWarning(f"{fault}: [{lower:g}, {upper:g}]", variable.position, hint)
 
 
-def _domains(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator[Advice]:
+def _domains(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator[ModelWarning]:
     warned: set[Position | None] = set()
     fault_of = functools.lru_cache(maxsize=4096)(_fault)
     for node in nodes:
@@ -101,7 +75,7 @@ def _domains(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator
             continue
         if fault := fault_of(node.operator, node.payload, *[spans[operand] for operand in node.operands]):
             warned.add(node.position)
-            yield Advice(fault, node.position, _NEVER if node.is_constant else _INFEASIBLE)
+            yield ModelWarning(fault, node.position, _NEVER if node.is_constant else _INFEASIBLE)
 
 
 def _fault(operator: Operator, function: Function, *operands: Span) -> str:

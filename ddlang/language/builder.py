@@ -346,6 +346,10 @@ def subscript(word: Token, loops: s.Loops) -> s.Subscript:
     return s.Subscript(word.position, word.text, [binder.members for binder in loops.binders])
 
 
+def option(word: Token, _: Token, value: Node) -> s.Option:
+    return s.Option(word.position, word.text, value)
+
+
 def empty_call(word: Token, *_: Token) -> s.Call:
     return s.Call(word.position, word.text, [], None)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,13 @@ class Shape:
     keys: Sequence[Key]
     #: Start values may leave entries out.
     partial: bool = False
+    #: For each axis, the names of its set and its index, which a table's header may repeat.
+    titles: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def is_full(self) -> bool:
+        """Whether every combination of members needs a value."""
+        return not self.partial and len(self.keys) == math.prod(map(len, self.axes))
 
     def order(self, axis: int) -> Members:
         """The members that values without labels belong to, in turn."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ddlang.errors import ModelError, Position, did_you_mean
+from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
 from ddlang.functions.facts import Function
 from ddlang.language import limits
 from ddlang.language import syntax as s
@@ -27,7 +27,8 @@ from ddlang.language.values import (
     whole_if_possible,
 )
 from ddlang.model import digits
-from ddlang.model.graph import Expression, Graph, Operator, reachable
+from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.problem import Problem
 
 #: The values of the indices, or of a def's arguments.
 Scope = dict[str, Value]
@@ -45,8 +46,11 @@ _CONSTANTS_ONLY = {
 
 
 class Evaluator:
-    def __init__(self, graph: Graph, variable_name: Callable[[int], str]) -> None:
-        self.arithmetic = Arithmetic(graph)
+    def __init__(self, problem: Problem, variable_name: Callable[[int], str]) -> None:
+        self.arithmetic = Arithmetic(problem.graph)
+        self._warnings = problem.warnings
+        #: The relations that have put names in alphabetical order.
+        self._alphabetical: set[Position] = set()
         #: Expressions that were typed, and that a row may not contain.
         self.set_aside: list[Expression] = []
         self._variable_name = variable_name
@@ -149,6 +153,8 @@ class Evaluator:
             left = self._side(node.sides[0], scope)
             for relation, side in zip(node.relations, node.sides[1:], strict=True):
                 right = self._side(side, scope)
+                if type(left) is str and relation.text not in ("==", "!="):
+                    self._warn_of_order(node, relation)
                 if not compare(left, relation, right):
                     return False
                 left = right
@@ -164,6 +170,15 @@ class Evaluator:
             if self.holds(operand, scope) == decisive:
                 return decisive
         return not decisive
+
+    def _warn_of_order(self, test: s.Comparison, relation: s.Token) -> None:
+        if relation.position not in self._alphabetical:
+            self._alphabetical.add(relation.position)
+            place = test.relations.index(relation)
+            sides = [f"ord({_spelled(side)}, S)" for side in test.sides[place : place + 2]]
+            message = f"`{relation.text}` compares names in alphabetical order, and not in their set's order"
+            hint = f"For the order of a set S, write `{sides[0]} {relation.text} {sides[1]}`."
+            self._warnings.append(ModelWarning(message, relation.position, hint))
 
     def _side(self, node: s.Node, scope: Scope) -> Any:
         return self.constant(self.rules[type(node)](node, scope), node.position, "a condition")
@@ -252,8 +267,10 @@ class Evaluator:
         return value
 
     def _call(self, node: s.Call, scope: Scope) -> Value:
-        values = self._arguments(node, scope)
         target = node.target
+        if target is None and node.name == "ord":
+            return self._ord(node, scope)
+        values = self._arguments(node, scope)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
         if isinstance(target, Function):
@@ -271,6 +288,17 @@ class Evaluator:
         for factor in values[1:]:
             product = self.arithmetic.multiply(product, factor, node.position)
         return product
+
+    def _ord(self, node: s.Call, scope: Scope) -> int:
+        member, named = self.member(node.arguments[0], scope, "ord"), node.arguments[1]
+        assert isinstance(named, s.Name) and named.symbol
+        members, places = named.symbol.axes[0], named.symbol.places
+        if not contains(members, member):
+            message = f"{show(member)} is not a member of {named.name}{_where(scope)}"
+            raise ModelError(message, node.arguments[0].position, f"The set is {show_set(members)}.")
+        if not places:
+            places.update({each: place for place, each in enumerate(members, 1)})
+        return places[member]
 
     def _arguments(self, node: s.Call, scope: Scope) -> list[Value]:
         rules, loops = self.rules, node.loops
@@ -307,6 +335,10 @@ def _bound(binders: Sequence[s.Binder], keys: Iterator[Key] | Sequence[Key], sco
     for key in keys:
         scope.update(zip(names, key, strict=False))
         yield key
+
+
+def _spelled(node: s.Node) -> str:
+    return node.name if isinstance(node, s.Name) else show(node.text) if isinstance(node, s.Text) else "..."
 
 
 def _too_many_steps(position: Position) -> ModelError:

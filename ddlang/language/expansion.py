@@ -26,7 +26,7 @@ _SCALAR: Sequence[Key] = ((),)
 class Expander:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None = None) -> None:
         self.problem = problem
-        self.evaluator = Evaluator(problem.graph, variable_name or (lambda i: problem.variables[i].name))
+        self.evaluator = Evaluator(problem, variable_name or (lambda i: problem.variables[i].name))
         self._constraints = 0
         self._entries = 0
 
@@ -48,7 +48,7 @@ class Expander:
                 # Only a range can depend on an index, so these are whole numbers.
                 axes.append(dict.fromkeys(sorted({cast(int, key[axis]) for key in keys})))
         evaluator.repeat(len(keys))
-        return Shape(statement.name, tuple(axes), keys, partial)
+        return Shape(statement.name, tuple(axes), keys, partial, tuple(map(_titles, loops.binders)))
 
     def param(self, statement: s.Param, symbol: Symbol, shape: Shape, data: Mapping[Key, s.Node]) -> None:
         evaluator = self.evaluator
@@ -171,6 +171,11 @@ class Expander:
             return False
         constant = self.evaluator.arithmetic.constant
         return bool(constant(variable.lower, position) > -1 and constant(variable.upper, position) < 2)
+
+
+def _titles(binder: s.Binder) -> tuple[str, ...]:
+    index = (binder.name.text,) if binder.name else ()
+    return (binder.members.name, *index) if isinstance(binder.members, s.Name) else index
 
 
 def _is_variable(value: Value) -> bool:

@@ -7,7 +7,6 @@ import unicodedata
 from functools import cached_property
 
 from ddlang.errors import ModelError, Position
-from ddlang.language.decoding import WINDOWS_1252
 from ddlang.language.tokens import INVISIBLE, MINUS_SIGNS
 from ddlang.language.values import Member, Members, contains, member_named, read_number, show
 
@@ -17,19 +16,6 @@ _PLAIN = {
     **dict.fromkeys(map(ord, "\u2018\u2019"), "'"),
 }
 _RESPELLED_NUMBER = re.compile(r"[-+]?[0-9]{1,99}(?:[.,][0-9]{1,99})?(?:e[-+]?[0-9]{1,2})?")
-_BYTE_OF = {ord(character): byte for byte, character in WINDOWS_1252.items()}
-_CODE_PAGES = (
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp850",
-    "cp437",
-    "mac_roman",
-    "cp932",
-    "gbk",
-)
 
 
 def folded(text: str) -> str:
@@ -44,11 +30,11 @@ class Labels:
         self._members = members
         self._known: dict[str, list[Member]] = {}
 
-    def knows(self, text: str, position: Position) -> bool:
-        return bool(self._matches(text, position))
+    def knows(self, text: str) -> bool:
+        return bool(self._matches(text))
 
     def find(self, text: str, position: Position) -> Member | None:
-        matches = self._matches(text, position)
+        matches = self._matches(text)
         if len(matches) > 1:
             message = f"the label {show(text)} could mean {show(matches[0])} or {show(matches[1])}"
             raise ModelError(message, position, "Spell it exactly as the set does.")
@@ -62,12 +48,12 @@ class Labels:
                 table.setdefault(folded(member), []).append(member)
         return table
 
-    def _matches(self, text: str, position: Position) -> list[Member]:
+    def _matches(self, text: str) -> list[Member]:
         if (matches := self._known.get(text)) is None:
-            matches = self._known[text] = self._search(text, position.source.guessed_encoding)
+            matches = self._known[text] = self._search(text)
         return matches
 
-    def _search(self, text: str, guessed_encoding: bool) -> list[Member]:
+    def _search(self, text: str) -> list[Member]:
         if contains(self._members, member := member_named(text)):
             return [member]
         if matches := self._by_folded.get(plain := folded(text)):
@@ -75,9 +61,4 @@ class Labels:
         if _RESPELLED_NUMBER.fullmatch(plain):
             number = read_number(plain.replace(",", "."), None)
             return [number] if contains(self._members, number) else []
-        if not guessed_encoding or text.isascii():
-            return []
-        # The set shows which code page the file was really in.
-        raw = text.translate(_BYTE_OF).encode("latin-1", "replace")
-        readings = dict.fromkeys(folded(raw.decode(page, "replace")) for page in _CODE_PAGES)
-        return [member for reading in readings for member in self._by_folded.get(reading, [])]
+        return []

@@ -6,33 +6,32 @@ import io
 import json
 import math
 import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ddlang.errors import ModelError, Position, did_you_mean
+from ddlang.errors import ModelError, Position, Source, did_you_mean
 from ddlang.language import limits
 from ddlang.language import syntax as s
 from ddlang.language.cells import Sheet, read_sheet
 from ddlang.language.data import Shape
-from ddlang.language.decoding import read_bytes, read_source
-from ddlang.language.layouts import read_table
+from ddlang.language.decoding import STATE_TABLE_ENCODING, guess_of, read_bytes, read_source
 from ddlang.language.objects import Pairs, to_entries, to_members
+from ddlang.language.request import Request
 from ddlang.language.set_files import read_members
+from ddlang.language.tables import read_table
+from ddlang.language.totals import TOTAL_WORDS
 from ddlang.language.values import Key, Members, show
 
 
-class Request(NamedTuple):
-    path: Path
-    #: A column's heading, or a key of a JSON object.
-    part: str | None
-    position: Position
-
-
-def load_table(request: Request, shape: Shape) -> dict[Key, s.Node]:
-    path, part, position = request
+def load_table(request: Request, shape: Shape) -> Mapping[Key, s.Node]:
+    path, position = request.path, request.position
     if path.suffix.lower() not in (".json", ".npy"):
-        return read_table(_sheet(request, spaces=True), shape, part, position)
+        with _sheet(request, shape.axes, spaces=True) as sheet:
+            return read_table(sheet, shape, request)
     data = _object(request)
     if shape.axes and not isinstance(data, list) and not getattr(data, "ndim", 0):
         raise ModelError(f"{path} holds one value, but {shape.name} needs a table", position)
@@ -40,23 +39,40 @@ def load_table(request: Request, shape: Shape) -> dict[Key, s.Node]:
 
 
 def load_set(request: Request, name: str) -> Members:
-    path, part, position = request
+    path, position = request.path, request.position
     if path.suffix.lower() not in (".json", ".npy"):
-        return read_members(_sheet(request, spaces=False), name, part, position)
+        with _sheet(request, (), spaces=False) as sheet:
+            return read_members(sheet, name, request)
     data = _object(request)
     if isinstance(data, Pairs):
         data = [label for label, _ in data]
     return to_members(data, position, str(path))
 
 
-def _sheet(request: Request, *, spaces: bool) -> Sheet:
-    source = read_source(request.path, request.position)
-    return read_sheet(source, tabs=request.path.suffix.lower() == ".tsv", spaces=spaces)
+def _source(request: Request, sets: Sequence[Members] = ()) -> Source:
+    names = (member for members in sets if isinstance(members, dict) for member in members)
+    expected = chain([request.position.source.text, TOTAL_WORDS], map(str, names))
+    encoding = None if request.encoding is None else str(request.encoding)
+    return read_source(request.path, request.position, encoding, expected)
+
+
+@contextmanager
+def _sheet(request: Request, sets: Sequence[Members], *, spaces: bool) -> Iterator[Sheet]:
+    source = _source(request, sets)
+    try:
+        yield read_sheet(source, request, spaces=spaces)
+    except ModelError as error:
+        if source.guessed_encoding and not (error.message + error.hint).isascii():
+            error.hint = f"{error.hint} {guess_of(source)}: {STATE_TABLE_ENCODING}.".lstrip()
+        raise
 
 
 def _object(request: Request) -> Any:
-    path, part, position = request
-    data = _json(path, position) if path.suffix.lower() == ".json" else _array(path, position)
+    path, part, position = request.path, request.part, request.position
+    for option in ("decimal", "percent", "header", "footer", "labels"):
+        if getattr(request, option) is not None:
+            raise ModelError(f"{option} is for CSV and TSV files only", position, "Remove it.")
+    data = _json(_source(request), position) if path.suffix.lower() == ".json" else _array(path, position)
     if part is None:
         return data
     pairs = data if isinstance(data, Pairs) else []
@@ -68,8 +84,8 @@ def _object(request: Request) -> Any:
     return values[0]
 
 
-def _json(path: Path, position: Position) -> Any:
-    source = read_source(path, position)
+def _json(source: Source, position: Position) -> Any:
+    path = source.name
     if sum(map(source.text.count, ",[{")) > limits.TABLE_CELLS:
         raise limits.too_large(f"{path} has too many values", limits.TABLE_CELLS, position)
     try:

@@ -169,7 +169,7 @@ class _Converter:
     def _names_members(self, columns: Any) -> bool:
         if _is_default(columns):
             return len(columns) == len(self._shape.axes[-1]) and len(self._labels) > 1
-        return all(self._labels[-1].knows(str(column), self._position) for column in columns)
+        return all(self._labels[-1].knows(str(column)) for column in columns)
 
 
 def _is_default(index: Any) -> bool:

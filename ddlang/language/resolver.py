@@ -7,10 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from ddlang.errors import ModelError, Position
+from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.functions.facts import Function
 from ddlang.language import limits
 from ddlang.language import syntax as s
+from ddlang.language.conditions import Matching
 from ddlang.language.hints import function_hint, name_hint
 from ddlang.language.library import FORMS, Library
 from ddlang.language.symbols import Namespace, Symbol
@@ -26,11 +27,14 @@ class Resolver:
         #: The def whose body this is.
         self._declaring = declaring
         self._locals: list[str] = []
+        #: The set of each of those, or None for an argument of a def.
+        self._local_sets: list[s.Node | None] = []
         self._local_uses = 0
         self._level = 0
         #: The loops met so far directly in the body at hand.
         self._inner: list[s.Loops] = []
         self.errors: list[ModelError] = []
+        self.warnings: list[ModelWarning] = []
         #: Something that it names had an error of its own.
         self.blocked = False
         self.size = 0
@@ -68,6 +72,8 @@ class Resolver:
             del self._inner[certain:]
         elif isinstance(node, s.Range | s.ListedSet):
             self._fail("expected one value, found a set", node.position, "Loop over it: `for i in ...`.")
+        elif isinstance(node, s.Option):
+            self._fail("only load takes `name=value`", node.position, "Give the value alone.")
         elif not isinstance(node, s.Text):
             self._fail("a condition is not a value", node.position, "Write `1 if condition else 0`.")
         self._level -= 1
@@ -85,13 +91,16 @@ class Resolver:
 
     def load(self, node: s.Node) -> None:
         assert isinstance(node, s.Call)
-        if node.loops or not 1 <= len(node.arguments) <= 2:
+        options = [argument for argument in node.arguments if isinstance(argument, s.Option)]
+        if len({option.name for option in options}) < len(options):
+            self._fail("load is given an option twice", node.position, "Remove one of the two.")
+        if node.loops or not 1 <= len(node.arguments) - len(options) <= 2:
             hint = 'Write `load("file.csv")` or `load("file.csv", "column")`.'
             self._fail("load takes a file, and perhaps one of its columns", node.position, hint)
-        indices, self._locals = self._locals, []
+        indices, sets, self._locals, self._local_sets = self._locals, self._local_sets, [], []
         for argument in node.arguments:
-            self.value(argument)
-        self._locals = indices
+            self.value(argument.value if isinstance(argument, s.Option) else argument)
+        self._locals, self._local_sets = indices, sets
 
     def members(self, node: s.Node) -> None:
         if isinstance(node, s.Range):
@@ -119,7 +128,7 @@ class Resolver:
             self.members(binder.members)
             binder.fixed = uses == self._local_uses
             if binder.name:
-                self.bind(binder.name, outer)
+                self.bind(binder.name, outer, binder.members)
             before = self.size
             for condition in binder.conditions:
                 self._condition(condition)
@@ -129,15 +138,16 @@ class Resolver:
         self._inner = around
         around.append(loops)
         loops.size = self.size - before
-        del self._locals[outer:]
+        del self._locals[outer:], self._local_sets[outer:]
         self._level = level
 
-    def bind(self, name: s.Token, outer: int = 0) -> None:
+    def bind(self, name: s.Token, outer: int = 0, members: s.Node | None = None) -> None:
         if name.text in self._locals[outer:]:
             self._fail(f"{name.text} is named twice here", name.position, "Give each one its own name.")
         if len(self._locals) >= limits.NESTING:
             raise limits.too_large("too many names are in use here", limits.NESTING, name.position)
         self._locals.append(name.text)
+        self._local_sets.append(members)
 
     def _descend(self, node: s.Node) -> None:
         self._level += 1
@@ -175,6 +185,9 @@ class Resolver:
             self.members(node.members)
         else:
             self._fail("expected a condition, found a value", node.position, "Compare it, as in `a != 0`.")
+        if isinstance(node, s.Comparison | s.Membership) and not (self.errors or self.blocked):
+            sets = dict(zip(self._locals, self._local_sets, strict=True))
+            self.warnings += Matching(self._namespace.symbols, sets).warnings(node)
         self._level -= 1
 
     def _name(self, node: s.Name) -> None:
@@ -222,6 +235,12 @@ class Resolver:
         return not (self._namespace.incomplete or repeated or len(self.errors) > limits.ERRORS)
 
     def _call(self, node: s.Call) -> None:
+        # A model's own function of this name comes first.
+        if node.name == "ord" and not (self._namespace.definitions.get("ord") or self._functions.find("ord")):
+            self._check_arguments(node, ("member", "set"), False)
+            for resolve, argument in zip((self.value, self.members), node.arguments, strict=False):
+                resolve(argument)
+            return
         if node.name == "load":
             hint = 'Write `param name[...] = load("file");` and use that param here.'
             self._fail("load must be all that a param, set or start is given", node.position, hint)

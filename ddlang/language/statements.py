@@ -12,10 +12,18 @@ from ddlang.functions.registry import Registry
 from ddlang.language import given, limits, loading
 from ddlang.language import syntax as s
 from ddlang.language.data import Shape, spread
-from ddlang.language.decoding import read_bytes, read_source
+from ddlang.language.decoding import (
+    STATE_ENCODING,
+    STATE_TABLE_ENCODING,
+    encoding_warnings,
+    guess_of,
+    read_bytes,
+    read_source,
+)
 from ddlang.language.expansion import Expander
 from ddlang.language.library import FORMS, Library
 from ddlang.language.parser import parse_statements
+from ddlang.language.request import Request, checked_options
 from ddlang.language.resolver import Resolver, is_load, resolve_declaration
 from ddlang.language.symbols import AlreadyReported, Definition, Namespace, Symbol
 from ddlang.language.values import Key, spell
@@ -49,6 +57,9 @@ class Reading:
         self._params = params
         self._allow_python = allow_python
         self._errors: list[ModelError] = []
+        self._warnings = expander.problem.warnings
+        #: The files read so far whose names may be garbled.
+        self._guessed: list[Source] = []
         self._labels: dict[str, Position] = {}
         self._objective: Position | None = None
         self._folder = Path()
@@ -63,7 +74,21 @@ class Reading:
             self._check_given_names(source)
         except limits.LimitError as error:
             self._errors.append(error)
+        self._blame_encodings()
+        # A set and its params often come from one file.
+        self._warnings[:] = {(str(w.position), w.message): w for w in self._warnings}.values()
         raise_all(self._errors)
+
+    def _blame_encodings(self) -> None:
+        """An error about a name beyond ASCII may well come from a wrong guess at an encoding."""
+        tables = [w.position.source for w in self._warnings if w.position and STATE_TABLE_ENCODING in w.hint]
+        for error in self._errors:
+            if (error.message + error.hint).isascii() or "encoding" in error.hint:
+                continue
+            for source in tables[:1]:
+                error.hint = f"{error.hint} {guess_of(source)}: {STATE_TABLE_ENCODING}.".lstrip()
+            for source in self._guessed[:1]:
+                error.hint = f"{error.hint} {guess_of(source)}: {STATE_ENCODING}.".lstrip()
 
     def resolver(self, declaring: str = "") -> Resolver:
         return Resolver(self.namespace, self._library, declaring)
@@ -76,6 +101,8 @@ class Reading:
     def _read(self, source: Source, folder: Path, real_path: str, definitions_only: bool) -> None:
         outer, self._folder = self._folder, folder
         self._open_files.append(real_path)
+        self._warnings += encoding_warnings(source)
+        self._guessed += [source] if source.guessed_encoding else []
         statement = None
         for statement in parse_statements(source):
             try:
@@ -132,6 +159,7 @@ class Reading:
             self.namespace.incomplete = True
 
     def _passed(self, resolver: Resolver) -> None:
+        self._warnings += resolver.warnings
         if resolver.errors or resolver.blocked:
             self._errors += resolver.errors
             raise AlreadyReported
@@ -173,6 +201,7 @@ class Reading:
         elif isinstance(statement, s.Let):
             expander.let(statement, symbol, shape)
         elif isinstance(statement, s.Param):
+            data: Mapping[Key, s.Node]
             if statement.name in self._params:
                 data = given.param_data(self._params[statement.name], statement, shape, self.resolver)
             else:
@@ -194,18 +223,25 @@ class Reading:
             raise ModelError(f"{statement.name} has no value", statement.position, hint)
         return data
 
-    def _data(self, node: s.Node, shape: Shape) -> dict[Key, s.Node]:
+    def _data(self, node: s.Node, shape: Shape) -> Mapping[Key, s.Node]:
         if isinstance(node, s.ListData | s.TableData):
             self._expander.evaluator.repeat(1)
         return loading.load_table(self._request(node), shape) if is_load(node) else spread(node, shape)
 
-    def _request(self, call: s.Node) -> loading.Request:
+    def _request(self, call: s.Node) -> Request:
         assert isinstance(call, s.Call)
         member = self._expander.evaluator.member
-        file, *column = (
-            a.text if isinstance(a, s.Text) else spell(member(a, {}, "load")) for a in call.arguments
+        plain = [argument for argument in call.arguments if not isinstance(argument, s.Option)]
+        file, *column = (a.text if isinstance(a, s.Text) else spell(member(a, {}, "load")) for a in plain)
+        options = checked_options(
+            {
+                a.name: (member(a.value, {}, "load"), a.position)
+                for a in call.arguments
+                if isinstance(a, s.Option)
+            }
         )
-        return loading.Request(self._path(file), column[0] if column else None, call.arguments[0].position)
+        part = column[0] if column else None
+        return Request(self._path(file), part, plain[0].position, self._warnings, **options)
 
     def _path(self, name: str) -> Path:
         path = self._folder / name

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ddlang.errors import Position
 from ddlang.language.syntax import Node
-from ddlang.language.values import Key, Members, Value
+from ddlang.language.values import Key, Member, Members, Value
 from ddlang.model.graph import Graph
 
 
@@ -27,6 +27,8 @@ class Symbol:
     #: The set of each index. A set has its own members as its one axis.
     axes: tuple[Members, ...] = ()
     failed: bool = False
+    #: For a set, once `ord` has asked: the place of each member.
+    places: dict[Member, int] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)

@@ -142,8 +142,16 @@ class Call(Node):
     name: str
     arguments: list[Node]
     loops: Loops | None
-    #: None for sum, prod and load.
+    #: None for sum, prod, ord and load.
     target: Function | Definition | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Option(Node):
+    """`name=value` among the arguments of load."""
+
+    name: str
+    value: Node
 
 
 @dataclass(slots=True, eq=False)

@@ -87,8 +87,6 @@ def _stray(token: Token) -> ModelError:
     hint = _STRAY_HINTS.get(character, "Remove it, or put it in a comment after `#`.")
     if unicodedata.decomposition(character).startswith("<super>"):
         hint = "Write a power with `^`, as in `x^2`."
-    if token.position.source.guessed_encoding and not character.isascii():
-        hint += " The file is not Unicode and was read as Windows-1252: save it as UTF-8."
     return ModelError(f"{shown} has no meaning here", token.position, hint)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
-from ddlang.errors import Position
+from ddlang.errors import ModelWarning, Position
 from ddlang.model.graph import Expression, Graph
 
 if TYPE_CHECKING:
@@ -58,6 +58,8 @@ class Problem:
     guards: list[Expression] = field(default_factory=list)
     #: The functions that the model could call, for reading their formulas. None means the standard ones.
     registry: Registry | None = None
+    #: Readings of the model or its data that could surprise.
+    warnings: list[ModelWarning] = field(default_factory=list)
 
     def expressions(self) -> list[Expression]:
         """Everything that must be defined at a feasible point."""

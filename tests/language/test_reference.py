@@ -1,4 +1,4 @@
-"""What docs/language.md shows is what happens."""
+"""What docs/language.md and docs/tables.md show is what happens."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,8 @@ import pytest
 from ddlang.language import limits
 from ddlang.language.reader import read_text
 
-PAGE = (Path(__file__).parents[2] / "docs" / "language.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("tables.md", "language.md"))
 BLOCKS = re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', PAGE, re.MULTILINE | re.DOTALL)
 
 
