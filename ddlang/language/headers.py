@@ -11,7 +11,7 @@ from ddlang.language.cells import Row, Sheet
 from ddlang.language.labels import folded
 from ddlang.language.numerals import is_amount, is_number, is_quantity
 from ddlang.language.request import Request
-from ddlang.language.values import show, show_set
+from ddlang.language.values import count, show, show_set
 
 SAMPLE_ROWS = 50
 NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
@@ -19,8 +19,9 @@ NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
 LABEL_HEADINGS = ("id", "index", "label", "member", "name")
 _COUNTER_HEADINGS = re.compile(
     r"|#|[ijknt]|n[or]\.?|(?:.*[ _])?(?:id|index|number)|row|item|run|trial|sample|step|stage"
-    r"|period|time|hour|day|week|month|quarter|year"
+    r"|period"
 )
+_TIME_HEADINGS = ("time", "hour", "day", "week", "month", "quarter", "year")
 _YEAR = re.compile(r"19[0-9][0-9]|20[0-9][0-9]|2100")
 
 
@@ -50,7 +51,11 @@ def is_called(heading: str, name: str) -> bool:
 
 
 def heads_a_counter(heading: str) -> bool:
-    return bool(_COUNTER_HEADINGS.fullmatch(folded(heading)))
+    return bool(_COUNTER_HEADINGS.fullmatch(folded(heading))) or measures_time(heading)
+
+
+def measures_time(heading: str) -> bool:
+    return folded(heading) in _TIME_HEADINGS
 
 
 def are_years(cells: Sequence[str]) -> bool:
@@ -73,8 +78,14 @@ def is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether a line under the header has words where the lines below it have values."""
     words = [cell.text for i, cell in enumerate(row) if cell.text and is_numeric(below, i)]
     has_unit = any(folded(word) not in NO_VALUE for word in words)
-    is_record = row[0].text[:1].isdigit() or (row[0].text and any(map(is_quantity, words)))
+    is_record = row[0].text[:1].isdigit() or (row[0].text[:1].isalpha() and any(map(is_quantity, words)))
     return has_unit and not is_record and not has_number(row)
+
+
+def wider_than_header(row: Row, header: Row) -> ModelError:
+    message = f"this line has {count(len(row), 'cell')}, but the header has {len(header)}"
+    hint = "Head every column, and put quotes around a number or a text that holds the delimiter."
+    return ModelError(message, row[len(header)].position, hint)
 
 
 def find_column(header: Row, name: str) -> int | None:

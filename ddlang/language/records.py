@@ -16,8 +16,10 @@ from ddlang.language.headers import (
     is_called,
     is_numeric,
     is_units,
+    measures_time,
     texts,
     usual_width,
+    wider_than_header,
 )
 from ddlang.language.labels import Labels, folded
 from ddlang.language.numerals import is_quantity
@@ -109,9 +111,7 @@ class Placer:
         """A remark at the end may hold the delimiter. Any other extra cell has shifted the values."""
         width = len(header)
         if len(row) > width and (column == width - 1 or has_number(row[width - 1 :])):
-            message = f"this line has {count(len(row), 'cell')}, but the header has {width}"
-            hint = "Head every column, and put quotes around a number or a text that holds the delimiter."
-            raise ModelError(message, row[width].position, hint)
+            raise wider_than_header(row, header)
         return filled_out(row, width)
 
     def _label_columns(self, header: Row, body: list[Row], column: int) -> list[int]:
@@ -165,15 +165,18 @@ class Placer:
             is_headed = heads_a_counter(heading) or any(
                 heading.casefold().startswith(name.casefold()) for name in self.shape.titles[0]
             )
-            if members != order and not is_headed and len(members) == len(order):
+            # Further right, a column such as `day` or `time` is as likely to be measured as to count.
+            is_sure = is_headed and (i == 0 or not measures_time(heading))
+            is_taken = is_sure or i == 0 or (is_headed and len(header) == 2)
+            if members != order and not is_sure and (is_headed or i < 2) and len(members) == len(order):
                 message = (
                     f"the lines are put in the order of the column {show(heading)}"
-                    if i == 0
+                    if is_taken
                     else f"the lines are taken in turn, though the column {show(heading)} could number them"
                 )
                 hint = f'Add `labels="{heading}"` to load if it numbers them, or `labels=""` if it does not.'
                 self.request.warn(message, position, hint)
-            if is_headed or i == 0:
+            if is_taken:
                 return [i]
         return []
 

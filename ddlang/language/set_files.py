@@ -6,7 +6,8 @@ No set is known to check these labels against, so a line that could be a heading
 from __future__ import annotations
 
 import re
-from itertools import pairwise
+from contextlib import suppress
+from itertools import pairwise, takewhile
 
 from ddlang.errors import ModelError
 from ddlang.language.cells import NOTE, Cell, Row, Sheet
@@ -25,9 +26,10 @@ from ddlang.language.headers import (
     is_units,
     texts,
     usual_width,
+    wider_than_header,
 )
 from ddlang.language.labels import folded
-from ddlang.language.numerals import is_amount, is_number, is_quantity
+from ddlang.language.numerals import is_amount, is_number, is_quantity, rough_value
 from ddlang.language.request import Request
 from ddlang.language.totals import lines_of_members
 from ddlang.language.values import Member, member_named, show
@@ -44,7 +46,7 @@ def read_members(sheet: Sheet, name: str, request: Request) -> dict[Member, None
         place, column = find_heading(sheet, request.part, request)
         body = _below_header(rows, place, column, request)
     else:
-        start, headed = _top(rows, name, request)
+        start, headed = _top(sheet, name, request)
         column = _column(rows[start] if headed else [], rows[start + headed :], name, request)
         body = _below_header(rows, start, column, request) if headed else rows[start:]
     if not body:
@@ -64,12 +66,28 @@ def read_members(sheet: Sheet, name: str, request: Request) -> dict[Member, None
     return members
 
 
-def _top(rows: list[Row], name: str, request: Request) -> tuple[int, bool]:
+def _top(sheet: Sheet, name: str, request: Request) -> tuple[int, bool]:
     """The first row below the titles, and whether it is a header."""
+    rows = sheet.rows
     if request.header is not None or not rows:
         return 0, bool(request.header and rows)
     width = usual_width(rows)
+    for heading in _named_elsewhere(request) if width > 1 else ():
+        with suppress(ModelError):
+            return find_heading(sheet, heading, request)[0], True
     return _top_of_table(rows[:_TOP_ROWS], name, width, request) if width > 1 else _top_of_list(rows, name)
+
+
+def _loads_for_params(request: Request) -> list[str]:
+    """For each indexed param that is loaded from this file, what follows the file's name."""
+    pattern = rf"""(?m)(?:^|;)[ \t]*param\b[^;=]*\[[^;]*?["'/]{re.escape(request.path.name)}["']([^;]*)"""
+    return re.findall(pattern, request.position.source.text)
+
+
+def _named_elsewhere(request: Request) -> list[str]:
+    """The headings that params take from this file. They show its header, and the columns of values."""
+    matches = (re.match(r"""\s*,\s*(["'])(.+?)\1""", rest) for rest in _loads_for_params(request))
+    return [folded(match[2]) for match in matches if match]
 
 
 def _top_of_list(rows: list[Row], name: str) -> tuple[int, bool]:
@@ -102,8 +120,8 @@ def _top_of_table(top: list[Row], name: str, width: int, request: Request) -> tu
             break
     row, below = top[first], top[first + 1 :]
     if worded[first] and (not all(worded) or any(is_called(cell.text, name) for cell in row[1:])):
-        for other, is_worded in zip(below[:2], worded[first + 1 :], strict=False):
-            if is_worded and len(other) >= width and not all(worded) and _has_label(other, below):
+        for other, _ in takewhile(lambda pair: pair[1], zip(below[:2], worded[first + 1 :], strict=False)):
+            if len(other) >= width and not all(worded) and _has_label(other, below):
                 raise _doubt(other[0], name, "a line of units")
         return first, True
     for other, is_worded in zip(below[:1], worded[first + 1 :], strict=False):
@@ -116,6 +134,8 @@ def _top_of_table(top: list[Row], name: str, width: int, request: Request) -> tu
         return first, True
     for title, under in pairwise(top[: first + 1]):
         set_off = under[0].position.line > title[0].position.line + 1 or " " in title[0].text
+        if len(title) > 1 and not set_off and len(under) > len(title):
+            raise wider_than_header(under, title)
         if len(title) > 1 or not set_off:
             raise _doubt(title[0], name)
     if all(worded) or (below and _counts_up(row) and not any(map(_counts_up, below))):
@@ -131,7 +151,9 @@ def _is_header_of_numbers(row: Row, below: list[Row], name: str, request: Reques
     """2019 and 2024 above small numbers are years. 2000 may be an amount, as may 2024 above 1800."""
     numbers = [cell.text for cell in row if is_amount(cell.text)]
     if not has_numbers_for_headings(row, below):
-        if is_number(row[0].text) or len(below) < 2 or not all(map(is_number, texts(below, 0))):
+        is_above_numbers = len(below) > 1 and all(map(is_number, texts(below, 0)))
+        is_scale = are_years(numbers) or (_rises(row) and not any(map(_rises, below)))
+        if is_number(row[0].text) or not below or not (is_above_numbers or is_scale):
             return False
         is_header = is_sure = False
     elif not is_number(numbers[0]):
@@ -150,6 +172,12 @@ def _is_header_of_numbers(row: Row, below: list[Row], name: str, request: Reques
         hint = f"Add `header={position.line}` to load if it is a header, or `header=0` if it is not."
         request.warn(f"the line {show(label)} is taken as {taken}, but could be {other}", position, hint)
     return is_header
+
+
+def _rises(row: Row) -> bool:
+    """Whether its numbers could be a scale that heads the columns, such as 0.5, 1, 2."""
+    values = [value for cell in row[1:] if (value := rough_value(cell.text, ".")) is not None]
+    return len(values) == len(row) - 1 > 2 and values == sorted(set(values))
 
 
 def _has_label(row: Row, body: list[Row]) -> bool:
@@ -189,12 +217,18 @@ def _column(header: Row, body: list[Row], name: str, request: Request) -> int:
     has_values, repeats = is_numeric(body, 0), len(set(first)) < len(first)
     is_key = bool(header) and heads_a_counter(header[0].text) and not repeats
     is_key = is_key or (width > 2 and _count(first))
-    if called:
+    # Amounts, dates and blanks are no labels.
+    is_unfit = any(re.fullmatch(r"|\W*[0-9]+[-./,][-./,0-9]+.*", text) for text in first[:-1])
+    named = _named_elsewhere(request)
+    unnamed = [i for i, cell in enumerate(header) if folded(cell.text) not in named]
+    if len(unnamed) == 1 and unnamed[0] and has_values and not is_key and not called:
+        other = unnamed[0]
+        if other in worded:
+            return other
+    elif called:
         other = called[0]
         numbers = [text for text in texts(body, other) if is_amount(text)]
         is_labels = other in worded or _count(numbers) or are_years(sorted(set(numbers)))
-        # Amounts, dates and blanks are no labels.
-        is_unfit = any(re.fullmatch(r"|\W*[0-9]+[-./,][-./,0-9]+.*", text) for text in first[:-1])
         is_better = repeats or (is_labels and (is_unfit or has_values))
         if not any(map(has_number, body)) or (is_better and not is_key):
             return other
@@ -202,11 +236,14 @@ def _column(header: Row, body: list[Row], name: str, request: Request) -> int:
             return 0
     else:
         worded = [i for i in worded if len(set(texts(body, i))) == len(body)]
-        if not has_values or is_key or not worded:
-            return 0
         shortened = [i for i, cell in enumerate(header) if folded(cell.text).startswith(folded(name))]
+        may_be_values = has_values or (is_unfit and not set(shortened).isdisjoint(worded))
+        if not may_be_values or is_key or not worded:
+            return 0
         other = next((i for i in shortened if i in worded), worded[0])
-        if shortened == [other] or has_number(header[:1]) or (width == 2 and _is_read_for_a_param(request)):
+        # Where a param reads two columns, the only numbers are its values.
+        is_taken = has_number(header[:1]) or (width == 2 and _loads_for_params(request))
+        if has_values and (shortened == [other] or is_taken):
             return other
         if 0 in shortened:
             return 0
@@ -220,12 +257,6 @@ def _column(header: Row, body: list[Row], name: str, request: Request) -> int:
 
 def _count(cells: list[str]) -> bool:
     return cells == [str(i + 1) for i in range(len(cells))]
-
-
-def _is_read_for_a_param(request: Request) -> bool:
-    """Then its only numbers are that param's values, and are not the members."""
-    statements = request.position.source.text.split(";")
-    return any(request.path.name in text and re.search(r"(?m)^\s*param\b", text) for text in statements)
 
 
 def _is_heading(text: str, name: str) -> bool:

@@ -158,7 +158,9 @@ class _Reader:
             and all(map(is_amount, lines))
         ):
             return "If each line is one number, make `sep=;` the file's first line."
-        if len(self._shape.axes) == 1 and table.headings and table.width > 1 and "name it" not in error.hint:
+        if len(self._shape.axes) != 1 or not table.headings or "name it" in error.hint:
+            return ""
+        if table.width > 2 or (table.width == 2 and table.share_labelled(1) < 1):
             return 'To take a column, name it: `load("file.csv", "column")`.'
         return ""
 

@@ -293,3 +293,43 @@ def test_a_faulty_named_column_is_refused_with_its_cause(read, content, words):
 def test_a_bad_option_is_refused(read, option, words):
     with pytest.raises(ModelError, match=words):
         read(LINES, "{coal, gas, wind}", f", {option}")
+
+
+def test_a_heading_that_a_param_names_shows_the_header_to_its_set(read):
+    years = "plant,2019,2024\ncoal,1900,2100\ngas,2050,1980\n"
+    assert read(years, part=', "2024"') == ({"coal": 2100, "gas": 1980}, "")
+
+
+@pytest.mark.parametrize(
+    ("content", "across", "words"),
+    [
+        ("plant,2019,2024\ncoal,1900,2100\ngas,2050,1980\n", "1..2", "could be a header"),
+        ("site,0.5,1,2\ncoal,15,2,7\ngas,25,4,1\n", "1..3", "could be a header"),
+        ("built,load,plant\n1998-03-01,4,coal\n2004-11-15,9,gas\n", None, "column 3 could hold"),
+        (LINES + "Std dev,92.5\n", None, "could be a total"),
+    ],
+)
+def test_a_set_that_may_have_other_members_than_meant_is_not_silent(read, content, across, words):
+    assert words in read(content, across=across, part="" if across else ', "load"')[1]
+
+
+def test_a_measured_time_does_not_reorder_a_named_column(read):
+    values, warnings = read("subject,dose,day\nA,5,3\nB,6,1\nC,7,2\n", "1..3", part=', "dose"')
+    assert values == {1: 5, 2: 6, 3: 7}
+    assert 'labels="day"' in warnings
+
+
+def test_a_unit_may_start_with_a_number(read):
+    assert read("plant,load\n(-),1000 t\ncoal,21\ngas,3\n") == ({"coal": 21, "gas": 3}, "")
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("plant,load\ncoal,1,200\ngas,2,450\n", "3 cells, but the header has 2"),
+        ("plant,load\ncoal, $ 1.50 \ngas, $ -  \n", "dash stands for zero"),
+    ],
+)
+def test_a_number_as_an_accountant_writes_it_is_blamed_itself(read, content, words):
+    with pytest.raises(ModelError, match=words):
+        read(content)
