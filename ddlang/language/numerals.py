@@ -30,6 +30,7 @@ _USUAL_MARK = {";": ","}
 _MONEY = r"(?:US|[ACR])?\$|[£¥\u20a0-\u20bf\uffe5円元]|USD|EUR|GBP|CHF|JPY|CNY|kr\.?|zł|Kč"
 _WITH_SYMBOL = re.compile(rf"([-+]?)(?:({_MONEY}) *+([-+.,0-9].*)|([.,0-9].*?) ?(%|{_MONEY}))")
 _WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+ ?([^\s\d:/.,-].{0,11})")
+_RATIO = re.compile(r"[-+]?[0-9]{1,3}/[0-9]{1,3}")
 _ACCOUNTING_ZERO = re.compile(rf"(?:{_MONEY}) *+-|- *+(?:{_MONEY})")
 _IN_BRACKETS = re.compile(rf"(?:{_MONEY})? ?\((?:{_MONEY})?[0-9][0-9., ]*+\)")
 
@@ -55,7 +56,7 @@ def is_number(text: str) -> bool:
 def is_quantity(text: str) -> bool:
     """Meant as a value, whether or not it can be read: `21 kg` and `(21)` are."""
     return is_amount(text) or any(
-        form.fullmatch(text) for form in (_WITH_UNIT, _IN_BRACKETS, _ACCOUNTING_ZERO)
+        form.fullmatch(text) for form in (_WITH_UNIT, _IN_BRACKETS, _ACCOUNTING_ZERO, _RATIO)
     )
 
 
@@ -89,6 +90,8 @@ def not_a_number(text: str, position: Position, entry: str) -> ModelError:
         hint = "If the brackets make it negative, write a minus sign."
     elif text == "-" or _ACCOUNTING_ZERO.fullmatch(text):
         hint = "If the dash stands for zero, write 0."
+    elif _RATIO.fullmatch(text):
+        hint = "Write a fraction as a decimal."
     elif unit := _WITH_UNIT.fullmatch(text):
         hint = f"Write it without the unit `{unit[1]}`, which can go in the heading."
     return ModelError(f"the value for {entry} is `{shorten(text)}`, not a number", position, hint)

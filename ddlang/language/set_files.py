@@ -35,6 +35,9 @@ from ddlang.language.totals import lines_of_members
 from ddlang.language.values import Member, member_named, show
 
 _TOP_ROWS = 20
+_REMARK_HEADINGS = ("remark", "note", "comment", "description")
+#: Amounts, dates and blanks.
+_NO_LABEL = re.compile(r"|\W*[0-9]+[-./,][-./,0-9]+.*")
 #: What a line of units has in the column of labels.
 _NO_UNIT = re.compile(r"\W*|[(\[].*[)\]]|units?:?|einheit(?:en)?|unités?|text|string|name")
 
@@ -217,8 +220,8 @@ def _column(header: Row, body: list[Row], name: str, request: Request) -> int:
     has_values, repeats = is_numeric(body, 0), len(set(first)) < len(first)
     is_key = bool(header) and heads_a_counter(header[0].text) and not repeats
     is_key = is_key or (width > 2 and _count(first))
-    # Amounts, dates and blanks are no labels.
-    is_unfit = any(re.fullmatch(r"|\W*[0-9]+[-./,][-./,0-9]+.*", text) for text in first[:-1])
+    is_remark = bool(header) and any(is_called(header[0].text, word) for word in _REMARK_HEADINGS)
+    is_unfit = is_remark or any(map(_NO_LABEL.fullmatch, first[:-1]))
     named = _named_elsewhere(request)
     unnamed = [i for i, cell in enumerate(header) if folded(cell.text) not in named]
     if len(unnamed) == 1 and unnamed[0] and has_values and not is_key and not called:
@@ -237,7 +240,7 @@ def _column(header: Row, body: list[Row], name: str, request: Request) -> int:
     else:
         worded = [i for i in worded if len(set(texts(body, i))) == len(body)]
         shortened = [i for i, cell in enumerate(header) if folded(cell.text).startswith(folded(name))]
-        may_be_values = has_values or (is_unfit and not set(shortened).isdisjoint(worded))
+        may_be_values = has_values or is_remark or (is_unfit and not set(shortened).isdisjoint(worded))
         if not may_be_values or is_key or not worded:
             return 0
         other = next((i for i in shortened if i in worded), worded[0])

@@ -306,6 +306,7 @@ def test_a_heading_that_a_param_names_shows_the_header_to_its_set(read):
         ("plant,2019,2024\ncoal,1900,2100\ngas,2050,1980\n", "1..2", "could be a header"),
         ("site,0.5,1,2\ncoal,15,2,7\ngas,25,4,1\n", "1..3", "could be a header"),
         ("built,load,plant\n1998-03-01,4,coal\n2004-11-15,9,gas\n", None, "column 3 could hold"),
+        ("remark,load,site\nold,4,coal\nnew,9,gas\n", None, "column 3 could hold"),
         (LINES + "Std dev,92.5\n", None, "could be a total"),
     ],
 )
@@ -328,8 +329,9 @@ def test_a_unit_may_start_with_a_number(read):
     [
         ("plant,load\ncoal,1,200\ngas,2,450\n", "3 cells, but the header has 2"),
         ("plant,load\ncoal, $ 1.50 \ngas, $ -  \n", "dash stands for zero"),
+        ("plant,load\ncoal,1/2\ngas,3/4\n", "fraction as a decimal"),
     ],
 )
-def test_a_number_as_an_accountant_writes_it_is_blamed_itself(read, content, words):
+def test_a_number_in_a_form_that_is_not_read_is_blamed_itself(read, content, words):
     with pytest.raises(ModelError, match=words):
         read(content)
