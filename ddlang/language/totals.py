@@ -23,7 +23,8 @@ TOTAL_WORDS = (
 )
 _OTHER_WORDS = (
     "all overall average avg mean median min minimum max maximum mittelwert mittel durchschnitt moyenne "
-    "media média promedio gemiddelde średnia průměr среднее μέσος 平均 平均值 平均値 평균 std stdev deviation variance count"
+    "media média promedio gemiddelde średnia průměr среднее μέσος 平均 平均值 平均値 평균 "
+    "std stdev deviation variance count"
 )
 _TOTALS, _SUMMARIES = (set(folded(words).split()) for words in (TOTAL_WORDS, f"{TOTAL_WORDS} {_OTHER_WORDS}"))
 _KEEP = "If it is data, add `footer=0` to load."

@@ -179,6 +179,11 @@ class Saved:
         param = f'param cost[{loops}] = load("t.csv"{self.options});'
         return f"{sets}{param}\nvar x[{loops}] in [cost[{index}], inf];"
 
+    def is_also_records(self):
+        """Whether one column such as 1,459 and 2,080 is, byte for byte, a value for each of 1..n too."""
+        starts = {self._text(value).partition(",")[0] for value in self.values.values()}
+        return self.layout == "bare" and len(self.sets) == 1 and starts == set(map(str, self.sets[0]))
+
     def expected(self):
         scale = 100 if "%" in self.form else 1
         return {key: Fraction(value) / scale for key, value in self.values.items()}
@@ -192,6 +197,8 @@ def outcome(saved):
         return "refused"
     if {variable.index: evaluate(variable.lower) for variable in problem.variables} == saved.expected():
         return "same"
+    if saved.is_also_records():
+        return "ambiguous"
     warnings = [warning for warning in problem.warnings if "percentage" not in warning.message]
     return "warned" if saved.doubtful and warnings else "different"
 
