@@ -28,6 +28,7 @@ def test_the_public_names_are_these_and_each_exists():
     assert ddlang.__all__ == [
         "Model",
         "ModelError",
+        "ModelWarning",
         "Progress",
         "Result",
         "bounder",
