@@ -111,11 +111,11 @@ def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: 
     if params and suffix in (".nl", ".gms"):
         raise ModelError(f"{path} has no param {next(iter(params))!r}", hint="Only .ddm models have params.")
     if suffix == ".nl":
-        from ddlang.formats.nl import read_nl
+        from ddlang.formats.nl.reader import read_nl
 
         return read_nl(path).problem
     if suffix == ".gms":
-        from ddlang.formats.gms import read_gms
+        from ddlang.formats.gms.reader import read_gms
 
         return read_gms(path)
 

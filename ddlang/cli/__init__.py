@@ -1,1 +1,4 @@
-"""The `ddlang` command, one module a subcommand. It may import all of ddlang, and nothing imports it."""
+"""The `ddlang` command: `main` dispatches to a module for each subcommand.
+
+It may import any other package, and none imports it.
+"""

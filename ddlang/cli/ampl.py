@@ -15,8 +15,8 @@ from ddlang.cli.flags import option_types, options_from_flags
 from ddlang.cli.process import require_writable, write_file
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
-from ddlang.formats.nl import read_nl
-from ddlang.formats.sol import sol_text
+from ddlang.formats.nl.reader import read_nl
+from ddlang.formats.nl.sol import sol_text
 from ddlang.reports.progress import progress_display
 from ddlang.reports.text import number, printable
 from ddlang.result import Result

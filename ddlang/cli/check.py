@@ -10,8 +10,8 @@ import click
 from ddlang.api import read_quietly
 from ddlang.cli.flags import model_argument, no_python_flag, set_flag
 from ddlang.cli.process import stdout_reserved
-from ddlang.language.advice import advise
 from ddlang.language.limits import room_to_read
+from ddlang.language.semantics.advice import advise
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
 from ddlang.reports.text import printable, printable_lines

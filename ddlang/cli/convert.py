@@ -10,7 +10,7 @@ from ddlang.api import read_problem
 from ddlang.cli.flags import FILE, model_argument
 from ddlang.cli.process import write_file
 from ddlang.errors import ModelError
-from ddlang.formats.ddm_writer import ddm_text
+from ddlang.formats.ddm.writer import ddm_text
 from ddlang.reports.text import printable
 
 

@@ -61,9 +61,9 @@ def _list_all(registry: Registry) -> None:
 def _definitions(registry: Registry) -> Iterator[tuple[str, str, Path]]:
     """The name, signature and file of each def in stdlib/."""
     for path in registry.definition_files():
-        from ddlang.language.decoding import read_source
-        from ddlang.language.parser import parse_statements
-        from ddlang.language.syntax import Def
+        from ddlang.language.data.decoding import read_source
+        from ddlang.language.syntax.parser import parse_statements
+        from ddlang.language.syntax.tree import Def
 
         for statement in parse_statements(read_source(path)):
             if isinstance(statement, ModelError):

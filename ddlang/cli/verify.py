@@ -14,7 +14,7 @@ from ddlang.api import read_problem
 from ddlang.cli.flags import model_argument, no_python_flag, set_flag
 from ddlang.cli.process import CHECK_FAILED
 from ddlang.errors import ModelError, Position
-from ddlang.language.decoding import read_source
+from ddlang.language.data.decoding import read_source
 from ddlang.model.check import TOLERANCE, Checker, PointCheck
 from ddlang.model.problem import Problem
 from ddlang.reports.text import number, printable

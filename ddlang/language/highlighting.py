@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Error, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
-from ddlang.language.grammar import RESERVED, load_grammar
-from ddlang.language.library import FORMS
-from ddlang.language.syntax_errors import STATEMENT_WORDS
-from ddlang.language.tokens import LIGATED_SIGNS, PLAIN_CHARACTERS
+from ddlang.language.semantics.library import FORMS
+from ddlang.language.syntax.grammar import RESERVED, load_grammar
+from ddlang.language.syntax.mistakes import STATEMENT_WORDS
+from ddlang.language.syntax.tokens import LIGATED_SIGNS, PLAIN_CHARACTERS
 
 _GRAMMAR = load_grammar()
 _PUNCTUATION = "()[]{},;:"

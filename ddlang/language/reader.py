@@ -11,11 +11,11 @@ from typing import Any
 from ddlang.errors import ModelError, Source
 from ddlang.functions.registry import Registry
 from ddlang.language import limits
-from ddlang.language.decoding import clean_text, read_source
-from ddlang.language.expansion import Expander
-from ddlang.language.parser import parse_value
-from ddlang.language.statements import Reading, raise_all
-from ddlang.language.symbols import Symbol
+from ddlang.language.data.decoding import clean_text, read_source
+from ddlang.language.semantics.expansion import Expander
+from ddlang.language.semantics.statements import Reading, raise_all
+from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.syntax.parser import parse_value
 from ddlang.model.graph import Expression, Graph, Operator
 from ddlang.model.problem import Problem
 

@@ -14,8 +14,8 @@ from ddlang import cache
 from ddlang.functions import catalog
 from ddlang.functions.calls import Role
 from ddlang.functions.native import compiling
-from ddlang.language.grammar import load_grammar
 from ddlang.language.reader import read_text
+from ddlang.language.syntax.grammar import load_grammar
 from ddlang.notices import notices_to
 from ddlang.numerics import jit
 

@@ -7,7 +7,7 @@ import pytest
 from formats.samples import PIPES, TANK, binary_nl, gms_program, nl_objective
 
 from ddlang.errors import ModelError
-from ddlang.formats.ddm_writer import ddm_text
+from ddlang.formats.ddm.writer import ddm_text
 from ddlang.language import limits
 from ddlang.model.exact import evaluate
 

@@ -11,9 +11,9 @@ import pytest
 from pygments import token as pygments_token
 
 from ddlang.errors import Source
-from ddlang.language.grammar import END, grammar_text, load_grammar
 from ddlang.language.highlighting import DdmLexer
-from ddlang.language.tokens import tokenize
+from ddlang.language.syntax.grammar import END, grammar_text, load_grammar
+from ddlang.language.syntax.tokens import tokenize
 
 SAMPLE = """use "f.ddm";  # "a" comment; var
 set S = 1..3; param größe[{a, 'b # c'}] = {a: .5, "b # c": 1.e-3};

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from ddlang.errors import ModelError
-from ddlang.language.advice import advise
 from ddlang.language.reader import read_file, read_text
+from ddlang.language.semantics.advice import advise
 
 SCALE = int(os.environ.get("DDLANG_FUZZ", "1"))
 STATEMENTS = """param n = 3; set P = 1..n; set F = {water, "b 2", -1.5};

@@ -1,0 +1,178 @@
+"""Python's numbers and containers as data: what JSON and .npy files hold, and what a caller passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+from ddlang.errors import ModelError, Position
+from ddlang.language import limits
+from ddlang.language.data.labels import Labels
+from ddlang.language.data.shapes import Shape, spread, wrong_length
+from ddlang.language.syntax import tree as s
+from ddlang.language.values import (
+    Key,
+    Member,
+    Rational,
+    contains,
+    entry_name,
+    member_named,
+    read_number,
+    shorten,
+    whole_if_possible,
+)
+
+
+class Pairs(list[tuple[Any, Any]]):
+    """A table's labels and values, in which a label may be repeated by mistake."""
+
+
+def _number(item: Any, position: Position) -> Rational | float | None:
+    """A float counts as the decimal that prints for it, so 0.1 is a tenth, as it is in a model."""
+    if type(item).__name__ in ("bool", "bool_"):
+        return int(item)
+    if isinstance(item, Integral | Fraction):
+        if abs(item) >= 2**1024:  # type: ignore[operator]
+            raise ModelError("a number is too large", position, "Numbers reach to about 1.8e308.")
+        return whole_if_possible(item) if isinstance(item, Fraction) else int(item)
+    if isinstance(item, Decimal):
+        return read_number(str(item), position) if item.is_finite() else _not_finite(item.is_nan(), item)
+    if isinstance(item, Real):
+        return (
+            read_number(str(item), position) if math.isfinite(item) else _not_finite(math.isnan(item), item)
+        )
+    return None
+
+
+def _not_finite(is_nan: bool, item: Any) -> float | None:
+    return None if is_nan else float(item)
+
+
+def to_member(item: Any, position: Position, origin: str) -> Member:
+    if isinstance(item, str):
+        return member_named(str(item))
+    number = _number(item, position)
+    if number is None or isinstance(number, float):
+        raise ModelError(f"in {origin}, {_described(item)} is not a label", position, "Use numbers or text.")
+    return number
+
+
+def to_members(items: Any, position: Position, origin: str) -> dict[Member, None]:
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable) or getattr(items, "ndim", 1) != 1:
+        raise ModelError(f"{origin} must be a list of members, not {_described(items)}", position)
+    members: dict[Member, None] = {}
+    for number, item in enumerate(items):
+        if number >= limits.ENTRIES:
+            raise limits.too_large(f"{origin} has too many members", limits.ENTRIES, position)
+        members[to_member(item, position, origin)] = None
+    # Python's sets have no order, and a run should not depend on their hashes.
+    if isinstance(items, set | frozenset):
+        return dict.fromkeys(sorted(members, key=lambda member: (isinstance(member, str), member)))
+    return members
+
+
+def to_entries(data: Any, shape: Shape, position: Position, origin: str) -> dict[Key, s.Node]:
+    """`origin` names the data in messages, which are all placed at `position`."""
+    return spread(_Converter(shape, position, origin).convert(data, ()), shape, origin)
+
+
+def _described(item: Any) -> str:
+    if item is None:
+        return "empty"
+    simple = isinstance(item, str | Real | Decimal)
+    return (
+        shorten(repr(item) if isinstance(item, str) else str(item)) if simple else f"a {type(item).__name__}"
+    )
+
+
+class _Converter:
+    def __init__(self, shape: Shape, position: Position, origin: str) -> None:
+        self._shape, self._position, self._origin = shape, position, origin
+        self._labels = [Labels(axis) for axis in shape.axes]
+        self._wanted = set(shape.keys)
+
+    def convert(self, data: Any, key: Key) -> s.Node:
+        """`key` is the part of the index that the containers around `data` stand for."""
+        if getattr(data, "ndim", None) == 0 and hasattr(data, "flat") and not isinstance(data, Real):
+            data = data.flat[0]
+        if isinstance(data, str | bytes) or (
+            not isinstance(data, Sequence | Mapping) and not getattr(data, "ndim", 0)
+        ):
+            return self._leaf(data, key)
+        if len(key) >= len(self._labels):
+            return s.ListData(self._position, [])
+        if hasattr(data, "iloc"):
+            data = self._from_pandas(data, len(key))
+        elif hasattr(data, "ndim") and hasattr(data, "A"):
+            data = data.A  # The rows of a numpy matrix are matrices again.
+        if isinstance(data, Pairs | Mapping):
+            pairs = data.items() if isinstance(data, Mapping) else data
+            return s.TableData(self._position, [self._entry(label, item, key) for label, item in pairs])
+        members = self._shape.order(len(key))
+        if len(data) != len(members):
+            raise wrong_length(self._shape, key, len(data), self._position, f"in {self._origin}, ")
+        items = [self.convert(item, (*key, member)) for member, item in zip(members, data, strict=True)]
+        return s.ListData(self._position, items)
+
+    def _leaf(self, item: Any, key: Key) -> s.Node:
+        number = _number(item, self._position)
+        if number is not None:
+            return s.Literal(self._position, number)
+        is_entry = len(key) == len(self._labels)
+        blank = item is None or isinstance(item, Real | Decimal) or type(item).__name__ == "NAType"
+        if is_entry and ((blank and self._shape.partial) or key not in self._wanted):
+            return s.Absent(self._position)
+        name = entry_name(self._shape.name, key)
+        raise ModelError(f"in {self._origin}, {name} is {_described(item)}, not a number", self._position)
+
+    def _entry(self, label: Any, item: Any, key: Key) -> s.Entry:
+        labels: list[Member] = []
+        for part in label if isinstance(label, tuple) else (label,):
+            member, axis = to_member(part, self._position, self._origin), len(key) + len(labels)
+            if isinstance(part, str) and axis < len(self._labels):
+                found = self._labels[axis].find(str(part), self._position)
+                member = member if found is None else found
+            labels.append(member)
+        if not labels:
+            raise ModelError(f"in {self._origin}, a label is empty", self._position)
+        return s.Entry(tuple(labels), self.convert(item, (*key, *labels)), self._position)
+
+    def _from_pandas(self, data: Any, axis: int) -> Any:
+        left = len(self._labels) - axis
+        numbered = self._is_numbered(data.index, axis)
+        if data.ndim == 1:
+            return data.to_numpy() if numbered else Pairs(zip(data.index, data.to_numpy(), strict=True))
+        width = len(data.columns)
+        if width == 1 and data.index.nlevels == left:
+            return self._from_pandas(data.iloc[:, 0], axis)
+        if _is_default(data.index) and width == left + 1 and not self._names_members(data.columns):
+            columns = [data.iloc[:, i].to_numpy() for i in range(width)]
+            return Pairs(zip(zip(*columns[:-1], strict=True), columns[-1], strict=True))
+        if left == 1:
+            hint = "Pass one of its columns."
+            raise ModelError(f"{self._origin} has {width} columns, for one index", self._position, hint)
+        columns = [data.iloc[:, i].to_numpy() for i in range(width)]
+        in_turn = self._is_numbered(data.columns, len(self._labels) - 1)
+        cells = zip(*columns, strict=True)
+        rows = [list(row) if in_turn else Pairs(zip(data.columns, row, strict=True)) for row in cells]
+        return rows if numbered else Pairs(zip(data.index, rows, strict=False))
+
+    def _is_numbered(self, index: Any, axis: int) -> bool:
+        """pandas' own 0, 1, 2, ... are places and not labels, unless the set has just those members."""
+        members = self._shape.axes[axis]
+        return _is_default(index) and not all(contains(members, place) for place in range(len(index)))
+
+    def _names_members(self, columns: Any) -> bool:
+        if _is_default(columns):
+            return len(columns) == len(self._shape.axes[-1]) and len(self._labels) > 1
+        return all(self._labels[-1].knows(str(column)) for column in columns)
+
+
+def _is_default(index: Any) -> bool:
+    return (
+        type(index).__name__ == "RangeIndex" and index.start == 0 and index.step == 1 and index.name is None
+    )

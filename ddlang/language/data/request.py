@@ -1,0 +1,58 @@
+"""What a call of `load` asks for, and what it states outright about its file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
+from ddlang.language.data.decoding import is_encoding
+from ddlang.language.values import Member, show
+
+
+def _is_count(value: Member) -> bool:
+    return isinstance(value, int) and value >= 0
+
+
+#: For each option: whether a value will do, and what is wanted.
+_OPTIONS: dict[str, tuple[Callable[[Member], bool], str]] = {
+    "encoding": (lambda value: is_encoding(str(value)), 'a name such as "cp1251" or "shift_jis"'),
+    "decimal": (lambda value: value in (".", ","), '"." or ","'),
+    "percent": (lambda value: value in (1, Fraction(1, 100)), "0.01 or 1"),
+    "header": (_is_count, "the header's line number, or 0 for none"),
+    "footer": (_is_count, "the number of lines to skip at the end"),
+    "labels": (lambda value: isinstance(value, str), 'the headings of the labels, or "" for none'),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    path: Path
+    #: A column's heading, or a key of a JSON object.
+    part: str | None
+    #: Where the model names the file.
+    position: Position
+    warnings: list[ModelWarning]
+    encoding: Member | None = None
+    decimal: str | None = None
+    percent: int | Fraction | None = None
+    header: int | None = None
+    footer: int | None = None
+    labels: str | None = None
+
+    def warn(self, message: str, position: Position, hint: str) -> None:
+        self.warnings.append(ModelWarning(message, position, hint))
+
+
+def checked_options(given: Mapping[str, tuple[Member, Position]]) -> dict[str, Any]:
+    for name, (value, position) in given.items():
+        if name not in _OPTIONS:
+            hint = did_you_mean(name, _OPTIONS) or f"Its options are: {', '.join(_OPTIONS)}."
+            raise ModelError(f"load has no option {name}", position, hint)
+        accepts, wanted = _OPTIONS[name]
+        if not accepts(value):
+            raise ModelError(f"{name} cannot be {show(value)}", position, f"Give {wanted}.")
+    return {name: value for name, (value, _) in given.items()}

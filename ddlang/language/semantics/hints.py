@@ -1,0 +1,67 @@
+"""What to suggest for a name or a function that is not declared."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from ddlang.errors import Position, did_you_mean
+from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.symbols import Namespace
+
+_OTHER_SPELLINGS = {
+    "ln": "log(x)",
+    "pow": "x^y",
+    "power": "x^y",
+    "errorf": "normcdf(x)",
+    "product": "prod(...)",
+    **dict.fromkeys(("len", "card"), "sum(1 for i in S)"),
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
+}
+
+
+def name_hint(
+    name: str, position: Position, namespace: Namespace, library: Library, indices: Sequence[str]
+) -> str:
+    symbols = namespace.symbols
+    for symbol in symbols.values():
+        if (
+            symbol.kind == "set"
+            and isinstance(symbol.axes and symbol.axes[0], dict)
+            and name in symbol.axes[0]
+        ):
+            return f'For the member of {symbol.name}, quote it: "{name}".'
+    if hint := _declared_later(name, "var|param|set|let", position):
+        return hint
+    if name in namespace.definitions or library.find(name):
+        return f"{name} is a function: write `{name}(...)`."
+    if name == "e":
+        return "For Euler's number, write `exp(1)`, and for its powers `exp(x)`."
+    close = did_you_mean(name, [*indices, *symbols])
+    return close or "Declare it first, with `var`, `param`, `set` or `let`."
+
+
+def function_hint(
+    name: str, position: Position, namespace: Namespace, library: Library, indices: Sequence[str]
+) -> str:
+    symbol = namespace.symbols.get(name)
+    if symbol and symbol.dimensions:
+        return f"Indices go in square brackets: `{name}[...]`."
+    if symbol or name in indices:
+        return f"To multiply, write `{name}*(...)`."
+    if name in _OTHER_SPELLINGS:
+        return f"Write `{_OTHER_SPELLINGS[name]}`."
+    known = [*namespace.definitions, *FORMS, *library.names()]
+    rearranged = [other for other in known if sorted(other) == sorted(name)]
+    hint = (
+        _declared_later(name, "def", position) or did_you_mean(name, rearranged) or did_you_mean(name, known)
+    )
+    return hint or "`ddlang functions` lists them. Add your own with `def` or `use`."
+
+
+def _declared_later(name: str, keywords: str, position: Position) -> str:
+    text = position.source.text
+    match = re.search(rf"(?m)(?:^|;)[ \t]*(?:{keywords})[ \t]+{re.escape(name)}\b", text)
+    if not match or (line := text.count("\n", 0, match.end()) + 1) < position.line:
+        return ""
+    return f"A name must be declared before it is used, and {name} is declared at line {line}."

@@ -1,0 +1,47 @@
+"""The functions that a model need not define: the registry's, then the defs of the standard library."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+from ddlang.functions.facts import Function
+from ddlang.functions.registry import Registry
+from ddlang.language.data.decoding import read_source
+from ddlang.language.semantics.symbols import Definition
+from ddlang.language.syntax import tree as s
+from ddlang.language.syntax.parser import parse_statements
+
+#: Written like calls, but part of the language.
+FORMS = ("sum", "prod", "load")
+
+
+class Library:
+    """A file of defs is read when one of them is first called. Its params and sets stay its own."""
+
+    def __init__(self, registry: Registry, read: Callable[[Path, dict[str, Definition]], None]) -> None:
+        self._registry = registry
+        self._read = read
+        self._definitions: dict[Path, dict[str, Definition]] = {}
+
+    def find(self, name: str) -> Function | Definition | None:
+        if function := self._registry.get(name):
+            return function
+        if (path := self._defining_files.get(name)) is None:
+            return None
+        if path not in self._definitions:
+            self._read(path, self._definitions.setdefault(path, {}))
+        return self._definitions[path].get(name)
+
+    def names(self) -> list[str]:
+        return [*self._registry.names(), *self._defining_files]
+
+    @functools.cached_property
+    def _defining_files(self) -> dict[str, Path]:
+        return {
+            statement.name: path
+            for path in self._registry.definition_files()
+            for statement in parse_statements(read_source(path))
+            if isinstance(statement, s.Def | s.Unreadable)
+        }

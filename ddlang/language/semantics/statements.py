@@ -1,0 +1,344 @@
+"""Takes a model's statements in turn: declares names, follows `use`, and collects errors."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ddlang.errors import ModelError, Position, SeveralErrors, Source, did_you_mean
+from ddlang.functions.registry import Registry
+from ddlang.language import limits
+from ddlang.language.data import loading
+from ddlang.language.data.decoding import (
+    STATE_ENCODING,
+    STATE_TABLE_ENCODING,
+    encoding_warnings,
+    guess_of,
+    read_bytes,
+    read_source,
+)
+from ddlang.language.data.request import Request, checked_options
+from ddlang.language.data.shapes import Shape, spread
+from ddlang.language.semantics import given
+from ddlang.language.semantics.expansion import Expander
+from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
+from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace, Symbol
+from ddlang.language.syntax import tree as s
+from ddlang.language.syntax.parser import parse_statements
+from ddlang.language.values import Key, spell
+
+_KINDS = {s.SetStatement: "set", s.Param: "param", s.Var: "var", s.Let: "let"}
+
+
+def raise_all(errors: Sequence[ModelError]) -> None:
+    if len(errors) > 1:
+        raise SeveralErrors(errors[: limits.ERRORS], complete=len(errors) <= limits.ERRORS)
+    if errors:
+        raise errors[0]
+
+
+class Reading:
+    """One model being read. A statement with an error is skipped, and so is whatever rests on it."""
+
+    def __init__(
+        self,
+        expander: Expander,
+        registry: Registry,
+        params: Mapping[str, Any],
+        *,
+        allow_python: bool,
+        library: Library | None = None,
+    ) -> None:
+        self.namespace = Namespace.predefined(expander.problem.graph)
+        self._expander = expander
+        self._registry = registry
+        self._library = library or Library(registry, self._read_library_file)
+        self._params = params
+        self._allow_python = allow_python
+        self._errors: list[ModelError] = []
+        self._warnings = expander.problem.warnings
+        #: The files read so far whose names may be garbled.
+        self._guessed: list[Source] = []
+        self._labels: dict[str, Position] = {}
+        self._objective: Position | None = None
+        self._folder = Path()
+        self._open_files: list[str] = []
+        self._used_files: set[str] = set()
+
+    def read_model(
+        self, source: Source, folder: Path, path: Path | None, definitions_only: bool = False
+    ) -> None:
+        try:
+            self._read(source, folder, os.path.realpath(path) if path else "", definitions_only)
+            self._check_given_names(source)
+        except limits.LimitError as error:
+            self._errors.append(error)
+        self._blame_encodings()
+        # A set and its params often come from one file.
+        self._warnings[:] = {(str(w.position), w.message): w for w in self._warnings}.values()
+        raise_all(self._errors)
+
+    def _blame_encodings(self) -> None:
+        """An error about a name beyond ASCII may well come from a wrong guess at an encoding."""
+        tables = [w.position.source for w in self._warnings if w.position and STATE_TABLE_ENCODING in w.hint]
+        for error in self._errors:
+            if (error.message + error.hint).isascii() or "encoding" in error.hint:
+                continue
+            for source in tables[:1]:
+                error.hint = f"{error.hint} {guess_of(source)}: {STATE_TABLE_ENCODING}.".lstrip()
+            for source in self._guessed[:1]:
+                error.hint = f"{error.hint} {guess_of(source)}: {STATE_ENCODING}.".lstrip()
+
+    def resolver(self, declaring: str = "") -> Resolver:
+        return Resolver(self.namespace, self._library, declaring)
+
+    def _read_library_file(self, path: Path, definitions: dict[str, Definition]) -> None:
+        reading = Reading(self._expander, self._registry, {}, allow_python=True, library=self._library)
+        reading.namespace.definitions = definitions
+        reading.read_model(read_source(path), path.parent, path, definitions_only=True)
+
+    def _read(self, source: Source, folder: Path, real_path: str, definitions_only: bool) -> None:
+        outer, self._folder = self._folder, folder
+        self._open_files.append(real_path)
+        self._warnings += encoding_warnings(source)
+        self._guessed += [source] if source.guessed_encoding else []
+        statement = None
+        for statement in parse_statements(source):
+            try:
+                if isinstance(statement, ModelError):
+                    raise statement
+                if definitions_only and isinstance(statement, s.Var | s.Objective | s.Constraint):
+                    hint = "Move variables, rows and the objective to the model itself."
+                    self.namespace.incomplete = True
+                    raise ModelError(
+                        "a file for `use` holds defs, params and sets only", statement.position, hint
+                    )
+                self._take(statement)
+            except limits.LimitError:
+                raise
+            except ModelError as error:
+                if error.position is None and isinstance(statement, s.Statement):
+                    error.position = statement.position
+                self._errors += error.errors
+            except AlreadyReported:
+                pass
+            if len(self._errors) > limits.ERRORS:
+                break
+        if statement is None and not definitions_only:
+            self._errors.append(
+                ModelError(f"{source.name} has no statements", hint="Start with `var x in [0, 1];`.")
+            )
+        self._open_files.pop()
+        self._folder = outer
+
+    def _take(self, statement: s.Statement) -> None:
+        if kind := _KINDS.get(type(statement)):
+            self._declare(statement, kind)
+        elif isinstance(statement, s.Constraint):
+            self._constraint(statement)
+        elif isinstance(statement, s.Objective):
+            self._set_objective(statement)
+        elif isinstance(statement, s.Def):
+            self._define(statement)
+        elif isinstance(statement, s.Unreadable):
+            self._note_unreadable(statement)
+        else:
+            incomplete, self.namespace.incomplete = self.namespace.incomplete, True
+            self._use(statement, incomplete)
+
+    def _note_unreadable(self, statement: s.Unreadable) -> None:
+        name, position = statement.name, statement.position
+        if statement.keyword == "def":
+            self.namespace.definitions.setdefault(name, Definition(name, position, [], None))
+        elif statement.keyword in _KINDS.values():
+            self.namespace.symbols.setdefault(
+                name, Symbol(statement.keyword, name, position, {}, failed=True)
+            )
+        elif statement.keyword == "use":
+            self.namespace.incomplete = True
+
+    def _passed(self, resolver: Resolver) -> None:
+        self._warnings += resolver.warnings
+        if resolver.errors or resolver.blocked:
+            self._errors += resolver.errors
+            raise AlreadyReported
+
+    def _declare(self, statement: s.Statement, kind: str) -> None:
+        name, symbols = statement.name, self.namespace.symbols
+        if earlier := symbols.get(name):
+            state = f"already declared, at {earlier.position}" if earlier.position else "predefined"
+            raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
+        dimensions = len(statement.loops.binders) if statement.loops else 0
+        symbol = Symbol(kind, name, statement.position, {}, dimensions)
+        # An indexed param or let may use its own earlier entries.
+        recurrent = bool(dimensions) and kind != "var"
+        try:
+            resolver = self.resolver()
+
+            def resolve_body() -> None:
+                if recurrent:
+                    symbols[name] = symbol
+                resolve_declaration(statement, resolver)
+
+            resolver.within(statement.loops, resolve_body)
+            self._passed(resolver)
+            self._fill(statement, symbol)
+        except (ModelError, AlreadyReported):
+            symbol.failed = True
+            raise
+        finally:
+            symbols[name] = symbol
+
+    def _fill(self, statement: s.Statement, symbol: Symbol) -> None:
+        expander = self._expander
+        shape = expander.shape(statement, partial=isinstance(statement, s.Var))
+        symbol.axes = shape.axes
+        if isinstance(statement, s.Var):
+            expander.var(
+                statement, symbol, shape, self._data(statement.start, shape) if statement.start else {}
+            )
+        elif isinstance(statement, s.Let):
+            expander.let(statement, symbol, shape)
+        elif isinstance(statement, s.Param):
+            data: Mapping[Key, s.Node]
+            if statement.name in self._params:
+                data = given.param_data(self._params[statement.name], statement, shape, self.resolver)
+            else:
+                data = self._data(self._own(statement, statement.data), shape)
+            expander.param(statement, symbol, shape, data)
+        elif isinstance(statement, s.SetStatement):
+            if statement.name in self._params:
+                symbol.axes = (given.set_members(self._params[statement.name], statement),)
+            elif is_load(members := self._own(statement, statement.members)):
+                symbol.axes = (loading.load_set(self._request(members), statement.name),)
+            else:
+                symbol.axes = (expander.evaluator.members(members, {}),)
+
+    def _own(self, statement: s.Statement, data: s.Node | None) -> s.Node:
+        if data is None:
+            scalar = isinstance(statement, s.Param) and not statement.loops
+            flag = f"with `--set {statement.name}=...`, " if scalar else ""
+            hint = f"Give it one after `=`, {flag}or from Python."
+            raise ModelError(f"{statement.name} has no value", statement.position, hint)
+        return data
+
+    def _data(self, node: s.Node, shape: Shape) -> Mapping[Key, s.Node]:
+        if isinstance(node, s.ListData | s.TableData):
+            self._expander.evaluator.repeat(1)
+        return loading.load_table(self._request(node), shape) if is_load(node) else spread(node, shape)
+
+    def _request(self, call: s.Node) -> Request:
+        assert isinstance(call, s.Call)
+        member = self._expander.evaluator.member
+        plain = [argument for argument in call.arguments if not isinstance(argument, s.Option)]
+        file, *column = (a.text if isinstance(a, s.Text) else spell(member(a, {}, "load")) for a in plain)
+        options = checked_options(
+            {
+                a.name: (member(a.value, {}, "load"), a.position)
+                for a in call.arguments
+                if isinstance(a, s.Option)
+            }
+        )
+        part = column[0] if column else None
+        return Request(self._path(file), part, plain[0].position, self._warnings, **options)
+
+    def _path(self, name: str) -> Path:
+        path = self._folder / name
+        # A model written on Windows should run anywhere.
+        return path if os.path.exists(path) else self._folder / name.replace("\\", "/")
+
+    def _define(self, statement: s.Def) -> None:
+        name, definitions = statement.name, self.namespace.definitions
+        if name in FORMS or name in definitions:
+            state = (
+                "part of the language"
+                if name in FORMS
+                else f"already defined, at {definitions[name].position}"
+            )
+            raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
+        resolver = self.resolver(declaring=name)
+        for argument in statement.arguments:
+            resolver.bind(argument)
+        resolver.value(statement.body)
+        arguments = [argument.text for argument in statement.arguments]
+        body = None if resolver.errors or resolver.blocked else statement.body
+        definitions[name] = Definition(
+            name, statement.position, arguments, body, resolver.size, resolver.depth
+        )
+        self._passed(resolver)
+
+    def _claim_label(self, statement: s.Statement) -> None:
+        earlier = self._labels.setdefault(statement.name, statement.position)
+        if statement.name and earlier is not statement.position:
+            message = f"the label {statement.name} is already used, at {earlier}"
+            self._errors.append(ModelError(message, statement.position, "Choose another label."))
+
+    def _set_objective(self, statement: s.Objective) -> None:
+        if self._objective:
+            message = f"the model already has an objective, at {self._objective}"
+            raise ModelError(
+                message, statement.position, "Add the two with weights, or make one of them a row."
+            )
+        self._objective = statement.position
+        self._claim_label(statement)
+        resolver = self.resolver()
+        resolver.value(statement.value)
+        self._passed(resolver)
+        self._expander.objective(statement)
+
+    def _constraint(self, statement: s.Constraint) -> None:
+        self._claim_label(statement)
+        resolver = self.resolver()
+
+        def resolve_sides() -> None:
+            for side in (
+                statement.indicator.sides if statement.indicator else []
+            ) + statement.comparison.sides:
+                resolver.value(side)
+
+        resolver.within(statement.loops, resolve_sides)
+        self._passed(resolver)
+        self._expander.constraint(statement)
+
+    def _use(self, statement: s.Statement, incomplete: bool) -> None:
+        """The namespace counts as incomplete until the file is known to be there and usable."""
+        path, position = self._path(statement.name), statement.position
+        suffix = path.suffix.lower()
+        if suffix not in (".py", ".ddm"):
+            raise ModelError("`use` takes a .py or .ddm file", position, "For data, use `load`.")
+        if suffix == ".py" and not self._allow_python:
+            hint = "If you trust the file, leave out --no-python or allow_python=False."
+            raise ModelError(f"{path} is Python, which this run may not execute", position, hint)
+        read_bytes(path, position)
+        real_path = os.path.realpath(path)
+        if real_path in self._open_files:
+            hint = "Move what the files share to a third file."
+            raise ModelError(f"{path} is already being read: the files use each other", position, hint)
+        if len(self._open_files) > limits.USE_DEPTH:
+            raise limits.too_large("files use each other too deeply", limits.USE_DEPTH, position)
+        fresh = real_path not in self._used_files
+        self._used_files.add(real_path)
+        if fresh and suffix == ".py":
+            self._registry.load_python(path)
+        source = read_source(path, position) if fresh and suffix == ".ddm" else None
+        self.namespace.incomplete = incomplete
+        if source:
+            self._read(source, path.parent, real_path, definitions_only=True)
+
+    def _check_given_names(self, source: Source) -> None:
+        if not self._params or self.namespace.incomplete or len(self._errors) > limits.ERRORS:
+            return
+        symbols = self.namespace.symbols
+        settable = [
+            name for name, symbol in symbols.items() if symbol.position and symbol.kind in ("param", "set")
+        ]
+        for name in self._params:
+            if name not in settable:
+                listed = (
+                    f"Its params and sets are: {', '.join(settable[:20])}." if settable else "It has none."
+                )
+                hint = did_you_mean(str(name), settable) or listed
+                self._errors.append(ModelError(f"{source.name} has no param {name}", hint=hint))

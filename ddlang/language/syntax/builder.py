@@ -1,0 +1,362 @@
+"""Makes the syntax tree. Each function is named by an alternative of the grammar and takes its children."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+from ddlang.errors import ModelError, Position
+from ddlang.language.syntax import tree as s
+from ddlang.language.syntax.tree import Node, Token
+from ddlang.language.values import Member, member_named, read_number, show
+
+T = TypeVar("T")
+Heading = tuple[Position, str, s.Loops | None]
+Row = tuple[s.Comparison | None, s.Comparison]
+
+
+def nothing(*_: object) -> None:
+    return None
+
+
+def second(_: Token, child: T, *__: Token) -> T:
+    return child
+
+
+def empty() -> list[Any]:
+    return []
+
+
+def first(item: T) -> list[T]:
+    return [item]
+
+
+def extend(items: list[T], item: T) -> list[T]:
+    items.append(item)
+    return items
+
+
+def append(items: list[T], _: Token, item: T) -> list[T]:
+    items.append(item)
+    return items
+
+
+# Statements
+
+
+def use(_: Token, file: Token, __: Token) -> s.Use:
+    return s.Use(file.position, file.text[1:-1], None)
+
+
+def heading(name: Token, loops: s.Loops | None = None) -> Heading:
+    return name.position, name.text, loops
+
+
+def unnamed_heading(loops: s.Loops) -> Heading:
+    return loops.position, "", loops
+
+
+def declare_set(_: Token, name: Token, __: Token) -> s.SetStatement:
+    return s.SetStatement(*heading(name), None)
+
+
+def define_set(_: Token, name: Token, __: Token, members: Node, ___: Token) -> s.SetStatement:
+    return s.SetStatement(*heading(name), members)
+
+
+def declare_param(_: Token, head: Heading, __: Token) -> s.Param:
+    return s.Param(*head, None)
+
+
+def define_param(_: Token, head: Heading, __: Token, data: Node, ___: Token) -> s.Param:
+    return s.Param(*head, data)
+
+
+def var(_: Token, head: Heading, attributes: list[tuple[str, Token, Any]], __: Token) -> s.Var:
+    given = {}
+    for role, token, value in attributes:
+        if role in given:
+            raise ModelError(f"{head[1]} already has its {role}", token.position, "Remove one of the two.")
+        given[role] = value
+    if given.get("type") == "binary" and "bounds" in given:
+        hint = "For other bounds than 0 and 1, write `integer in [lower, upper]`."
+        raise ModelError("a binary variable takes no bounds", given["bounds"][0].position, hint)
+    return s.Var(*head, given.get("type", ""), given.get("bounds"), given.get("start value"))
+
+
+def kind(word: Token) -> tuple[str, Token, Any]:
+    return "type", word, word.text
+
+
+def bounds(word: Token, _: Token, lower: Node, __: Token, upper: Node, ___: Token) -> tuple[str, Token, Any]:
+    return "bounds", word, (lower, upper)
+
+
+def start(word: Token, data: Node) -> tuple[str, Token, Any]:
+    return "start value", word, data
+
+
+def let(_: Token, head: Heading, __: Token, value: Node, ___: Token) -> s.Let:
+    return s.Let(*head, value)
+
+
+def define_function(_: Token, name: Token, __: Token, arguments: list[Token], *rest: Any) -> s.Def:
+    _close, _equals, body, _end = rest
+    return s.Def(*heading(name), arguments, body)
+
+
+def objective(sense: Token, value: Node, _: Token) -> s.Objective:
+    return s.Objective(sense.position, "", None, sense.text == "maximize", value)
+
+
+def labelled_objective(sense: Token, label: Token, _: Token, value: Node, __: Token) -> s.Objective:
+    return s.Objective(*heading(label), sense.text == "maximize", value)
+
+
+def constraint(_: Token, __: Token, body: Row, ___: Token) -> s.Constraint:
+    return s.Constraint(body[1].position, "", None, *body)
+
+
+def labelled_constraint(_: Token, __: Token, head: Heading, ___: Token, body: Row, *____: Token) -> Node:
+    return s.Constraint(*head, *body)
+
+
+def side(value: Node) -> s.Comparison:
+    return s.Comparison(value.position, [value], [])
+
+
+def row(sides: s.Comparison) -> Row:
+    return None, _row_comparison(sides)
+
+
+def indicated_row(switch: s.Comparison, _: Token, sides: s.Comparison) -> Row:
+    switch = _without_brackets(switch)
+    if [relation.text for relation in switch.relations] != ["=="]:
+        hint = "Write `b == 1 => ...` or `b == 0 => ...`. For `at least`, the sign is `>=`."
+        raise ModelError("`=>` must follow a test of a binary variable", switch.position, hint)
+    return switch, _row_comparison(sides)
+
+
+def _without_brackets(sides: s.Comparison) -> s.Comparison:
+    only = sides.sides[0]
+    return only if not sides.relations and isinstance(only, s.Comparison) else sides
+
+
+def _row_comparison(sides: s.Comparison) -> s.Comparison:
+    sides = _without_brackets(sides)
+    if not sides.relations:
+        raise ModelError("this row compares nothing", sides.position, "A row needs `<=`, `>=` or `==`.")
+    for relation in sides.relations:
+        if relation.text in ("<", ">"):
+            hint = (
+                "Under a strict inequality the best value may be approached and never reached. "
+                f"Write `{relation.text}=`, with a margin if you need one."
+            )
+            raise ModelError(f"a row cannot use `{relation.text}`", relation.position, hint)
+        if relation.text == "!=":
+            hint = "Keep the two sides apart by a margin, as in `abs(a - b) >= 1`."
+            raise ModelError("a row cannot use `!=`", relation.position, hint)
+    signs = [relation.text for relation in sides.relations]
+    if len(signs) > 1 and signs not in (["<=", "<="], [">=", ">="]):
+        hint = "Write `a <= b <= c` or `a >= b >= c`, or make separate rows."
+        raise ModelError(
+            "a range has two relations that point the same way", sides.relations[-1].position, hint
+        )
+    return sides
+
+
+# Sets and indices
+
+
+def indexing(bracket: Token, binders: list[s.Binder], _: Token) -> s.Loops:
+    return s.Loops(bracket.position, binders)
+
+
+def filtered_indexing(bracket: Token, binders: list[s.Binder], word: Token, test: Node, _: Token) -> s.Loops:
+    return loop_filter(s.Loops(bracket.position, binders), word, test)
+
+
+def unnamed_binder(members: Node) -> s.Binder:
+    return s.Binder(None, members, [])
+
+
+def named_binder(name: Token, _: Token, members: Node) -> s.Binder:
+    return s.Binder(name, members, [])
+
+
+def first_loop(word: Token, binder: s.Binder) -> s.Loops:
+    return s.Loops(word.position, [binder])
+
+
+def next_loop(loops: s.Loops, _: Token, binder: s.Binder) -> s.Loops:
+    loops.binders.append(binder)
+    return loops
+
+
+def loop_filter(loops: s.Loops, _: Token, condition: Node) -> s.Loops:
+    loops.binders[-1].conditions.append(condition)
+    return loops
+
+
+def range_set(low: Node, _: Token, high: Node) -> s.Range:
+    return s.Range(low.position, low, high)
+
+
+def empty_set(brace: Token, _: Token) -> s.ListedSet:
+    return s.ListedSet(brace.position, {})
+
+
+def listed_set(brace: Token, labels: list[s.Literal], *_: Token) -> s.ListedSet:
+    members: dict[Member, None] = {}
+    for label in labels:
+        if (member := _member(label)) in members:
+            raise ModelError(f"{show(member)} is in this set twice", label.position, "Remove one of the two.")
+        members[member] = None
+    return s.ListedSet(brace.position, members)
+
+
+def _member(label: s.Literal) -> Member:
+    assert isinstance(label.value, Member)
+    return label.value
+
+
+def bare_member(word: Token) -> s.Literal:
+    return s.Literal(word.position, word.text)
+
+
+def quoted_member(string: Token) -> s.Literal:
+    return s.Literal(string.position, member_named(string.text[1:-1]))
+
+
+def negative_member(minus: Token, digits: Token) -> s.Literal:
+    return s.Literal(minus.position, -read_number(digits.text, digits.position))
+
+
+# Data
+
+
+def empty_list(bracket: Token, _: Token) -> s.ListData:
+    return s.ListData(bracket.position, [])
+
+
+def list_data(bracket: Token, items: list[Node], *_: Token) -> s.ListData:
+    return s.ListData(bracket.position, items)
+
+
+def empty_table(brace: Token, _: Token) -> s.TableData:
+    return s.TableData(brace.position, [])
+
+
+def table_data(brace: Token, entries: list[s.Entry], *_: Token) -> s.TableData:
+    return s.TableData(brace.position, entries)
+
+
+def entry(label: s.Literal, _: Token, data: Node) -> s.Entry:
+    return s.Entry((_member(label),), data, label.position)
+
+
+def tuple_entry(bracket: Token, labels: list[s.Literal], _: Token, __: Token, data: Node) -> s.Entry:
+    return s.Entry(tuple(map(_member, labels)), data, bracket.position)
+
+
+# Conditions
+
+
+def logic(left: Node, word: Token, right: Node) -> s.Logic:
+    if isinstance(left, s.Logic) and left.word == word.text:
+        left.operands.append(right)
+        return left
+    return s.Logic(left.position, word.text, [left, right])
+
+
+def invert(word: Token, operand: Node) -> s.Logic:
+    return s.Logic(word.position, "not", [operand])
+
+
+def membership(member: Node, _: Token, members: Node) -> s.Membership:
+    return s.Membership(member.position, member, members)
+
+
+def non_membership(member: Node, word: Token, other_word: Token, members: Node) -> s.Logic:
+    return invert(word, membership(member, other_word, members))
+
+
+def first_comparison(left: Node, relation: Token, right: Node) -> s.Comparison:
+    return compare(side(left), relation, right)
+
+
+def compare(chain: s.Comparison, relation: Token, right: Node) -> s.Comparison:
+    chain.relations.append(relation._replace(text="==") if relation.text == "=" else relation)
+    chain.sides.append(right)
+    return chain
+
+
+# Values
+
+
+def choice(chosen: Node, _: Token, condition: Node, __: Token, otherwise: Node) -> s.Choice:
+    return s.Choice(chosen.position, chosen, condition, otherwise)
+
+
+def add(left: Node, _: Token, right: Node) -> s.Sum:
+    if isinstance(left, s.Sum):
+        left.terms.append(right)
+        return left
+    return s.Sum(left.position, [left, right])
+
+
+def subtract(left: Node, minus: Token, right: Node) -> s.Sum:
+    return add(left, minus, s.Negate(minus.position, right))
+
+
+def multiply(left: Node, operator: Token, right: Node) -> s.Product:
+    if isinstance(left, s.Product):
+        left.steps.append((operator, right))
+        return left
+    return s.Product(left.position, left, [(operator, right)])
+
+
+def power(base: Node, operator: Token, exponent: Node) -> s.Power:
+    return s.Power(base.position, base, exponent, operator.position)
+
+
+def negate(minus: Token, operand: Node) -> s.Negate:
+    return s.Negate(minus.position, operand)
+
+
+def number(digits: Token) -> s.Literal:
+    return s.Literal(digits.position, read_number(digits.text, digits.position))
+
+
+def text(string: Token) -> s.Text:
+    return s.Text(string.position, string.text[1:-1])
+
+
+def name(word: Token) -> s.Name:
+    return s.Name(word.position, word.text)
+
+
+def subscript(word: Token, loops: s.Loops) -> s.Subscript:
+    for binder in loops.binders:
+        if binder.name or binder.conditions:
+            hint = (
+                f"To add up entries, write `sum({word.text}[i] for i in ...)`. A row's label ends with `:`."
+            )
+            place = binder.name.position if binder.name else binder.conditions[0].position
+            raise ModelError("an index here must be one member", place, hint)
+    return s.Subscript(word.position, word.text, [binder.members for binder in loops.binders])
+
+
+def option(word: Token, _: Token, value: Node) -> s.Option:
+    return s.Option(word.position, word.text, value)
+
+
+def empty_call(word: Token, *_: Token) -> s.Call:
+    return s.Call(word.position, word.text, [], None)
+
+
+def call(word: Token, _: Token, arguments: list[Node], __: Token) -> s.Call:
+    return s.Call(word.position, word.text, arguments, None)
+
+
+def looping_call(word: Token, _: Token, arguments: list[Node], loops: s.Loops, __: Token) -> s.Call:
+    return s.Call(word.position, word.text, arguments, loops)
