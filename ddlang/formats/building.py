@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from ddlang.errors import ModelError, Position
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
-from ddlang.language import limits
-from ddlang.model.digits import Value
-from ddlang.model.exact import Undefined, evaluate
-from ddlang.model.graph import Expression, Graph, Operator
+from ddlang.language.constants import Constants
+from ddlang.model.digits import to_float
+from ddlang.model.exact import Undefined
+from ddlang.model.graph import Expression, Graph
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
+TOO_DEEP_HINT = "Give some inner parts variables of their own."
 _MOST_DIGITS = 400
 _MOST_PLACES = 300
 
@@ -37,18 +39,13 @@ def decimal(text: str) -> Fraction:
     return Fraction(text)
 
 
-def too_deep(position: Position | None) -> ModelError:
-    hint = "Give some inner parts variables of their own."
-    return limits.too_large("this is nested too deeply", limits.NESTING, position, hint)
-
-
 class Builder:
     """Makes the expressions of one model. `position` is given to every node that is made."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.position: Position | None = None
-        self._values: dict[Expression, Value] = {}
+        self._constants = Constants()
 
     @cached_property
     def registry(self) -> Registry:
@@ -56,10 +53,6 @@ class Builder:
 
     def error(self, message: str, hint: str = "") -> ModelError:
         return ModelError(message, self.position, hint)
-
-    def require_room(self) -> None:
-        if len(self.graph) > limits.NODES:
-            raise limits.too_large("the model has too many operations", limits.NODES, self.position)
 
     def number(self, value: Fraction | int) -> Expression:
         return self.graph.number(value, self.position)
@@ -114,32 +107,18 @@ class Builder:
         """The value of an expression that may hold no variable, rounded to a float if it is irrational."""
         if not expression.is_constant:
             raise self.error(f"{role} must be a constant, and this one depends on a variable")
-        try:
-            value = self._value(expression)
-            rounded = float(value)
-        except (Undefined, OverflowError) as fault:
-            raise self.error(f"{role} has no value: {fault}") from None
-        if math.isinf(rounded):
+        if isinstance(value := self._constants.value(expression), Undefined):
+            raise self.error(f"{role} has no value: {value}")
+        if math.isinf(rounded := to_float(value)):
             raise self.error(f"{role} is outside the range of floating-point numbers")
         return value if isinstance(value, Fraction) else Fraction(rounded)
 
-    def _value(self, expression: Expression) -> Value:
-        """Each node is worked out once, so a long chain of constants does not take quadratic time."""
-        values, pending = self._values, [expression]
-        while pending:
-            node = pending[-1]
-            if unknown := [operand for operand in node.operands if operand not in values]:
-                pending += unknown
-            elif pending.pop() not in values:
-                count = len(node.operands)
-                slots = tuple(Expression(Operator.VARIABLE, (), i, None, i) for i in range(count))
-                step = Expression(node.operator, slots, node.payload, None, count)
-                values[node] = evaluate(step, [values[operand] for operand in node.operands])
-        return values[expression]
-
-    def decimal_scale(self, places: Expression) -> Fraction:
-        """The factor that moves so many decimal places before the point."""
-        count = self.constant(places, "the number of decimal places")
+    def to_places(
+        self, to_whole: Callable[[Expression], Expression], x: Expression, places: Expression | None = None
+    ) -> Expression:
+        """x, rounded or cut by `to_whole` at so many decimal places."""
+        count = self.constant(places, "the number of decimal places") if places else Fraction(0)
         if count.denominator != 1 or abs(count) > _MOST_PLACES:
             raise self.error(f"the number of decimal places must be a whole number within ±{_MOST_PLACES}")
-        return Fraction(10) ** count.numerator
+        scale = Fraction(10) ** count.numerator
+        return self.scaled(1 / scale, to_whole(self.scaled(scale, x)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gc
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 
 from ddlang.errors import ModelError, Position
@@ -39,8 +39,13 @@ def too_large(what: str, limit: int, position: Position | None, hint: str = "") 
     return LimitError(f"{what}; the limit is {limit:,}", position, hint)
 
 
-def too_deep(position: Position) -> LimitError:
-    return too_large("this is nested too deeply", NESTING, position, "Name some inner parts with `let`.")
+def too_deep(position: Position | None, hint: str = "Name some inner parts with `let`.") -> LimitError:
+    return too_large("this is nested too deeply", NESTING, position, hint)
+
+
+def require_room(graph: Sized, position: Position | None) -> None:
+    if len(graph) > NODES:
+        raise too_large("the model has too many operations", NODES, position)
 
 
 class _Room:

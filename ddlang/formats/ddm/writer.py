@@ -13,11 +13,11 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ddlang.language.limits import room_to_read
+from ddlang.language.syntax.grammar import RESERVED
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
 
-RESERVED = frozenset(("and", "or", "not", "if", "else", "for", "in", "inf", "pi"))
-
+_UNUSABLE = RESERVED | {"inf", "pi"}
 _LINE_WIDTH = 100
 #: A part gets a name of its own if it is used twice and is longer than this, or lies deeper than that.
 _LONGEST_REPEATED = 40
@@ -47,8 +47,8 @@ class _Names:
     """One namespace. A name that .ddm allows stays as it is, and any other gets a free one that is close."""
 
     def __init__(self, wanted: Iterable[str]) -> None:
-        self._kept = {name for name in wanted if name == _identifier(name) and name not in RESERVED}
-        self._taken = self._kept | RESERVED
+        self._kept = {name for name in wanted if name == _identifier(name) and name not in _UNUSABLE}
+        self._taken = self._kept | _UNUSABLE
         self._tries: Counter[str] = Counter()
 
     def claim(self, name: str) -> str:
@@ -90,9 +90,7 @@ class _Writer:
         problem = self._problem
         relations = list(_with_ranges_joined(problem.rows))
         roots = [side for _, sides, _ in relations for side in sides] + problem.guards
-        roots += [
-            bound for variable in problem.variables for bound in (variable.lower, variable.upper) if bound
-        ]
+        roots += [bound for v in problem.variables for bound in (v.lower, v.upper) if bound]
         self._spell(roots + ([problem.objective] if problem.objective else []))
         objective = []
         if problem.objective:
@@ -161,16 +159,13 @@ class _Writer:
                 return f"-({text})" if text.startswith("-") else f"-{text}", _Binding.PRODUCT
             case Operator.PRODUCT | Operator.QUOTIENT:
                 sign = "*" if node.operator is Operator.PRODUCT else "/"
-                return operands[0].at(_Binding.PRODUCT) + sign + operands[1].at(
-                    _Binding.POWER
-                ), _Binding.PRODUCT
+                left, right = operands
+                return left.at(_Binding.PRODUCT) + sign + right.at(_Binding.POWER), _Binding.PRODUCT
             case Operator.POWER:
                 return "^".join(operand.at(_Binding.ATOM) for operand in operands), _Binding.POWER
             case Operator.CALL:
-                return (
-                    f"{node.payload.name}({', '.join(operand.text for operand in operands)})",
-                    _Binding.ATOM,
-                )
+                arguments = ", ".join(operand.text for operand in operands)
+                return f"{node.payload.name}({arguments})", _Binding.ATOM
             case _:
                 return "pi", _Binding.ATOM
 

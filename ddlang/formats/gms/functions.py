@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
+from ddlang.errors import did_you_mean
 from ddlang.formats.building import Builder, quoted
 from ddlang.formats.gms.tokens import SCALAR_HINT
 from ddlang.model.graph import Expression, Operator
@@ -20,7 +21,7 @@ _OUR_NAMES = {name: name for name in _SAME.split()} | {
     "mod": "fmod",
     "signpower": "signpower",
 }
-INDEXED_OPERATIONS = frozenset(("sum", "prod", "smin", "smax", "sand", "sor", "ord", "card", "sameas"))
+_INDEXED_OPERATIONS = frozenset(("sum", "prod", "smin", "smax", "sand", "sor", "ord", "card", "sameas"))
 
 _CENTROPY_SHIFT = Fraction(1, 10**20)
 #: Where y is at least this, the default shift moves centropy(x, y) by less than 1e-20 + 1e-14*x.
@@ -47,17 +48,16 @@ class GamsFunctions:
             "max": (1, None, lambda *xs: b.extreme("max", *xs)),
             "min": (1, None, lambda *xs: b.extreme("min", *xs)),
             "poly": (2, None, self._polynomial),
-            "round": (1, 2, self._rounded),
+            "round": (1, 2, partial(b.to_places, partial(b.call, "round"))),
             "trunc": (1, 1, b.truncated),
         }
 
     def require_known(self, name: str) -> None:
         known = _OUR_NAMES.keys() | self._spelled_out.keys()
-        if name.lower() in INDEXED_OPERATIONS:
+        if name.lower() in _INDEXED_OPERATIONS:
             raise self._builder.error(f"indexed GAMS is not supported: {name} works on a set", SCALAR_HINT)
         if name.lower() not in known:
-            close = difflib.get_close_matches(name.lower()[:40], sorted(known), 1, 0.7)
-            hint = f"Did you mean {close[0]}?" if close else ""
+            hint = did_you_mean(name, sorted(known))
             raise self._builder.error(f"the function {quoted(name)} is not supported", hint)
 
     def call(self, name: str, arguments: list[Expression]) -> Expression:
@@ -108,8 +108,3 @@ class GamsFunctions:
         b = self._builder
         powers = [x, *(b.power(x, b.number(degree)) for degree in range(2, len(coefficients) + 1))]
         return b.sum(constant, *map(b.product, coefficients, powers))
-
-    def _rounded(self, x: Expression, places: Expression | None = None) -> Expression:
-        b = self._builder
-        scale = Fraction(1) if places is None else b.decimal_scale(places)
-        return b.scaled(1 / scale, b.call("round", b.scaled(scale, x)))

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import Builder, decimal, quoted
+from ddlang.formats.building import Builder, quoted
 from ddlang.formats.gms.expressions import ExpressionReader
 from ddlang.formats.gms.functions import GamsFunctions
 from ddlang.formats.gms.symbols import VARIABLE_TYPES, Equation, Model, Scalar, Symbols, Unknown, Value
@@ -44,7 +44,7 @@ class _Program:
         self._builder = builder = Builder(self._problem.graph)
         self._symbols = symbols = Symbols(tokens, builder)
         self._functions = GamsFunctions(builder, lambda index: symbols.unknowns[index].variable.lower)
-        self._expressions = ExpressionReader(tokens, builder, self._functions, symbols.take_operand)
+        self._expressions = ExpressionReader(tokens, builder, self._functions, symbols)
         self._caps_integers = False
 
     def read(self) -> Problem:
@@ -136,14 +136,7 @@ class _Program:
         tokens.accept("+", "-")
         if tokens.accept("inf"):
             return sign * math.inf
-        if tokens.kind is not Kind.NUMBER and tokens.word != "eps":
-            raise tokens.unexpected("a number")
-        try:
-            value = self._builder.number(0 if tokens.word == "eps" else sign * decimal(tokens.text))
-        except ValueError as fault:
-            raise tokens.error(str(fault)) from None
-        tokens.advance()
-        return value
+        return self._builder.number(0 if tokens.accept("eps") else sign * tokens.take_number())
 
     def _model(self, name: str, position: Position) -> None:
         tokens, model, removing = self._tokens, Model({}), False
@@ -272,9 +265,8 @@ class _Program:
         else:
             self._problem.guards += [left, right]
         for count, base in enumerate(self._functions.bases, 1):
-            rows.append(
-                Row(f"{equation.name}.base{count}", base, ">=", self._builder.number(0), base.position)
-            )
+            name = f"{equation.name}.base{count}"
+            rows.append(Row(name, base, ">=", self._builder.number(0), base.position))
 
     def _finished(self, unknown: Unknown, relaxed: bool) -> Variable:
         variable, builder = unknown.variable, self._builder

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from bisect import bisect_right
 from enum import Enum
+from fractions import Fraction
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import quoted
+from ddlang.formats.building import decimal, quoted
 from ddlang.formats.gms.directives import program_text
 from ddlang.language import limits
 
@@ -76,6 +77,16 @@ class Tokens:
         name = self.text
         self.advance()
         return name
+
+    def take_number(self) -> Fraction:
+        if self.kind is not Kind.NUMBER:
+            raise self.unexpected("a number")
+        try:
+            value = decimal(self.text)
+        except ValueError as fault:
+            raise self.error(str(fault)) from None
+        self.advance()
+        return value
 
     def starts_line(self) -> bool:
         return self._program.find("\n", self._previous_end, self._end) >= 0

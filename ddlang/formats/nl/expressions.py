@@ -1,22 +1,21 @@
-"""The expressions of a .nl file, which are in prefix order. Nothing here recurses."""
+"""The expressions of a .nl file, which are in prefix order."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 
 from ddlang.errors import ModelError, Position
-from ddlang.formats.building import Builder, quoted, too_deep
+from ddlang.formats.building import TOO_DEEP_HINT, Builder, quoted
 from ddlang.formats.nl.fields import Fields
 from ddlang.formats.nl.header import LOGIC_HINT, Header
-from ddlang.functions.facts import Function
 from ddlang.language import limits
 from ddlang.model.graph import Expression
 
 _PLUS, _MINUS, _SUM, _PIECEWISE_LINEAR = 0, 1, 54, 64
+_SUMS = (_PLUS, _MINUS, _SUM)
 _EXTREMES = {11: "min", 12: "max"}
 _FUNCTIONS = {13: "floor", 14: "ceil", 15: "abs", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin"}
 _FUNCTIONS |= {42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan"}
@@ -39,22 +38,9 @@ _GSL_NAMES = {
 }
 
 
-@dataclass(slots=True)
-class _Operation:
-    """An operator that waits for `missing` more operands. A sum has no `make`."""
-
-    make: Callable[..., Expression] | None
-    missing: int
-    position: Position | None
-    operands: list[Expression] = field(default_factory=list)
-    #: For a sum: the values of `missing` at which the next operand is subtracted, the nearest last.
-    subtracted: list[int] = field(default_factory=list)
-
-    def subtracts_next(self) -> bool:
-        return bool(self.subtracted) and self.subtracted[-1] == self.missing
-
-
 class ExpressionReader:
+    """It needs `limits.room_to_read`. Each `depth` is the number of operators that wait for the value."""
+
     def __init__(self, fields: Fields, header: Header, builder: Builder) -> None:
         self._fields = fields
         self._header = header
@@ -70,8 +56,8 @@ class ExpressionReader:
             6: (2, lambda x, y: b.call("max", b.difference(x, y), b.number(0))),
             16: (1, b.negate),
             55: (2, lambda x, y: b.truncated(b.quotient(x, y))),
-            57: (2, partial(self._to_places, self._rounded_half_to_even)),
-            58: (2, partial(self._to_places, b.truncated)),
+            57: (2, partial(b.to_places, self._rounded_half_to_even)),
+            58: (2, partial(b.to_places, b.truncated)),
             77: (1, lambda x: b.power(x, b.number(2))),
         }
 
@@ -92,51 +78,55 @@ class ExpressionReader:
         return self.defined[index]
 
     def read(self) -> Expression:
-        pending: list[_Operation] = []
-        while True:
-            letter = self._fields.letter()
-            if letter in "of":
-                self._open(pending, self._operator() if letter == "o" else self._call())
-                continue
-            if letter == "v":
-                value = self.variable()
-            else:
-                value = self._builder.graph.number(self._constant(letter), self._fields.position())
-            while pending:
-                operation = pending[-1]
-                if operation.subtracts_next():
-                    operation.subtracted.pop()
-                    value = self._builder.graph.negate(value, operation.position)
-                operation.operands.append(value)
-                operation.missing -= 1
-                if operation.missing:
-                    break
-                value = self._close(pending.pop())
-            else:
-                return value
+        return self._expression(*self._start(), 0)
 
-    def _open(self, pending: list[_Operation], operation: _Operation) -> None:
-        outer = pending[-1] if pending else None
-        if outer and outer.make is None and operation.make is None and not outer.subtracts_next():
-            # Some writers spell a long sum as a chain of pairs. That is one sum, and no nesting.
-            outer.subtracted += [outer.missing] * len(operation.subtracted)
-            outer.missing += operation.missing - 1
-            if outer.missing + len(outer.operands) > limits.NODES:
-                raise self._located(
-                    limits.too_large("this sum has too many terms", limits.NODES, outer.position)
-                )
-        elif len(pending) < limits.NESTING:
-            pending.append(operation)
+    def _start(self) -> tuple[str, int]:
+        """The next expression's letter, and its code if it is an operator."""
+        letter = self._fields.letter()
+        return letter, self._fields.integer() if letter == "o" else -1
+
+    def _expression(self, letter: str, code: int, depth: int) -> Expression:
+        builder, position = self._builder, self._fields.position()
+        if letter == "v":
+            return self.variable()
+        if letter not in "of":
+            return builder.graph.number(self._constant(letter), position)
+        if depth >= limits.NESTING:
+            raise self._located(limits.too_deep(position, TOO_DEEP_HINT))
+        make: Callable[..., Expression]
+        if code in _SUMS:
+            make, operands = builder.sum, self._terms(code, position, depth + 1)
         else:
-            raise self._located(too_deep(operation.position))
-
-    def _close(self, operation: _Operation) -> Expression:
-        self._builder.position = operation.position
+            count, make = self._operator(code) if letter == "o" else self._call()
+            operands = [self._expression(*self._start(), depth + 1) for _ in range(count)]
+        builder.position = position
         try:
-            self._builder.require_room()
-            return (operation.make or self._builder.sum)(*operation.operands)
+            limits.require_room(builder.graph, position)
+            return make(*operands)
         except ModelError as fault:
             raise self._located(fault) from None
+
+    def _terms(self, code: int, position: Position | None, depth: int) -> list[Expression]:
+        """Some writers spell a long sum as a chain of pairs. That is one sum, and no nesting."""
+        terms: list[Expression] = []
+        subtracted = self._signs(code)
+        while subtracted:
+            is_subtracted, (letter, code) = subtracted.pop(), self._start()
+            if is_subtracted or code not in _SUMS:
+                term = self._expression(letter, code, depth)
+                terms.append(self._builder.graph.negate(term, position) if is_subtracted else term)
+            else:
+                subtracted += self._signs(code)
+            if len(terms) + len(subtracted) > limits.NODES:
+                raise self._located(limits.too_large("this sum has too many terms", limits.NODES, position))
+        return terms
+
+    def _signs(self, code: int) -> list[bool]:
+        """Whether each operand of a sum is subtracted, from the last to the first."""
+        if code != _SUM:
+            return [code == _MINUS, False]
+        self._fields.record()
+        return [False] * self._operand_count()
 
     def _located(self, fault: ModelError) -> ModelError:
         return fault if fault.position else self._fields.error(fault.message, fault.hint)
@@ -150,21 +140,17 @@ class ExpressionReader:
             raise self._fields.error("string arguments are not supported", "Functions take numbers only.")
         raise self._fields.error(f"expected an expression, found {quoted(letter)}")
 
-    def _operator(self) -> _Operation:
-        code, position = self._fields.integer(), self._fields.position()
+    def _operator(self, code: int) -> tuple[int, Callable[..., Expression]]:
+        """How many operands it takes, and what makes it of them."""
         if code in self._operators:
-            count, make = self._operators[code]
-            return _Operation(make, count, position)
-        if code in (_PLUS, _MINUS):
-            return _Operation(None, 2, position, subtracted=[1] if code == _MINUS else [])
-        if code == _SUM or code in _EXTREMES:
+            return self._operators[code]
+        if code in _EXTREMES:
             self._fields.record()
-            extreme = None if code == _SUM else partial(self._builder.extreme, _EXTREMES[code])
-            return _Operation(extreme, self._operand_count(), position)
+            return self._operand_count(), partial(self._builder.extreme, _EXTREMES[code])
         if code == _PIECEWISE_LINEAR:
             self._fields.record()
             numbers = [self._constant(self._fields.letter()) for _ in range(2 * self._operand_count() - 1)]
-            return _Operation(partial(self._piecewise_linear, numbers[::2], numbers[1::2]), 1, position)
+            return 1, partial(self._piecewise_linear, numbers[::2], numbers[1::2])
         if code in _LOGIC:
             raise self._fields.error(f"the operator `{_LOGIC[code]}` (o{code}) is not supported", LOGIC_HINT)
         if code in _UNSUPPORTED:
@@ -176,20 +162,15 @@ class ExpressionReader:
             raise self._fields.error("expected at least one operand, found 0")
         return count
 
-    def _call(self) -> _Operation:
+    def _call(self) -> tuple[int, Callable[..., Expression]]:
         index = self._fields.index(self._header.functions, "function")
         if index not in self._functions:
             raise self._fields.error(f"function {index} is called before its F segment")
-        function = self._imported(self._functions[index])
-        make = partial(self._builder.apply, function)
-        return _Operation(make, self._operand_count(), self._fields.position())
-
-    def _imported(self, name: str) -> Function:
-        function = self._builder.registry.get(name)
+        function = self._builder.registry.get(name := self._functions[index])
         if function is None:
             hint = "An imported function needs the name of one that `ddlang functions` lists."
             raise self._fields.error(f"the imported function {quoted(name)} is not one of ddlang's", hint)
-        return function
+        return self._operand_count(), partial(self._builder.apply, function)
 
     def _piecewise_linear(self, slopes: list[Fraction], breaks: list[Fraction], x: Expression) -> Expression:
         """The continuous function that is 0 at 0, and changes to the next slope at each break."""
@@ -201,12 +182,6 @@ class ExpressionReader:
             terms.append(b.scaled(after - before, b.call("max", x, b.number(place))))
             at_zero += (after - before) * max(place, Fraction(0))
         return b.sum(*terms, b.number(-at_zero)) if at_zero else b.sum(*terms)
-
-    def _to_places(
-        self, to_whole: Callable[[Expression], Expression], x: Expression, places: Expression
-    ) -> Expression:
-        scale = self._builder.decimal_scale(places)
-        return self._builder.scaled(1 / scale, to_whole(self._builder.scaled(scale, x)))
 
     def _rounded_half_to_even(self, x: Expression) -> Expression:
         """AMPL's round. Our own sends a half away from zero."""

@@ -216,9 +216,8 @@ class _Segments:
         """A file has no end mark, so only the header's counts can show that segments are missing."""
         header = self._header
         for letter, count in (("C", header.rows), ("O", header.objectives)):
-            if (
-                index := next((i for i in range(count) if i not in self._nonlinear[letter]), None)
-            ) is not None:
+            if len(self._nonlinear[letter]) < count:
+                index = min(set(range(count)) - self._nonlinear[letter].keys())
                 raise self._fields.error(f"the file ends without a {letter}{index} segment", CUT_SHORT_HINT)
         for letter, count in (("b", header.variables), ("r", header.rows)):
             if count and letter not in self._ranges:
@@ -289,7 +288,7 @@ class _Segments:
     def _body(self, nonlinear: Expression, entries: list[_Entry], position: Position | None) -> Expression:
         """A coefficient of 0 only marks a variable of the nonlinear part, and a part of 0 means none."""
         self._builder.position = position
-        self._builder.require_room()
+        limits.require_room(self._builder.graph, position)
         terms = [self._builder.scaled(factor, variable) for variable, factor in entries if factor]
         if nonlinear.operator is Operator.SUM:
             return self._builder.sum(*nonlinear.operands, *terms)

@@ -14,9 +14,10 @@ import mpmath
 
 from ddlang.errors import ModelError, Position
 from ddlang.functions.facts import Function
+from ddlang.language.constants import Constants
 from ddlang.language.values import Rational, Value, show, whole_if_possible
 from ddlang.model import digits
-from ddlang.model.exact import Undefined, evaluate
+from ddlang.model.exact import Undefined
 from ddlang.model.graph import Expression, Graph, Operator
 from ddlang.model.rounded import doubt_of
 
@@ -37,7 +38,7 @@ class Arithmetic:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self._numbers: dict[object, Expression] = {}
-        self._constants: dict[Expression, digits.Value] = {}
+        self._constants = Constants()
         #: By magnitude, for long results: the doubt that they inherit from rounded data, if any.
         self._doubts: dict[tuple[int, int], float] = {}
 
@@ -127,13 +128,13 @@ class Arithmetic:
 
     def constant(self, node: Expression, position: Position) -> digits.Value:
         """A constant's value: a Fraction if that is exact, else an mpf. It is an error if there is none."""
-        value = self._value_or_fault(node)
+        value = self._constants.value(node)
         if isinstance(value, Undefined):
             raise ModelError(f"this has no value: {value.reason}", value.expression.position or position)
         return value
 
     def _refuse_if_huge(self, node: Expression, position: Position) -> None:
-        value = self._value_or_fault(node)
+        value = self._constants.value(node)
         if isinstance(value, Undefined):
             huge = isinstance(value.__context__, digits.TooLarge | OverflowError | MemoryError)
         else:
@@ -142,28 +143,3 @@ class Arithmetic:
             reach = int(_LARGEST_MAGNITUDE * math.log10(2)) // 1000 * 1000
             hint = f"The size of a constant must be between about 10^-{reach} and 10^{reach}."
             raise ModelError("this number is too large or too small to compute", position, hint)
-
-    def _value_or_fault(self, root: Expression) -> digits.Value:
-        """Each node is evaluated once, so a param that builds on its earlier entries takes linear time."""
-        known = self._constants
-        pending = [root]
-        while pending:
-            node = pending.pop()
-            if node in known:
-                continue
-            if missing := [operand for operand in node.operands if operand not in known]:
-                pending += [node, *missing]
-            else:
-                known[node] = _apply(node, [known[operand] for operand in node.operands])
-        return known[root]
-
-
-def _apply(node: Expression, operands: list[digits.Value]) -> digits.Value:
-    for operand in operands:
-        if isinstance(operand, Undefined):
-            return operand
-    slots = tuple(Expression(Operator.VARIABLE, (), i, None, i) for i in range(len(operands)))
-    try:
-        return evaluate(Expression(node.operator, slots, node.payload, node.position, len(slots)), operands)
-    except Undefined as fault:
-        return fault

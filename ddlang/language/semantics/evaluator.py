@@ -140,8 +140,7 @@ class Evaluator:
             return
         graph = self.arithmetic.graph
         for key in _bound(loops.binders, keys, scope):
-            if len(graph) > limits.NODES:
-                raise limits.too_large("the model has too many operations", limits.NODES, loops.position)
+            limits.require_room(graph, loops.position)
             yield key
 
     def repeat(self, times: int) -> None:
@@ -320,8 +319,7 @@ class Evaluator:
         if (result := definition.results.get(key)) is None:
             assert definition.body is not None
             self._spend(_CALL_STEPS + definition.size, position)
-            if len(self.arithmetic.graph) > limits.NODES:
-                raise limits.too_large("the model has too many operations", limits.NODES, position)
+            limits.require_room(self.arithmetic.graph, position)
             self.set_aside += [argument for argument in arguments if isinstance(argument, Expression)]
             repeats, self._repeats = self._repeats, 1
             scope = dict(zip(definition.arguments, arguments, strict=True))
