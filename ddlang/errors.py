@@ -49,6 +49,9 @@ class ModelError(Exception):
         """Every error that was found, starting with the one that this describes."""
         return (self,)
 
+    def add_hint(self, sentence: str) -> None:
+        self.hint = f"{self.hint} {sentence}".strip()
+
     def __str__(self) -> str:
         return render("error", self.message, self.position, self.hint)
 

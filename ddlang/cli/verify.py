@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from ddlang.api import read_problem
-from ddlang.cli.flags import model_argument, no_python_flag, set_flag
+from ddlang.cli.flags import FILE, model_argument, no_python_flag, set_flag
 from ddlang.cli.process import CHECK_FAILED
 from ddlang.errors import ModelError, Position
 from ddlang.language.data.decoding import read_source
@@ -26,7 +26,7 @@ _RESULT_HINT = "Give a file written by `ddlang run --output FILE.json`."
 
 @click.command()
 @model_argument
-@click.argument("result", type=click.Path(path_type=Path, readable=False))
+@click.argument("result", type=FILE)
 @set_flag
 @no_python_flag
 @click.option(
@@ -45,9 +45,8 @@ def verify(
     """
     claims = _read_result(result)
     problem = read_problem(model, params, allow_python=not no_python)
-    check = Checker(problem, feasibility_tolerance).check_forgiving_noise(
-        _point(problem, claims["solution"], result)
-    )
+    point = _point(problem, claims["solution"], result)
+    check = Checker(problem, feasibility_tolerance).check_forgiving_noise(point)
     if fault := _fault(check, claims.get("objective")):
         click.echo(f"not verified: {printable(fault)}")
         sys.exit(CHECK_FAILED)

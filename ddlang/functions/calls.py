@@ -58,9 +58,8 @@ def gradient_at(function: Function, point: Sequence[float]) -> list[float]:
     results = (result,) if count == 1 and not isinstance(result, tuple | list) else result
     if _are_floats(results, count):
         return [*map(float, results)]
-    return _numbers(
-        function, f"the derivative of {function.show_call(point)}", results, count, allow_nan=True
-    )
+    what = f"the derivative of {function.show_call(point)}"
+    return _numbers(function, what, results, count, allow_nan=True)
 
 
 def bounds_on(function: Function, lows: Sequence[float], highs: Sequence[float]) -> list[float]:
@@ -84,7 +83,7 @@ def bounds_on(function: Function, lows: Sequence[float], highs: Sequence[float])
         return [-math.inf, math.inf]
     if lower > upper and lower - upper > function.error_of(lower) + function.error_of(upper):
         message = f"bounds{box} of {function.name} returned {result!r}, with the greater number first"
-        raise ModelError(message, function.position)
+        raise function.refusal(message)
     return [min(lower, upper), max(lower, upper)]
 
 
@@ -132,10 +131,9 @@ def _numbers(function: Function, what: str, results: Any, count: int, allow_nan:
     except (TypeError, ValueError):
         numbers = []
     if len(numbers) != count:
-        shown, wanted = (
-            (results[0], "a real number") if count == 1 and results else (results, f"{count} numbers")
-        )
-        raise ModelError(f"{what} returned {shown!r}, not {wanted}", function.position)
+        is_one = count == 1 and results
+        shown, wanted = (results[0], "a real number") if is_one else (results, f"{count} numbers")
+        raise function.refusal(f"{what} returned {shown!r}, not {wanted}")
     if not allow_nan and any(map(math.isnan, numbers)):
-        raise ModelError(f"{what} returned NaN", function.position, _HINT)
+        raise function.refusal(f"{what} returned NaN", _HINT)
     return numbers

@@ -81,11 +81,8 @@ def standard_functions() -> dict[str, Function]:
 
 def name_clash(function: Function, earlier: Function) -> ModelError:
     where = "as a built-in" if earlier.built_in else f"at {earlier.position}"
-    return ModelError(
-        f"the function {function.name} is already declared {where}",
-        function.position,
-        'Rename it, or pass name="..." to @function.',
-    )
+    hint = 'Rename it, or pass name="..." to @function.'
+    return function.refusal(f"the function {function.name} is already declared {where}", hint)
 
 
 def _standard_function(name: str) -> Function:

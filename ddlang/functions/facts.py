@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from ddlang.errors import Position
+from ddlang.errors import ModelError, Position
 
 
 class Direction(IntEnum):
@@ -138,6 +138,10 @@ class Function:
         joints += [(self.pieces[-1], self.pieces[0])] if self.period else []
         return any(left.upper_limit is not None and right.lower_limit is not None for left, right in joints)
 
+    def argument(self, place: int) -> Argument:
+        """The last argument also stands for any further ones."""
+        return self.arguments[min(place, len(self.arguments) - 1)]
+
     def is_defined_at(self, point: Sequence[float]) -> bool:
         """A point that rounds onto a hole when moved by whole periods is in it, as for `x % period`."""
         if not (all(map(math.isfinite, point)) and are_in_range(self.arguments, point)):
@@ -166,6 +170,10 @@ class Function:
     def error_of(self, value: float) -> float:
         """How far the true value may be from this computed one."""
         return self.absolute_error + self.relative_error * abs(value)
+
+    def refusal(self, message: str, hint: str = "") -> ModelError:
+        """An error at the declaration."""
+        return ModelError(message, self.position, hint)
 
     def show_call(self, point: Sequence[float]) -> str:
         return f"{self.name}({', '.join(map(repr, point))})"

@@ -51,10 +51,6 @@ def audit(function: Function, count: int = 100) -> None:
             _check_slopes(function, piece, places)
 
 
-def _refusal(function: Function, message: str) -> ModelError:
-    return ModelError(message, function.position)
-
-
 def _show(value: Any) -> str:
     return "undefined" if value is None else str(mpmath.nstr(value, 20))
 
@@ -68,9 +64,9 @@ def _exact(function: Function, point: Any) -> Any:
     except (ArithmeticError, ValueError):
         return None
     except Exception as fault:
-        raise _refusal(function, f"exact= of {function.show_call(point)} raised {fault!r}") from fault
+        raise function.refusal(f"exact= of {function.show_call(point)} raised {fault!r}") from fault
     if isinstance(value, mpmath.mpc):
-        raise _refusal(function, f"exact= of {function.show_call(point)} is complex: {value}")
+        raise function.refusal(f"exact= of {function.show_call(point)} is complex: {value}")
     return mpmath.mpmathify(value)
 
 
@@ -80,7 +76,7 @@ def _compare_with_compiled(function: Function, points: list[Point]) -> None:
             (compiled,) = native.call_address(function, Role.VALUE, point)
             if abs(value - compiled) > function.error_of(value):
                 message = f"{function.show_call(point)} is {value!r} {source} and {compiled!r} when compiled"
-                raise ModelError(message, function.position, "Pass native=False to @function.")
+                raise function.refusal(message, "Pass native=False to @function.")
 
 
 def _computed(function: Function, role: Role, point: Point) -> Iterator[tuple[str, list[float]]]:
@@ -111,12 +107,12 @@ def _check_value(function: Function, point: Point, truth: Any) -> None:
     call = function.show_call(point)
     for source, (value,) in _computed(function, Role.VALUE, point):
         if not _is_within(value, truth, truth, function.absolute_error, function.relative_error):
-            raise _refusal(
-                function, f"{call} is {value!r} {source} and exactly {_show(truth)}: beyond the stated error"
+            raise function.refusal(
+                f"{call} is {value!r} {source} and exactly {_show(truth)}: beyond the stated error"
             )
     least, greatest = function.value_range
     if not least <= truth <= greatest or (function.integer_valued and not mpmath.isint(truth)):
-        raise _refusal(function, f"{call} is exactly {_show(truth)}, which is not among its declared values")
+        raise function.refusal(f"{call} is exactly {_show(truth)}, which is not among its declared values")
 
 
 def _chords(function: Function, point: Point, axis: int, shrink: Fraction = _STEP) -> list[Any]:
@@ -149,8 +145,7 @@ def _check_derivative(function: Function, point: Point, truth: Any) -> None:
     for gradient, source in gradients.items():
         for axis, slope in enumerate(gradient):
             if not _fits_slope(function, point, axis, slope):
-                raise _refusal(
-                    function,
+                raise function.refusal(
                     f"the derivative of {function.show_call(point)} in {function.arguments[axis].name} is "
                     f"{slope!r} {source} and exactly {_show(_chords(function, point, axis)[0])}",
                 )
@@ -170,8 +165,7 @@ def _check_slopes(function: Function, piece: Piece, places: list[float]) -> None
             rise = -abs(rise) if piece.curvature == Curvature.LINEAR else piece.curvature * rise
             is_wrong = is_wrong or rise < -error - previous[1]
         if is_wrong:
-            raise _refusal(
-                function,
+            raise function.refusal(
                 f"the derivative of {function.show_call((x,))} is {slope!r}, against the direction, "
                 f"curvature or Lipschitz constant declared from {piece.lower!r} to {piece.upper!r}",
             )
@@ -195,8 +189,7 @@ def _check_limits(function: Function, piece: Piece) -> None:
         else:
             fits = abs(nearer - limit) <= abs(nearer - near) + (limit != int(limit)) * math.ulp(limit)
         if not fits:
-            raise _refusal(
-                function,
+            raise function.refusal(
                 f"{function.name} is declared with the limit {limit!r} at {end!r}, "
                 f"but its values go from {_show(near)} to {_show(nearer)} on the way there",
             )
@@ -215,7 +208,7 @@ def _formula_points(function: Function, count: int) -> list[Point]:
 
 
 def _against_formula(function: Function, what: str, truth: Any, value: Any) -> ModelError:
-    return _refusal(function, f"{what} is exactly {_show(truth)}, but by its formula {_show(value)}")
+    return function.refusal(f"{what} is exactly {_show(truth)}, but by its formula {_show(value)}")
 
 
 def _check_formulas(function: Function, point: Point) -> None:
@@ -228,7 +221,7 @@ def _check_formulas(function: Function, point: Point) -> None:
     if truth is not None and function.variadic and not function.associative:
         value = calls.value_at(function, point) if abs(truth) < 1e300 else math.inf
         if value < math.inf and abs(value - truth) > function.error_of(value):
-            raise _refusal(function, f"{call} is {value!r} in Python and exactly {_show(truth)}")
+            raise function.refusal(f"{call} is {value!r} in Python and exactly {_show(truth)}")
     if function.derivative_formula is not None and truth is not None:
         slope = formula_value(function, point, "derivative_formula")
         chords = _chords(function, point, 0)

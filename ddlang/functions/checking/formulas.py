@@ -16,7 +16,6 @@ from typing import Any
 
 import mpmath
 
-from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.catalog import standard_functions
 from ddlang.functions.facts import Function
@@ -88,11 +87,11 @@ def formula_value(function: Function, point: Sequence[float], fact: str = "formu
         text, names = text(len(point)), [f"x{k + 1}" for k in range(len(point))]
     scope = {"pi": mpmath.pi} | {name: mpmath.mpf(x) for name, x in zip(names, point, strict=True)}
     if fact == "formula" and re.search(rf"\b{function.name}\s*\(", text):
-        raise ModelError(f"the formula of {function.name} calls {function.name} itself", function.position)
+        raise function.refusal(f"the formula of {function.name} calls {function.name} itself")
     try:
         return _evaluate(_parse(text), scope)
     except _BadFormula as fault:
-        raise ModelError(f"the {fact} of {function.name}, {text!r}, {fault}", function.position) from None
+        raise function.refusal(f"the {fact} of {function.name}, {text!r}, {fault}") from None
     except (ArithmeticError, ValueError):
         return None
 

@@ -22,6 +22,7 @@ UNDERFLOW = 1e-300
 #: Covers the rounding in the checks' own arithmetic.
 ROUNDING = 8 * sys.float_info.epsilon
 
+_HINT = "Correct the declaration. If the values are only approximate, say by how much with error=."
 _ZOOMS = 8
 _SECONDS_TO_FIRST_NOTICE, _SECONDS_BETWEEN_NOTICES = 1.0, 5.0
 
@@ -109,9 +110,5 @@ class Probe:
         return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
     def refuse(self, claim: str, evidence: str, hint: str = "") -> NoReturn:
-        raise ModelError(
-            f"{self.function.name} is declared {claim}, but {evidence}",
-            self.function.position,
-            hint
-            or "Correct the declaration. If the values are only approximate, say by how much with error=.",
-        )
+        message = f"{self.function.name} is declared {claim}, but {evidence}"
+        raise self.function.refusal(message, hint or _HINT)

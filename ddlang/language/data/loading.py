@@ -52,8 +52,7 @@ def load_set(request: Request, name: str) -> Members:
 def _source(request: Request, sets: Sequence[Members] = ()) -> Source:
     names = (member for members in sets if isinstance(members, dict) for member in members)
     expected = chain([request.position.source.text, TOTAL_WORDS], map(str, names))
-    encoding = None if request.encoding is None else str(request.encoding)
-    return read_source(request.path, request.position, encoding, expected)
+    return read_source(request.path, request.position, request.encoding, expected)
 
 
 @contextmanager
@@ -63,7 +62,7 @@ def _sheet(request: Request, sets: Sequence[Members], *, spaces: bool) -> Iterat
         yield read_sheet(source, request, spaces=spaces)
     except ModelError as error:
         if source.guessed_encoding and not (error.message + error.hint).isascii():
-            error.hint = f"{error.hint} {guess_of(source)}: {STATE_TABLE_ENCODING}.".lstrip()
+            error.add_hint(f"{guess_of(source)}: {STATE_TABLE_ENCODING}.")
         raise
 
 

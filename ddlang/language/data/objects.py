@@ -39,17 +39,11 @@ def _number(item: Any, position: Position) -> Rational | float | None:
         if abs(item) >= 2**1024:  # type: ignore[operator]
             raise ModelError("a number is too large", position, "Numbers reach to about 1.8e308.")
         return whole_if_possible(item) if isinstance(item, Fraction) else int(item)
-    if isinstance(item, Decimal):
-        return read_number(str(item), position) if item.is_finite() else _not_finite(item.is_nan(), item)
-    if isinstance(item, Real):
-        return (
-            read_number(str(item), position) if math.isfinite(item) else _not_finite(math.isnan(item), item)
-        )
+    if isinstance(item, Decimal) and not item.is_nan():
+        return read_number(str(item), position) if item.is_finite() else float(item)
+    if isinstance(item, Real) and not math.isnan(item):
+        return read_number(str(item), position) if math.isfinite(item) else float(item)
     return None
-
-
-def _not_finite(is_nan: bool, item: Any) -> float | None:
-    return None if is_nan else float(item)
 
 
 def to_member(item: Any, position: Position, origin: str) -> Member:
@@ -83,10 +77,9 @@ def to_entries(data: Any, shape: Shape, position: Position, origin: str) -> dict
 def _described(item: Any) -> str:
     if item is None:
         return "empty"
-    simple = isinstance(item, str | Real | Decimal)
-    return (
-        shorten(repr(item) if isinstance(item, str) else str(item)) if simple else f"a {type(item).__name__}"
-    )
+    if isinstance(item, str | Real | Decimal):
+        return shorten(repr(item) if isinstance(item, str) else str(item))
+    return f"a {type(item).__name__}"
 
 
 class _Converter:
@@ -147,15 +140,14 @@ class _Converter:
         if data.ndim == 1:
             return data.to_numpy() if numbered else Pairs(zip(data.index, data.to_numpy(), strict=True))
         width = len(data.columns)
+        columns = [data.iloc[:, i].to_numpy() for i in range(width)]
         if width == 1 and data.index.nlevels == left:
             return self._from_pandas(data.iloc[:, 0], axis)
         if _is_default(data.index) and width == left + 1 and not self._names_members(data.columns):
-            columns = [data.iloc[:, i].to_numpy() for i in range(width)]
             return Pairs(zip(zip(*columns[:-1], strict=True), columns[-1], strict=True))
         if left == 1:
             hint = "Pass one of its columns."
             raise ModelError(f"{self._origin} has {width} columns, for one index", self._position, hint)
-        columns = [data.iloc[:, i].to_numpy() for i in range(width)]
         in_turn = self._is_numbered(data.columns, len(self._labels) - 1)
         cells = zip(*columns, strict=True)
         rows = [list(row) if in_turn else Pairs(zip(data.columns, row, strict=True)) for row in cells]

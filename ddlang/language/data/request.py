@@ -36,7 +36,7 @@ class Request:
     #: Where the model names the file.
     position: Position
     warnings: list[ModelWarning]
-    encoding: Member | None = None
+    encoding: str | None = None
     decimal: str | None = None
     percent: int | Fraction | None = None
     header: int | None = None
@@ -55,4 +55,4 @@ def checked_options(given: Mapping[str, tuple[Member, Position]]) -> dict[str, A
         accepts, wanted = _OPTIONS[name]
         if not accepts(value):
             raise ModelError(f"{name} cannot be {show(value)}", position, f"Give {wanted}.")
-    return {name: value for name, (value, _) in given.items()}
+    return {name: str(value) if name == "encoding" else value for name, (value, _) in given.items()}

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from ddlang.errors import ModelWarning, Position
-from ddlang.functions.facts import Argument, Function
+from ddlang.functions.facts import Function
+from ddlang.functions.wording import show_stretch
 from ddlang.language.semantics.expansion import can_be_undefined
 from ddlang.language.semantics.ranges import Span, rough_ranges, within_one_period
 from ddlang.model.graph import Expression, Operator, reachable
@@ -25,10 +26,7 @@ def advise(problem: Problem) -> list[ModelWarning]:
     partial = [node for node in nodes if can_be_undefined(node)]
     spans = rough_ranges(problem, (operand for node in partial for operand in node.operands))
     found = [*problem.warnings, *_unused(problem, nodes), *_bounds(problem, spans), *_domains(partial, spans)]
-    return sorted(
-        found,
-        key=lambda advice: (advice.position.source.name, *advice.position[1:]) if advice.position else (),
-    )
+    return sorted(found, key=lambda w: (w.position.source.name, *w.position[1:]) if w.position else ())
 
 
 def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[ModelWarning]:
@@ -94,12 +92,13 @@ def _fault(operator: Operator, function: Function, *operands: Span) -> str:
 
 def _call_fault(function: Function, arguments: Sequence[Span]) -> str:
     for i, span in enumerate(arguments):
-        facts = function.arguments[min(i, len(function.arguments) - 1)]
+        facts = function.argument(i)
         below = span.lower < facts.lower or (span.lower == facts.lower > -math.inf and facts.lower_open)
         above = span.upper > facts.upper or (span.upper == facts.upper < math.inf and facts.upper_open)
         if below or above:
             which = f"argument {i + 1}" if len(arguments) > 1 else "the argument"
-            return f"{which} of {function.name} can leave its domain {_domain(facts)}: it {_shown(span)}"
+            domain = show_stretch(facts, 6)
+            return f"{which} of {function.name} can leave its domain {domain}: it {_shown(span)}"
     if function.pieces and _meets_gap(function, arguments[0]):
         return f"the argument of {function.name} can reach a gap in its domain: it {_shown(arguments[0])}"
     return ""
@@ -112,20 +111,10 @@ def _meets_gap(function: Function, span: Span) -> bool:
         for left, right in pairwise(pieces)
         if left.upper < right.lower or (left.upper_limit is not None and right.lower_limit is not None)
     ]
-    if (
-        function.period is not None
-        and pieces[0].lower_limit is not None
-        and pieces[-1].upper_limit is not None
-    ):
+    if function.period and pieces[0].lower_limit is not None and pieces[-1].upper_limit is not None:
         gaps += [(pieces[0].lower, pieces[0].lower), (pieces[-1].upper, pieces[-1].upper)]
     parts = within_one_period(function, span)
     return any(part.lower <= high and low <= part.upper for part in parts for low, high in gaps)
-
-
-def _domain(facts: Argument) -> str:
-    left = "(" if facts.lower_open or facts.lower == -math.inf else "["
-    right = ")" if facts.upper_open or facts.upper == math.inf else "]"
-    return f"{left}{facts.lower:g}, {facts.upper:g}{right}"
 
 
 def _shown(span: Span) -> str:

@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import operator
-from fractions import Fraction
 from typing import Any
 
 from ddlang.errors import ModelError
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Member, show
 from ddlang.model import digits
-from ddlang.model.exact import evaluate
-from ddlang.model.graph import Graph
+from ddlang.model.exact import working_precision
 
 _TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 #: Constants that are known to 50 digits count as equal where they agree to 40.
 _AGREEMENT = 1e-40
-_SCRATCH = Graph()
-_LEFT_MINUS_RIGHT = _SCRATCH.sum([_SCRATCH.variable(0), _SCRATCH.negate(_SCRATCH.variable(1))])
 
 
 def difference(left: Any, right: Any) -> Any:
     """left - right for finite constants, of which one at least is an mpf."""
-    left, right = (Fraction(side) if isinstance(side, int) else side for side in (left, right))
-    gap = evaluate(_LEFT_MINUS_RIGHT, (left, right))
+    with working_precision():
+        left, right = digits.to_value(left), digits.to_value(right)
+        gap = digits.subtract(left, right)
     return 0 if abs(gap) <= _AGREEMENT * abs(digits.to_mpf(left)) else gap
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ddlang.errors import Position, did_you_mean
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.symbols import Namespace
+from ddlang.language.values import contains
 
 _OTHER_SPELLINGS = {
     "ln": "log(x)",
@@ -25,11 +26,7 @@ def name_hint(
 ) -> str:
     symbols = namespace.symbols
     for symbol in symbols.values():
-        if (
-            symbol.kind == "set"
-            and isinstance(symbol.axes and symbol.axes[0], dict)
-            and name in symbol.axes[0]
-        ):
+        if symbol.kind == "set" and symbol.axes and contains(symbol.axes[0], name):
             return f'For the member of {symbol.name}, quote it: "{name}".'
     if hint := _declared_later(name, "var|param|set|let", position):
         return hint

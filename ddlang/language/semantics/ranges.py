@@ -123,8 +123,7 @@ def _call(function: Function, arguments: Sequence[Span]) -> Span:
 
 
 def _corners(function: Function, arguments: Sequence[Span]) -> list[float]:
-    facts = [function.arguments[min(i, len(function.arguments) - 1)] for i in range(len(arguments))]
-    pairs = list(zip(facts, arguments, strict=True))
+    pairs = [(function.argument(i), span) for i, span in enumerate(arguments)]
     if not all(fact.direction or span.lower == span.upper for fact, span in pairs):
         return []
     return [function.evaluate(*(span[fact.direction == way] for fact, span in pairs)) for way in (-1, 1)]

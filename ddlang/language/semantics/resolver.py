@@ -5,7 +5,8 @@ So a mistake is found even in a def that is never called, or in a sum over an em
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.functions.facts import Function
@@ -115,10 +116,11 @@ class Resolver:
             hint = "Write a set's name, a range such as `1..n`, or members such as `{a, b}`."
             self._fail("expected a set", node.position, hint)
 
-    def within(self, loops: s.Loops | None, body: Callable[[], None]) -> None:
-        """Resolve the loops, and then whatever `body` does with their indices in scope."""
+    @contextmanager
+    def within(self, loops: s.Loops | None) -> Iterator[None]:
+        """Resolve the loops, and keep their indices in scope for the body."""
         if loops is None:
-            body()
+            yield
             return
         outer, level, around = len(self._locals), self._level, self._inner
         self._inner = []
@@ -134,7 +136,7 @@ class Resolver:
                 self._condition(condition)
             binder.size = 1 + self.size - before
         before, self._inner = self.size, loops.inner
-        body()
+        yield
         self._inner = around
         around.append(loops)
         loops.size = self.size - before
@@ -160,8 +162,11 @@ class Resolver:
             raise limits.too_deep(position)
 
     def _fail(self, message: str, position: Position, hint: str = "") -> None:
-        if len(self.errors) <= limits.ERRORS and all(error.message != message for error in self.errors):
+        if self._is_news(message):
             self.errors.append(ModelError(message, position, hint))
+
+    def _is_news(self, message: str) -> bool:
+        return len(self.errors) <= limits.ERRORS and all(error.message != message for error in self.errors)
 
     def _items(self, node: s.Node) -> None:
         if not isinstance(node, s.ListData | s.TableData):
@@ -221,18 +226,15 @@ class Resolver:
         if symbol and not symbol.failed:
             return symbol
         self.blocked = True
-        message = f"{shorten(name)} is not declared"
-        if not symbol and self._is_news(message):
-            self._fail(message, position, name_hint(name, position, *self._context()))
+        if not symbol:
+            self._unknown(f"{shorten(name)} is not declared", name, position, name_hint)
         return None
 
-    def _context(self) -> tuple[Namespace, Library, Sequence[str]]:
-        return self._namespace, self._functions, self._locals
-
-    def _is_news(self, message: str) -> bool:
-        """Asked first, since a hint takes a search."""
-        repeated = any(error.message == message for error in self.errors)
-        return not (self._namespace.incomplete or repeated or len(self.errors) > limits.ERRORS)
+    def _unknown(self, message: str, name: str, position: Position, find_hint: Callable[..., str]) -> None:
+        # Asked first, since a hint takes a search.
+        if self._is_news(message) and not self._namespace.incomplete:
+            hint = find_hint(name, position, self._namespace, self._functions, self._locals)
+            self._fail(message, position, hint)
 
     def _call(self, node: s.Call) -> None:
         # A model's own function of this name comes first.
@@ -251,7 +253,8 @@ class Resolver:
         for argument in node.arguments[:-1]:
             self.value(argument)
         if node.arguments:
-            self.within(node.loops, lambda: self.value(node.arguments[-1]))
+            with self.within(node.loops):
+                self.value(node.arguments[-1])
 
     def _find_function(self, node: s.Call) -> None:
         name = node.name
@@ -262,8 +265,7 @@ class Resolver:
         node.target = target = self._namespace.definitions.get(name) or self._functions.find(name)
         if target is None:
             self.blocked = True
-            if self._is_news(message := f"there is no function {shorten(name)}"):
-                self._fail(message, node.position, function_hint(name, node.position, *self._context()))
+            self._unknown(f"there is no function {shorten(name)}", name, node.position, function_hint)
         elif isinstance(target, Function):
             self._check_arguments(node, [argument.name for argument in target.arguments], target.variadic)
         elif target.body is None:

@@ -88,9 +88,9 @@ class Reading:
             if (error.message + error.hint).isascii() or "encoding" in error.hint:
                 continue
             for source in tables[:1]:
-                error.hint = f"{error.hint} {guess_of(source)}: {STATE_TABLE_ENCODING}.".lstrip()
+                error.add_hint(f"{guess_of(source)}: {STATE_TABLE_ENCODING}.")
             for source in self._guessed[:1]:
-                error.hint = f"{error.hint} {guess_of(source)}: {STATE_ENCODING}.".lstrip()
+                error.add_hint(f"{guess_of(source)}: {STATE_ENCODING}.")
 
     def resolver(self, declaring: str = "") -> Resolver:
         return Resolver(self.namespace, self._library, declaring)
@@ -113,9 +113,7 @@ class Reading:
                 if definitions_only and isinstance(statement, s.Var | s.Objective | s.Constraint):
                     hint = "Move variables, rows and the objective to the model itself."
                     self.namespace.incomplete = True
-                    raise ModelError(
-                        "a file for `use` holds defs, params and sets only", statement.position, hint
-                    )
+                    raise ModelError("a file for `use` holds defs, params and sets only", hint=hint)
                 self._take(statement)
             except limits.LimitError:
                 raise
@@ -177,13 +175,10 @@ class Reading:
         recurrent = bool(dimensions) and kind != "var"
         try:
             resolver = self.resolver()
-
-            def resolve_body() -> None:
+            with resolver.within(statement.loops):
                 if recurrent:
                     symbols[name] = symbol
                 resolve_declaration(statement, resolver)
-
-            resolver.within(statement.loops, resolve_body)
             self._passed(resolver)
             self._fill(statement, symbol)
         except (ModelError, AlreadyReported):
@@ -235,13 +230,8 @@ class Reading:
         member = self._expander.evaluator.member
         plain = [argument for argument in call.arguments if not isinstance(argument, s.Option)]
         file, *column = (a.text if isinstance(a, s.Text) else spell(member(a, {}, "load")) for a in plain)
-        options = checked_options(
-            {
-                a.name: (member(a.value, {}, "load"), a.position)
-                for a in call.arguments
-                if isinstance(a, s.Option)
-            }
-        )
+        stated = [argument for argument in call.arguments if isinstance(argument, s.Option)]
+        options = checked_options({o.name: (member(o.value, {}, "load"), o.position) for o in stated})
         part = column[0] if column else None
         return Request(self._path(file), part, plain[0].position, self._warnings, **options)
 
@@ -252,12 +242,8 @@ class Reading:
 
     def _define(self, statement: s.Def) -> None:
         name, definitions = statement.name, self.namespace.definitions
-        if name in FORMS or name in definitions:
-            state = (
-                "part of the language"
-                if name in FORMS
-                else f"already defined, at {definitions[name].position}"
-            )
+        if (earlier := definitions.get(name)) or name in FORMS:
+            state = f"already defined, at {earlier.position}" if earlier else "part of the language"
             raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
         resolver = self.resolver(declaring=name)
         for argument in statement.arguments:
@@ -279,9 +265,7 @@ class Reading:
     def _set_objective(self, statement: s.Objective) -> None:
         if self._objective:
             message = f"the model already has an objective, at {self._objective}"
-            raise ModelError(
-                message, statement.position, "Add the two with weights, or make one of them a row."
-            )
+            raise ModelError(message, hint="Add the two with weights, or make one of them a row.")
         self._objective = statement.position
         self._claim_label(statement)
         resolver = self.resolver()
@@ -292,14 +276,10 @@ class Reading:
     def _constraint(self, statement: s.Constraint) -> None:
         self._claim_label(statement)
         resolver = self.resolver()
-
-        def resolve_sides() -> None:
-            for side in (
-                statement.indicator.sides if statement.indicator else []
-            ) + statement.comparison.sides:
+        switch = statement.indicator.sides if statement.indicator else []
+        with resolver.within(statement.loops):
+            for side in [*switch, *statement.comparison.sides]:
                 resolver.value(side)
-
-        resolver.within(statement.loops, resolve_sides)
         self._passed(resolver)
         self._expander.constraint(statement)
 
@@ -332,13 +312,9 @@ class Reading:
         if not self._params or self.namespace.incomplete or len(self._errors) > limits.ERRORS:
             return
         symbols = self.namespace.symbols
-        settable = [
-            name for name, symbol in symbols.items() if symbol.position and symbol.kind in ("param", "set")
-        ]
+        settable = [name for name, each in symbols.items() if each.position and each.kind in ("param", "set")]
+        listed = f"Its params and sets are: {', '.join(settable[:20])}." if settable else "It has none."
         for name in self._params:
             if name not in settable:
-                listed = (
-                    f"Its params and sets are: {', '.join(settable[:20])}." if settable else "It has none."
-                )
                 hint = did_you_mean(str(name), settable) or listed
                 self._errors.append(ModelError(f"{source.name} has no param {name}", hint=hint))

@@ -9,12 +9,12 @@ from collections.abc import Iterable, Sequence
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.language.data.labels import folded
 from ddlang.language.data.request import Request
-from ddlang.language.data.sheets.cells import Row, Sheet
+from ddlang.language.data.sheets.cells import Cell, Row, Sheet
 from ddlang.language.data.sheets.numerals import is_amount, is_number, is_quantity
 from ddlang.language.values import count, show, show_set
 
 SAMPLE_ROWS = 50
-NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
+_NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
 #: Headings that any column of labels may have.
 LABEL_HEADINGS = ("id", "index", "label", "member", "name")
 _COUNTER_HEADINGS = re.compile(
@@ -23,6 +23,14 @@ _COUNTER_HEADINGS = re.compile(
 )
 _TIME_HEADINGS = ("time", "hour", "day", "week", "month", "quarter", "year")
 _YEAR = re.compile(r"19[0-9][0-9]|20[0-9][0-9]|2100")
+
+
+def is_missing(text: str) -> bool:
+    return folded(text) in _NO_VALUE
+
+
+def stands_for_value(cell: Cell) -> bool:
+    return is_quantity(cell.text) or is_missing(cell.text)
 
 
 def has_number(row: Row) -> bool:
@@ -77,7 +85,7 @@ def has_numbers_for_headings(row: Row, below: Sequence[Row]) -> bool:
 def is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether a line under the header has words where the lines below it have values."""
     words = [cell.text for i, cell in enumerate(row) if cell.text and is_numeric(below, i)]
-    has_unit = any(folded(word) not in NO_VALUE for word in words)
+    has_unit = any(not is_missing(word) for word in words)
     is_record = row[0].text[:1].isdigit() or (row[0].text[:1].isalpha() and any(map(is_quantity, words)))
     return has_unit and not is_record and not has_number(row)
 

@@ -85,7 +85,7 @@ class Table:
     def layouts(self) -> Iterator[Layout]:
         dimensions, body = self._dimensions, self.body
         if not body and self._shape.keys and not self._shape.partial:
-            for cell in (row[-1] for row in self.above if is_quantity(row[-1].text)):
+            if cell := next((row[-1] for row in self.above if is_quantity(row[-1].text)), None):
                 raise not_a_number(*cell, self._shape.name)
             raise ModelError(f"{self._request.path} has no numbers", self._request.position)
         if not dimensions:

@@ -16,7 +16,6 @@ from ddlang.language.data.request import Request
 from ddlang.language.data.sheets.cells import NOTE, Cell, Row, Sheet
 from ddlang.language.data.sheets.headers import (
     LABEL_HEADINGS,
-    NO_VALUE,
     SAMPLE_ROWS,
     are_years,
     find_heading,
@@ -24,6 +23,7 @@ from ddlang.language.data.sheets.headers import (
     has_numbers_for_headings,
     heads_a_counter,
     is_called,
+    is_missing,
     is_numeric,
     is_units,
     texts,
@@ -112,7 +112,7 @@ def _top_of_table(top: list[Row], name: str, width: int, request: Request) -> tu
     first = next((i for i, row in enumerate(top) if len(row) >= width), 0)
     # Values with units, such as 21 kg, mark the lines of data where there are no plain ones.
     is_value = is_amount if any(map(has_number, top)) else is_quantity
-    worded = [not any(is_value(cell.text) for cell in row) and _lacks_no_value(row) for row in top]
+    worded = [not any(is_value(cell.text) for cell in row) and not _lacks_a_value(row) for row in top]
     for i, row in enumerate(top):
         is_below_header = i > first and worded[first] and len({cell.text for cell in top[first]}) >= width
         is_corner = not row[0].text and not is_below_header
@@ -146,8 +146,8 @@ def _top_of_table(top: list[Row], name: str, width: int, request: Request) -> tu
     return first, False
 
 
-def _lacks_no_value(row: Row) -> bool:
-    return not any(folded(cell.text) in NO_VALUE for cell in row[1:])
+def _lacks_a_value(row: Row) -> bool:
+    return any(is_missing(cell.text) for cell in row[1:])
 
 
 def _is_header_of_numbers(row: Row, below: list[Row], name: str, request: Request) -> bool:

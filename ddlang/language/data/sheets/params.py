@@ -34,13 +34,12 @@ def read_table(sheet: Sheet, shape: Shape, request: Request) -> Values:
         placer.request.warnings.clear()
         if (rows := reader.without_totals()) == sheet.rows:
             raise
-        skipped = [f"Note that {notice.message}." for notice in placer.request.warnings[:1]]
+        skipped = placer.request.warnings[:1]
         try:
             values = reader.read(rows)
         except ModelError as error:
-            raise ModelError(
-                error.message, error.position, " ".join([error.hint, *skipped]).strip()
-            ) from None
+            error.add_hint(f"Note that {skipped[0].message}." if skipped else "")
+            raise error from None
     request.warnings.extend(placer.request.warnings)
     return values
 
@@ -88,12 +87,8 @@ class _Reader:
         name = self._request.part
         if name is None:
             return None
-        lines = (
-            [row for row in rows if len(row) == 2 and find_column(row[:1], name) == 0]
-            if not self._shape.axes
-            else []
-        )
-        if any(is_amount(row[1].text) for row in lines):
+        lines = (row for row in rows if len(row) == 2 and find_column(row[:1], name) == 0)
+        if not self._shape.axes and any(is_amount(row[1].text) for row in lines):
             return None
         return find_heading(self._sheet._replace(rows=rows), name, self._request)
 
@@ -139,7 +134,7 @@ class _Reader:
                 is_meant = "decimal mark" in error.hint or "header=" in error.hint
                 errors.insert(0 if is_meant else len(errors), error)
         if not fits:
-            errors[0].hint = f"{errors[0].hint} {self._advice(table, errors[0])}".strip()
+            errors[0].add_hint(self._advice(table, errors[0]))
             raise errors[0]
         (description, values), *others = fits
         for other, rival in others:
@@ -151,12 +146,8 @@ class _Reader:
 
     def _advice(self, table: Table, error: ModelError) -> str:
         lines = (",".join(cell.text for cell in row) for row in table.body)
-        if (
-            self._sheet.delimiter == ","
-            and table.width > 1
-            and not table.headings
-            and all(map(is_amount, lines))
-        ):
+        is_bare = table.width > 1 and not table.headings
+        if is_bare and self._sheet.delimiter == "," and all(map(is_amount, lines)):
             return "If each line is one number, make `sep=;` the file's first line."
         if len(self._shape.axes) != 1 or not table.headings or "name it" in error.hint:
             return ""
@@ -191,12 +182,8 @@ class _Reader:
         is_member = self._placer.is_member
         for row in table.body[:1]:
             is_corner = not is_amount(row[0].text) and not is_member(row[0])
-            if (
-                is_corner
-                and len(self._shape.axes) > 1
-                and sum(map(is_member, row)) > 1
-                and not table.headings
-            ):
+            is_grid = len(self._shape.axes) > 1 and sum(map(is_member, row)) > 1
+            if is_corner and is_grid and not table.headings:
                 return row, table.body[1:]
         ranked = sorted(table.headings, key=lambda row: (sum(map(is_member, row)), len(row)))
         return (ranked[-1] if ranked else []), table.body
@@ -218,12 +205,8 @@ class _Reader:
             if parts:
                 is_total = worded or adds_up(columns[i], parts)
             else:
-                is_total = (
-                    worded
-                    and len(self._shape.axes) == 2
-                    and i > 2
-                    and adds_up(columns[i], columns[1:i], True)
-                )
+                is_grid = len(self._shape.axes) == 2 and i > 2
+                is_total = worded and is_grid and adds_up(columns[i], columns[1:i], True)
             if is_total:
                 totals.append(i)
                 message = f"the column {show(cell.text)} is skipped as a total"

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from ddlang.errors import ModelError
-from ddlang.language.data.labels import Labels, folded
+from ddlang.language.data.labels import Labels
 from ddlang.language.data.request import Request
 from ddlang.language.data.shapes import Shape, unknown_label
 from ddlang.language.data.sheets.cells import Cell, Row
 from ddlang.language.data.sheets.headers import (
-    NO_VALUE,
     SAMPLE_ROWS,
     find_column,
     has_number,
@@ -19,11 +18,11 @@ from ddlang.language.data.sheets.headers import (
     is_numeric,
     is_units,
     measures_time,
+    stands_for_value,
     texts,
     usual_width,
     wider_than_header,
 )
-from ddlang.language.data.sheets.numerals import is_quantity
 from ddlang.language.data.sheets.totals import refuse_a_total
 from ddlang.language.values import Key, Member, Members, count, member_named, show, show_set
 
@@ -104,7 +103,7 @@ class Placer:
 
     def _is_note(self, cell: Cell) -> bool:
         """A line of one cell at the end. A date or a missing value there is a record that lacks its value."""
-        is_record = is_quantity(cell.text) or folded(cell.text) in NO_VALUE or self.is_member(cell)
+        is_record = stands_for_value(cell) or self.is_member(cell)
         return not is_record and any(map(str.isalpha, cell.text))
 
     def _fitted(self, row: Row, header: Row, column: int) -> Row:

@@ -12,8 +12,8 @@ from ddlang.errors import ModelError
 from ddlang.language.data.labels import folded
 from ddlang.language.data.request import Request
 from ddlang.language.data.sheets.cells import NOTE, Cell, Row
-from ddlang.language.data.sheets.headers import NO_VALUE, SAMPLE_ROWS, has_number, texts
-from ddlang.language.data.sheets.numerals import is_amount, is_quantity, rough_value
+from ddlang.language.data.sheets.headers import SAMPLE_ROWS, has_number, stands_for_value, texts
+from ddlang.language.data.sheets.numerals import is_amount, rough_value
 from ddlang.language.values import show
 
 TOTAL_WORDS = (
@@ -54,15 +54,11 @@ def _summarises(text: str, column: Sequence[str], worded: bool) -> str:
         # A whole number is within half a unit of some figure too often, unless a word vouches for it.
         slack = half_a_place if worded or half_a_place < Decimal("0.5") else 0
         slack += abs(stated) * Decimal("1e-14")
-        if abs(stated - total) <= slack * max(len(values) - 1 if worded else 2, 1) and (
-            worded or any(values)
-        ):
+        room = slack * max(len(values) - 1 if worded else 2, 1)
+        if abs(stated - total) <= room and (worded or any(values)):
             return "sum"
-        if (
-            len(values) > 1
-            and abs(stated - total / len(values)) <= slack
-            and (worded or len(set(values)) > 1)
-        ):
+        is_varied = len(values if worded else set(values)) > 1
+        if is_varied and abs(stated - total / len(values)) <= slack:
             return "mean"
         if worded and len(values) > 1 and stated in (min(values), max(values), statistics.median(values)):
             return "summary"
@@ -197,7 +193,7 @@ def _kind_of_last(body: list[Row], column: int, worded: set[int], request: Reque
         if is_table and _is_just_total(label.text):
             raise _doubt(label, "a total, though it does not add up")
         _warn_of_member(label, "", 1, request)
-    elif is_table and (len(row) == 1 or (has_values and not any(map(_is_value, row)))):
+    elif is_table and (len(row) == 1 or (has_values and not any(map(stands_for_value, row)))):
         if set_off or is_sentence or folded(row[0].text).removesuffix("s") in ("source", "note"):
             return "note"
         if len(row) == 1:
@@ -219,10 +215,6 @@ def _kind_of_last(body: list[Row], column: int, worded: set[int], request: Reque
             raise _doubt(label, f"a total{reason}")
         _warn_of_member(label, reason, 1, request)
     return ""
-
-
-def _is_value(cell: Cell) -> bool:
-    return is_quantity(cell.text) or folded(cell.text) in NO_VALUE
 
 
 def _is_like(label: str, others: Sequence[str]) -> bool:
