@@ -335,3 +335,13 @@ def test_a_unit_may_start_with_a_number(read):
 def test_a_number_in_a_form_that_is_not_read_is_blamed_itself(read, content, words):
     with pytest.raises(ModelError, match=words):
         read(content)
+
+
+def test_thousands_set_off_by_spaces_above_a_note_are_one_column(read):
+    values, warnings = read('932 296\n615 431\n"Source: EIA, 2024"\n', "{coal, gas}")
+    assert values == {"coal": 932296, "gas": 615431}
+    assert "could be several" in warnings
+
+
+def test_the_heading_that_no_param_names_has_the_members(read):
+    assert read("load,site\n137,coal\n245,gas\n61,wind\n", part=', "load"') == (LOADS, "")

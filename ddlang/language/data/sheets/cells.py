@@ -87,7 +87,8 @@ def _delimiter(source: Source, request: Request, spaces: bool) -> str:
     """Judged on the last lines with numbers, since a title or a note may hold any punctuation."""
     sample = source.text.rstrip().rsplit("\n", _SAMPLE_LINES)[-_SAMPLE_LINES:]
     every = [re.sub(r"([,;])\t+", r"\1", line).strip() for line in sample if line.strip(' \t,;"')]
-    every = [line for line in every if not NOTE.match(line.lstrip('"'))] or every
+    notes = {line for line in every if NOTE.match(line.lstrip('"'))}
+    every = [line for line in every if line not in notes] or every
     numbered = [line for line in every if re.search("[0-9]", line)]
     ending = [line for line in numbered if line.rstrip(' \t,;"')[-1].isdigit()]
     lines = ending if 2 * len(ending) > len(numbered) else numbered or every
@@ -103,13 +104,15 @@ def _delimiter(source: Source, request: Request, spaces: bool) -> str:
         return max(found, key=lambda mark: any(is_amount(p.strip()) for x in lines for p in x.split(mark)))
     if not (spaces and lines and all(map(_SPACED_NUMBERS.fullmatch, lines))):
         return ONE_COLUMN
-    if all(map(_GROUPED_BY_SPACES.fullmatch, lines)):
-        hint = "Put commas between columns, and no spaces inside numbers."
-        message = f"in {source.name}, `{lines[0]}` could be one number or several"
-        raise ModelError(
-            message, Position(source, source.text.count("\n", 0, source.text.find(lines[0])) + 1, 1), hint
-        )
-    return " "
+    if not all(map(_GROUPED_BY_SPACES.fullmatch, lines)):
+        return " "
+    hint = "Put commas between columns, and no spaces inside numbers."
+    position = Position(source, source.text.count("\n", 0, source.text.find(lines[0])) + 1, 1)
+    # A program that sets columns apart by spaces writes no source note, but a spreadsheet's user does.
+    if not notes:
+        raise ModelError(f"in {source.name}, `{lines[0]}` could be one number or several", position, hint)
+    request.warn(f"`{lines[0]}` is read as one number, but could be several", position, hint)
+    return ONE_COLUMN
 
 
 def _stand_in(quoted: re.Match[str]) -> str:
