@@ -83,7 +83,7 @@ def dask_cluster(workers: int, folder: Path) -> Iterator[tuple[str, psutil.Proce
 
 def cost_per_task(name: str, seconds: float, scheduler: psutil.Process | None, /, **options: object) -> None:
     """All the CPU time of this process, and of the scheduler, from the moment that workers take over."""
-    from ddlang.search.runs.team import Team
+    from ddlang.runtime.parallel.team import Team
 
     def times() -> tuple[float, float]:
         return time.process_time(), sum(scheduler.cpu_times()[:2]) if scheduler else 0.0

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ddlang.api import Model, load, parse
-    from ddlang.compiler.bounder import bounder
+    from ddlang.compiler.expression import bounder
     from ddlang.errors import ModelError, ModelWarning
     from ddlang.functions.declare import function
     from ddlang.result import Result
@@ -31,7 +31,7 @@ _HOMES = {
     "ModelWarning": "ddlang.errors",
     "Progress": "ddlang.search.outcome",
     "Result": "ddlang.result",
-    "bounder": "ddlang.compiler.bounder",
+    "bounder": "ddlang.compiler.expression",
     "function": "ddlang.functions.declare",
     "load": "ddlang.api",
     "parse": "ddlang.api",

@@ -149,7 +149,7 @@ def solve_problem(
     spent: float = 0.0,
 ) -> Result:
     """`spent` is the part of the time limit that reading took."""
-    from ddlang.search.solve import solve
+    from ddlang.runtime.solve import solve
 
     def on_progress(state: Progress) -> bool:
         interruption.searching = True

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ddlang.clock import PartStatistics
 from ddlang.model.problem import Variable
-from ddlang.search.outcome import Outcome, PartStatistics, Progress, Status
+from ddlang.search.outcome import Outcome, Progress, Status
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
 FORMAT_VERSION = 1

@@ -56,7 +56,7 @@ class ScriptedEngine:
 @pytest.fixture
 def scripted_engine(monkeypatch):
     engine = ScriptedEngine()
-    monkeypatch.setitem(sys.modules, "ddlang.search.solve", SimpleNamespace(solve=engine.solve))
+    monkeypatch.setitem(sys.modules, "ddlang.runtime.solve", SimpleNamespace(solve=engine.solve))
     return engine
 
 

@@ -14,7 +14,7 @@ from ddlang.cli.process import require_writable, stdout_reserved
 from ddlang.errors import ModelError
 
 if TYPE_CHECKING:
-    from ddlang.reports.drawing_subjects import Subject
+    from ddlang.reports.drawing.subjects import Subject
 
 _SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".png": "png"}
 #: A drawing with the solver's own sizes is too dense to read.
@@ -73,7 +73,7 @@ def diagram(
             raise ModelError(f"{output} is the model itself", hint="Give --output another file.")
     with stdout_reserved():
         problem = read_problem(model, params, allow_python=not no_python)
-        from ddlang.reports.drawing_subjects import Subject
+        from ddlang.reports.drawing.subjects import Subject
 
         picture = _picture(Subject(problem, rows, term, options), plot, file_format)
     if output:
@@ -94,11 +94,11 @@ def _chosen_format(given: str | None, output: Path | None, plot: bool) -> str:
 
 
 def _picture(subject: Subject, plot: bool, file_format: str) -> bytes:
-    from ddlang.reports.drawing import dot_text
-    from ddlang.reports.drawing_svg import MOST_ARCS, svg_text
+    from ddlang.reports.drawing.dot import dot_text
+    from ddlang.reports.drawing.svg import MOST_ARCS, svg_text
 
     if plot:
-        from ddlang.reports.plot import plot as plotted
+        from ddlang.reports.drawing.plot import plot as plotted
 
         return plotted(subject, file_format)
     drawings = subject.drawings()

@@ -25,7 +25,7 @@ def explain(model: Path, params: dict[str, str], no_python: bool) -> None:
     """
     with stdout_reserved():
         problem = read_problem(model, params, allow_python=not no_python)
-        from ddlang.compiler import explanation
+        from ddlang.reports.explain import explanation
 
         text = explanation.explain(problem)
     click.echo(printable_lines(text), nl=False)

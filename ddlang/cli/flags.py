@@ -15,11 +15,12 @@ from ddlang.search.options import PRESETS, Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-_CLICK_TYPES: dict[type, click.ParamType[Any]] = {
+_CLICK_TYPES: dict[Any, click.ParamType[Any]] = {
     bool: click.BOOL,
     int: click.INT,
     float: click.FLOAT,
     str: click.STRING,
+    tuple[str, ...]: click.STRING,
 }
 
 
@@ -52,11 +53,9 @@ def solver_flags(command: Command) -> Command:
             spelling, default = f"--{flag}/--no-{flag}", "on" if default else "off"
         else:
             spelling = f"--{flag}"
-        meaning = option.metadata["help"] + ("" if default is None else f"  [default: {default}]")
-        metavar = option.metadata.get("metavar")
-        command = click.option(spelling, option.name, type=kind, default=None, metavar=metavar, help=meaning)(
-            command
-        )
+        meaning = option.metadata["help"] + ("" if default in (None, ()) else f"  [default: {default}]")
+        settings = {"type": kind, "metavar": option.metadata["metavar"], "multiple": default == ()}
+        command = click.option(spelling, option.name, default=None, help=meaning, **settings)(command)
     return command
 
 

@@ -76,8 +76,8 @@ def _check_destination(path: Path | None, *suffixes: str) -> None:
 
 
 def _save_report(title: str, problem: Problem, result: Result, path: Path) -> None:
-    from ddlang.compiler.explanation import explain
-    from ddlang.reports.page import report_page
+    from ddlang.reports.explain.explanation import explain
+    from ddlang.reports.page.render import report_page
 
     with stdout_reserved():
         page = report_page(title, problem, result, explain(problem))

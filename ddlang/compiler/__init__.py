@@ -1,1 +1,4 @@
-"""From a model to a tape, terms and bounders."""
+"""From a problem to a program: one tape, with a bounder for the whole and for each term.
+
+It imports the model, the functions and the kernels, and knows nothing of diagrams or the search.
+"""

@@ -3,98 +3,91 @@
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 import numpy as np
 
-from ddlang.compiler.assembly import Assembly
-from ddlang.compiler.cofactors import find_cofactors
-from ddlang.compiler.draft import Constraint, Draft, draft_of, primitive_part
-from ddlang.compiler.elimination import Definition, find_definitions
-from ddlang.compiler.nodes import Affine, Node, nodes_under
-from ddlang.compiler.substitution import Substitution
+from ddlang.clock import Clock
+from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.bounders.term import TermBounder
+from ddlang.compiler.ir.assembly import Limits
+from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.presolve.cofactors import Cofactors
+from ddlang.compiler.presolve.elimination import Elimination
+from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild
 from ddlang.compiler.typed_rows import TypedRows
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Matrix
-from ddlang.numerics.points import evaluate
-from ddlang.numerics.sweeps import propagate
-from ddlang.numerics.tape import VARIABLE, make_workspace
+from ddlang.numerics.tape import VARIABLE
+from ddlang.techniques import in_use
 
-NO_OUTPUTS, NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
-INFERENCE_ROUNDS = 50
+#: Without these presolvers, every variable and row stays as it was typed.
+ELIMINATING = (Elimination.name, Cofactors.name)
 _SAMPLES = 8
 _NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])
 
 
 class Program:
-    """Minimize node `objective` of `tape`, with every node defined and within its row of `limits`.
+    """Minimize node `objective` of the bounder's tape, with every node defined and within its `limits`.
 
-    The tape's variables are the problem's variables numbered `free`. The others are defined by rows,
-    fixed, or unused. `box` is `limits` after bound inference, or None if that left no point.
+    The tape's `count` variables are the problem's variables numbered `free`. The others are defined by rows,
+    fixed, or unused. `box` is `limits` after bound inference, unless that left no point and it `is_empty`.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        draft: Draft,
-        original: Draft,
-        assembly: Assembly,
-        definitions: Sequence[Definition],
-    ) -> None:
-        self.problem, self.draft, self.definitions = problem, draft, definitions
-        #: The draft before any reduction, and its tape.
-        self.original, self._original_assembly = original, assembly
-        self.functions = draft.functions
+    def __init__(self, problem: Problem, draft: Draft, first: Rebuild) -> None:
+        self.problem, self.draft, self.functions = problem, draft, draft.functions
+        #: The draft before any reduction.
+        self.original, self._original_bounder = first.old, first.bounder
         objective, self.lattice = _objective_node(draft)
         limits, reasons = draft.limits()
         roots = [node for node in limits if node.operation != VARIABLE] + [objective]
         inputs = [node for node in nodes_under(roots) if node.operation == VARIABLE]
-        self.assembly = Assembly(inputs, roots)
-        self.tape, self.nodes = self.assembly.tape, self.assembly.nodes
+        self.bounder = bounder = Bounder(inputs, roots, limits)
+        self.tape, self.nodes, self.index = bounder.tape, bounder.nodes, bounder.index
+        self.count, self.limits, self.integral = bounder.count, bounder.limits, bounder.integral
         self.free: list[int] = [node.payload for node in inputs]
-        self.objective = self.assembly.index[objective]
-        self.limits = self.assembly.box(limits)
+        self.objective = self.index[objective]
         #: The rows and bounds behind the limit of each node that has any.
-        self.reasons: dict[int, list[Constraint]] = {
-            self.assembly.index[node]: found for node, found in reasons.items() if node in self.assembly.index
-        }
-        unused = [node for node in draft.variables.values() if node not in self.assembly.index]
-        unused_limits = np.array([limits.get(node, (-math.inf, math.inf)) for node in unused]).reshape(-1, 2)
-        self._unused_values = np.minimum(np.maximum(0.0, unused_limits[:, 0]), unused_limits[:, 1])
-        self.box: Matrix | None = self.limits.copy()
-        has_room = bool((unused_limits[:, 0] <= unused_limits[:, 1]).all())
-        if not (has_room and propagate(self.tape, make_workspace(self.tape), self.box, INFERENCE_ROUNDS)):
-            self.box = None
-        outputs = [draft.circuit.node_of(bounds.body) for bounds in draft.bounds]
-        self._recovery = Assembly(inputs + unused, outputs)
-        self._recovered = np.array([self._recovery.index[node] for node in outputs], int)
-        self._recovery_space = make_workspace(self._recovery.tape)
+        self.reasons = {self.index[node]: found for node, found in reasons.items() if node in self.index}
+        unused = [node for node in draft.variables.values() if node not in self.index]
+        self._recovery = Bounder(
+            inputs + unused, [draft.circuit.node_of(b.body) for b in draft.bounds], limits
+        )
+        lower, upper = self._recovery.limits[self.count : self._recovery.count].T
+        self._unused_values = np.minimum(np.maximum(0.0, lower), upper)
+        self.box = self.limits.copy()
+        self.is_empty = not ((lower <= upper).all() and bounder.narrow(self.box, INFERENCE_ROUNDS))
 
     def full_point(self, point: Floats) -> Floats:
         """Every variable of the problem, from the tape's."""
-        values = np.zeros(len(self._recovery.nodes))
-        inputs = np.concatenate([point, self._unused_values])
-        evaluate(self._recovery.tape, self._recovery_space, inputs, values, NO_OUTPUTS, NO_JACOBIAN)
-        return np.take(values, self._recovered)
+        return self._recovery.values_at(np.concatenate([point, self._unused_values])).take(
+            self._recovery.roots
+        )
+
+    def limits_under(self, roots: Iterable[Node]) -> Limits:
+        known = [node for node in nodes_under(roots) if node in self.index]
+        return dict(zip(known, self.limits[[self.index[node] for node in known]].tolist(), strict=True))
+
+    def bounder_of(self, part: Affine, support: frozenset[Node]) -> TermBounder:
+        inputs, term = sorted(support, key=self.index.__getitem__), self.draft.circuit.node_of(part)
+        return TermBounder(term, inputs, [self.index[node] for node in inputs], self.limits_under([term]))
 
     @functools.cached_property
     def typed(self) -> TypedRows:
-        return TypedRows(self.original, self._original_assembly)
+        return TypedRows(self.original, self._original_bounder)
 
     @functools.cached_property
     def units(self) -> Floats:
         """For each node: 1, or the size of its values where these are all smaller."""
-        assert self.box is not None
-        box = self.assembly.box({})
-        box[: self.tape.variable_count] = self.box[: self.tape.variable_count]
-        propagate(self.tape, make_workspace(self.tape), box, 0)
-        return np.abs(box).max(axis=1).clip(1e-300, 1.0)  # type: ignore[no-any-return]
+        box = self.bounder.box_over(self.box[: self.count])
+        return np.abs(self.box if box is None else box).max(axis=1).clip(1e-300, 1.0)  # type: ignore[no-any-return]
 
     def random_point(self, box: Matrix, random: np.random.Generator) -> Floats:
         """Uniform in a box of modest width, and otherwise spread over magnitudes near its smallest corner."""
-        count = self.tape.variable_count
+        count = self.count
         lower, upper = box[:count].T
         share, nearest = random.random(count), np.clip(0.0, lower, upper)
         reach = 10 ** random.uniform(0, 2, count) * (1 + np.abs(nearest))
@@ -106,14 +99,11 @@ class Program:
 
     def objective_scale(self) -> tuple[float, float]:
         """How large the objective is at most points, up to 1, and how much of that is lost to rounding."""
-        assert self.box is not None
-        space, random, found = make_workspace(self.tape), np.random.default_rng(0), []
-        count, (least, most) = self.tape.variable_count, self.box[self.objective]
+        random, found, (least, most) = np.random.default_rng(0), [], self.box[self.objective]
         for _ in range(_SAMPLES):
-            box, x = self.assembly.box({}), self.random_point(self.box, random)
-            is_integer = self.tape.nodes["integral"][:count, None]
-            box[:count] = np.where(is_integer, np.rint(x)[:, None], np.sort(x[:, None] * _NEIGHBOURS))
-            if propagate(self.tape, space, box, 0) and np.isfinite(ends := box[self.objective]).all():
+            x, is_integer = self.random_point(self.box, random)[:, None], self.integral[: self.count, None]
+            box = self.bounder.box_over(np.where(is_integer, np.rint(x), np.sort(x * _NEIGHBOURS)))
+            if box is not None and np.isfinite(ends := box[self.objective]).all():
                 found.append((np.abs(ends).max(), ends[1] - ends[0]))
         size = np.quantile([size for size, _ in found], 0.75) if found else 1.0
         return min(1.0, float(size), max(-least, most)), min((noise for _, noise in found), default=0.0)
@@ -133,32 +123,12 @@ def _objective_node(draft: Draft) -> tuple[Node, tuple[Fraction, Fraction] | Non
     return circuit.node_of(objective), None
 
 
-def _inferred_ranges(draft: Draft) -> tuple[Assembly, dict[Node, tuple[float, float]]]:
-    limits, _ = draft.limits()
-    bodies = [row.body for row in draft.rows] + [draft.objective]
-    assembly = Assembly(
-        list(draft.variables.values()), [*limits, *(n for body in bodies for n in body.terms)]
-    )
-    box = assembly.box(limits)
-    if not propagate(assembly.tape, make_workspace(assembly.tape), box, INFERENCE_ROUNDS):
-        box = assembly.box({})
-    return assembly, {
-        node: (lower, upper) for node, (lower, upper) in zip(assembly.nodes, box.tolist(), strict=True)
-    }
-
-
-def compile_problem(problem: Problem, *, eliminate: bool = True) -> Program:
+def compile_problem(problem: Problem, disabled: Collection[str] = (), clock: Clock | None = None) -> Program:
     """Raises Refuted if a pair of bounds or a row of constants already rules every point out."""
-    draft = draft_of(problem)
-    definitions = find_definitions(draft) if eliminate else []
-    assembly, ranges = _inferred_ranges(draft)
-    original, substitution = draft, Substitution(draft, ranges, rewrite=True)
-    substitution.keep_variables_except({definition.variable for definition in definitions})
-    substitution.define(definitions)
-    draft = substitution.finish()
-    if cofactors := find_cofactors(draft) if eliminate else []:
-        substitution = Substitution(draft, _inferred_ranges(draft)[1], rewrite=False)
-        substitution.keep_variables_except({cofactor.variable for cofactor in cofactors})
-        substitution.define_products(cofactors)
-        draft = substitution.finish()
-    return Program(problem, draft, original, assembly, definitions)
+    draft, clock = draft_of(problem), clock or Clock()
+    first = Rebuild(draft, in_use(PRESOLVERS[0], disabled, draft), clock)
+    draft = first.finish()
+    for table in PRESOLVERS[1:]:
+        if kinds := in_use(table, disabled, draft):
+            draft = Rebuild(draft, kinds, clock).finish()
+    return Program(problem, draft, first)

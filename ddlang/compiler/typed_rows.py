@@ -4,27 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang.compiler.assembly import Assembly
-from ddlang.compiler.draft import Draft
-from ddlang.compiler.nodes import nodes_under
-from ddlang.compiler.scalars import nearest_float
+from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.ir.draft import Draft
+from ddlang.compiler.ir.nodes import nodes_under
+from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.points import sparse_gradients
-from ddlang.numerics.tape import make_workspace
 
 
 class TypedRows:
     """The last row is the objective. A gradient's entry k is in row `rows[k]` and variable `columns[k]`."""
 
-    def __init__(self, draft: Draft, assembly: Assembly) -> None:
-        self._tape, self._space = assembly.tape, make_workspace(assembly.tape)
+    def __init__(self, draft: Draft, bounder: Bounder) -> None:
+        self._tape, self._space = bounder.tape, bounder.space
         self._variables = np.array(list(draft.variables), int)
-        bodies = [row.body for row in draft.rows] + [draft.objective]
+        bodies = draft.bodies()
         self._constants = np.array([nearest_float(body.constant) for body in bodies])
         nodes, seeds, starts = [], [], [0]
         for body in bodies:
             for node in reversed(nodes_under(body.terms)):
-                nodes.append(assembly.index[node])
+                nodes.append(bounder.index[node])
                 seeds.append(nearest_float(body.terms[node]) if node in body.terms else 0.0)
             starts.append(len(nodes))
         self._starts, self._nodes = np.array(starts, np.int32), np.array(nodes, np.int32)

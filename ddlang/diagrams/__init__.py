@@ -1,1 +1,1 @@
-"""Relaxed decision diagrams. They see bounders, never expressions."""
+"""Decision diagrams: build, merge, filter and separate. They see terms only through bounders."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ddlang.compiler.bounders import Bounder
+from ddlang.compiler.bounders.term import TermBounder
 from ddlang.diagrams.chain_plan import Layer
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
@@ -35,7 +35,7 @@ class Grid:
 
 
 def vertex_weights(
-    term: Bounder, grids: Sequence[Grid], summands: int, *, only_emptiness: bool = False
+    term: TermBounder, grids: Sequence[Grid], summands: int, *, only_emptiness: bool = False
 ) -> Table:
     """At each vertex, the least of the planes of the cells around it.
 

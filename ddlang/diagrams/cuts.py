@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang.compiler.bounders import Bounder
-from ddlang.compiler.nodes import Affine, Node
+from ddlang.compiler.bounders.term import TermBounder
+from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import float_above, float_below, nearest_float
+from ddlang.compiler.ir.sums import variables_under
 from ddlang.compiler.program import Program
-from ddlang.compiler.scalars import float_above, float_below, nearest_float
-from ddlang.compiler.terms import bounder_of, variables_under
 from ddlang.diagrams.diagram import Diagram, hull_box
 from ddlang.diagrams.feasibility import Inequality, feasibility_diagram
 from ddlang.diagrams.hull import Hull
@@ -35,6 +35,8 @@ class Cut(NamedTuple):
     columns: Indices
     coefficients: Floats
     upper: float
+    #: What proves it, in a user's words.
+    reason: str
 
 
 class Separation(NamedTuple):
@@ -54,9 +56,9 @@ def _is_within(value: float, limit: float) -> bool:
     return value - limit <= _SATISFIED * max(1.0, min(abs(value), abs(limit)))
 
 
-def _cut(columns: Indices, coefficients: Floats, upper: float) -> Cut:
+def _cut(columns: Indices, coefficients: Floats, upper: float, reason: str) -> Cut:
     used = coefficients != 0
-    return Cut(columns[used], coefficients[used], upper)
+    return Cut(columns[used], coefficients[used], upper, reason)
 
 
 class RowCuts:
@@ -72,7 +74,7 @@ class RowCuts:
         variables = frozenset().union(*supports.values())
         self.inputs = Inputs(program, variables, [program.nodes[node] for node in self._nodes])
         # An objective that is a variable is its own column, and needs no row to tie the two.
-        self._objective = program.objective if program.objective >= program.tape.variable_count else -1
+        self._objective = program.objective if program.objective >= program.count else -1
         sides = [
             Side(node, sign)
             for node in self._nodes
@@ -88,7 +90,7 @@ class RowCuts:
         self._hulls: dict[int, Hull] = {}
 
     @functools.cached_property
-    def _terms(self) -> dict[int, list[Bounder]]:
+    def _terms(self) -> dict[int, list[TermBounder]]:
         return {node: terms_of(self._program, node, self._settings) for node in self._nodes}
 
     def has_value(self, group: int) -> bool:
@@ -139,7 +141,8 @@ class RowCuts:
             return None
         if face.bounds_value:
             face.prices[-1] = -1.0
-        return _cut(columns, face.prices, face.upper)
+        rows = [row.name for side in self.groups[group] for row in self._program.reasons.get(side.node, [])]
+        return _cut(columns, face.prices, face.upper, f"the diagram of {', '.join(rows) or 'the objective'}")
 
     def filter(self, box: Matrix) -> bool:
         """Narrow the variables, in place, to the cells that lie on a path. False if there is no path."""
@@ -169,7 +172,7 @@ class TermCuts:
         # The constant is on both sides of every cut, so it is left out.
         self._part = Affine(dict(part.terms))
         self.inputs = Inputs(program, support, list(part.terms))
-        coefficients = {program.assembly.index[node]: value for node, value in part.terms.items()}
+        coefficients = {program.index[node]: value for node, value in part.terms.items()}
         self._nodes = np.array(list(coefficients), int)
         #: The part's coefficients, rounded, in the order of the values that `inputs` gives.
         self.factors = np.array([nearest_float(value) for value in coefficients.values()])
@@ -182,9 +185,9 @@ class TermCuts:
         self._hull: Hull | None = None
 
     @functools.cached_property
-    def term(self) -> Bounder:
+    def term(self) -> TermBounder:
         """The part without its constant."""
-        return bounder_of(self._program, self._part, self._support)
+        return self._program.bounder_of(self._part, self._support)
 
     def hull(self, box: Matrix) -> Hull | None:
         """None if the term is defined nowhere in the box."""
@@ -226,4 +229,5 @@ class TermCuts:
         if face.bounds_value:
             upper = subtract_part(coefficients, upper, self._coefficients, box[self._columns])
         is_usable = math.isfinite(upper) and np.isfinite(coefficients).all() and coefficients.any()
-        return Separation([_cut(self._columns, coefficients, upper)] if is_usable else [], False)
+        cut = _cut(self._columns, coefficients, upper, "the value diagram of a term")
+        return Separation([cut] if is_usable else [], False)

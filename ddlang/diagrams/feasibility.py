@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang.compiler.bounders import Bounder
+from ddlang.compiler.bounders.term import TermBounder
 from ddlang.diagrams.cells import Cells, Domain, divide
 from ddlang.diagrams.diagram import Diagram, Layer, stack_layers, without_dead_ends
 from ddlang.diagrams.expansion import DROPPED, add_term, connect, drop_above
@@ -31,13 +31,13 @@ MOST_ENTRIES = 8_000_000
 class Inequality(NamedTuple):
     """sign*(the sum of the terms) <= limit, with a sign of 1 or -1."""
 
-    terms: Sequence[Bounder]
+    terms: Sequence[TermBounder]
     sign: float
     limit: float
 
 
 class _Summand(NamedTuple):
-    term: Bounder
+    term: TermBounder
     row: int
     sign: float
     #: The layer of each of the term's inputs.
@@ -107,7 +107,7 @@ class _Builder:
         self._records: Matrix = np.zeros((1, self._row_count))
         #: The layers whose sub-domains the records hold, and where.
         self._held: dict[int, int] = {}
-        self._known: dict[tuple[Bounder, int], tuple[Floats, Floats]] = {}
+        self._known: dict[tuple[TermBounder, int], tuple[Floats, Floats]] = {}
         self._ceilings = self._find_ceilings([inequality.limit for inequality in inequalities])
 
     @property
@@ -157,7 +157,7 @@ class _Builder:
         candidates[:, :, : len(inherited)] = self._records[:, None, inherited]
         if held_count > len(kept):
             candidates[:, :, -2], candidates[:, :, -1] = cells.lows, -cells.highs
-        found: dict[Bounder, _TermBounds] = {}
+        found: dict[TermBounder, _TermBounds] = {}
         for summand in self._summands[self._layer] if candidates.size else ():
             if summand.term not in found:
                 found[summand.term] = self._term_bounds(summand, cells)
@@ -184,11 +184,11 @@ class _Builder:
         lower, upper = self._ranges(summand.term, lows.reshape(flat), highs.reshape(flat))
         return _TermBounds(lower.reshape(shape[:2]), upper.reshape(shape[:2]), grouping.groups)
 
-    def _ranges(self, term: Bounder, lows: Matrix, highs: Matrix) -> tuple[Floats, Floats]:
+    def _ranges(self, term: TermBounder, lows: Matrix, highs: Matrix) -> tuple[Floats, Floats]:
         lower, upper = term.ranges(lows, highs, self._settings.rule)
         return np.ascontiguousarray(lower), np.ascontiguousarray(upper)
 
-    def _on_cells(self, term: Bounder, cells: Cells) -> tuple[Floats, Floats]:
+    def _on_cells(self, term: TermBounder, cells: Cells) -> tuple[Floats, Floats]:
         """The bounds of a term in one variable, which no node changes."""
         key = term, len(cells.lows)
         if key not in self._known:

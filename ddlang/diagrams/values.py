@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddlang.compiler.bounders import Bounder
+from ddlang.compiler.bounders.term import TermBounder
 from ddlang.diagrams.cells import Cells, Domain, divide
 from ddlang.diagrams.diagram import Diagram, Layer, stack_layers, without_dead_ends
 from ddlang.diagrams.planes import Planes, weigh_vertices
@@ -47,7 +47,7 @@ def _fits(axes: Sequence[Cells], width: int) -> bool:
     return nodes <= width and math.prod(2 * len(axis.lows) for axis in axes) <= MOST_CORNERS
 
 
-def lower_planes(term: Bounder, axes: Sequence[Cells], settings: Settings, floor: float = -INF) -> Planes:
+def lower_planes(term: TermBounder, axes: Sequence[Cells], settings: Settings, floor: float = -INF) -> Planes:
     """One bound per cell, last variable fastest. `floor` is known from elsewhere to be below the term."""
     shape = [len(axis.lows) for axis in axes]
     lows, highs = np.empty((*shape, len(axes))), np.empty((*shape, len(axes)))
@@ -57,7 +57,7 @@ def lower_planes(term: Bounder, axes: Sequence[Cells], settings: Settings, floor
     return _planes_on(term, lows.reshape(-1, len(axes)), highs.reshape(-1, len(axes)), settings, floor)
 
 
-def _planes_on(term: Bounder, lows: Matrix, highs: Matrix, settings: Settings, floor: float) -> Planes:
+def _planes_on(term: TermBounder, lows: Matrix, highs: Matrix, settings: Settings, floor: float) -> Planes:
     if settings.arcs == "constant" or not (np.isfinite(lows).all() and np.isfinite(highs).all()):
         lower, upper = term.ranges(lows, highs, settings.rule)
         offsets = np.where(lower > upper, INF, np.maximum(lower, floor))
@@ -73,7 +73,7 @@ def _planes_on(term: Bounder, lows: Matrix, highs: Matrix, settings: Settings, f
 
 
 def value_diagram(
-    term: Bounder, domains: Sequence[Domain], settings: Settings, floor: float = -INF
+    term: TermBounder, domains: Sequence[Domain], settings: Settings, floor: float = -INF
 ) -> Diagram:
     """A layer per input of the term, with a path per vertex of the grid. The last arcs carry the weights."""
     axes = grid_of(domains, settings)
@@ -102,7 +102,7 @@ def value_diagram(
     )
 
 
-def _single_plane(term: Bounder, domains: Sequence[Domain], settings: Settings, floor: float) -> Diagram:
+def _single_plane(term: TermBounder, domains: Sequence[Domain], settings: Settings, floor: float) -> Diagram:
     """The whole box as one cell. Its plane is a sum over the variables, so one node per layer carries it."""
     box = np.array([(domain.lower, domain.upper) for domain in domains])
     plane = _planes_on(term, box[None, :, 0], box[None, :, 1], settings, floor)

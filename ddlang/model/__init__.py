@@ -1,1 +1,1 @@
-"""A model as typed: an expression graph with source positions, variables and rows."""
+"""A problem as it was typed, and the exact check of a point. It imports only the functions' facts."""

@@ -1,1 +1,1 @@
-"""Rounding, intervals, the tape and the kernels that interpret it."""
+"""Compiled kernels over a tape, with outward rounding. They import nothing of the model."""

@@ -55,17 +55,17 @@ def _solution_table(result: Result) -> str:
     return "\n".join(lines)
 
 
-def statistics_rows(result: Result) -> list[tuple[str, str, str, str]]:
-    rows = []
+def statistics_rows(result: Result) -> list[tuple[str, ...]]:
+    rows: list[tuple[str, ...]] = []
     for name, part in sorted(result._statistics.items(), key=lambda item: -item[1].seconds):
         share = f"{part.seconds / result.seconds:.0%}" if result.seconds else "-"
         counts = ", ".join(f"{what}: {count:,}" for what, count in part.counts.items())
-        rows.append((name, f"{part.seconds:.3f}", share, counts))
+        rows.append((name, f"{part.seconds:.3f}", share, f"{part.work:.3f}", counts))
     return rows
 
 
 def statistics_table(result: Result) -> str:
-    return table([("part", "seconds", "share", "counts"), *statistics_rows(result)], "<>><")
+    return table([("part", "seconds", "share", "work", "counts"), *statistics_rows(result)], "<>>><")
 
 
 def solution_csv(result: Result) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ddlang.errors import ModelError
+from ddlang.techniques import plain_name
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -33,6 +34,13 @@ def _option(
 ) -> Any:
     metadata = {"help": meaning, "choices": choices, "least": least, "metavar": metavar}
     return field(default=default, metadata=metadata)
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    texts = [given] if isinstance(given, str) else given or []
+    if not (isinstance(texts, list | tuple | set | frozenset) and all(isinstance(t, str) for t in texts)):
+        raise ModelError(f"disable is {given!r}", hint="Give a technique's name, or a list of names.")
+    return tuple(sorted({plain_name(name) for text in texts for name in text.split(",")} - {""}))
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,7 @@ class Options:
     branching: str = _option(
         "pseudocost", "How the variable to branch on is chosen.", choices=("pseudocost", "centre")
     )
+    disable: tuple[str, ...] = _option((), "Switch off a technique, by its name in --stats.", metavar="NAME")
     known_point: str | None = _option(
         None, "For debugging: a feasible point as JSON, or its file. Names the first step that loses it."
     )
@@ -99,6 +108,7 @@ class Options:
         return float(size[1]) * math.pow(1024 if size[3] else 1000, "bkmgt".index((size[2] or "m").lower()))
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "disable", _names(self.disable))
         for option in fields(self):
             value, choices, least = (
                 getattr(self, option.name),
@@ -107,7 +117,11 @@ class Options:
             )
             if choices and value not in choices:
                 raise ModelError(f"{option.name} is {value!r}", hint=f"Choose one of: {', '.join(choices)}.")
-            if choices or isinstance(option.default, bool) or (value is None and option.default is None):
+            if (
+                choices
+                or isinstance(option.default, bool | tuple)
+                or (value is None and option.default is None)
+            ):
                 continue
             if option.name == "memory_limit":
                 _ = self.memory_bytes

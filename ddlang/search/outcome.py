@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
+from ddlang.clock import PartStatistics
+
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "stalled"]
 
 
@@ -17,14 +19,6 @@ class Progress:
     gap: float | None
     nodes: int
     seconds: float
-
-
-@dataclass(frozen=True)
-class PartStatistics:
-    """The time that one part of the solver took, and counts of what it achieved."""
-
-    seconds: float
-    counts: dict[str, int]
 
 
 @dataclass(frozen=True)

@@ -2,62 +2,68 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
-from ddlang.compiler.elimination import FEW_VARIABLES
-from ddlang.compiler.program import Program, compile_problem
+from ddlang import prices, thresholds
+from ddlang.clock import Clock
+from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.program import ELIMINATING, Program, compile_problem
 from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.errors import ModelError, did_you_mean
 from ddlang.model.problem import Problem
-from ddlang.search.box_search import BoxSearch
-from ddlang.search.chain_search import ChainSearch
-from ddlang.search.clock import Clock
-from ddlang.search.engine import Context, Engine, Frontier
-from ddlang.search.incumbent import Incumbent
+from ddlang.search.branching import BRANCHING_RULES
+from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.core.incumbent import Incumbent
+from ddlang.search.engines import ENGINES
+from ddlang.search.heuristics import HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
-from ddlang.search.primal import Primal
-from ddlang.search.tree import Tree
+from ddlang.search.propagators import PROPAGATORS
+from ddlang.search.relaxation.tabulation import IntegerTables
+from ddlang.search.separators import SEPARATORS
 from ddlang.search.turns import Account
-from ddlang.search.unbounded import Unboundedness
-from ddlang.search.witness import Witness
+from ddlang.search.verdicts.unbounded import Unboundedness
+from ddlang.techniques import Technique, in_use, plain_name
 
 INF = math.inf
-_LONGEST_TURN = 0.2
-_HEAD_START = 0.05
-#: With no more variables than this, the box search nearly always wins in the end.
-_TINY = 6
 
 
-def compile_for(problem: Problem, options: Options) -> Program:
+def technique_names() -> list[str]:
+    tables: list[Sequence[type[Technique]]] = [
+        *PRESOLVERS,
+        ENGINES,
+        [IntegerTables],
+        PROPAGATORS,
+        SEPARATORS,
+        BRANCHING_RULES,
+        HEURISTICS,
+    ]
+    return [kind.name for table in tables for kind in table]
+
+
+def check_disabled(options: Options) -> None:
+    known = {plain_name(name): name for name in technique_names()}
+    for name in options.disable:
+        if name not in known:
+            hint = did_you_mean(name, known) or f"The techniques are: {', '.join(known.values())}."
+            raise ModelError(f"there is no technique {name!r} to disable", hint=hint)
+
+
+def compile_for(problem: Problem, options: Options, clock: Clock) -> Program:
     """A run and its workers must have the same tape, so both compile through here."""
-    return compile_problem(problem, eliminate=options.relaxations != "diagrams")
+    kept = ELIMINATING if options.relaxations == "diagrams" else ()
+    return compile_problem(problem, options.disable + kept, clock)
 
 
 def make_context(
     program: Program, options: Options, clock: Clock, known: list[float] | None = None
 ) -> Context:
-    incumbent = Incumbent(program, options, clock)
-    return Context(
-        program,
-        options,
-        clock,
-        incumbent,
-        Primal(program, incumbent, clock),
-        Witness(program, known),
-        Unboundedness(program, incumbent, clock),
-    )
-
-
-def engine_makers(context: Context) -> list[Callable[[Context], Engine | None]]:
-    """In the order in which the engines start."""
-    kind, count = context.options.relaxations, context.program.tape.variable_count
-    makers: list[Callable[[Context], Engine | None]] = []
-    if (kind != "diagrams" and count <= FEW_VARIABLES) or count == 0:
-        makers.append(BoxSearch)
-    if kind == "all" and count > 2:
-        makers.append(ChainSearch.if_it_fits)
-    return [*makers, Tree] if count else makers
+    context = Context(program, options, clock, known)
+    primal = context.primal
+    primal.heuristics = [kind(primal) for kind in in_use(HEURISTICS, options.disable, primal)]
+    return context
 
 
 def closed_status(incumbent: Incumbent, bound: float) -> Status | None:
@@ -66,9 +72,9 @@ def closed_status(incumbent: Incumbent, bound: float) -> Status | None:
     return None
 
 
-def open_status(context: Context, bound: float, can_go_on: bool) -> Status | None:
+def open_status(unboundedness: Unboundedness, bound: float, can_go_on: bool) -> Status | None:
     """How a search whose gap is open has ended, if it has."""
-    if bound == -INF and context.unboundedness.is_proven(is_last_chance=not can_go_on):
+    if bound == -INF and unboundedness.is_proven(is_last_chance=not can_go_on):
         return "unbounded"
     return None if can_go_on else "stalled"
 
@@ -79,7 +85,8 @@ class Portfolio:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.engines: list[Engine] = []
-        self.waiting = engine_makers(context)
+        self.waiting = in_use(ENGINES, context.options.disable, context)
+        self._unboundedness = Unboundedness(context)
         self._accounts: dict[Engine, Account] = {}
 
     @property
@@ -89,7 +96,6 @@ class Portfolio:
     @property
     def bound(self) -> float:
         program, incumbent = self.context.program, self.context.incumbent
-        assert program.box is not None
         best = max([float(program.box[program.objective, 0]), *(engine.bound for engine in self.engines)])
         return incumbent.floor if best > incumbent.cutoff else min(best, incumbent.floor)
 
@@ -98,13 +104,11 @@ class Portfolio:
         """How the search has ended, if it has."""
         incumbent, bound = self.context.incumbent, self.bound
         can_go_on = bool(self.waiting) or any(map(self._can_go_on, self.engines))
-        return closed_status(incumbent, bound) or open_status(self.context, bound, can_go_on)
+        return closed_status(incumbent, bound) or open_status(self._unboundedness, bound, can_go_on)
 
     def _account(self, engine: Engine) -> Account:
         if engine not in self._accounts:
-            is_tiny = self.context.program.tape.variable_count <= _TINY
-            shares = {BoxSearch.name: 1.0 if is_tiny else 0.3, Tree.name: 0.1 if is_tiny else 0.4}
-            self._accounts[engine] = Account(shares.get(engine.name, 0.1))
+            self._accounts[engine] = Account(engine.least_share)
         return self._accounts[engine]
 
     def _can_go_on(self, engine: Engine) -> bool:
@@ -113,37 +117,41 @@ class Portfolio:
         if engine.stuck is None or engine.stuck[0] >= self.context.incumbent.target:
             account.patience = INF
         else:
-            account.patience = min(account.patience, 1.0 + 2 * account.spent)
+            account.patience = min(account.patience, thresholds.PATIENCE + 2 * account.spent)
         return engine.open_count > 0 and account.spent < account.patience
 
     def _has_had_its_start(self, engine: Engine, head_start: float) -> bool:
-        """The next engine waits longer for one that is closing in, and for a chain's first few passes."""
-        account, is_chain = self._account(engine), engine.name == ChainSearch.name
-        is_hopeful = account.is_racing(self.context.incumbent.cutoff) or (is_chain and engine.nodes < 2)
-        return account.spent >= head_start * (15 if is_hopeful else 1)
+        """The next engine waits longer for one that is closing in, or has yet to show."""
+        account = self._account(engine)
+        is_hopeful = account.is_racing(self.context.incumbent.cutoff) or engine.nodes < engine.nodes_to_show
+        return account.spent >= head_start * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
 
-    def take_turn(self, most_nodes: int) -> None:
+    def start_next(self) -> Engine | None:
+        """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
+        context, engine = self.context, None
+        with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):
+            context.clock.charge(prices.COMPILED_NODE * len(context.program.nodes))
+            engine = self.waiting[0](context)
+        del self.waiting[0]
+        return engine
+
+    def take_turn(self, most_nodes: int, most_work: float = thresholds.LONGEST_TURN) -> None:
         clock, cutoff = self.context.clock, self.context.incumbent.cutoff
         able = {engine: self._account(engine) for engine in self.engines if self._can_go_on(engine)}
-        head_start = _HEAD_START * (1 + len(self.context.program.nodes) / 300)
+        head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
         if self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):
-            try:
-                with clock.part("set-up"), giving_up_when(lambda: clock.is_up):
-                    engine = self.waiting[0](self.context)
-            except OutOfTime:
-                return
-            del self.waiting[0]
-            if engine is not None:
-                engine.absorb(Frontier.whole())
-                self.engines.append(engine)
+            with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
+                if (engine := self.start_next()) is not None:
+                    engine.absorb(Frontier.whole())
+                    self.engines.append(engine)
         elif able:
             rivals = list(able.values())
             engine = min(
                 able, key=lambda one: (able[one].spent - head_start) / able[one].share(rivals, cutoff)
             )
-            began = clock.now
-            engine.advance(began + min(_LONGEST_TURN, 0.02 + 0.1 * began), most_nodes)
-            able[engine].record(clock.now - began, engine.bound)
+            began = clock.work
+            engine.advance(min(most_work, thresholds.SHORTEST_TURN + 0.1 * began), most_nodes)
+            able[engine].record(clock.work - began, engine.bound)
         if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
             going = [self._account(one) for one in self.engines if self._can_go_on(one)]
             if all(account.spent > 0 for account in going):

@@ -1,4 +1,4 @@
-"""How the engines of one process share its time."""
+"""How the engines of one process share its work."""
 
 from __future__ import annotations
 
@@ -11,33 +11,33 @@ INF = math.inf
 
 @dataclass
 class Account:
-    """The time that an engine has had, and its bound after each turn. It gets at least `least_share`."""
+    """The work that an engine has had, and its bound after each turn. It gets at least `least_share`."""
 
     least_share: float
-    times: list[float] = field(default_factory=lambda: [0.0])
+    works: list[float] = field(default_factory=lambda: [0.0])
     bounds: list[float] = field(default_factory=lambda: [-INF])
-    #: The time that it may have in all, once it is stuck.
+    #: The work that it may have in all, once it is stuck.
     patience: float = INF
 
     @property
     def spent(self) -> float:
-        return self.times[-1]
+        return self.works[-1]
 
-    def record(self, seconds: float, bound: float) -> None:
-        if len(self.times) > 1000:
-            del self.times[1:-1:2], self.bounds[1:-1:2]
-        self.times.append(self.spent + seconds)
+    def record(self, work: float, bound: float) -> None:
+        if len(self.works) > 1000:
+            del self.works[1:-1:2], self.bounds[1:-1:2]
+        self.works.append(self.spent + work)
         self.bounds.append(bound)
 
-    def bound_after(self, seconds: float) -> float:
-        return self.bounds[bisect.bisect_right(self.times, seconds) - 1]
+    def bound_after(self, work: float) -> float:
+        return self.bounds[bisect.bisect_right(self.works, work) - 1]
 
     def is_racing(self, cutoff: float) -> bool:
-        """Whether the second half of its time cut its gap by more than half."""
+        """Whether the second half of its work cut its gap by more than half."""
         return cutoff - self.bounds[-1] < 0.45 * (cutoff - self.bound_after(0.5 * self.spent)) < INF
 
     def share(self, rivals: list[Account], cutoff: float) -> float:
-        """Less for an engine that is behind where a rival was after the same time, and is now."""
+        """Less for an engine that is behind where a rival was after the same work, and is now."""
         mine = self.bounds[-1]
         best = max(min(rival.bound_after(self.spent), rival.bounds[-1]) for rival in rivals)
         if mine >= best:

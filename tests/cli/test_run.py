@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from ddlang.clock import PartStatistics
 from ddlang.model.exact import evaluate
 from ddlang.search.options import Options
-from ddlang.search.outcome import PartStatistics, Progress
+from ddlang.search.outcome import Progress
 
 STATE = Progress(2.0, 1.0, 0.5, 3, 0.1)
 

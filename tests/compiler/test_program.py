@@ -8,8 +8,8 @@ from support.enclosures import EFFORT
 from support.models import KINDS, random_case
 from support.truth import is_at_most
 
-from ddlang.compiler.draft import Refuted
-from ddlang.compiler.program import compile_problem
+from ddlang.compiler.ir.draft import Refuted
+from ddlang.compiler.program import ELIMINATING, compile_problem
 from ddlang.language.reader import read_text
 from ddlang.model import digits
 from ddlang.numerics.sweeps import propagate
@@ -36,11 +36,11 @@ def test_a_random_model_loses_no_point_to_the_compiler(kind):
         case = random_case(kind, seed)
         for eliminate in (True, False):
             try:
-                program = compile_problem(case.problem, eliminate=eliminate)
+                program = compile_problem(case.problem, () if eliminate else ELIMINATING)
             except Refuted:
                 program = None
             for objective, point in case.feasible[:20]:
-                is_kept = program is not None and program.box is not None and keeps(program, objective, point)
+                is_kept = program is not None and not program.is_empty and keeps(program, objective, point)
                 assert is_kept or not case.is_sure_of(point), (case.text, point)
                 total += 1
     assert total > 100

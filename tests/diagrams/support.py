@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang.compiler.program import compile_problem
-from ddlang.compiler.terms import flattened, variables_under
+from ddlang.compiler.ir.sums import flattened, variables_under
+from ddlang.compiler.program import ELIMINATING, compile_problem
 from ddlang.diagrams.cuts import RowCuts, TermCuts
 from ddlang.language.reader import read_text
 from ddlang.search.options import Options
@@ -18,7 +18,7 @@ class Model:
     """`box` has the bounds as declared, without inference."""
 
     def __init__(self, text):
-        self.program = program = compile_problem(read_text(text), eliminate=False)
+        self.program = program = compile_problem(read_text(text), ELIMINATING)
         self.box = program.limits.copy()
         self.names = [program.problem.variables[index].name for index in program.free]
         self.rows = {

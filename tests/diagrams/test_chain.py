@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
+from ddlang.compiler.ir.sums import flattened, variables_under
 from ddlang.compiler.program import compile_problem
-from ddlang.compiler.terms import split_into_terms
 from ddlang.diagrams.chain_layers import Grid, shortest_paths, vertex_weights
 from ddlang.diagrams.chain_plan import plan_chain, plan_layers
 from ddlang.language.reader import read_text
@@ -52,7 +52,8 @@ def test_interpolated_weights_stay_below_the_term_and_approach_it_with_the_squar
     program = compile_problem(
         read_text("var x in [-2, 2]; var y in [-2, 2]; minimize sin(x*y) + tanh(x - y);")
     )
-    (term,) = split_into_terms(program, program.objective)
+    objective = program.nodes[program.objective]
+    term = program.bounder_of(flattened(objective), variables_under(objective))
     errors = []
     for count in (16, 64):
         ends = np.linspace(-2, 2, count + 1)

@@ -7,7 +7,7 @@ import pytest
 import scipy.special
 
 from ddlang import ModelError, function
-from ddlang.compiler.tables import FunctionTables
+from ddlang.compiler.ir.tables import FunctionTables
 from ddlang.functions.facts import Argument, Piece
 from ddlang.functions.registry import Registry
 from ddlang.model import digits

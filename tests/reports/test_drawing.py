@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from ddlang.language.reader import read_text
-from ddlang.reports.drawing import dot_text, short_number
-from ddlang.reports.drawing_subjects import Subject
-from ddlang.reports.plot_data import graph_of, plotted_ranges, region_of
+from ddlang.reports.drawing.dot import dot_text, short_number
+from ddlang.reports.drawing.plot_data import graph_of, plotted_ranges, region_of
+from ddlang.reports.drawing.subjects import Subject
 from ddlang.search.options import Options
 
 EXAMPLE = """var x1 integer in [0, 2]; var x2 binary; var x3 in [1, 2];

@@ -4,8 +4,8 @@ import pytest
 
 from ddlang import Progress, Result
 from ddlang.language.reader import read_text
-from ddlang.reports.history_chart import history_chart
-from ddlang.reports.page import report_page
+from ddlang.reports.page.history_chart import history_chart
+from ddlang.reports.page.render import report_page
 
 
 class Page(HTMLParser):

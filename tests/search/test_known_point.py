@@ -1,5 +1,7 @@
 """The known-point option names a step that is broken on purpose, and no step that is sound."""
 
+# ruff: noqa: E501
+
 import json
 
 import numpy as np
@@ -7,11 +9,15 @@ import pytest
 from support.models import solve_with
 
 import ddlang
-from ddlang.compiler import program
+from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.diagrams.cuts import RowCuts
-from ddlang.search import bounding, box_search, chain_search
-from ddlang.search.relaxation import Relaxation
-from ddlang.search.witness import LostPoint
+from ddlang.search.core.witness import LostPoint
+from ddlang.search.engines import chain
+from ddlang.search.engines.boxes import search as box_search
+from ddlang.search.propagators.intervals import Intervals
+from ddlang.search.propagators.lp_tightening import LpTightening
+from ddlang.search.propagators.reduced_costs import ReducedCosts
+from ddlang.search.relaxation.linear import Relaxation
 
 # The wells are too narrow to be found early, and the optimum is at their centres.
 MODEL = """
@@ -33,7 +39,7 @@ def cut_off_x(box, result):
     return result
 
 
-def halve_boxes(result, tape, space, model, store, budget):
+def halve_boxes(result, tape, space, model, store, *_):
     store.boxes[:, tape.variable_count] = np.minimum(store.boxes[:, tape.variable_count], 2.0)
     return result
 
@@ -47,19 +53,21 @@ def drop_labels(found, *_):
     return lengths | {0: np.where(np.arange(len(lengths[0])) > 0, 1e200, -1e3)}, path
 
 
+def cut_off_in_node(is_open, _, node):
+    return cut_off_x(node.box, is_open)
+
+
 BREAKAGES = {
-    "bound inference": ("default", program, "propagate", lambda ok, _, __, box, ___: cut_off_x(box, ok)),
+    "bound inference": ("default", Bounder, "narrow", lambda ok, _, box, rounds: ok if rounds < 50 else cut_off_x(box, ok)),
     "the box search": ("box search", box_search, "search_boxes", halve_boxes),
-    "propagation": ("LP tree", bounding, "propagate", lambda ok, _, __, box, ___: cut_off_x(box, ok)),
+    "propagation": ("LP tree", Intervals, "narrow", cut_off_in_node),
     "an LP bound": ("LP tree", Relaxation, "objective_bound", lambda bound, *_: bound + 15),
-    "tightening by reduced costs": (
-        "LP tree", bounding, "tighten_by_reduced_costs", lambda _, __, box, *___: cut_off_x(box, None),
-    ),
-    "tightening by LP": ("LP tree", bounding, "tighten_by_lp", lambda ok, _, box, *__: cut_off_x(box, ok)),
-    "one of the diagram cuts": ("paper", RowCuts, "separate", lower_cuts),
-    "an empty diagram": ("paper", RowCuts, "separate", lambda found, *_: found._replace(is_empty=True)),
-    "the chain diagram": ("chain diagram", chain_search, "vertex_weights", lambda table, *_: table + 9),
-    "the chain diagram's filter": ("chain diagram", chain_search, "shortest_paths", drop_labels),
+    "reduced costs": ("LP tree", ReducedCosts, "narrow", cut_off_in_node),
+    "LP tightening": ("LP tree", LpTightening, "narrow", cut_off_in_node),
+    "diagram cuts, through the diagram of": ("paper", RowCuts, "separate", lower_cuts),
+    "diagram cuts, which found the box empty": ("paper", RowCuts, "separate", lambda found, *_: found._replace(is_empty=True)),
+    "the chain diagram": ("chain diagram", chain, "vertex_weights", lambda table, *_: table + 9),
+    "the chain diagram's filter": ("chain diagram", chain, "shortest_paths", drop_labels),
 }  # fmt: skip
 
 
@@ -69,7 +77,7 @@ def test_a_broken_step_is_named(monkeypatch, step):
     spoil(monkeypatch, *place)
     with pytest.raises(LostPoint) as caught:
         solve_with(engine, MODEL, known_point=POINT, node_limit=200)
-    assert caught.value.message.split(",")[0] == f"the known point was lost by {step}"
+    assert caught.value.message.startswith(f"the known point was lost by {step}")
 
 
 @pytest.mark.parametrize("engine", ["default", "box search", "LP tree", "chain diagram", "paper"])

@@ -18,10 +18,10 @@ from ddlang.language.reader import read_text
 from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.search import portfolio
-from ddlang.search.box_search import BoxSearch
-from ddlang.search.chain_search import ChainSearch
-from ddlang.search.tree import Tree
-from ddlang.search.witness import LostPoint
+from ddlang.search.core.witness import LostPoint
+from ddlang.search.engines.boxes.search import BoxSearch
+from ddlang.search.engines.chain import ChainSearch
+from ddlang.search.engines.tree.search import Tree
 
 INF = math.inf
 #: By name: the engines that run, or None for the solver's own choice, and the options.
@@ -29,7 +29,7 @@ ENGINES = {
     "default": (None, {}),
     "box search": ([BoxSearch], {}),
     "LP tree": ([Tree], {}),
-    "chain diagram": ([ChainSearch.if_it_fits], {}),
+    "chain diagram": ([ChainSearch], {}),
     "paper": (None, {"preset": "paper", "cells": 8, "width": 40}),
 }
 KINDS = ("integer", "mixed", "chain", "polynomial", "wild")
@@ -48,13 +48,18 @@ _WILD_RANGES = [
 
 
 def solve_with(engine, text, **options):
-    makers, settings = ENGINES[engine]
-    usual = portfolio.engine_makers
+    """A model with no variable left has only the box search."""
+    kinds, settings = ENGINES[engine]
+    usual = portfolio.in_use
 
-    def chosen(context):
-        return list(makers) if context.program.tape.variable_count else usual(context)
+    def chosen(table, disabled, subject):
+        return (
+            list(kinds)
+            if table is portfolio.ENGINES and subject.program.count
+            else usual(table, disabled, subject)
+        )
 
-    with mock.patch.object(portfolio, "engine_makers", chosen) if makers else nullcontext():
+    with mock.patch.object(portfolio, "in_use", chosen) if kinds else nullcontext():
         return ddlang.parse(text).solve(**settings | options)
 
 

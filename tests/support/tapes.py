@@ -5,17 +5,17 @@ import math
 import numpy as np
 from support.truth import value_at
 
-from ddlang.compiler.assembly import Assembly
-from ddlang.compiler.circuit import Circuit
-from ddlang.compiler.lowering import Lowering
-from ddlang.compiler.nodes import Affine
+from ddlang.compiler.ir.assembly import Assembly
+from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.lowering import Lowering
+from ddlang.compiler.ir.nodes import Affine
 from ddlang.functions import native
 from ddlang.language.reader import read_expression
 from ddlang.model.graph import Graph
 from ddlang.numerics.sweeps import DEFINED, FIRST_SLOPE, OFFSET_LOWER, OFFSET_UPPER, bound_cells, propagate
 from ddlang.numerics.tape import make_workspace
-from ddlang.search.envelopes import TANGENTS, Envelopes, fill_envelopes
-from ddlang.search.lp_kernels import Rows
+from ddlang.search.relaxation.envelopes import TANGENTS, Envelopes, fill_envelopes
+from ddlang.search.relaxation.lp_kernels import Rows
 
 INF = math.inf
 

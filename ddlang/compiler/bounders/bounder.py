@@ -1,0 +1,155 @@
+"""The one door to a term: its ranges, values, slopes, directions and linear bounds."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.compiler.ir.assembly import Assembly, Limits
+from ddlang.compiler.ir.nodes import Node
+from ddlang.compiler.ir.scalars import sign_of
+from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
+from ddlang.numerics.points import evaluate
+from ddlang.numerics.slopes import enclose_slopes
+from ddlang.numerics.sweeps import DEFINED, FIRST_SLOPE, OFFSET_LOWER, OFFSET_UPPER, bound_cells, propagate
+from ddlang.numerics.tape import CALL, LINEAR, LOWER, PRODUCT, SAME, UNARY, UPPER, Workspace, make_workspace
+
+_NO_OUTPUTS, _NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
+# Slopes need every node's range on every cell, so a large batch goes in parts of this many numbers.
+_MOST_NUMBERS_AT_ONCE = 1 << 20
+
+
+class CellBounds(NamedTuple):
+    """Indexed by cell and root. A cell with no point at which the roots are defined has lower > upper.
+
+    At every other point x of a cell, root - slopes.x lies between the two offsets.
+    """
+
+    lower: Matrix
+    upper: Matrix
+    slopes: Cube
+    offset_lower: Matrix
+    offset_upper: Matrix
+    #: Every node is defined all over the cell.
+    defined: Flags
+
+
+class Slopes(NamedTuple):
+    """Indexed by cell, root and input: difference quotients between points where the roots are defined."""
+
+    lower: Cube
+    upper: Cube
+    defined: Flags
+
+
+class Bounder(Assembly):
+    """Bounds some roots as functions of the inputs. Points that break one of the `limits` count as undefined.
+
+    A box has a range for each node, and a cell one for each input. An engine's kernel may hold the `tape`.
+    """
+
+    def __init__(self, inputs: Sequence[Node], roots: Iterable[Node], limits: Limits | None = None) -> None:
+        roots = list(roots)
+        super().__init__(inputs, roots)
+        self.count, self.limits = len(inputs), self.box(limits or {})
+        self.integral: Flags = self.tape.nodes["integral"]
+        self.roots = np.array([self.index[root] for root in roots], np.int32)
+        self.space = make_workspace(self.tape)
+
+    @functools.cached_property
+    def space_with_forms(self) -> Workspace:
+        return make_workspace(self.tape, with_forms=True)
+
+    @functools.cached_property
+    def sweep_work(self) -> float:
+        """The price of one pass of intervals."""
+        calls = [node.payload for node in self.nodes[self.count :] if node.operation in (UNARY, CALL)]
+        own = sum(prices.FUNCTION if getattr(call, "built_in", True) else prices.BLACK_BOX for call in calls)
+        return own + prices.NODE * len(self.nodes) + prices.OPERAND * len(self.tape.operands)
+
+    @property
+    def was_defined(self) -> Flags:
+        """For each node, whether its operation is defined all over the box that was last narrowed."""
+        return self.space.ranges["defined"]
+
+    def narrow(self, box: Matrix, rounds: int) -> bool:
+        """Shrink a box in place, losing no point that keeps it. False: there is none.
+
+        With no rounds, ranges are only passed forward.
+        """
+        return propagate(self.tape, self.space, box, rounds)
+
+    def box_over(self, cell: Matrix) -> Matrix | None:
+        """Every node's range on a cell, without the limits. None if no point of it is defined."""
+        box = np.full((len(self.nodes), 2), (-math.inf, math.inf))
+        box[: self.count] = cell
+        return box if self.narrow(box, 0) else None
+
+    def values_at(self, x: Floats, only_if_defined: bool = False) -> Floats:
+        """Every node's value in plain floats. An operand outside a domain is moved into it, or gives NaN."""
+        values = np.empty(len(self.nodes))
+        x = np.ascontiguousarray(x)
+        if not evaluate(self.tape, self.space, x, values, _NO_OUTPUTS, _NO_JACOBIAN) and only_if_defined:
+            values[:] = math.nan
+        return values
+
+    def gradients_at(self, x: Floats, outputs: Indices) -> Matrix:
+        jacobian = np.empty((len(outputs), self.count))
+        evaluate(self.tape, self.space, x, np.empty(len(self.nodes)), outputs, jacobian)
+        return jacobian
+
+    def cells(self, lows: Matrix, highs: Matrix, with_lines: bool = True) -> CellBounds:
+        """A row of `lows` and `highs` is a cell. A smooth root's lines have an error of the second order."""
+        table = self._table(lows, highs, self.roots, with_lines)
+        return CellBounds(
+            table[:, :, LOWER], table[:, :, UPPER], table[:, :, FIRST_SLOPE:], table[:, :, OFFSET_LOWER],
+            table[:, :, OFFSET_UPPER], table[:, 0, DEFINED] > 0,
+        )  # fmt: skip
+
+    def _table(self, lows: Matrix, highs: Matrix, outputs: Indices, with_lines: bool) -> Cube:
+        lows, highs = np.ascontiguousarray(lows, float), np.ascontiguousarray(highs, float)
+        table = np.empty((len(lows), len(outputs), FIRST_SLOPE + self.count))
+        bound_cells(self.tape, self.space_with_forms, self.limits, lows, highs, outputs, with_lines, table)
+        return table
+
+    def slopes(self, lows: Matrix, highs: Matrix) -> Slopes:
+        """Only for a bounder without limits: these cut points out of a cell, and so its corners."""
+        nodes, shape = np.arange(len(self.nodes), dtype=np.int32), (len(lows), len(self.roots), self.count)
+        lower, upper, defined = np.empty(shape), np.empty(shape), np.empty(len(lows), bool)
+        local, chained = np.empty((len(self.tape.operands), 2)), np.empty((len(nodes), 2))
+        step = max(1, _MOST_NUMBERS_AT_ONCE // (len(nodes) * (FIRST_SLOPE + self.count)))
+        for start in range(0, len(lows), step):
+            part = slice(start, start + step)
+            table = self._table(lows[part], highs[part], nodes, False)
+            enclose_slopes(self.tape, table, self.roots, local, chained, lower[part], upper[part])
+            defined[part] = table[:, 0, DEFINED] > 0
+        return Slopes(lower, upper, defined)
+
+    def operands_of(self, index: int) -> list[int]:
+        return [self.index[operand] for operand in self.nodes[index].operands] if index >= self.count else []
+
+    def directions(self, index: int, box: Matrix) -> list[int]:
+        """For each operand of a node: 1 if the node rises with it on the box, -1 if it falls, and else 0."""
+        tape, node, operands = self.tape, self.nodes[index], self.operands_of(index)
+        if node.operation == LINEAR:
+            return [sign_of(coefficient) for coefficient in node.payload[0]]
+        if node.operation == PRODUCT:
+            return [1 if box[k, LOWER] >= 0 else -1 if box[k, UPPER] <= 0 else 0 for k in operands[::-1]]
+        if node.operation != UNARY:
+            return [1 if node.operation == SAME else 0] * len(operands)
+        function, (lower, upper) = tape.functions[tape.nodes[index]["function"]], box[operands[0]]
+        pieces = tape.pieces[function["first_piece"] : function["last_piece"]]
+        touched = pieces["direction"][(pieces["lower"] < upper) & (pieces["upper"] > lower)]
+        is_plain = len(touched) == 1 or (not function["has_holes"] and len(set(touched)) == 1)
+        return [int(touched[0]) if is_plain and function["period"] == 0 else 0]
+
+    @functools.cached_property
+    def steps(self) -> Indices:
+        """The calls of functions with integer values, such as floor and sign."""
+        is_step = [n.operation == UNARY and getattr(n.payload, "integer_valued", False) for n in self.nodes]
+        return np.flatnonzero(is_step).astype(np.int32)

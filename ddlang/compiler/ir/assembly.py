@@ -1,0 +1,85 @@
+"""Lay nodes out as a tape."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ddlang.compiler.ir.nodes import Node, nodes_under
+from ddlang.compiler.ir.scalars import Scalar, float_above, float_below, nearest_float
+from ddlang.compiler.ir.tables import FunctionTables
+from ddlang.deadline import in_time
+from ddlang.numerics.jit import Matrix
+from ddlang.numerics.tape import CALL, CONSTANT, LINEAR, NODE, OPERAND, UNARY, VARIABLE, Tape
+
+Limits = Mapping[Node, tuple[float, float]]
+
+_LARGEST_EXACT_INTEGER = 2**53
+_NO_LIMIT = (-math.inf, math.inf)
+
+
+def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int:
+    """A divisor that makes every coefficient a float exactly, or 1. Exact sums keep integers off jumps."""
+    exact = [value for value in coefficients if isinstance(value, Fraction)]
+    if len(exact) < len(coefficients):
+        return 1
+    for values in ([*exact, constant], exact) if isinstance(constant, Fraction) else (exact,):
+        divisor = 1
+        for value in values:
+            divisor = math.lcm(divisor, value.denominator)
+            if divisor > _LARGEST_EXACT_INTEGER:
+                break
+        else:
+            if divisor & (divisor - 1) == 0:
+                return 1
+            if all(abs(v.numerator) * (divisor // v.denominator) <= _LARGEST_EXACT_INTEGER for v in exact):
+                return divisor
+    return 1
+
+
+def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
+    if isinstance(value, Fraction):
+        stored = float(value)
+        is_exact = stored.as_integer_ratio() == (value.numerator, value.denominator)
+        return stored, 0.0 if is_exact else math.ulp(stored) / 2
+    stored = nearest_float(value)
+    return stored, float_above(max(value.upper - Fraction(stored), Fraction(stored) - value.lower))
+
+
+class Assembly:
+    """A tape for some roots. `inputs` become its variables, whatever kind of node they are."""
+
+    def __init__(self, inputs: Sequence[Node], roots: Iterable[Node]) -> None:
+        given = set(inputs)
+        self.nodes = [*inputs, *(node for node in nodes_under(roots, given) if node not in given)]
+        self.index = {node: k for k, node in enumerate(self.nodes)}
+        tables = FunctionTables()
+        rows: list[tuple[Any, ...]] = [(0.0, 0.0, 1.0, VARIABLE, 0, 0, 0, node.integral) for node in inputs]
+        operands: list[tuple[float, float, int]] = []
+        for node in in_time(self.nodes[len(inputs) :]):
+            assert node.operation != VARIABLE, "every variable must be an input"
+            first, divisor, lower, upper = len(operands), 1, 0.0, 0.0
+            if node.operation == LINEAR:
+                coefficients, constant = node.payload
+                divisor = _common_denominator(coefficients, constant)
+                if divisor != 1:
+                    coefficients, constant = [value * divisor for value in coefficients], constant * divisor
+                lower, upper = float_below(constant), float_above(constant)
+                for value, operand in zip(coefficients, node.operands, strict=True):
+                    operands.append((*_coefficient_and_error(value), self.index[operand]))
+            elif node.operation == CONSTANT:
+                lower, upper = float_below(node.payload), float_above(node.payload)
+            else:
+                operands += [(1.0, 0.0, self.index[operand]) for operand in node.operands]
+            function = tables.number_of(node.payload) if node.operation in (UNARY, CALL) else 0
+            rows.append(
+                (lower, upper, divisor, node.operation, first, len(operands), function, node.integral)
+            )
+        self.tape = Tape(np.array(rows, NODE), np.array(operands, OPERAND), *tables.arrays(), len(inputs))
+
+    def box(self, limits: Limits) -> Matrix:
+        return np.array([limits.get(node, _NO_LIMIT) for node in self.nodes], float).reshape(-1, 2)

@@ -1,0 +1,201 @@
+"""A problem as rows over a circuit, before it is laid out as a tape."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.lowering import Lowering
+from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import (
+    ONE,
+    ZERO,
+    Scalar,
+    ends,
+    float_above,
+    float_below,
+    is_definite,
+    reciprocal,
+    sign_of,
+    times,
+)
+from ddlang.compiler.ir.tables import domain_hulls
+from ddlang.deadline import in_time
+from ddlang.errors import ModelError
+from ddlang.functions.facts import Function
+from ddlang.model import digits, exact
+from ddlang.model.graph import Expression
+from ddlang.model.problem import Problem, Variable
+from ddlang.numerics.tape import CALL, UNARY
+
+INF = math.inf
+#: A model that is infeasible by less than this share may only have had its data rounded.
+VERY_LITTLE = 1e-4
+ASK_IF_ROUNDED = "Was the data rounded? Numbers of fewer than 12 digits are taken as exact."
+
+
+class Refuted(Exception):
+    """No point satisfies the model. The text says why, if a variable's own bounds are the cause."""
+
+
+@dataclass
+class Constraint:
+    """lower <= body <= upper, where None is no limit. `row` is its number in the problem, if it is a row."""
+
+    name: str
+    body: Affine
+    lower: Scalar | None
+    upper: Scalar | None
+    row: int | None = None
+
+    @property
+    def is_equation(self) -> bool:
+        return self.lower is not None and self.lower == self.upper == 0
+
+
+def primitive_part(body: Affine) -> tuple[Affine, Scalar]:
+    """The terms as a factor times a sum, which has coprime integer coefficients if the nodes are integers."""
+    term = body.only_term
+    if term and sign_of(term[1]):
+        return Affine.of(term[0]), term[1]
+    exact_parts = [c for node, c in body.terms.items() if node.integral and isinstance(c, Fraction)]
+    if exact_parts and len(exact_parts) == len(body.terms):
+        top = math.gcd(*(c.numerator for c in exact_parts))
+        factor = Fraction(top, math.lcm(*(c.denominator for c in exact_parts)))
+        if max(map(abs, exact_parts)) <= factor * 10**6:
+            return Affine(body.terms).scaled(1 / factor), factor
+    return Affine(body.terms), ONE
+
+
+@dataclass
+class Draft:
+    """`objective` is minimized. `variables` has the node of each variable that is still free."""
+
+    circuit: Circuit
+    variables: dict[int, Node] = field(default_factory=dict)
+    bounds: list[Constraint] = field(default_factory=list)
+    rows: list[Constraint] = field(default_factory=list)
+    objective: Affine = field(default_factory=Affine)
+    functions: list[Function] = field(default_factory=list)
+    #: For each variable that a row defines, that row's number.
+    definitions: dict[int, int | None] = field(default_factory=dict)
+
+    def bodies(self) -> list[Affine]:
+        """The rows, and then the objective."""
+        return [row.body for row in self.rows] + [self.objective]
+
+    def limits(self) -> tuple[dict[Node, tuple[float, float]], dict[Node, list[Constraint]]]:
+        """Each constraint and domain as a limit on one node, and the constraints behind each limit."""
+        limits: dict[Node, tuple[float, float]] = {}
+        reasons: dict[Node, list[Constraint]] = {}
+
+        def require(node: Node, lower: float, upper: float) -> None:
+            low, high = limits.get(node, (-INF, INF))
+            limits[node] = max(low, lower), min(high, upper)
+
+        for constraint in in_time(self.bounds + self.rows):
+            if (limit := self._limit(constraint)) is not None:
+                require(*limit)
+                reasons.setdefault(limit[0], []).append(constraint)
+        for guard in self.circuit.guards:
+            require(guard, -INF, INF)
+            if guard.operation in (UNARY, CALL):
+                for operand, hull in zip(guard.operands, domain_hulls(guard.payload), strict=True):
+                    require(operand, *hull)
+        return limits, reasons
+
+    def _limit(self, constraint: Constraint) -> tuple[Node, float, float] | None:
+        body, lower, upper = constraint.body, constraint.lower, constraint.upper
+        if lower is None and upper is None:
+            return None
+        if not body.terms:
+            least, most = ends(body.constant)
+            is_short = lower is not None and most < ends(lower)[0]
+            if is_short or (upper is not None and least > ends(upper)[1]):
+                raise Refuted
+            return None
+        part, factor = primitive_part(body)
+        if factor != 1 or body.constant != 0:
+            sides = [
+                None if side is None else times(side + -body.constant, reciprocal(factor))
+                for side in (lower, upper)
+            ]
+            lower, upper = sides if sign_of(factor) > 0 else sides[::-1]
+        node = self.circuit.node_of(part)
+        if node.integral:
+            lower = None if lower is None else Fraction(math.ceil(ends(lower)[0]))
+            upper = None if upper is None else Fraction(math.floor(ends(upper)[1]))
+        return (
+            node,
+            -INF if lower is None else float_below(lower),
+            INF if upper is None else float_above(upper),
+        )
+
+
+def _bound(lowering: Lowering, expression: Expression | None, variable: Variable) -> Scalar | None:
+    if expression is None:
+        return None
+    if isinstance(expression.payload, Fraction) and not expression.doubt:
+        return expression.payload
+    (value,) = lowering.lower([expression], lambda _: Affine())
+    if value.terms:
+        raise ModelError(f"a bound of {variable.name} has no finite value", expression.position)
+    return value.constant
+
+
+def _check_bounds(variable: Variable, lower: Scalar | None, upper: Scalar | None) -> None:
+    if lower is None or upper is None or variable.lower is None or variable.upper is None:
+        return
+    least, most = ends(lower)[0], ends(upper)[1]
+    lowest = Fraction(math.ceil(least)) if variable.integer else least
+    if lowest <= most:
+        return
+    shown = [digits.to_float(exact.evaluate(bound)) for bound in (variable.lower, variable.upper)]
+    if least > most:
+        fault, margin = (
+            f"the bounds of {variable.name} are crossed: {shown[0]:.15g} is above {shown[1]:.15g}",
+            least - most,
+        )
+    else:
+        fault, margin = (
+            f"no integer lies within the bounds of {variable.name}",
+            min(lowest - most, least + 1 - lowest),
+        )
+    is_slight = margin <= Fraction(VERY_LITTLE) * abs(least)
+    raise Refuted(
+        fault + (f"; the margin is only {float(margin):.3g}. {ASK_IF_ROUNDED}" if is_slight else "")
+    )
+
+
+def draft_of(problem: Problem) -> Draft:
+    circuit = Circuit()
+    lowering, draft = Lowering(circuit), Draft(circuit)
+    values = []
+    for index, variable in in_time(enumerate(problem.variables)):
+        lower, upper = (_bound(lowering, bound, variable) for bound in (variable.lower, variable.upper))
+        _check_bounds(variable, lower, upper)
+        if variable.integer:
+            lower = None if lower is None else Fraction(math.ceil(ends(lower)[0]))
+            upper = None if upper is None else Fraction(math.floor(ends(upper)[1]))
+        if lower is not None and lower == upper and is_definite(lower):
+            values.append(Affine(None, lower))
+        else:
+            is_binary = variable.integer and lower == 0 and upper == 1
+            draft.variables[index] = circuit.variable(index, variable.integer, is_binary)
+            values.append(Affine.of(draft.variables[index]))
+        draft.bounds.append(Constraint(f"the bounds of {variable.name}", values[-1], lower, upper))
+    lowered = lowering.lower(problem.expressions(), values.__getitem__)
+    circuit.origin = None
+    for number, row in in_time(enumerate(problem.rows)):
+        body = lowered[2 * number].minus(lowered[2 * number + 1])
+        if row.indicator:
+            switch = values[row.indicator[0]]
+            body = circuit.multiply(switch if row.indicator[1] else Affine(None, ONE).minus(switch), body)
+        sides = None if row.relation == "<=" else ZERO, None if row.relation == ">=" else ZERO
+        draft.rows.append(Constraint(row.name, body, *sides, number))
+    if problem.objective:
+        draft.objective = lowered[-1].scaled(-ONE if problem.maximize else ONE)
+    draft.functions = list(lowering.functions)
+    return draft

@@ -1,0 +1,109 @@
+"""From typed expressions to nodes."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.nodes import Affine
+from ddlang.compiler.ir.scalars import ONE, PI, readings, reciprocal, sign_of, times
+from ddlang.deadline import in_time
+from ddlang.functions.facts import Function
+from ddlang.language.reader import read_expression
+from ddlang.model.graph import Expression, Graph, Operator, reachable
+
+
+@functools.lru_cache(maxsize=512)
+def formula_of(function: Function, count: int) -> Expression:
+    assert function.formula is not None
+    if isinstance(function.formula, str):
+        text, names = function.formula, [argument.name for argument in function.arguments]
+    else:
+        text, names = function.formula(count), [f"x{k + 1}" for k in range(count)]
+    graph = Graph()
+    return read_expression(text, graph, {name: graph.variable(k) for k, name in enumerate(names)})
+
+
+class Lowering:
+    """Lowers expressions into one circuit, and notes each function that it meets."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        self.functions: dict[Function, None] = {}
+
+    def lower(
+        self, roots: Sequence[Expression], variable: Callable[[int], Affine], is_formula: bool = False
+    ) -> list[Affine]:
+        expressions = reachable(roots)
+        uses = Counter(operand for expression in expressions for operand in expression.operands)
+        uses.update(roots)
+        values: dict[Expression, Affine] = {}
+        for expression in in_time(expressions):
+            if not is_formula:
+                self.circuit.origin = expression
+            operands = [values[operand] for operand in expression.operands]
+            if expression.operator is Operator.VARIABLE:
+                value = variable(expression.payload).scaled(ONE)
+            elif expression.operator is Operator.SUM:
+                # Taking over the longest sum that nothing else needs keeps nested sums linear in time.
+                spare = [values[operand] for operand in expression.operands if uses[operand] == 1]
+                value = max(spare, key=lambda affine: len(affine.terms), default=Affine())
+                for operand in operands:
+                    if operand is not value:
+                        value.add(operand)
+            else:
+                value = self._apply(expression, operands)
+            values[expression] = value
+        return [values[root] for root in roots]
+
+    def _apply(self, expression: Expression, operands: list[Affine]) -> Affine:
+        match expression.operator:
+            case Operator.NUMBER:
+                return Affine(None, readings(expression.payload, expression.doubt))
+            case Operator.PI:
+                return Affine(None, PI)
+            case Operator.NEGATE:
+                return operands[0].scaled(-ONE)
+            case Operator.PRODUCT:
+                return self.circuit.multiply(*operands)
+            case Operator.QUOTIENT:
+                return self.circuit.divide(*operands)
+            case Operator.POWER:
+                return self.circuit.general_power(*operands)
+            case _:
+                return self._call(expression.payload, operands)
+
+    def _without_overflow(self, function: Function, arguments: list[Affine]) -> Affine | None:
+        """log(a + b*exp(u)) for a >= 0 and b > 0, in a form that is finite wherever u is."""
+        term, a = arguments[0].only_term, arguments[0].constant
+        if function.name not in ("log", "log1p") or term is None:
+            return None
+        (node, b), a = term, a + Fraction(function.name == "log1p")
+        if not node.calls("exp") or sign_of(b) <= 0 or (a != 0 and sign_of(a) <= 0):
+            return None
+        call, exponent = self.circuit.built_in, Affine.of(node.operands[0])
+        if a == 0:
+            return exponent.add(call("log", Affine(None, b)))
+        exponent.add(call("log", Affine(None, times(b, reciprocal(a)))))
+        return call("softplus", exponent).add(call("log", Affine(None, a)))
+
+    def _call(self, function: Function, arguments: list[Affine]) -> Affine:
+        self.functions[function] = None
+        if function.associative and len(arguments) > 2:
+            return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
+        if function.formula is None:
+            return self._without_overflow(function, arguments) or self.circuit.call(function, arguments)
+        if (constant := self.circuit.exact_call(function, arguments)) is not None:
+            return constant
+        formula = formula_of(function, len(arguments))
+        (value,) = self.lower([formula], arguments.__getitem__, is_formula=True)
+        is_plain_power = formula.operator is Operator.POWER and isinstance(
+            formula.operands[1].payload, Fraction
+        )
+        if is_plain_power or not function.has_own_bounds or len(arguments) > len(function.arguments):
+            return value
+        call = self.circuit.call(function, arguments)
+        return self.circuit.same(call, value) if len(arguments) == 1 else self.circuit.same(value, call)

@@ -1,0 +1,120 @@
+"""The compiled form of expressions: shared nonlinear nodes, and affine combinations of them."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable
+from fractions import Fraction
+from typing import Any
+
+from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, times
+from ddlang.functions.facts import Function
+from ddlang.model.graph import Expression
+
+#: Supports with more variables than this are not recorded.
+MOST_SUPPORT = 8
+
+
+class Node:
+    """One of the tape's operations.
+
+    `payload` is a VARIABLE's index in the problem, a CONSTANT's value, a LINEAR's coefficients and
+    constant, or the Function of a UNARY or CALL. A UNARY with a Fraction there is a power.
+    `support` holds the VARIABLE nodes below it, or is None if they are many. `origin` is the typed
+    expression that it was made for.
+    """
+
+    __slots__ = ("integral", "operands", "operation", "origin", "payload", "serial", "support")
+
+    def __init__(
+        self,
+        operation: int,
+        operands: tuple[Node, ...],
+        payload: Any,
+        serial: int,
+        integral: bool,
+        origin: Expression | None,
+    ) -> None:
+        self.operation = operation
+        self.operands = operands
+        self.payload = payload
+        self.serial = serial
+        self.integral = integral
+        self.origin = origin
+        self.support: frozenset[Node] | None = joint_support(operands)
+
+    def calls(self, name: str) -> bool:
+        """Whether it is a call of this built-in function."""
+        return isinstance(self.payload, Function) and self.payload.built_in and self.payload.name == name
+
+    def __hash__(self) -> int:
+        # Sets of nodes then iterate in the same order in every run.
+        return self.serial
+
+
+def joint_support(nodes: Iterable[Node]) -> frozenset[Node] | None:
+    support: frozenset[Node] = frozenset()
+    for node in nodes:
+        if node.support is None:
+            return None
+        if not node.support <= support:
+            support = support | node.support if support else node.support
+        if len(support) > MOST_SUPPORT:
+            return None
+    return support
+
+
+def nodes_under(roots: Iterable[Node], inputs: Container[Node] = ()) -> list[Node]:
+    """The roots and all that they need, operands first, without going below the inputs."""
+    seen = set(roots)
+    pending = list(seen)
+    while pending:
+        node = pending.pop()
+        for operand in () if node in inputs else node.operands:
+            if operand not in seen:
+                seen.add(operand)
+                pending.append(operand)
+    return sorted(seen, key=lambda node: node.serial)
+
+
+class Affine:
+    """constant + the sum of coefficient*node. No coefficient is exactly zero."""
+
+    __slots__ = ("constant", "terms")
+
+    def __init__(self, terms: dict[Node, Scalar] | None = None, constant: Scalar = ZERO) -> None:
+        self.terms = {} if terms is None else terms
+        self.constant = constant
+
+    @classmethod
+    def of(cls, node: Node) -> Affine:
+        return cls({node: ONE})
+
+    def add(self, other: Affine, factor: Scalar = ONE) -> Affine:
+        """Add a multiple of another, in place."""
+        terms, is_plain = self.terms, factor == 1
+        for node, coefficient in other.terms.items():
+            total = coefficient if is_plain else times(coefficient, factor)
+            if node in terms:
+                total = terms[node] + total
+            if total == 0:
+                terms.pop(node, None)
+            else:
+                terms[node] = total
+        if other.constant != 0:
+            self.constant = self.constant + times(other.constant, factor)
+        return self
+
+    def scaled(self, factor: Scalar) -> Affine:
+        return Affine().add(self, factor)
+
+    def minus(self, other: Affine) -> Affine:
+        return Affine(dict(self.terms), self.constant).add(other, -ONE)
+
+    @property
+    def exact_value(self) -> Fraction | None:
+        return self.constant if not self.terms and isinstance(self.constant, Fraction) else None
+
+    @property
+    def only_term(self) -> tuple[Node, Scalar] | None:
+        """The node and coefficient, if there is one term. There may be a constant too."""
+        return next(iter(self.terms.items())) if len(self.terms) == 1 else None

@@ -1,0 +1,66 @@
+"""Split a sum into terms, keeping together what depends on the same few variables."""
+
+from __future__ import annotations
+
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.scalars import ONE, Scalar, reciprocal, sign_of, times
+from ddlang.numerics.tape import LINEAR, VARIABLE
+
+
+def variables_under(node: Node) -> frozenset[Node]:
+    if node.support is not None:
+        return node.support
+    return frozenset(inner for inner in nodes_under([node]) if inner.operation == VARIABLE)
+
+
+def opened(node: Node) -> Affine:
+    """A sum's own terms, or else the node."""
+    if node.operation != LINEAR:
+        return Affine.of(node)
+    total = Affine(None, node.payload[1])
+    for operand, coefficient in zip(node.operands, node.payload[0], strict=True):
+        total.add(Affine({operand: coefficient}))
+    return total
+
+
+def ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:
+    """k, if top - k*bottom is a constant."""
+    if not bottom.terms or top.terms.keys() != bottom.terms.keys():
+        return None
+    node = next(iter(bottom.terms))
+    above, below = top.terms[node], bottom.terms[node]
+    if not sign_of(below):
+        return None
+    ratio = ONE if above == below else times(above, reciprocal(below))
+    return None if top.minus(bottom.scaled(ratio)).terms else ratio
+
+
+def flattened(node: Node) -> Affine:
+    """The node as a sum of nodes that are not sums themselves."""
+    total = Affine({node: ONE})
+    while sums := [inner for inner in total.terms if inner.operation == LINEAR]:
+        outermost = max(sums, key=lambda inner: inner.serial)
+        total.add(opened(outermost), total.terms.pop(outermost))
+    return total
+
+
+def group_by_support(total: Affine) -> list[tuple[frozenset[Node], Affine]]:
+    """Parts that add up to the sum. A summand joins the first part whose variables include its own."""
+    groups: list[tuple[frozenset[Node], Affine]] = []
+    holders: dict[Node, list[int]] = {}
+    supports = {node: variables_under(node) for node in total.terms}
+    for node in sorted(total.terms, key=lambda node: -len(supports[node])):
+        support = supports[node]
+        candidates = min(
+            (holders.get(variable, []) for variable in support), key=len, default=range(len(groups))
+        )
+        number = next((k for k in candidates if support <= groups[k][0]), len(groups))
+        if number == len(groups):
+            groups.append((support, Affine()))
+            for variable in support:
+                holders.setdefault(variable, []).append(number)
+        groups[number][1].terms[node] = total.terms[node]
+    if not groups:
+        groups.append((frozenset(), Affine()))
+    groups[0][1].constant = total.constant
+    return groups

@@ -1,0 +1,17 @@
+"""Presolvers: reductions and better forms of a draft, one to a file. They import `ir` and `bounders`."""
+
+from __future__ import annotations
+
+from ddlang.compiler.presolve.cofactors import Cofactors
+from ddlang.compiler.presolve.elimination import Elimination
+from ddlang.compiler.presolve.factors import CommonFactors
+from ddlang.compiler.presolve.polynomials import Polynomials
+from ddlang.compiler.presolve.powers import Powers
+from ddlang.compiler.presolve.quotients import Quotients
+from ddlang.compiler.presolve.rebuild import Presolver
+
+#: Each inner list shares one rebuilding of the draft. A later one is skipped if none of it applies.
+PRESOLVERS: list[list[type[Presolver]]] = [
+    [Elimination, Quotients, Powers, CommonFactors, Polynomials],
+    [Cofactors],
+]

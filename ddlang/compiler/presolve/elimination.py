@@ -1,0 +1,146 @@
+"""Find the variables that rows define, in an order in which each can be computed from the rest."""
+
+from __future__ import annotations
+
+import functools
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ddlang import thresholds
+from ddlang.compiler.ir.draft import Constraint, Draft
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.scalars import nearest_float, reciprocal, sign_of
+from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
+from ddlang.deadline import in_time
+from ddlang.numerics.tape import VARIABLE
+
+
+class Definition(NamedTuple):
+    variable: Node
+    row: Constraint
+
+    @property
+    def value(self) -> Affine:
+        body = self.row.body
+        rest = Affine({node: c for node, c in body.terms.items() if node is not self.variable}, body.constant)
+        return rest.scaled(-reciprocal(body.terms[self.variable]))
+
+
+class _Equation(NamedTuple):
+    row: Constraint
+    variables: set[Node]
+    #: The continuous variables that occur only as a term of their own.
+    solvable: set[Node]
+
+
+def _inner_variables(body: Affine) -> set[Node]:
+    inner = nodes_under(node for node in body.terms if node.operation != VARIABLE)
+    return {node for node in inner if node.operation == VARIABLE}
+
+
+def _equation(row: Constraint) -> _Equation:
+    inner = _inner_variables(row.body)
+    plain = {node for node in row.body.terms if node.operation == VARIABLE}
+    solvable = {node for node in plain - inner if not node.integral and sign_of(row.body.terms[node])}
+    return _Equation(row, plain | inner, solvable)
+
+
+def _tight_inequalities(draft: Draft) -> list[Definition]:
+    """Rows like t >= f(x) that alone hold back a variable of the objective. An optimum makes them tight."""
+    roots = [node for body in draft.bodies() for node in body.terms if node.operation != VARIABLE]
+    inner = set(nodes_under(roots + draft.circuit.guards))
+    uses = Counter(node for row in draft.rows for node in row.body.terms)
+    found = []
+    for row in draft.rows:
+        for node, coefficient in () if row.is_equation else row.body.terms.items():
+            if node.operation != VARIABLE or node.integral or uses[node] > 1 or node in inner:
+                continue
+            pull = -sign_of(draft.objective.terms[node]) if node in draft.objective.terms else 0
+            bounds, push = draft.bounds[node.payload], pull * sign_of(coefficient)
+            is_held = push != 0 and (row.upper if push > 0 else row.lower) is not None
+            if is_held and (bounds.upper if pull > 0 else bounds.lower) is None:
+                found.append(Definition(node, row))
+                break
+    return found
+
+
+def _peel(equations: list[_Equation], width: Callable[[Node], float], least_width: float) -> list[Definition]:
+    """Take a variable that only one remaining equation has, widest first. If there is none, give up a row."""
+    holders: dict[Node, set[int]] = {}
+    for number, equation in enumerate(equations):
+        for node in equation.variables:
+            holders.setdefault(node, set()).add(number)
+    ready: list[tuple[float, int, int, Node]] = []
+
+    def offer(node: Node) -> None:
+        if len(holders[node]) == 1 and width(node) >= least_width:
+            (number,) = holders[node]
+            if node in equations[number].solvable:
+                heapq.heappush(ready, (-width(node), -node.serial, number, node))
+
+    for node in holders:
+        offer(node)
+    remaining, definitions = set(range(len(equations))), []
+    tears = sorted(remaining, key=lambda k: (not equations[k].solvable, len(equations[k].variables)))
+    hopeless = [k for k in tears if all(width(node) < least_width for node in equations[k].solvable)]
+    while remaining:
+        if hopeless or not ready:
+            number = (hopeless or tears).pop()
+        else:
+            *_, number, node = heapq.heappop(ready)
+            if number in remaining:
+                definitions.append(Definition(node, equations[number].row))
+        if number in remaining:
+            remaining.remove(number)
+            for node in equations[number].variables:
+                holders[node].discard(number)
+                offer(node)
+    return definitions[::-1]
+
+
+def _widths(draft: Draft) -> Callable[[Node], float]:
+    @functools.cache
+    def width(node: Node) -> float:
+        bounds = draft.bounds[node.payload]
+        if bounds.lower is None or bounds.upper is None:
+            return math.inf if bounds.lower is bounds.upper else 1e300
+        return min(1e299, nearest_float(bounds.upper + -bounds.lower))
+
+    return width
+
+
+def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
+    """Each definition's row has no variable that a later one defines."""
+    equations = [_equation(row) for row in in_time(draft.rows) if row.is_equation]
+    return _peel(equations, _widths(draft), least_width) + _tight_inequalities(draft)
+
+
+class Elimination(Presolver):
+    """If few variables would be left, every definition is used. Otherwise only those of free variables."""
+
+    name = "elimination"
+
+    def __init__(self, rebuild: Rebuild) -> None:
+        super().__init__(rebuild)
+        self._definitions = all_definitions(rebuild.old)
+        if len(rebuild.old.variables) - len(self._definitions) > thresholds.FEW_VARIABLES:
+            self._definitions = all_definitions(rebuild.old, math.inf)
+        self.removed = [definition.variable for definition in self._definitions]
+
+    def define(self) -> None:
+        rebuild = self.rebuild
+        for definition in in_time(self._definitions):
+            variable, value = definition.variable, rebuild.rebuilt(definition.value)
+            bounds = rebuild.old.bounds[variable.payload]
+            is_bounded = (bounds.lower, bounds.upper) != (None, None)
+            if len(value.terms) > 1 and variable in rebuild.operands and is_bounded:
+                # Only as a node of its own does it bring its bounds into the operations on it.
+                rebuild.values[variable] = Affine.of(self.circuit.node_of(rebuild.improved(value)))
+            else:
+                # One use is the definition itself.
+                rebuild.values[variable] = rebuild.shared(value, rebuild.uses[variable] - 1)
+            rebuild.spent_rows.add(definition.row.row)
+            rebuild.new.definitions[variable.payload] = definition.row.row

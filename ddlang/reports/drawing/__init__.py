@@ -1,0 +1,1 @@
+"""The pictures of `ddlang diagram`. It imports the compiler and the diagrams."""

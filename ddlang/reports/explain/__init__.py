@@ -1,0 +1,1 @@
+"""The text of `ddlang explain`. It imports the compiler."""

@@ -1,0 +1,165 @@
+"""The compiler's work on a model, as text whose length does not grow with the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ddlang.compiler.analysis.occurrences import Box
+from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.calculus.spelling import columns, shortened, spell, spell_interval
+from ddlang.compiler.ir.draft import Refuted
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.scalars import ONE, float_above, float_below, nearest_float
+from ddlang.compiler.ir.sums import flattened, group_by_support
+from ddlang.compiler.program import Program, compile_problem
+from ddlang.functions import native
+from ddlang.language.values import count
+from ddlang.model.problem import Problem
+from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
+from ddlang.reports.explain.term_report import describe_term
+
+_MOST_VARIABLES = 25
+_MOST_TERMS = 20
+_MOST_TERMS_OF_A_SUM = 6
+_LONGEST_NAME = 60
+
+
+def explain(problem: Problem) -> str:
+    """Inferred bounds, eliminated variables, and the analysis of each term."""
+    size = f"The model has {count(len(problem.variables), 'variable')} and {count(len(problem.rows), 'row')}."
+    try:
+        program = compile_problem(problem)
+    except Refuted as refusal:
+        return f"{size}\nIt is infeasible: {refusal}.\n"
+    native.raise_failures(program.functions)
+    if program.is_empty:
+        return f"{size}\nIt is infeasible: bound inference leaves no point.\n"
+    explanation = _Explanation(program)
+    lines = [f"{size} The search works in {count(len(program.free), 'variable')}."]
+    for title, section in (
+        ("Inferred bounds", explanation.bounds()),
+        ("Eliminated variables", explanation.eliminated()),
+        ("Terms", explanation.terms()),
+    ):
+        lines += ["", title, *_indented(section or ["none"])]
+    native.raise_failures(program.functions)
+    return "\n".join(lines) + "\n"
+
+
+def _indented(lines: Sequence[str]) -> list[str]:
+    return [f"  {line}" if line else "" for line in lines]
+
+
+def _one_line(name: str) -> str:
+    name = name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "..."
+    return name if name.isprintable() else repr(name)[1:-1]
+
+
+class _Explanation:
+    def __init__(self, program: Program) -> None:
+        self._program, self._box = program, program.box
+        self._problem, self._draft = program.problem, program.draft
+
+    def _name(self, variable: int) -> str:
+        return _one_line(self._problem.variables[variable].name)
+
+    def _declared(self, variable: int) -> tuple[float, float]:
+        bounds = self._draft.bounds[variable]
+        lower = -math.inf if bounds.lower is None else float_below(bounds.lower)
+        return lower, math.inf if bounds.upper is None else float_above(bounds.upper)
+
+    def _range_text(self, variable: int, lower: float, upper: float) -> str:
+        """An end that inference did not move is shown as it was typed, not as rounded outward."""
+        bounds, (least, most) = self._draft.bounds[variable], self._declared(variable)
+        return spell_interval(
+            nearest_float(bounds.lower) if bounds.lower is not None and lower <= least else lower,
+            nearest_float(bounds.upper) if bounds.upper is not None and upper >= most else upper,
+        )
+
+    def bounds(self) -> list[str]:
+        """Variables whose bounds were tightened come first."""
+        free = self._program.free
+        ranges = dict(zip(free, map(tuple, self._box[: len(free)].tolist()), strict=True))
+        shown = sorted(free, key=lambda k: (ranges[k] == self._declared(k), k))[:_MOST_VARIABLES]
+        rows = []
+        for k in shown:
+            declared = self._range_text(k, -math.inf, math.inf)
+            note = "as declared" if ranges[k] == self._declared(k) else f"declared {declared}"
+            kind = "integer, " if self._problem.variables[k].integer else ""
+            rows.append((self._name(k), self._range_text(k, *ranges[k]), kind + note))
+        return shortened(columns(rows), len(free), "variable")
+
+    def eliminated(self) -> list[str]:
+        free = set(self._program.free)
+        gone = [k for k in range(len(self._problem.variables)) if k not in free]
+        shown = gone[:_MOST_VARIABLES]
+        ranges = self._ranges_of([self._draft.circuit.node_of(self._draft.bounds[k].body) for k in shown])
+        rows = [
+            (self._name(k), self._range_text(k, *ends), self._why_gone(k, self._draft.definitions.get(k)))
+            for k, ends in zip(shown, ranges, strict=True)
+        ]
+        return shortened(columns(rows), len(gone), "variable")
+
+    def _why_gone(self, variable: int, number: int | None) -> str:
+        if number is None:
+            bounds = self._draft.bounds[variable]
+            if variable in self._draft.variables:
+                return "any value in this range will do"
+            if bounds.body.terms:
+                return "computed from the variables that are left"
+            is_declared = bounds.lower is not None and bounds.lower == bounds.upper
+            return "fixed by its bounds" if is_declared else "fixed by bound inference"
+        row = self._problem.rows[number]
+        left, right = (spell(side, self._name, room=50) for side in (row.left, row.right))
+        tight = "" if row.relation == "==" else ", which is tight at an optimum"
+        return f"defined by {_one_line(row.name)}{tight}: {left} {row.relation} {right}"
+
+    def _ranges_of(self, nodes: Sequence[Node]) -> list[tuple[float, float]]:
+        """These nodes need not be on the program's tape."""
+        inputs = [node for node in nodes_under(nodes) if node.operation == VARIABLE]
+        bounder, index = Bounder(inputs, nodes, self._draft.limits()[0]), self._program.index
+        box = bounder.limits
+        for row, node in enumerate(bounder.nodes):
+            box[row] = self._box[index[node]] if node in index else box[row]
+        bounder.narrow(box, 0)
+        return [(lower, upper) for lower, upper in box[bounder.roots].tolist()]
+
+    def _sums(self) -> list[tuple[str, Affine]]:
+        """The objective in its own sense, each row as left less right, and eliminated variables' bounds."""
+        problem, draft = self._problem, self._draft
+        sums = [
+            (f"objective {problem.objective_name}", draft.objective.scaled(-ONE if problem.maximize else ONE))
+        ]
+        sums += [(f"row {row.name}", row.body) for row in draft.rows]
+        sums += [(b.name, b.body) for b in draft.bounds if b.lower is not None or b.upper is not None]
+        return [(title, body) for title, body in sums if _is_nonlinear(body)]
+
+    def terms(self) -> list[str]:
+        lines: list[str] = []
+        room, sums = _MOST_TERMS, self._sums()
+        for done, (title, body) in enumerate(sums):
+            if room == 0:
+                return [*lines, f"and {count(len(sums) - done, 'more constraint')}"]
+            groups = group_by_support(Affine(flattened(self._draft.circuit.node_of(body)).terms))
+            terms = [(support, part) for support, part in groups if _is_nonlinear(part)]
+            shown = terms[: min(room, _MOST_TERMS_OF_A_SUM)]
+            room -= len(shown)
+            if shown:
+                linear = " and a linear part" if len(terms) < len(groups) else ""
+                lines.append(f"{_one_line(title)}: {count(len(terms), 'term')}{linear}")
+                for support, part in shown:
+                    lines += [*_indented(self._term(support, part)), ""]
+            if len(shown) < len(terms):
+                lines += [f"  and {count(len(terms) - len(shown), 'more term')}", ""]
+        return lines[:-1]
+
+    def _term(self, support: frozenset[Node], part: Affine) -> list[str]:
+        inputs = sorted(support, key=lambda node: node.payload)
+        ends = self._box[[self._program.index[node] for node in inputs]]
+        box = Box([self._name(node.payload) for node in inputs], ends[:, LOWER], ends[:, UPPER])
+        return describe_term(self._draft.circuit.node_of(part), inputs, box)
+
+
+def _is_nonlinear(body: Affine) -> bool:
+    return any(node.operation != VARIABLE for node in body.terms)

@@ -1,0 +1,68 @@
+"""The lines to the workers. Only a line's own thread ever waits for a worker."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+import queue
+import threading
+from typing import Protocol
+
+from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply
+
+#: Each line counts its requests from a multiple of this, so that no two lines use the same number.
+_SERIALS_PER_LINK = 2**40
+_FIRST_SERIALS = itertools.count(0, _SERIALS_PER_LINK)
+
+
+class Channel(Protocol):
+    """A way to call `worker.serve` in another process."""
+
+    name: str
+
+    def call(self, serial: int, request: bytes) -> bytes:
+        """Raises ConnectionError if the worker is gone."""
+
+    def close(self, *, is_unfit: bool = False) -> None:
+        """Give the worker up. Unless it is unfit for the run, it or a replacement may come again."""
+
+
+class Crew(Protocol):
+    """Where workers come from."""
+
+    #: How long a worker should work on one order, given what a request costs.
+    seconds_per_order: float
+
+    def newcomers(self) -> list[Channel]:
+        """Workers that have appeared since the last call. It does not wait."""
+
+    def close(self) -> None:
+        """End or release every worker."""
+
+
+class Link:
+    """Sends requests in order, and puts each reply into a queue that all links share."""
+
+    def __init__(self, channel: Channel, replies: queue.SimpleQueue[tuple[Link, Reply]]) -> None:
+        self.name, self._channel, self._replies = channel.name, channel, replies
+        self._requests: queue.SimpleQueue[Job | Order | None] = queue.SimpleQueue()
+        threading.Thread(target=self._relay, args=[next(_FIRST_SERIALS)], daemon=True).start()
+
+    def send(self, request: Job | Order) -> None:
+        self._requests.put(request)
+
+    def close(self, *, is_unfit: bool = False) -> None:
+        self._requests.put(None)
+        self._channel.close(is_unfit=is_unfit)
+
+    def _relay(self, serial: int) -> None:
+        while (request := self._requests.get()) is not None:
+            try:
+                answer = self._channel.call(serial, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
+                reply: Reply = pickle.loads(answer)
+            except ConnectionError as fault:
+                reply = Loss(str(fault))
+            except Exception as fault:
+                reply = Failure(f"{type(fault).__name__}: {fault}")
+            self._replies.put((self, reply))
+            serial += 1

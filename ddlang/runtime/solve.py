@@ -1,0 +1,187 @@
+"""Compile a problem, search it, and report what is proven."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from ddlang import prices, thresholds
+from ddlang.clock import Clock
+from ddlang.compiler.ir.draft import Refuted
+from ddlang.compiler.program import Program
+from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.model.graph import Operator, reachable
+from ddlang.model.problem import Problem
+from ddlang.runtime.checkpoint.checkpoints import Checkpoints
+from ddlang.runtime.run import Run
+from ddlang.runtime.state.kernels import load_kernels
+from ddlang.search.core.primal import Hint
+from ddlang.search.core.witness import LostPoint, read_known_point
+from ddlang.search.options import Options
+from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.portfolio import Portfolio, check_disabled, compile_for, make_context
+from ddlang.search.verdicts import diagnosis
+from ddlang.search.verdicts.conflict import conflict
+
+INF = math.inf
+_SECONDS_BETWEEN_REPORTS = 0.2
+_MOST_HISTORY = 2000
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _progress(problem: Problem, objective: float, bound: float, nodes: int, seconds: float) -> Progress:
+    sign, distance = -1.0 if problem.maximize else 1.0, objective - bound
+    gap = 0.0 if distance == 0 else distance / abs(objective) if objective else INF
+    return Progress(_finite(sign * objective), _finite(sign * bound), _finite(gap), nodes, seconds)
+
+
+def _compiled(problem: Problem, options: Options, clock: Clock) -> Program | str:
+    """The program, or why there is no feasible point, which is "" if bound inference found that."""
+    try:
+        program = compile_for(problem, options, clock)
+    except Refuted as reason:
+        return str(reason)
+    return "" if program.is_empty else program
+
+
+def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Status:
+    context = search.context
+    clock, incumbent, problem = context.clock, context.incumbent, context.program.problem
+    most_nodes = 2**62 if context.options.node_limit is None else context.options.node_limit
+    last_time, last_objective = -INF, INF
+    while (status := search.status) is None:
+        if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
+            last_time, last_objective = clock.now, incumbent.objective
+            report(_progress(problem, incumbent.objective, search.bound, search.nodes, clock.now))
+        if clock.is_up:
+            return "interrupted" if clock.is_interrupted else "time_limit"
+        if search.nodes >= most_nodes:
+            return "node_limit"
+        search.take_turn(min(most_nodes - search.nodes, 2**30))
+        incumbent.proven = max(incumbent.proven, search.bound)
+    return status
+
+
+def _why_infeasible(problem: Problem, clock: Clock) -> str:
+    most, each = thresholds.CONFLICT_WORK + 3 * clock.work, thresholds.CONFLICT_TRIAL_WORK + clock.work
+
+    def trial(part: Problem) -> tuple[bool | None, list[float] | None]:
+        if clock.work > most or clock.is_up:
+            return None, None
+        own = Clock(clock.limit - clock.now)
+        own.work_limit, program = each, _compiled(part, options, own)
+        clock.charge(prices.COMPILED_NODE * len(part.variables) + own.work)
+        if isinstance(program, str):
+            return True, None
+        context, before = make_context(program, options, own), own.work
+        status, point = _search(Portfolio(context), lambda _: None), context.incumbent.point
+        clock.charge(own.work - before)
+        return {"infeasible": True, "optimal": False}.get(status), None if point is None else point.tolist()
+
+    options = Options(gap=0.01, abs_gap=0.0)
+    with clock.part("explaining"):
+        return conflict(problem, trial)
+
+
+def _message(search: Run, status: Status) -> str:
+    context = search.context
+    program, incumbent, options = context.program, context.incumbent, context.options
+    if status == "optimal":
+        return ""
+    if status == "infeasible":
+        return _why_infeasible(program.problem, context.clock)
+    if status == "unbounded":
+        return context.endless
+    if status == "stalled":
+        return diagnosis.why_stalled(program, search.stuck[1] if search.stuck else None)
+    reason = {
+        "time_limit": f"stopped at the time limit of {options.time_limit or 0:g} s",
+        "node_limit": f"stopped at the limit of {options.node_limit} nodes",
+    }.get(status, "stopped on request")
+    if search.excess_memory is not None:
+        limit, used = (options.memory_bytes or 0) / 1e6, search.excess_memory / 1e6
+        reason = f"stopped at the memory limit of {limit:,.0f} MB ({used:,.0f} MB in use)"
+    lack = " with no feasible point found" if incumbent.point is None else ""
+    return reason + lack + diagnosis.why_open(program, search.bound)
+
+
+def _assumptions(problem: Problem) -> list[str]:
+    calls = [node.payload for node in reachable(problem.expressions()) if node.operator is Operator.CALL]
+    return sorted({function.name for function in calls if not function.built_in})
+
+
+# Ranges have infinite ends and heuristics overflow, and numpy would print a warning about each.
+@np.errstate(all="ignore")
+def solve(
+    problem: Problem,
+    options: Options,
+    progress: Callable[[Progress], bool] | None = None,
+    stop: threading.Event | None = None,
+    notify: Callable[[str], None] | None = None,
+    spent: float = 0.0,
+) -> Outcome:
+    """`progress` returning True, or `stop` being set, interrupts the run. `notify` gets one-line notices."""
+    notify = notify or (lambda _: None)
+    check_disabled(options)
+    checkpoints = Checkpoints(problem, options, notify)
+    load_kernels()
+    known = None if options.known_point is None else read_known_point(problem, options.known_point)
+    clock, history = Clock(options.time_limit, stop), list[Progress]()
+    clock.limit -= spent  # Reading the model took this much of the time limit.
+
+    def without_search(status: Status, message: str) -> Outcome:
+        assumes = _assumptions(problem)
+        return Outcome(status, None, None, None, None, 0, clock.now, assumes, message, [], clock.statistics())
+
+    try:
+        with clock.part("compiling"), giving_up_when(lambda: clock.is_up):
+            program = _compiled(problem, options, clock)
+    except OutOfTime:
+        status: Status = "interrupted" if clock.is_interrupted else "time_limit"
+        return without_search(status, "stopped while the model was still being compiled")
+    if isinstance(program, str):
+        if known is not None:
+            raise LostPoint("bound inference")
+        checkpoints.write_infeasible()
+        return without_search("infeasible", program or _why_infeasible(problem, clock))
+
+    def report(state: Progress) -> None:
+        if len(history) >= _MOST_HISTORY:
+            del history[1::2]
+        history.append(state)
+        if progress is not None and progress(state):
+            clock.cancel()
+
+    context = make_context(program, options, clock, known)
+    search, incumbent = Run(context, checkpoints, known, notify), context.incumbent
+    try:
+        with search.running(), giving_up_when(lambda: clock.is_overdue):
+            context.primal.follow(Hint("start"))
+            status = _search(search, report)
+            if status in ("optimal", "stalled"):
+                context.primal.follow(Hint("end"))
+                status = "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
+            incumbent.tidy(search.bound if status == "optimal" else INF)
+        bound = search.bound
+    except OutOfTime:
+        # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
+        status = "interrupted" if clock.is_interrupted else "time_limit"
+        bound = min(incumbent.proven, incumbent.floor)
+    message = _message(search, status)
+    message = "; ".join(filter(None, [message, checkpoints.trouble]))
+    final = _progress(problem, incumbent.objective, bound, search.nodes, clock.now)
+    report(final)
+    point = None if incumbent.point is None else incumbent.point.tolist()
+    is_absolute = status == "optimal" and (final.gap is None or final.gap > options.gap)
+    return Outcome(
+        status, final.objective, final.bound, final.gap, point, final.nodes, final.seconds,
+        _assumptions(problem), message, history, search.statistics(),
+        incumbent.check is not None and incumbent.check.is_delicate,
+        incumbent.allowed_gap(0.0) if is_absolute else None,
+    )  # fmt: skip

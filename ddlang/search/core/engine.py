@@ -1,0 +1,122 @@
+"""What the ways of searching have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.clock import Clock
+from ddlang.compiler.program import Program
+from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.rounding import INF
+from ddlang.search.core.incumbent import Incumbent
+from ddlang.search.core.primal import Primal
+from ddlang.search.core.witness import Witness
+from ddlang.search.options import Options
+from ddlang.techniques import Technique
+
+
+class Context:
+    """What the engines of one run share."""
+
+    def __init__(self, program: Program, options: Options, clock: Clock, known: list[float] | None) -> None:
+        self.program, self.options, self.clock = program, options, clock
+        self.incumbent = Incumbent(program, options, clock)
+        self.primal = Primal(program, self.incumbent, clock)
+        self.witness = Witness(program, known)
+        #: Why the objective is unbounded, once that is proven.
+        self.endless = ""
+
+
+class Frontier(NamedTuple):
+    """Open subproblems, each with a proven bound.
+
+    Subproblem k narrows the tape's nodes `nodes[starts[k]:starts[k + 1]]` to the same rows of `ranges`.
+    """
+
+    bounds: Floats
+    starts: Indices
+    nodes: Indices
+    ranges: Matrix
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[float, Indices, Matrix]]) -> Frontier:
+        return cls(
+            np.array([bound for bound, _, _ in parts], float),
+            np.cumsum([0] + [len(nodes) for _, nodes, _ in parts]).astype(np.int32),
+            np.concatenate([np.zeros(0), *(nodes for _, nodes, _ in parts)]).astype(np.int32),
+            np.concatenate([np.zeros((0, 2)), *(ranges for _, _, ranges in parts)]),
+        )
+
+    @classmethod
+    def whole(cls, bound: float = -np.inf) -> Frontier:
+        return cls.of([(bound, np.zeros(0, np.int32), np.zeros((0, 2)))])
+
+
+class Unsuited(Exception):
+    """An engine has found, on a closer look than `applies` takes, that the model lacks its structure."""
+
+
+class Engine(Technique):
+    """A complete search. Every feasible point at or below the cutoff lies in a subproblem that it holds.
+
+    A subproblem is open, or set aside because its bound closes the gap or because it cannot be split.
+    As it stands here, it holds one subproblem, the whole box, and cannot share it.
+    """
+
+    #: The share of the work that it keeps while it trails the other engines.
+    least_share = 0.1
+    #: Until it has done this many nodes, its bound says little of its promise.
+    nodes_to_show = 0
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.nodes = context, 0
+        #: The lowest subproblem that could not be split: its bound, and its variables' ranges.
+        self.stuck: tuple[float, Matrix] | None = None
+        self._bound, self._is_open = INF, False
+
+    @property
+    def bound(self) -> float:
+        """The least bound of all that it holds, and infinite if it holds nothing."""
+        return self._bound
+
+    @property
+    def open_count(self) -> int:
+        """How many subproblems are left to work on."""
+        return int(self._is_open)
+
+    def step(self, most_nodes: int) -> None:
+        """A short stretch of work, which it charges to the clock."""
+        raise NotImplementedError
+
+    def advance(self, work: float, most_nodes: int) -> None:
+        """Take steps for about this much work, or for this many nodes."""
+        clock, incumbent = self.context.clock, self.context.incumbent
+        until, last = clock.work + work, self.nodes + most_nodes
+        with clock.part(self.name):
+            before = self.nodes
+            while self.open_count and self.nodes < last and not clock.is_up:
+                self.step(last - self.nodes)
+                clock.charge(prices.CALL)
+                if clock.work >= until or self.bound >= incumbent.target:
+                    break
+            clock.count("nodes", self.nodes - before)
+
+    def absorb(self, frontier: Frontier) -> None:
+        """Take on more subproblems. A new engine has none."""
+        if len(frontier.bounds):
+            self._bound, self._is_open = min(self._bound, float(frontier.bounds.min())), True
+
+    def give(self, count: int) -> Frontier:
+        """Hand over up to this many open subproblems, about half of the most promising ones among them."""
+        return Frontier.of([])
+
+    def snapshot(self) -> Frontier:
+        """A copy of all that it holds, open or set aside."""
+        return Frontier.whole(self.bound)
+
+    def save_memory(self) -> None:
+        """Go depth first from now on."""

@@ -1,0 +1,149 @@
+"""The best point so far. A point gets in only once it is polished and checked against the model as typed."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from ddlang.clock import Clock
+from ddlang.compiler.ir.scalars import float_above, float_below
+from ddlang.compiler.program import Program
+from ddlang.model.check import ROUNDING, Checker, PointCheck
+from ddlang.numerics.jit import Floats
+from ddlang.search.core.polish import Polisher
+from ddlang.search.options import Options
+
+INF = math.inf
+#: The default absolute gap, for an objective whose values are not all small.
+ABSOLUTE_GAP = 1e-6
+#: Values below these shares of their variable's unit are tried as 0, all together.
+_TINY_SHARES = (1e-6, 1e-10, 1e-14)
+
+
+class Incumbent:
+    """Values are in the sense of minimization.
+
+    Only points at or below `cutoff` are still sought. Once there are none, `floor` is a valid bound.
+    A bound at or above `target` closes the gap. `proven` is a bound that the search has reached.
+    """
+
+    def __init__(self, program: Program, options: Options, clock: Clock) -> None:
+        self._program, self._options, self._clock = program, options, clock
+        self._checker = Checker(program.problem, options.feasibility_tolerance)
+        self._polisher = Polisher(program, self._checker, clock)
+        self.point: Floats | None = None
+        self.check: PointCheck | None = None
+        self.objective = self.cutoff = self.floor = self.target = INF
+        self.proven = float(program.box[program.objective, 0])
+        #: The first point and the last few, which show where an unbounded objective is going.
+        self.trail: list[Floats] = []
+        self.count = 0
+        #: Far enough out, rounding hides any miss. Such a point waits until each engine has had its chance
+        #: to prove that there is no true one.
+        self.is_wary = True
+        self._held: tuple[float, Floats, PointCheck] | None = None
+
+    @property
+    def wanted(self) -> float:
+        """A point must be below this to be worth a check."""
+        return self.objective - 0.01 * (self.objective - self.target) if self.point is not None else INF
+
+    def offer(self, point: Sequence[float] | Floats) -> bool:
+        """Polish a point of the problem's variables, and take it if it is then feasible and better."""
+        with self._clock.part("checks"):
+            found = self._polisher.polished(
+                self._polisher.within_bounds(np.array(point, float)), self.objective
+            )
+            is_taken = found is not None and self._consider(*found)
+            self._clock.count("better", is_taken)
+        return is_taken
+
+    def adopt(self, point: Sequence[float] | Floats) -> bool:
+        """Like `offer`, for a point that another search has taken. It stays as it is, if it is polished."""
+        x = np.array(point, float)
+        with self._clock.part("checks"):
+            check = self._checker.check(x.tolist())
+        if not check.is_polished:
+            return self.offer(x)
+        is_better = self._value(check) < self.objective
+        if is_better:
+            self._take(x, check)
+        return is_better
+
+    def stop_being_wary(self) -> None:
+        held, self._held, self.is_wary = self._held, None, False
+        if held is not None:
+            self._consider(*held[1:])
+
+    def tidy(self, bound: float) -> None:
+        """Put 0 for values such as 1e-16, where that is just as good and within the gap of `bound`."""
+        tried = np.zeros(0, bool)
+        for share in _TINY_SHARES if self.point is not None else ():
+            x = np.array(self.point)
+            zeroed = self._polisher.within_bounds(np.where(np.abs(x) < share * self._polisher.units, 0.0, x))
+            is_tiny = (zeroed == 0) & (x != 0)
+            if is_tiny.any() and not np.array_equal(is_tiny, tried):
+                tried, limit = (
+                    is_tiny,
+                    self.objective + min(1e-6 * (self.objective - self.target), 0.5 * (bound - self.target)),
+                )
+                found = self._polisher.polished(np.where(is_tiny, 0.0, x), limit, held=zeroed == 0)
+                if found is not None and self._value(found[1]) <= limit and self._is_credible(found[1]):
+                    floor = self.floor
+                    self._take(*found)
+                    self.floor = min(self.floor, floor)
+
+    def _value(self, check: PointCheck) -> float:
+        return -check.objective if self._program.problem.maximize else check.objective
+
+    def _is_credible(self, check: PointCheck) -> bool:
+        """A point that beats the proven bound does so by what it misses, however little that is."""
+        value = self._value(check)
+        return value > -INF and (not check.where or value >= self.proven - self.allowed_gap(value))
+
+    def _consider(self, point: Floats, check: PointCheck) -> bool:
+        value = self._value(check)
+        if not (value < self.objective and self._is_credible(check)):
+            return False
+        if check.is_coarse and self.is_wary:
+            if self._held is None or value < self._held[0]:
+                self._held = value, point, check
+            return False
+        self._take(point, check)
+        return True
+
+    def allowed_gap(self, objective: float) -> float:
+        relative, absolute = self._options.gap * abs(objective), self._options.abs_gap
+        if absolute is None:
+            absolute = 0.0 if relative >= ABSOLUTE_GAP else self._default_gap
+        return max(relative, absolute)
+
+    def is_as_close_as_can_be(self, bound: float) -> bool:
+        """For a search that has ended. The default gap never asks for more than rounding near 0 allows."""
+        if bound < self.target and self._options.abs_gap is None and self.objective - bound <= ROUNDING:
+            self._default_gap, self.target = ROUNDING, bound
+        return bound >= self.target
+
+    @functools.cached_property
+    def _default_gap(self) -> float:
+        """It shrinks faster than the objective's values, since an optimum is far below a typical value."""
+        size, noise = self._program.objective_scale()
+        return min(ABSOLUTE_GAP, max(ABSOLUTE_GAP * size * max(size, 1e-3), 100 * noise))
+
+    def _take(self, point: Floats, check: PointCheck) -> None:
+        self.point, self.check, objective = point, check, self._value(check)
+        self.trail = [*self.trail[:1], *self.trail[1:][-2:], point]
+        self.count += 1
+        self.objective = self.cutoff = self.floor = objective
+        allowed = self.allowed_gap(objective)
+        self.target = min(objective, math.nextafter(objective - allowed * (1 - 1e-9), INF))
+        if self._program.lattice is not None:
+            offset, step = self._program.lattice
+            level = offset + step * round((Fraction(objective) - offset) / step)
+            if float_below(level) >= min(self.target, math.nextafter(objective, -INF)):
+                self.cutoff, self.floor = float_above(level - step), min(objective, float_below(level))
+                self.target = min(self.target, self.floor)

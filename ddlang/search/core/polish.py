@@ -1,0 +1,214 @@
+"""Move a point onto its rows as far as rounding allows, so that it leans on no tolerance.
+
+Each Newton step is the shortest one that meets the linearized rows within the bounds, found by an LP.
+The first steps use floats. The last use the exact check's residuals, which also get near a multiple root.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ddlang import prices
+from ddlang.clock import Clock
+from ddlang.compiler.program import Program
+from ddlang.model.check import ROUNDING, Checker, PointCheck
+from ddlang.numerics.jit import Flags, Floats
+
+INF = math.inf
+#: At a multiple root each step gains only a fixed share.
+_MOST_STEPS = 60
+#: A step that takes a value this close to 0, for its size, was meant to reach it.
+_CANCELLED = 1e-6
+#: A value below this share of its variable's unit is likely noise, if a row is missed by its whole size.
+_NOISE = 1e-9
+#: What it costs to leave a row's rounding unmet, where the dearest variable costs 1.
+_PRICE_OF_MISSING = 1e3
+
+
+class Polisher:
+    def __init__(self, program: Program, checker: Checker, clock: Clock) -> None:
+        self._program, self._checker, self._clock = program, checker, clock
+        problem = program.problem
+        self._lower, self._upper = np.array(checker.ranges, float).reshape(-1, 2).T
+        self._is_integer = np.array([variable.integer for variable in problem.variables], bool)
+        self.units = np.minimum(1.0, np.maximum(np.abs(self._lower), np.abs(self._upper)))
+        relations = np.array([row.relation for row in problem.rows], str)
+        self._least, self._most = (
+            np.where(relations == "<=", -INF, 0.0),
+            np.where(relations == ">=", INF, 0.0),
+        )
+        self._highs: Any = None
+
+    def within_bounds(self, point: Floats) -> Floats:
+        x: Floats = np.where(self._is_integer, np.rint(point), point)
+        return np.minimum(np.maximum(x, self._lower), self._upper)
+
+    def polished(
+        self, x: Floats, wanted: float, held: Flags | None = None
+    ) -> tuple[Floats, PointCheck] | None:
+        """The point and its check, unless it cannot be polished or its value is then not below `wanted`."""
+        is_free = ~self._is_integer if held is None else ~self._is_integer & ~held
+        if not np.isfinite(x).all():
+            return None
+        residuals, entries = self._program.typed.at(x)
+        sizes, noise = self._sizes(x, entries), np.zeros(len(x), bool)
+        is_lost = np.append(self._misses(residuals[:-1]) > 1e-3 * sizes, False)
+        noise[self._program.typed.columns[is_lost[self._program.typed.rows]]] = True
+        noise &= is_free & (x != 0) & (np.abs(x) < _NOISE * self.units)
+        for start in ([self.within_bounds(np.where(noise, 0.0, x))] if noise.any() else []) + [x]:
+            near = self._in_floats(start, is_free, wanted)
+            if near is not None and (found := self._exactly(near, is_free)) is not None:
+                return found
+        return None
+
+    def _misses(self, residuals: Floats) -> Floats:
+        return np.nan_to_num(np.maximum(0.0, np.maximum(self._least - residuals, residuals - self._most)))
+
+    def _sizes(self, x: Floats, entries: Floats) -> Floats:
+        """What the continuous variables contribute to each row."""
+        typed = self._program.typed
+        parts = np.abs(entries * np.where(self._is_integer, 0.0, x)[typed.columns])
+        return np.bincount(typed.rows, np.nan_to_num(parts), len(self._least) + 1)[:-1].astype(float)
+
+    def _in_floats(self, x: Floats, is_free: Flags, wanted: float) -> Floats | None:
+        progress, best = _Progress(), x
+        for step in range(_MOST_STEPS):
+            residuals, entries = self._program.typed.at(x)
+            misses, sizes = self._misses(residuals[:-1]), self._sizes(x, entries)
+            if step and residuals[-1] > wanted + ROUNDING * abs(wanted):
+                return None
+            aims = 0.25 * ROUNDING * sizes
+            if progress.is_best(misses - aims, sizes):
+                best = x
+            if progress.is_over or self._clock.is_up:
+                break
+            if (moved := self._step(x, residuals[:-1], entries, aims, aims, is_free)) is None:
+                break
+            x = moved
+        return best
+
+    def _exactly(self, x: Floats, is_free: Flags) -> tuple[Floats, PointCheck] | None:
+        progress, best = _Progress(), None
+        for _ in range(_MOST_STEPS):
+            check = self._checker.check(x.tolist())
+            self._clock.charge(prices.CHECKED_EXPRESSION * len(self._program.problem.graph))
+            if math.isnan(check.objective):
+                break
+            residuals, misses, doubts, noises = np.array([row[3:] for row in check.rows]).reshape(-1, 4).T
+            entries = self._program.typed.at(x)[1]
+            sizes = self._sizes(x, entries)
+            aims = doubts + np.minimum(noises, ROUNDING * sizes + 1e-290)
+            is_best = progress.is_best(misses - aims, sizes)
+            if check.is_polished and (is_best or best is None) and self._can_hold(x, check, entries, is_free):
+                best = x, check
+            if progress.is_over or self._clock.is_up:
+                break
+            moved = self._step(x, residuals, entries, aims, 0.6 * doubts + 0.25 * noises, is_free)
+            if moved is None or (moved == x).all():
+                break
+            x = moved
+        return best
+
+    def _can_hold(self, x: Floats, check: PointCheck, entries: Floats, is_free: Flags) -> bool:
+        """Whether the rows could be met exactly by variables that pass no pole or jump on the way."""
+        if not check.pinned:
+            return True
+        is_free, nothing = is_free.copy(), np.zeros(len(check.rows))
+        is_free[list(check.pinned)] = False
+        residuals, doubts = np.array([(row.residual, row.doubt) for row in check.rows]).T
+        return self._step(x, residuals, entries, nothing, doubts, is_free) is not None
+
+    def _step(
+        self, x: Floats, residuals: Floats, entries: Floats, aims: Floats, slack: Floats, is_free: Flags
+    ) -> Floats | None:
+        """A row that is missed by no more than its aim need not improve. Any may be left its `slack`."""
+        typed, height = self._program.typed, len(residuals)
+        residuals, misses = np.nan_to_num(residuals), self._misses(residuals)
+        is_used = (typed.rows < height) & is_free[typed.columns] & (entries != 0) & np.isfinite(entries)
+        rows, columns, slopes = typed.rows[is_used], typed.columns[is_used], entries[is_used]
+        # A variable's scale is the least move that changes one of its rows by that row's own size.
+        room = (self._sizes(x, entries) + np.abs(residuals))[rows] / np.abs(slopes)
+        typical, scales = np.maximum(np.abs(x), self.units) + 1e-300, np.full(len(x), INF)
+        np.minimum.at(scales, columns, np.where(room > 0, room, INF))
+        scales = np.where(scales < INF, scales, typical)
+        slopes, largest = slopes * scales[columns], np.zeros(height)
+        np.maximum.at(largest, rows, np.abs(slopes))
+        is_missed = misses > aims
+        if (misses > slack)[is_missed & (largest == 0)].any():
+            return None
+        largest[largest == 0] = INF
+        length = float((misses / largest)[is_missed].max(initial=0.0))
+        if not 0 < length < INF:
+            return x if length == 0 else None
+        sides = np.array([self._least - residuals, self._most - residuals])
+        sides = np.where(is_missed, sides, [np.minimum(sides[0], 0.0), np.maximum(sides[1], 0.0)])
+        sides = np.where(largest < INF, sides / largest / length, [[-INF], [INF]])
+        reaches = np.concatenate(
+            [(self._upper - x) / scales, (x - self._lower) / scales, slack / largest, slack / largest]
+        )
+        costs = scales / typical
+        costs = np.maximum(costs / costs.max(), 1e-6)
+        moves = self._shortest(
+            rows, columns, slopes / largest[rows], sides, np.nan_to_num(reaches / length, posinf=INF), costs
+        )
+        if moves is None:
+            return None
+        moved = x + moves * scales * length
+        return self.within_bounds(np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved))
+
+    def _shortest(
+        self, rows: Any, columns: Any, slopes: Floats, sides: Any, reaches: Floats, costs: Floats
+    ) -> Floats | None:
+        """Columns are each variable's move up and down, and then each row's slack up and down."""
+        width, height, every_row = len(costs), sides.shape[1], np.arange(sides.shape[1])
+        rows = np.concatenate([rows, rows, every_row, every_row])
+        order = np.argsort(rows, kind="stable")
+        columns = np.concatenate([columns, columns + width, 2 * width + np.arange(2 * height)])[order]
+        slopes = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
+        costs = np.concatenate([costs, costs, np.full(2 * height, _PRICE_OF_MISSING)])
+        sides = np.where(np.abs(sides) < 1e12, sides, np.copysign(INF, sides))
+        if self._highs is None:
+            self._highs = highspy._core._Highs()
+            for name, value in {
+                "output_flag": False,
+                "presolve": "off",
+                "simplex_iteration_limit": 1000 + 5 * height,
+            }.items():
+                self._highs.setOptionValue(name, value)
+        status = self._highs.passModel(
+            len(costs), height, len(slopes), int(highspy.MatrixFormat.kRowwise), 1, 0.0, costs,
+            np.zeros(len(costs)), np.where(reaches < 1e12, reaches, INF), sides[0], sides[1],
+            np.searchsorted(rows[order], np.arange(height + 1)).astype(np.int32), columns.astype(np.int32),
+            slopes, np.zeros(len(costs), np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            return None
+        self._highs.run()
+        self._clock.charge(4 * (prices.LP_RUN + prices.LP_ENTRY * len(slopes)))
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        moves: Floats = np.array(self._highs.getSolution().col_value)
+        return moves[:width] - moves[width : 2 * width]
+
+
+class _Progress:
+    """Polishing is over when nothing is missed, or when two steps have not halved the worst miss."""
+
+    def __init__(self) -> None:
+        self._scales: Any = 1e-300
+        self._least, self._idle_steps = INF, 0
+
+    @property
+    def is_over(self) -> bool:
+        return self._least <= 0 or self._idle_steps >= 2
+
+    def is_best(self, excess: Floats, sizes: Floats) -> bool:
+        self._scales = np.maximum(self._scales, sizes + np.abs(excess))
+        worst = float(np.nan_to_num(excess / self._scales).max(initial=0.0))
+        self._idle_steps = 0 if worst <= 0.5 * self._least else self._idle_steps + 1
+        is_best, self._least = worst < self._least, min(worst, self._least)
+        return is_best

@@ -1,0 +1,176 @@
+"""The search for feasible points."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ddlang import prices, thresholds
+from ddlang.clock import Clock
+from ddlang.compiler.program import Program
+from ddlang.functions import native
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.search.core.incumbent import Incumbent
+from ddlang.search.core.local import LocalProblem
+from ddlang.techniques import Technique
+
+_ITERATIONS = 100
+
+
+class Hint(NamedTuple):
+    """What an engine knows of where good points may be, in the tape's variables."""
+
+    occasion: Literal["start", "search", "end"] = "search"
+    #: The best point of a relaxation, and the box that it was found in.
+    x: Floats | None = None
+    box: Matrix | None = None
+    #: Its integers need no rounding.
+    is_whole: bool = True
+    #: It is an engine's first, and worth any heuristic's time.
+    is_first: bool = False
+
+
+class Heuristic(Technique):
+    """It turns hints into guesses for `Primal.offer` and `Primal.descend`. `applies` gets the Primal."""
+
+    def __init__(self, primal: Primal) -> None:
+        self.primal, self.program = primal, primal.program
+
+    def is_due(self, hint: Hint) -> bool:
+        return True
+
+    def follow(self, hint: Hint) -> None:
+        raise NotImplementedError
+
+
+class Primal:
+    """Turns guesses, given in the tape's variables, into checked points for the incumbent."""
+
+    def __init__(self, program: Program, incumbent: Incumbent, clock: Clock) -> None:
+        self.program, self.incumbent, self.clock = program, incumbent, clock
+        self.heuristics: list[Heuristic] = []
+        self.integers = np.flatnonzero(program.integral[: program.count])
+        self.random = np.random.default_rng(0)
+        #: The work of all descents, how many in a row have failed, and the objective after the last good one.
+        self.descent_work, self.failures, self.descended_to = 0.0, 0, np.inf
+
+    def follow(self, hint: Hint) -> bool:
+        """Give each heuristic its chance, and say whether one found a better point."""
+        incumbent, first = self.incumbent, self.incumbent.count
+        for heuristic in self.heuristics:
+            if heuristic.is_due(hint):
+                with self.clock.part(heuristic.name):
+                    before = incumbent.count
+                    heuristic.follow(hint)
+                    self.clock.count("better", incumbent.count - before)
+        return incumbent.count > first
+
+    @property
+    def can_descend(self) -> bool:
+        """Whether descents are within their share of the work, which shrinks while they bring nothing."""
+        share = max(thresholds.LEAST_SHARE, thresholds.SHARE_WITH_POINT * 0.8**self.failures)
+        share = thresholds.SHARE_WITHOUT_POINT if self.incumbent.point is None else share
+        return self.descent_work <= share * self.clock.work
+
+    def offer(self, x: Floats, *, any_gain: bool = False) -> bool:
+        """Check a point if floats say that it is nearly feasible and better, and say whether it was taken."""
+        program, before = self.program, self.incumbent.objective
+        values = program.bounder.values_at(x)
+        self.clock.charge(prices.CALL + program.bounder.sweep_work)
+        native.raise_failures(program.functions)
+        wanted = self.incumbent.wanted
+        if any_gain and before < np.inf:
+            wanted = before - 1e-8 * abs(before) - 1e-7 * (before - self.incumbent.target)
+        objective = float(values[program.objective])
+        if not -np.inf < objective < wanted:
+            return False
+        # An overflow on the way, as in 1/(1 + exp(x)), is for the exact check to judge.
+        excess = np.fmax(program.limits[:, 0] - values, values - program.limits[:, 1])
+        if (
+            excess > 1e-5 * program.units + 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)
+        ).any():
+            return False
+        # However large its terms, a row of integers that is missed is not missed by rounding.
+        if (excess[program.integral] >= 1).any():
+            return False
+        return self.incumbent.offer(program.full_point(x))
+
+    def descend(self, x: Floats, within: Matrix | None = None) -> bool:
+        """Round and fix the integers, solve for the rest, and offer the result."""
+        program, began, is_better = self.program, self.clock.work, False
+        box = self._with_integers_fixed(x, program.box if within is None else within)
+        if box is not None:
+            x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
+            problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock)
+            x = problem.solve(_ITERATIONS) if problem.is_solvable else x
+        self.descent_work += self.clock.work - began
+        if box is not None:
+            is_better = self.offer(x, any_gain=True)
+            self.descended_to = self.incumbent.objective if is_better else self.descended_to
+            self.failures = 0 if is_better else self.failures + 1
+        return is_better
+
+    def random_point(self, box: Matrix) -> Floats:
+        return self.program.random_point(box, self.random)
+
+    def _narrow(self, box: Matrix, rounds: int) -> bool:
+        self.clock.charge(prices.CALL + 3 * self.program.bounder.sweep_work)
+        return self.program.bounder.narrow(box, rounds)
+
+    def _between_jumps(self, x: Floats, box: Matrix, within: Matrix | None) -> Matrix:
+        """Limits that keep step functions on their steps, as a descent sees no jumps. x and box follow."""
+        program, steps = self.program, self.program.bounder.steps
+        if not len(steps):
+            return program.limits
+        arguments = [program.bounder.operands_of(step)[0] for step in steps]
+        levels, held = program.bounder.values_at(x)[steps], box.copy()
+        if within is not None and len(within) == len(box):
+            levels = np.clip(levels, *within[steps].T)
+        held[steps] = levels[:, None]
+        if not (np.isfinite(levels).all() and self._narrow(held, 3)):
+            return program.limits
+        limits, (lower, upper) = program.limits.copy(), held[arguments].T
+        with np.errstate(invalid="ignore"):
+            # Inverses are found only roughly, and from outside.
+            margin = 1e-6 * np.fmin(upper - lower, 1 + np.minimum(np.abs(lower), np.abs(upper)))
+        is_zero = (upper - lower < 1e-9) & (lower <= 0) & (upper >= 0)
+        limits[arguments, 0] = np.where(
+            is_zero, 0.0, np.where(lower > box[arguments, 0], lower + margin, limits[arguments, 0])
+        )
+        limits[arguments, 1] = np.where(
+            is_zero, 0.0, np.where(upper < box[arguments, 1], upper - margin, limits[arguments, 1])
+        )
+        count = program.count
+        box[:count, 0] = np.maximum(held[:count, 0], limits[:count, 0])
+        box[:count, 1] = np.maximum(box[:count, 0], np.minimum(held[:count, 1], limits[:count, 1]))
+        x[:] = np.clip(x, box[:count, 0], box[:count, 1])
+        return limits
+
+    def _with_integers_fixed(self, x: Floats, within: Matrix) -> Matrix | None:
+        """Fix the surest integers first, and let each one's consequences guide the others."""
+        integers, box = self.integers, self.program.box.copy()
+        if not len(integers):
+            return box
+        box[integers] = within[integers]
+        whole = box.copy()
+        whole[integers] = np.clip(np.rint(x[integers]), *box[integers].T)[:, None]
+        if self._narrow(whole, 10):
+            return whole
+        for j in integers[
+            np.argsort(np.abs(x[integers] - np.rint(x[integers])) - 1e-3 * x[integers].clip(0, 1))
+        ]:
+            if self.clock.is_up:
+                return None
+            if box[j, 0] == box[j, 1]:
+                continue
+            value = np.clip(np.rint(x[j]), *box[j])
+            for choice in (value, value + 1 if x[j] > value or value == box[j, 0] else value - 1):
+                trial = box.copy()
+                trial[j] = choice
+                if box[j, 0] <= choice <= box[j, 1] and self._narrow(trial, 5):
+                    box = trial
+                    break
+            else:
+                return None
+        return box

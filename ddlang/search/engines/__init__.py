@@ -1,0 +1,11 @@
+"""Engines: complete searches that take turns on one program. They import every other part of the search."""
+
+from __future__ import annotations
+
+from ddlang.search.core.engine import Engine
+from ddlang.search.engines.boxes.search import BoxSearch
+from ddlang.search.engines.chain import ChainSearch
+from ddlang.search.engines.tree.search import Tree
+
+#: In the order in which they start. Their names are keys in checkpoints.
+ENGINES: list[type[Engine]] = [BoxSearch, ChainSearch, Tree]

@@ -1,0 +1,130 @@
+"""The bound on one box of the free variables: propagation, then linear bounds joined by multipliers."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ddlang.numerics.backward import EMPTY, narrow, sweep_back
+from ddlang.numerics.intervals import scale
+from ddlang.numerics.jit import Floats, Indices, Matrix, routine
+from ddlang.numerics.lines import substitute_back
+from ddlang.numerics.rounding import INF, add_down, add_up, div_up, mul_down
+from ddlang.numerics.sweeps import load_limits, sweep_forward
+from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
+from ddlang.search.engines.boxes.multipliers import TinyLp, solve_tiny_lp
+
+_MOST_ROUNDS = 4
+_WORTH_A_ROUND = 0.3
+
+
+class BoxModel(NamedTuple):
+    """The objective's upper limit is the cutoff. `constraints` are the other nodes with a limit."""
+
+    limits: Matrix
+    constraints: Indices
+    objective: int
+    #: For each node, the size against which a sample's miss is measured.
+    units: Floats
+    lp: TinyLp
+    #: For each row of the LP: its node, and the factor from the node's form to the row.
+    row_nodes: Indices
+    row_factors: Floats
+    #: Scratch for each variable: the centre and radius that its unit coordinate refers to.
+    centres: Floats
+    radii: Floats
+
+
+@routine
+def _propagate(tape: Tape, space: Workspace, model: BoxModel) -> bool:
+    for _ in range(_MOST_ROUNDS):
+        if sweep_forward(tape, space, True) >= 0:
+            return False
+        for j in range(tape.variable_count):
+            model.centres[j], model.radii[j] = space.ranges[j].form_lower, space.ranges[j].form_radius
+        share = sweep_back(tape, space)
+        if share == EMPTY:
+            return False
+        is_worth_more = False
+        for j in range(tape.variable_count if share > _WORTH_A_ROUND else 0):
+            source = space.ranges[j]
+            is_worth_more |= source.upper - source.lower < 2 * (1 - _WORTH_A_ROUND) * source.form_radius
+            is_worth_more |= source.form_lower < source.form_upper and source.upper - source.lower < INF
+        if not is_worth_more:
+            break
+    return True
+
+
+@routine
+def _gather_rows(space: Workspace, model: BoxModel) -> int:
+    count = 0
+    for node in model.constraints:
+        source = space.ranges[node]
+        for sign in (1.0, -1.0):
+            if sign > 0:
+                room = model.limits[node, UPPER] - source.form_lower
+            else:
+                room = source.form_upper - model.limits[node, LOWER]
+            if room < source.form_radius and source.form_radius > 0:
+                factor = sign / source.form_radius
+                for j in range(space.forms.shape[1]):
+                    model.lp.rows[count, j] = factor * space.forms[node, j]
+                model.lp.sides[count] = room / source.form_radius
+                model.row_nodes[count], model.row_factors[count] = node, factor
+                count += 1
+    return count
+
+
+@routine
+def _lagrangian(tape: Tape, space: Workspace, model: BoxModel, count: int, weight: float) -> float:
+    """A lower bound on weight*objective over the feasible points of the box."""
+    ranges = space.ranges
+    for index in range(len(ranges)):
+        ranges[index].adjoint = 0.0
+    for k in range(count):
+        ranges[model.row_nodes[k]].adjoint += model.lp.multipliers[k] * model.row_factors[k]
+    bound = 0.0
+    for node in model.constraints:
+        multiplier = ranges[node].adjoint
+        bound = add_down(bound, mul_down(-multiplier, model.limits[node, UPPER if multiplier > 0 else LOWER]))
+    ranges[model.objective].adjoint = weight
+    bound = add_down(bound, substitute_back(tape, space)[0])
+    for j in range(tape.variable_count):
+        bound = add_down(bound, scale(ranges[j].adjoint, ranges[j].lower, ranges[j].upper)[0])
+    return bound
+
+
+@routine
+def _contract(tape: Tape, space: Workspace, room: float) -> bool:
+    """No variable can move so far from its best end that the Lagrangian rises by more than `room`."""
+    for j in range(tape.variable_count):
+        source = space.ranges[j]
+        reach = div_up(room, abs(source.adjoint)) if source.adjoint != 0 else INF
+        lower = add_down(source.upper, -reach) if source.adjoint < 0 else -INF
+        upper = add_up(source.lower, reach) if source.adjoint > 0 else INF
+        if narrow(tape.nodes[j], source, lower, upper) == EMPTY:
+            return False
+    return True
+
+
+@routine
+def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tuple[float, int]:
+    """A bound, INF if no point beats the cutoff, and the number of LP rows. The variables' ranges shrink.
+
+    `box` has the variables' lower ends, then their upper ends.
+    """
+    load_limits(space, model.limits)
+    for j in range(tape.variable_count):
+        source = space.ranges[j]
+        source.lower, source.upper = (
+            max(source.lower, box[j]),
+            min(source.upper, box[tape.variable_count + j]),
+        )
+    if not _propagate(tape, space, model):
+        return INF, 0
+    count = _gather_rows(space, model)
+    is_feasible = solve_tiny_lp(model.lp, count, space.forms[model.objective])
+    bound = _lagrangian(tape, space, model, count, 1.0 if is_feasible else 0.0)
+    cutoff = model.limits[model.objective, UPPER] if is_feasible else 0.0
+    if bound > cutoff or (bound > -INF and not _contract(tape, space, add_up(cutoff, -bound))):
+        return INF, 0
+    return max(bound if is_feasible else -INF, space.ranges[model.objective].lower), count

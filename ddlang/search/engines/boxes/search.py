@@ -1,0 +1,230 @@
+"""Spatial branch and bound in a few free variables. A kernel does the work, and this feeds it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ddlang import prices, thresholds
+from ddlang.functions import native
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.search.core.engine import Context, Engine, Frontier
+from ddlang.search.core.points import bound_at_point
+from ddlang.search.core.primal import Hint
+from ddlang.search.core.witness import LostPoint
+from ddlang.search.engines.boxes.bound import BoxModel
+from ddlang.search.engines.boxes.kernel import (
+    BOUND,
+    EXTRA_COLUMNS,
+    RANK,
+    SAMPLE,
+    SPLIT,
+    STATE,
+    UNBOUNDED_YET,
+    BoxStore,
+    search_boxes,
+)
+from ddlang.search.engines.boxes.multipliers import make_tiny_lp
+
+INF = math.inf
+#: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
+_SECONDS_PER_CALL = 0.02
+
+
+class BoxSearch(Engine):
+    name = "box search"
+
+    @staticmethod
+    def applies(context: Context) -> bool:
+        count = context.program.count
+        return count == 0 or (context.options.relaxations != "diagrams" and count <= thresholds.FEW_VARIABLES)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        program = context.program
+        self._count = program.count
+        self.least_share = 1.0 if program.count <= thresholds.TINY_MODEL else 0.3
+        self._box_work = program.bounder.sweep_work * (8 + 0.3 * program.count) + 100 * prices.NODE
+        count, limits = self._count, program.limits.copy()
+        self._root = program.box[:count]
+        limits[:count] = self._root
+        has_limit = np.isfinite(limits[:, 0]) | np.isfinite(limits[:, 1])
+        has_limit[:count] = has_limit[program.objective] = False
+        rows = 2 * int(has_limit.sum())
+        self._ceiling = float(limits[program.objective, 1])
+        self._space = program.bounder.space_with_forms
+        sides = np.where(limits != 0, np.abs(limits), INF).min(axis=1)
+        units = np.clip(sides, 1e-6 * program.units, program.units)
+        self._model = BoxModel(
+            limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, units,
+            make_tiny_lp(rows, count), np.zeros(rows, np.int32), np.zeros(rows),
+            np.zeros(count), np.zeros(count),
+        )  # fmt: skip
+        width = 2 * count + EXTRA_COLUMNS
+        root_widths = self._root[:, 1] - self._root[:, 0]
+        self._store = BoxStore(
+            np.zeros((0, width)), np.zeros(0, np.int32), np.zeros(1, STATE), root_widths, np.zeros(width),
+            np.zeros(count), np.repeat([INF, -INF], count), np.zeros(width),
+        )  # fmt: skip
+        self._state = self._store.states[0]
+        self._state["aside_bound"], self._state["tolerance"] = INF, 1e-7
+        self._state["roomy"] = thresholds.ROOMY_BYTES // (8 * width)
+        self._budget = self._boxes_per_call = 16
+        self._rejections = self._quiet_until = 0
+        self._next_descent = thresholds.BOXES_BEFORE_DESCENT
+        self._has_dived = False
+
+    @property
+    def open_count(self) -> int:
+        return int(self._state["size"])
+
+    @property
+    def bound(self) -> float:
+        store, size = self._store, self.open_count
+        self._has_dived |= size > self._state["roomy"] or (size > 0 and store.boxes[store.heap[0], RANK] < 0)
+        candidates = store.heap[: size if self._has_dived else min(size, 1)]
+        return float(min(store.boxes[candidates, BOUND].min(initial=INF), self._state["aside_bound"]))
+
+    def step(self, most_nodes: int) -> None:
+        context, first = self.context, self.nodes
+        self._prepare()
+        was_held = self._holds_witness(0.0)
+        is_free = self._search(first + min(self._budget, most_nodes))
+        context.clock.charge(2 * prices.CALL + self._box_work * (self.nodes - first))
+        self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / self._box_work)))
+        self._look_for_points()
+        if not is_free:
+            self._settle(self._store.stuck)
+        if (
+            was_held
+            and not self._holds_witness(1e-7)
+            and context.witness.objective <= context.incumbent.cutoff
+        ):
+            raise LostPoint(f"the box search, within its first {self.nodes} boxes")
+
+    def _search(self, last: int) -> bool:
+        clock, program = self.context.clock, self.context.program
+        while True:
+            began, first, pause = clock.now, self.nodes, self.nodes + self._boxes_per_call
+            is_free = search_boxes(program.tape, self._space, self._model, self._store, pause, last)
+            native.raise_failures(program.functions)
+            self.nodes = int(self._state["nodes"])
+            rate = max(self.nodes - first, 1) / max(clock.now - began, 1e-6)
+            self._boxes_per_call = max(1, min(4 * self._boxes_per_call, int(rate * _SECONDS_PER_CALL)))
+            if not (is_free and pause <= self.nodes < last) or clock.is_up:
+                return is_free
+
+    def _prepare(self) -> None:
+        incumbent, state = self.context.incumbent, self._state
+        self._model.limits[self._model.objective, 1] = min(self._ceiling, incumbent.cutoff)
+        state["target"], state["has_candidate"] = incumbent.target, False
+        state["wanted"] = incumbent.wanted if self.nodes >= self._quiet_until else -INF
+        self._make_room(min(self._budget, 100_000) + 4)
+
+    def _make_room(self, extra: int) -> None:
+        store, size = self._store, self.open_count
+        if size + extra > len(store.heap):
+            capacity = max(256, size + extra, min(2 * len(store.heap), int(self._state["roomy"]) + 200_000))
+            boxes = np.zeros((capacity, store.boxes.shape[1]))
+            boxes[: len(store.boxes)] = store.boxes
+            heap = np.concatenate([store.heap, np.arange(len(store.heap), capacity, dtype=np.int32)])
+            self._store = store._replace(boxes=boxes, heap=heap)
+
+    def _look_for_points(self) -> None:
+        primal, store = self.context.primal, self._store
+        if self._state["has_candidate"]:
+            candidate = store.candidate.copy()
+            is_late = self.nodes >= thresholds.BOXES_BEFORE_DESCENT
+            if not (primal.follow(Hint(x=candidate)) if is_late else primal.offer(candidate)):
+                self._rejections += 1
+                self._quiet_until = self.nodes + self._rejections // 8
+                self._state["tolerance"] = max(1e-13, self._state["tolerance"] / 2)
+        elif self.open_count and self.nodes >= self._next_descent and primal.can_descend:
+            self._next_descent = int(1.3 * self.nodes)
+            primal.follow(Hint(box=self._as_ranges(store.boxes[store.heap[0]])))
+
+    def _settle(self, row: Floats) -> None:
+        """Set aside a box that cannot be split, with the best bound that can be had for it."""
+        context, box = self.context, self._as_ranges(row)
+        bound = max(float(row[BOUND]), bound_at_point(context, box))
+        if bound < context.incumbent.target and (self.stuck is None or bound < self.stuck[0]):
+            self.stuck = bound, box
+        if bound < INF:
+            self._state["aside_bound"] = min(self._state["aside_bound"], bound)
+            aside = self._store.aside.reshape(2, self._count)
+            aside[:] = np.minimum(aside[0], box[:, 0]), np.maximum(aside[1], box[:, 1])
+
+    def _as_ranges(self, row: Floats) -> Matrix:
+        return row[: 2 * self._count].reshape(2, self._count).T.copy()
+
+    def _holds_witness(self, slack: float) -> bool:
+        witness = self.context.witness
+        if not witness.is_on:
+            return False
+        rows, x = self._all_rows(), witness.values[: self._count]
+        room = slack * (1 + np.abs(x))
+        is_inside = ((rows[:, : self._count] <= x + room) & (x - room <= rows[:, self._count : RANK])).all(
+            axis=1
+        )
+        margin = 1e-6 * (1 + abs(witness.objective))
+        is_sought = slack > 0 or witness.objective + margin < self.context.incumbent.cutoff
+        return is_sought and bool((is_inside & (rows[:, BOUND] <= witness.objective + margin)).any())
+
+    def _all_rows(self) -> Matrix:
+        rows = self._store.boxes[self._store.heap[: self.open_count]]
+        if self._state["aside_bound"] == INF:
+            return rows
+        aside = np.concatenate([self._store.aside, np.zeros(EXTRA_COLUMNS)])
+        aside[BOUND] = self._state["aside_bound"]
+        return np.vstack([rows, aside])
+
+    def absorb(self, frontier: Frontier) -> None:
+        count, rows = self._count, np.zeros((len(frontier.bounds), self._store.boxes.shape[1]))
+        rows[:, :RANK] = self._root.T.ravel()
+        owners = np.repeat(np.arange(len(rows)), np.diff(frontier.starts))
+        is_variable = frontier.nodes < count
+        owners, nodes, ranges = owners[is_variable], frontier.nodes[is_variable], frontier.ranges[is_variable]
+        np.maximum.at(rows, (owners, nodes), ranges[:, 0])
+        np.minimum.at(rows, (owners, count + nodes), ranges[:, 1])
+        rows[:, BOUND], rows[:, SAMPLE], rows[:, SPLIT] = frontier.bounds, INF, UNBOUNDED_YET
+        incumbent = self.context.incumbent
+        if incumbent.point is not None:
+            # Among equal bounds, as near a pole, the box of the best point must stay first in line.
+            x = incumbent.point[self.context.program.free]
+            is_around = ((rows[:, :count] <= x) & (x <= rows[:, count:RANK])).all(axis=1)
+            rows[is_around, SAMPLE] = incumbent.objective
+        self._make_room(len(rows) + 4)
+        size = self.open_count
+        self._store.boxes[self._store.heap[size : size + len(rows)]] = rows
+        self._state["size"] = size + len(rows)
+        self._sort()
+
+    def give(self, count: int) -> Frontier:
+        self._sort()
+        heap, size = self._store.heap, self.open_count
+        count = min(count, size)
+        is_given = np.zeros(size, bool)
+        is_given[np.argsort(np.arange(min(size, 2 * count)) % 2 == 0, kind="stable")[:count]] = True
+        given = heap[:size][is_given]
+        heap[:size], self._state["size"] = np.concatenate([heap[:size][~is_given], given]), size - count
+        return self._as_frontier(self._store.boxes[given])
+
+    def snapshot(self) -> Frontier:
+        return self._as_frontier(self._all_rows())
+
+    def save_memory(self) -> None:
+        self._state["roomy"] = 0
+
+    def _sort(self) -> None:
+        """A sorted array is a heap."""
+        live, boxes = self._store.heap[: self.open_count], self._store.boxes
+        live[:] = live[np.lexsort([boxes[live, column] for column in (SAMPLE, BOUND, RANK)])]
+
+    def _as_frontier(self, rows: Matrix) -> Frontier:
+        count = self._count
+        ranges = np.stack([rows[:, :count].ravel(), rows[:, count:RANK].ravel()], axis=1)
+        starts = (np.arange(len(rows) + 1) * count).astype(np.int32)
+        return Frontier(
+            rows[:, BOUND].copy(), starts, np.tile(np.arange(count, dtype=np.int32), len(rows)), ranges
+        )

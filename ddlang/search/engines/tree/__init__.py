@@ -1,0 +1,1 @@
+"""The LP tree: branch and cut, as loops over the propagators, separators and branching rules."""

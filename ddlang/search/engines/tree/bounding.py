@@ -1,0 +1,134 @@
+"""Bound one subproblem of the LP tree: propagate, then solve and cut in rounds."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ddlang import thresholds
+from ddlang.diagrams.cuts import Cut
+from ddlang.functions import native
+from ddlang.numerics.jit import Matrix
+from ddlang.search.core.witness import LostPoint
+from ddlang.search.propagators import PROPAGATORS
+from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.lp import LpAnswer
+from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.search.separators import SEPARATORS
+from ddlang.techniques import Pace, in_use
+
+INF = math.inf
+
+
+class Bounding:
+    def __init__(self, relaxation: Relaxation) -> None:
+        self.relaxation, self._context = relaxation, relaxation.context
+        disabled = self._context.options.disable
+        self._propagators = [kind(relaxation) for kind in in_use(PROPAGATORS, disabled, relaxation)]
+        self._separators = {kind(relaxation): Pace() for kind in in_use(SEPARATORS, disabled, relaxation)}
+        self.cut_slots = sum(separator.slots for separator in self._separators)
+
+    def _is_watched(self, box: Matrix) -> bool:
+        return self._context.witness.is_inside(box, self._context.incumbent.cutoff)
+
+    def propagate(self, node: LpNode, stage: str) -> bool:
+        """False, and an infinite bound, if the box has no point at or below the cutoff."""
+        context, box, clock = self._context, node.box, self._context.clock
+        for propagator in self._propagators:
+            if propagator.stage == stage:
+                is_watched, before = self._is_watched(box), box.copy()
+                with clock.part(propagator.name):
+                    is_open = propagator.narrow(node)
+                    clock.count("ends moved", int(np.count_nonzero(box != before)))
+                    clock.count("pruned", not is_open)
+                native.raise_failures(context.program.functions)
+                if is_watched:
+                    step = f"{propagator.name}, through {propagator.reason}"
+                    context.witness.must_remain(box if is_open else None, step)
+                if not is_open:
+                    node.bound = INF
+                    return False
+        return True
+
+    def bound(self, node: LpNode, rounds: int, eagerness: float = thresholds.NODE_EAGERNESS) -> LpNode:
+        """Cut for up to this many rounds, while a round promises this share of the gap."""
+        context, incumbent, box = self._context, self._context.incumbent, node.box
+        objective = context.program.objective
+        box[objective, 1] = min(box[objective, 1], incumbent.cutoff)
+        if not self.propagate(node, "before the LP"):
+            return node
+        node.bound, stalls, separator = max(node.bound, box[objective, 0]), 0, None
+        for step in range(rounds):
+            if node.bound >= incumbent.target or context.clock.is_up:
+                break
+            before, answer = node.bound, self._solve(node)
+            share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
+            if separator is not None:
+                self._separators[separator].note(share >= separator.paying_share)
+            if answer.point is None or node.bound >= incumbent.target:
+                break
+            node.warmth.reference, node.answer = answer.point, answer
+            node.is_adrift = answer.is_unbounded and bool(np.isinf(box[: context.program.count]).any())
+            node.point, gain, depth = self.relaxation.survey(box, node.warmth, answer)
+            stalls, separator = 0 if step == 0 or share > 0.2 * eagerness else stalls + 1, None
+            promise = gain / self._gap(node.bound)
+            if stalls < 2 and (promise > eagerness or (depth > 0.1 and eagerness < 0.01)):
+                continue
+            # With nothing else to branch on, lines are the only way forward.
+            is_convex = depth > node.point.blame.max() and (promise > 1e-3 or stalls < 2)
+            if is_convex and not len(self.relaxation.fractional(node.point.values)):
+                continue
+            if stalls >= 2 or step + 1 == rounds or (separator := self._separate(node)) is None:
+                break
+        node.bound = node.bound if node.bound <= incumbent.cutoff else INF
+        return node
+
+    def _gap(self, bound: float) -> float:
+        return max(min(self._context.incumbent.cutoff - bound, 1 + abs(bound)), 1e-300)
+
+    def _solve(self, node: LpNode) -> LpAnswer:
+        relaxation = self.relaxation
+        relaxation.load(node.box, node.warmth)
+        answer = relaxation.lp.minimize(relaxation.cost)
+        if answer.is_unbounded:
+            return LpAnswer(point=relaxation.lp.far_point(relaxation.cost), is_unbounded=True)
+        if answer.point is not None:
+            node.warmth.basis = relaxation.lp.basis()
+        node.bound = max(node.bound, relaxation.objective_bound(answer.bound))
+        if self._is_watched(node.box):
+            self._context.witness.must_allow(node.bound, "an LP bound")
+        return answer
+
+    def _separate(self, node: LpNode) -> Separator | None:
+        """The separator whose cuts were placed. If one proves the box empty, the bound becomes infinite."""
+        assert node.point is not None
+        for separator, pace in self._separators.items():
+            if not pace.is_due():
+                continue
+            if (cuts := self._cuts_of(separator, node)) is None:
+                node.bound = INF
+                return None
+            if cuts:
+                self.relaxation.place_cuts(node.warmth, cuts, node.point)
+                return separator
+            pace.note(separator.paying_share == 0)
+        return None
+
+    def _cuts_of(self, separator: Separator, node: LpNode) -> list[Cut] | None:
+        context, cuts, is_watched = self._context, list[Cut](), self._is_watched(node.box)
+        with context.clock.part(separator.name):
+            for found in separator.separate(node):
+                native.raise_failures(context.program.functions)
+                if found.is_empty:
+                    if is_watched:
+                        raise LostPoint(f"{separator.name}, which found the box empty")
+                    context.clock.count("pruned")
+                    return None
+                cuts += found.cuts
+                if context.clock.is_up:
+                    break
+            context.clock.count("cuts", len(cuts))
+        for cut in cuts if is_watched else ():
+            context.witness.must_satisfy(cut, separator.name)
+        return cuts

@@ -1,0 +1,188 @@
+"""Branch and cut on the linear relaxation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ddlang import prices, thresholds
+from ddlang.numerics.jit import Matrix
+from ddlang.search.branching import BRANCHING_RULES
+from ddlang.search.core.engine import Context, Engine, Frontier
+from ddlang.search.core.points import bound_at_point
+from ddlang.search.core.primal import Hint
+from ddlang.search.engines.tree.bounding import Bounding
+from ddlang.search.engines.tree.root import RootWork
+from ddlang.search.engines.tree.subproblems import Pool, Subproblem, as_frontier
+from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.protocols import LpNode, Split
+from ddlang.techniques import in_use
+
+INF = math.inf
+
+
+class Tree(Engine):
+    name = "LP tree"
+
+    @staticmethod
+    def applies(context: Context) -> bool:
+        return context.program.count > 0
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        relaxation = self._relaxation = Relaxation(context)
+        self._root, self._count = relaxation.root, context.program.count
+        self.least_share = 0.1 if self._count <= thresholds.TINY_MODEL else 0.4
+        self._bounding = Bounding(relaxation)
+        self._rules = [
+            kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
+        ]
+        self._root_work = RootWork(self._bounding)
+        self._pool = Pool()
+        self._unsplittable: list[Subproblem] = []
+        warmth = self._root_work.warmth
+        size = 1500 + warmth.lines.nbytes + 2 * warmth.reference.nbytes + 20 * self._count
+        self._roomy = thresholds.ROOMY_BYTES // size
+        self._work = self._trial_work = 0.0
+
+    @property
+    def open_count(self) -> int:
+        is_open = self._pool.bound < self.context.incumbent.target and self._root_work.bound < INF
+        return len(self._pool) if is_open else 0
+
+    @property
+    def bound(self) -> float:
+        return max(self._root_work.bound, min(self._pool.bound, self.stuck[0] if self.stuck else INF))
+
+    def step(self, most_nodes: int) -> None:
+        if self._root_work.is_due(self._work):
+            self._root_work.advance()
+            self.nodes = max(self.nodes, 1)
+        else:
+            began = self.context.clock.work
+            self._process(self._pool.pop())
+            self._work += self.context.clock.work - began
+
+    def _process(self, subproblem: Subproblem) -> None:
+        context, incumbent = self.context, self.context.incumbent
+        if subproblem.bound >= incumbent.target:
+            return self._pool.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
+        self.nodes += 1
+        context.clock.charge(10 * prices.CALL)
+        box, warmth = self._box_of(subproblem), (subproblem.warmth or self._root_work.warmth).copy()
+        node = self._bounding.bound(LpNode(box, warmth, subproblem.bound), thresholds.NODE_ROUNDS)
+        if subproblem.origin:
+            self._learn(*subproblem.origin, node.bound)
+        if node.point is not None and node.bound < incumbent.target:
+            is_whole = not len(self._relaxation.fractional(node.point.values))
+            context.primal.follow(Hint("search", node.point.values[: self._count], box, is_whole))
+        before = box.copy()
+        if (
+            node.bound > incumbent.cutoff
+            or node.bound == INF
+            or not self._bounding.propagate(node, "after the LP")
+        ):
+            return None
+        is_kept = (np.arange(len(box)) < self._count) | (box != before).any(axis=1)
+        is_kept[subproblem.nodes] = True
+        nodes = np.flatnonzero(is_kept & (box != self._root).any(axis=1)).astype(np.int32)
+        solved = Subproblem(node.bound, nodes, box[nodes], warmth)
+        if node.bound >= incumbent.target or context.clock.is_up:
+            solved.warmth = None
+            return self._pool.push(solved)
+        return self._branch(solved, node)
+
+    def _box_of(self, subproblem: Subproblem) -> Matrix:
+        box, nodes = self._root.copy(), subproblem.nodes
+        box[nodes, 0] = np.maximum(box[nodes, 0], subproblem.ranges[:, 0])
+        box[nodes, 1] = np.minimum(box[nodes, 1], subproblem.ranges[:, 1])
+        return box
+
+    def _learn(self, split: Split, side: int, before: float, after: float) -> None:
+        for rule in self._rules:
+            rule.learn(split, side, before, after)
+
+    def _branch(self, solved: Subproblem, node: LpNode) -> None:
+        clock, tried = self.context.clock, dict[Split, list[float]]()
+
+        def trial(split: Split) -> list[float]:
+            began = clock.work
+            children = [
+                LpNode(split.narrowed(node.box, side), node.warmth.copy(), node.bound) for side in range(2)
+            ]
+            bounds = tried[split] = [self._bounding.bound(child, 1).bound for child in children]
+            for side, bound in enumerate(bounds):
+                self._learn(split, side, node.bound, bound)
+            self._trial_work += clock.work - began
+            return bounds
+
+        budget = thresholds.TRIAL_WORK + thresholds.TRIAL_SHARE * self._work
+        for rule in self._rules:
+            with clock.part(rule.name):
+                split = rule.choose(node, trial if node.bound > -INF and self._trial_work <= budget else None)
+                clock.count("splits", split is not None)
+            if split is not None:
+                return self._add_children(solved, node, split, tried.get(split))
+        return self._settle(solved, node.box)
+
+    def _add_children(
+        self, solved: Subproblem, node: LpNode, split: Split, bounds: list[float] | None
+    ) -> None:
+        nodes = solved.nodes if split.node in solved.nodes else np.append(solved.nodes, np.int32(split.node))
+        children = [
+            Subproblem(
+                bounds[side] if bounds else solved.bound,
+                nodes,
+                split.narrowed(node.box, side)[nodes],
+                solved.warmth,
+                None if bounds else (split, side, solved.bound),
+            )
+            for side in range(2)
+        ]
+        value = split.below if node.point is None else node.point.values[split.node]
+        if value > split.below + (0.3 if split.is_fractional else 0.0):
+            children.reverse()
+        incumbent, pool = self.context.incumbent, self._pool
+        children = [child for child in children if child.bound <= incumbent.cutoff and child.bound < INF]
+        if len(pool) > self._roomy:
+            pool.dive += children[::-1]
+            return
+        lowest = min(pool.bound, solved.bound)
+        is_near = solved.bound <= lowest + 0.25 * (incumbent.cutoff - lowest)
+        is_diving = self.context.options.branching != "centre" and is_near and split.is_fractional
+        for child in children:
+            if is_diving and not pool.dive and child.bound < incumbent.target:
+                pool.dive.append(child)
+            else:
+                pool.push(child)
+
+    def _settle(self, solved: Subproblem, box: Matrix) -> None:
+        variables = box[: self._count]
+        solved.bound, solved.warmth = max(solved.bound, bound_at_point(self.context, variables)), None
+        if solved.bound >= self.context.incumbent.target:
+            return self._pool.push(solved) if solved.bound < INF else None
+        self._unsplittable.append(solved)
+        if self.stuck is None or solved.bound < self.stuck[0]:
+            self.stuck = solved.bound, variables.copy()
+        return None
+
+    def absorb(self, frontier: Frontier) -> None:
+        for k, bound in enumerate(frontier.bounds.tolist()):
+            part = slice(frontier.starts[k], frontier.starts[k + 1])
+            self._pool.push(Subproblem(bound, frontier.nodes[part].copy(), frontier.ranges[part].copy()))
+
+    def give(self, count: int) -> Frontier:
+        return self._as_frontier(self._pool.take(count, self.context.incumbent.target))
+
+    def snapshot(self) -> Frontier:
+        return self._as_frontier(self._pool.all() + self._unsplittable)
+
+    def _as_frontier(self, subproblems: list[Subproblem]) -> Frontier:
+        frontier = as_frontier(subproblems if self._root_work.bound < INF else [])
+        return frontier._replace(bounds=np.maximum(frontier.bounds, self._root_work.bound))
+
+    def save_memory(self) -> None:
+        self._roomy = 0
+        for subproblem in self._pool.all():
+            subproblem.warmth = None

@@ -1,0 +1,12 @@
+"""Heuristics: ways to feasible points, one to a file. They import `core`."""
+
+from __future__ import annotations
+
+from ddlang.search.core.primal import Heuristic
+from ddlang.search.heuristics.local_solves import LocalSolves
+from ddlang.search.heuristics.multistart import Multistart
+from ddlang.search.heuristics.relaxed_points import RelaxedPoints
+from ddlang.search.heuristics.start_values import StartValues
+
+#: In the order in which they get each hint.
+HEURISTICS: list[type[Heuristic]] = [StartValues, LocalSolves, RelaxedPoints, Multistart]

@@ -1,0 +1,29 @@
+"""Try the model's start values, with the middle of the box for those that it leaves out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddlang.search.core.primal import Heuristic, Hint
+
+
+class StartValues(Heuristic):
+    name = "start values"
+
+    def is_due(self, hint: Hint) -> bool:
+        return hint.occasion == "start"
+
+    def follow(self, hint: Hint) -> None:
+        primal, program = self.primal, self.program
+        starts = [variable.start for variable in program.problem.variables]
+        if starts and None not in starts:
+            primal.incumbent.offer([start or 0.0 for start in starts])
+        lower, upper = program.box[: program.count].T
+        x = np.where(upper - lower < 1e4, 0.5 * lower + 0.5 * upper, np.clip(1.0, lower, upper))
+        given = {j: starts[index] for j, index in enumerate(program.free) if starts[index] is not None}
+        if given:
+            x[list(given)] = list(given.values())
+            primal.descend(x)
+        else:
+            x[primal.integers] = np.floor(x[primal.integers])
+            primal.offer(x)

@@ -1,0 +1,85 @@
+"""Minimize and maximize over the LP each operand of a nonlinear operation, and each unbounded column."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ddlang import thresholds
+from ddlang.clock import Clock
+from ddlang.numerics.jit import Indices, Matrix
+from ddlang.search.relaxation.linear import Relaxation, Warmth
+from ddlang.search.relaxation.lp import LpAnswer
+from ddlang.search.relaxation.protocols import LpNode, Propagator
+
+INF = math.inf
+
+
+class LpTightening(Propagator):
+    name = "LP tightening"
+    stage = "between root rounds"
+    reason = "the multipliers of an LP for each end"
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        super().__init__(relaxation)
+        self._turn = 0
+
+    def narrow(self, node: LpNode) -> bool:
+        box, nodes, operands = node.box, self.relaxation.nodes, self.relaxation.operands
+        unbounded = nodes[np.isinf(box[nodes]).any(axis=1)]
+        is_binary = self.program.integral & (box[:, 1] - box[:, 0] <= 1)
+        operands = np.setdiff1d(operands[~is_binary[operands]], unbounded)
+        # A round that runs out of work must not always leave out the same nodes.
+        self._turn += 1 + len(operands) // 3
+        nodes = np.concatenate([unbounded, np.roll(operands, self._turn)]).astype(np.int32)
+        return not len(nodes) or _tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
+
+
+def _tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
+    until = clock.work + thresholds.TIGHTENING_WORK
+    relaxation.load(box, warmth, with_cutoff=True)
+    columns, loaded = relaxation.column_of[nodes], box[nodes]
+    with np.errstate(invalid="ignore", over="ignore"):
+        nearness = 0.02 * np.minimum(loaded[:, 1] - loaded[:, 0], 1e3 * (1 + np.abs(loaded).min(axis=1)))
+    is_open = np.repeat((loaded[:, 1] > loaded[:, 0])[:, None], 2, axis=1)
+    unproven: dict[tuple[int, int], LpAnswer] = {}
+    for k, side in np.argwhere(is_open).tolist():
+        if clock.is_up or clock.work > until:
+            break
+        if not is_open[k, side]:
+            continue
+        cost, sign = np.zeros((relaxation.width, 2)), -1.0 if side else 1.0
+        cost[columns[k]] = sign
+        answer = relaxation.lp.minimize(cost)
+        if answer.bound == INF:
+            return False
+        if answer.bound > sign * box[nodes[k], side]:
+            box[nodes[k], side] = sign * answer.bound
+        elif answer.bound == -INF and answer.residual < 1e-3:
+            unproven[nodes[k], side] = answer
+        if answer.point is not None:
+            # A solution at one end of a range shows that this end will not move.
+            is_open &= ~(np.abs(answer.point[columns, None] - loaded) < nearness[:, None])
+    if unproven:
+        _close_together(box, relaxation.nodes, unproven, relaxation.lp.unbounded_columns())
+    return bool((box[:, 0] <= box[:, 1]).all())
+
+
+def _close_together(
+    box: Matrix, nodes: Indices, unproven: dict[tuple[int, int], LpAnswer], unbounded: Indices
+) -> None:
+    """If every infinite end has |x| <= b + r*m with r < 1, the largest magnitude m is at most b/(1 - r)."""
+    sizes = [0.0]
+    for node in nodes[unbounded].tolist():
+        for side in range(2):
+            if math.isfinite(box[node, side]):
+                sizes.append(abs(box[node, side]))
+            elif (node, side) in unproven:
+                sizes.append(abs(unproven[node, side].partial_bound))
+            else:
+                return
+    largest = 2 * max(sizes)
+    for (node, side), answer in unproven.items():
+        bound = math.nextafter(answer.partial_bound - 2 * answer.residual * largest, -INF)
+        box[node, side] = min(box[node, side], -bound) if side else max(box[node, side], bound)

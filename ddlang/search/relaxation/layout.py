@@ -1,0 +1,81 @@
+"""Which nodes get a column of the LP, and the rows that never change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddlang.compiler.program import Program
+from ddlang.deadline import in_time
+from ddlang.numerics.jit import Flags, Indices
+from ddlang.numerics.tape import LINEAR
+
+TOO_LOW, TOO_HIGH = 1, 2
+
+
+@dataclass
+class RowList:
+    """Rows over nodes, while they are being collected."""
+
+    starts: list[int] = field(default_factory=lambda: [0])
+    nodes: list[int] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
+    sides: list[tuple[float, float]] = field(default_factory=list)
+
+    def add(
+        self,
+        nodes: list[int],
+        values: list[float],
+        lower: float,
+        upper: float,
+        errors: list[float] | None = None,
+    ) -> int:
+        self.nodes += nodes
+        self.values += values
+        self.errors += errors or [0.0] * len(nodes)
+        self.starts.append(len(self.nodes))
+        self.sides.append((lower, upper))
+        return len(self.sides) - 1
+
+
+def is_plain_sum(program: Program, index: int) -> bool:
+    """Whether the node is a variable, a constant, or linear in the variables."""
+    operands = program.bounder.operands_of(index)
+    is_sum = program.nodes[index].operation == LINEAR
+    return not operands or (is_sum and max(operands) < program.count)
+
+
+def nonlinear_rows(program: Program) -> list[int]:
+    roots = dict.fromkeys([*program.reasons, program.objective])
+    return [node for node in roots if not is_plain_sum(program, node)]
+
+
+def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True) -> tuple[Flags, Flags]:
+    """The nodes that the LP models, going no further down than the leaves, and those that need a column.
+
+    A sum that nothing else uses is only a row.
+    """
+    count, operations = program.count, program.tape.nodes["operation"]
+    is_root = np.isfinite(program.limits).any(axis=1) & ~is_leaf
+    is_root[[program.objective, *(program.reasons if with_leaf_rows else ())]] = True
+    is_used = np.arange(len(operations)) < count
+    for index in in_time(range(len(operations) - 1, count - 1, -1)):
+        if (is_root[index] or is_used[index]) and not is_leaf[index]:
+            is_used[program.bounder.operands_of(index)] = True
+    return is_root | is_used, is_used | (is_root & ((operations != LINEAR) | is_leaf))
+
+
+def temptations(program: Program) -> Indices:
+    """For each node, whether a value that is TOO_LOW or TOO_HIGH could make a bad point look good."""
+    is_finite = np.isfinite(program.limits)
+    found: list[int] = (is_finite[:, 1] * TOO_LOW + is_finite[:, 0] * TOO_HIGH).tolist()
+    found[program.objective] |= TOO_LOW
+    for index in in_time(range(len(found) - 1, program.count - 1, -1)):
+        operands, signs = program.bounder.operands_of(index), program.bounder.directions(index, program.box)
+        mine = found[index]
+        flipped = (TOO_HIGH if mine & TOO_LOW else 0) | (TOO_LOW if mine & TOO_HIGH else 0)
+        for operand, sign in zip(operands, signs, strict=True):
+            found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped
+    return np.array(found, np.int32)

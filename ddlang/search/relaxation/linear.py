@@ -1,0 +1,245 @@
+"""The linear relaxation of a program on a box."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.compiler.ir.scalars import float_above, float_below
+from ddlang.deadline import in_time
+from ddlang.diagrams.cuts import Cut, RowCuts
+from ddlang.functions import native
+from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
+from ddlang.numerics.tape import LINEAR, SAME, UNARY
+from ddlang.search.core.engine import Context
+from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, TANGENTS, Envelopes, fill_envelopes
+from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
+from ddlang.search.relaxation.lp import Lp, LpAnswer
+from ddlang.search.relaxation.lp_kernels import Rows
+from ddlang.search.relaxation.survey import LpPoint, survey
+from ddlang.search.relaxation.tabulation import IntegerTables, Table, tabulate
+from ddlang.techniques import in_use
+
+INF = math.inf
+_FRACTIONAL = 1e-6
+
+
+@dataclass
+class Warmth:
+    """What a subproblem inherits. The cuts hold only within it; the rest merely saves time."""
+
+    lines: Cube
+    reference: Floats
+    cuts: tuple[Cut | None, ...]
+    basis: Any = None
+
+    def copy(self) -> Warmth:
+        return Warmth(self.lines.copy(), self.reference, self.cuts, self.basis)
+
+
+class Relaxation:
+    """Columns are nodes of the tape, followed by the flows on the arcs of tabulated variables."""
+
+    def __init__(self, context: Context) -> None:
+        program, kind = context.program, context.options.relaxations
+        self.context, self._program = context, program
+        #: The whole box, as the root has narrowed it.
+        self.root = program.box.copy()
+        self.temptations = temptations(program)
+        tables: list[Table] = []
+        is_leaf: Flags = np.zeros(len(program.nodes), bool)
+        if in_use([IntegerTables], context.options.disable, context):
+            with context.clock.part(IntegerTables.name):
+                tables, is_leaf = tabulate(program)
+                context.clock.count("tables", len(tables))
+        elif kind == "diagrams":
+            is_leaf = np.array([not is_plain_sum(program, index) for index in range(len(program.nodes))])
+        is_relaxed, self.has_column = relaxed_nodes(program, is_leaf, kind != "diagrams")
+        self.nodes = np.flatnonzero(self.has_column).astype(np.int32)
+        rows, relaxed = RowList(), np.flatnonzero(is_relaxed & ~is_leaf).tolist()
+        self._add_sums(rows, relaxed)
+        weight = len(program.nodes)
+        for table in tables:
+            table.add_rows(rows, weight)
+            weight += len(table.labels)
+        self._arc_variables = np.array([t.variable for t in tables for _ in t.labels], int)
+        self._arc_labels = np.array([label for table in tables for label in table.labels], float)
+        self.envelopes = self._add_envelopes(rows, relaxed)
+        operands = {k for node in self.envelopes.nodes for k in program.bounder.operands_of(node)}
+        #: The operands of the nonlinear operations.
+        self.operands: Indices = np.array(sorted(operands), np.int32)
+        self.column_of = np.full(weight, -1, np.int32)
+        self.width = len(self.nodes) + len(self._arc_labels)
+        self.column_of[np.append(self.nodes, np.arange(len(program.nodes), weight))] = np.arange(self.width)
+        self._rows = self.rows = Rows(
+            np.array(rows.starts, np.int32),
+            self.column_of[np.array(rows.nodes, int)],
+            np.array(rows.values, float),
+            np.array(rows.errors, float),
+            np.array(rows.sides, float).reshape(-1, 2),
+        )
+        self.cost, self._has_cutoff = self._cost(), False
+        self._loaded_cuts: tuple[Cut | None, ...] = ()
+        self.cost_cutoff = functools.lru_cache(maxsize=1)(self._cost_cutoff)
+        self.lp, self._space = Lp(context.clock), program.bounder.space
+        integers = np.concatenate([context.primal.integers, program.bounder.steps]).astype(np.int32)
+        self._integers: Indices = integers[self.has_column[integers]]
+
+    @functools.cached_property
+    def row_diagrams(self) -> list[RowCuts]:
+        """A separator and a propagator share them, as each is built once for a box."""
+        program, options = self._program, self.context.options
+        rows, size = nonlinear_rows(program), options.intersect
+        return [RowCuts(program, rows[k : k + size], options) for k in range(0, len(rows), size)]
+
+    def fractional(self, values: Floats) -> Indices:
+        """The integers and steps that are not whole at a point."""
+        x = values[self._integers]
+        return self._integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
+
+    def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
+        program, self._objective_row = self._program, None
+        for index in in_time(relaxed):
+            node, operands = program.tape.nodes[index], program.bounder.operands_of(index)
+            if node["operation"] == SAME:
+                for operand in operands:
+                    rows.add([index, operand], [1.0, -1.0], 0.0, 0.0)
+            elif node["operation"] == LINEAR:
+                part = program.tape.operands[node["first"] : node["last"]]
+                values, errors = part["coefficient"].tolist(), part["error"].tolist()
+                if self.has_column[index]:
+                    sides = -node["constant_upper"], -node["constant"]
+                    rows.add([*operands, index], [*values, -node["divisor"]], *sides, [*errors, 0.0])
+                else:
+                    row = rows.add(operands, values, *self._row_sides(index, *program.limits[index]), errors)
+                    self._objective_row = row if index == program.objective else self._objective_row
+
+    def _row_sides(self, index: int, lower: float, upper: float) -> tuple[float, float]:
+        """The limits of a sum's node, as limits on its terms alone."""
+        node = self._program.tape.nodes[index]
+        divisor, least, most = Fraction(node["divisor"]), node["constant"], node["constant_upper"]
+        return (
+            float_below(Fraction(lower) * divisor - Fraction(most)) if lower - most > -INF else -INF,
+            float_above(Fraction(upper) * divisor - Fraction(least)) if upper - least < INF else INF,
+        )
+
+    def _add_envelopes(self, rows: RowList, relaxed: list[int]) -> Envelopes:
+        program, nodes, first_rows = self._program, [], []
+        for index in in_time(relaxed):
+            operation, operands = program.nodes[index].operation, program.bounder.operands_of(index)
+            if operands and operation not in (LINEAR, SAME):
+                nodes.append(index)
+                first_rows.append(len(rows.sides))
+                for _ in range(ROW_COUNTS.get(operation, 0)):
+                    rows.add([index, *operands], [0.0] * (1 + len(operands)), -INF, INF)
+        first_rows.append(len(rows.sides))
+        return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.temptations[nodes])
+
+    def _cost(self) -> Matrix:
+        cost, rows, row = np.zeros((self.width, 2)), self._rows, self._objective_row
+        if row is None:
+            cost[self.column_of[self._program.objective]] = 1.0
+        else:
+            entries = slice(rows.starts[row], rows.starts[row + 1])
+            values, errors = rows.values[entries], rows.errors[entries]
+            for side, outward in enumerate((-1.0, 1.0)):
+                widened = np.nextafter(values + outward * errors, outward * INF)
+                cost[rows.columns[entries], side] = np.where(errors > 0, widened, values)
+        return cost
+
+    def cold_start(self, cut_slots: int) -> Warmth:
+        lines = np.full((len(self.envelopes.nodes), TANGENTS, 2), math.nan)
+        is_unary = self._program.tape.nodes["operation"][self.envelopes.nodes] == UNARY
+        lines[is_unary, 0, POINT], lines[is_unary, 1, POINT] = -INF, INF
+        return Warmth(lines, np.zeros(self.width), (None,) * cut_slots)
+
+    def load(self, box: Matrix, warmth: Warmth, *, with_cutoff: bool = False) -> None:
+        program = self._program
+        fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows)
+        native.raise_failures(program.functions)
+        self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
+        columns = box[self.nodes]
+        if len(self._arc_labels):
+            ranges, flows = box[self._arc_variables], np.zeros((len(self._arc_labels), 2))
+            flows[:, 1] = (ranges[:, 0] <= self._arc_labels) & (self._arc_labels <= ranges[:, 1])
+            columns = np.vstack([columns, flows])
+        if self._objective_row is not None and (with_cutoff or self._has_cutoff):
+            lower, upper = program.limits[program.objective]
+            upper = box[program.objective, 1] if with_cutoff else upper
+            self._rows.sides[self._objective_row] = self._row_sides(program.objective, lower, upper)
+        self._has_cutoff = with_cutoff
+        self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self._rows
+        self.lp.load(self.rows, columns, warmth.reference, warmth.basis)
+
+    def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
+        rows = self._rows
+        if slots is not self._loaded_cuts:
+            cuts = [cut for cut in slots if cut is not None]
+            ends = rows.starts[-1] + np.cumsum([0 if cut is None else len(cut.columns) for cut in slots])
+            self._loaded_cuts, self._longer_rows = (
+                slots,
+                Rows(
+                    np.append(rows.starts, ends).astype(np.int32),
+                    np.concatenate([rows.columns, *(self.column_of[cut.columns] for cut in cuts)]),
+                    np.concatenate([rows.values, *(cut.coefficients for cut in cuts)]),
+                    np.append(rows.errors, np.zeros(ends[-1] - rows.starts[-1])),
+                    np.vstack([rows.sides, [(-INF, INF if cut is None else cut.upper) for cut in slots]]),
+                ),
+            )
+        self._longer_rows.values[: len(rows.values)] = rows.values
+        self._longer_rows.sides[: len(rows.sides)] = rows.sides
+        return self._longer_rows
+
+    def objective_bound(self, bound: float) -> float:
+        """From a bound on the LP's cost to one on the objective's node."""
+        if self._objective_row is None or not math.isfinite(bound):
+            return bound
+        node = self._program.tape.nodes[self._program.objective]
+        total = math.nextafter(bound + node["constant"], -INF)
+        return float(total if node["divisor"] == 1 else math.nextafter(total / node["divisor"], -INF))
+
+    def _cost_cutoff(self, cutoff: float) -> float:
+        return (
+            cutoff
+            if self._objective_row is None
+            else self._row_sides(self._program.objective, -INF, cutoff)[1]
+        )
+
+    def node_values(self, point: Floats) -> Floats:
+        values = np.zeros(len(self._program.nodes))
+        values[self.nodes] = point[: len(self.nodes)]
+        return values
+
+    def survey(self, box: Matrix, warmth: Warmth, answer: LpAnswer) -> tuple[LpPoint, float, float]:
+        """Put new lines into `warmth`. Returns the point with its blame, and the lines' gain and depth."""
+        assert answer.point is not None
+        size, program = len(self._program.nodes), self._program
+        unit = 1.0 if self._objective_row is None else 1 / program.tape.nodes["divisor"][program.objective]
+        reduced = np.zeros(size) if answer.reduced is None else unit * self.node_values(answer.reduced[:, 0])
+        duals = np.zeros(len(self.rows.sides)) if answer.duals is None else unit * answer.duals
+        point = LpPoint(self.node_values(answer.point), reduced, duals, np.zeros(size), np.zeros(size))
+        gain, depth = survey(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows, point)
+        self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
+        return point, gain, depth
+
+    def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:
+        """New cuts take the empty slots, and then those of the cuts with the most slack."""
+        first, rows = len(self._rows.sides), self.rows
+        entries = slice(rows.starts[first], None)
+        products = rows.values[entries] * point.values[self.nodes[rows.columns[entries]]]
+        totals = np.append(0.0, np.cumsum(products))[rows.starts[first:] - rows.starts[first]]
+        duals = point.duals[first:]
+        idleness = np.where(duals != 0, -np.abs(duals), rows.sides[first:, 1] - np.diff(totals))
+        # Cuts placed since the LP was loaded have yet to be tried.
+        idleness[[new is not old for new, old in zip(warmth.cuts, self._loaded_cuts, strict=True)]] = -INF
+        slots = list(warmth.cuts)
+        for slot, cut in zip(np.argsort(idleness)[::-1], cuts, strict=False):
+            slots[slot] = cut
+        warmth.cuts = tuple(slots)

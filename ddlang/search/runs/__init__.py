@@ -1,1 +1,0 @@
-"""Long runs: workers, checkpoints and a limit on memory."""

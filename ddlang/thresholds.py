@@ -1,0 +1,62 @@
+"""Every threshold that decides which technique runs, and for how long. None bears on a bound's validity.
+
+Amounts of work are in the unit of `prices`, which is about a second.
+"""
+
+# Which engines run, and their turns.
+
+#: Boxes multiply with each variable that must be split. Past this many, only an LP keeps up.
+FEW_VARIABLES = 12
+#: With no more variables than this, the box search nearly always wins in the end.
+TINY_MODEL = 6
+#: Most small models close within this, and then no other engine is set up.
+HEAD_START = 0.05
+#: An engine that is halving its gap keeps the others waiting this many times as long.
+HOPEFUL_STARTS = 15
+#: Short turns pass points on early. Long ones spare the bookkeeping.
+SHORTEST_TURN, LONGEST_TURN = 0.02, 0.2
+#: An engine that is stuck can only hope for a better point, and gets this much more work for that.
+PATIENCE = 1.0
+#: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
+ROOMY_BYTES = 250_000_000
+
+# Feasible points.
+
+#: The share of the work that local solves may have before there is a point, after one, and at the least.
+SHARE_WITHOUT_POINT, SHARE_WITH_POINT, LEAST_SHARE = 0.4, 0.3, 0.04
+#: The same for integers that are whole and new, which are the likeliest to give a better point.
+SHARE_FOR_NEW_INTEGERS, LEAST_SHARE_FOR_NEW_INTEGERS = 0.5, 0.15
+#: A search that ends sooner never loads the local solver.
+BOXES_BEFORE_DESCENT = 64
+#: Random starts after each round at the root. More rarely find what these and the tree miss.
+RANDOM_STARTS = 3
+#: SLSQP's dense steps take too long past this many variables, or entries of the Jacobian.
+MOST_DENSE_VARIABLES, MOST_DENSE_ENTRIES = 600, 2_000_000
+#: Without rows, a limited-memory method is quicker past this many variables.
+MOST_FOR_FULL_MEMORY = 40
+
+# The LP tree.
+
+#: Rounds of lines and cuts. They end sooner once a round promises less than its share of the gap.
+ROOT_ROUNDS, NODE_ROUNDS = 40, 20
+ROOT_EAGERNESS, NODE_EAGERNESS = 1e-3, 0.05
+#: The root is taken up again for this much work, and then for a multiple of the tree's: while its rounds
+#: pay, and after that when the cutoff has improved.
+ROOT_WORK, PAYING_ROOT_SHARE, IDLE_ROOT_SHARE = 0.3, 4.0, 0.3
+#: Later rounds of propagation rarely move a range.
+PROPAGATION_ROUNDS = 6
+#: One round of tightening by LP ends here, so that the other engines get their turn.
+TIGHTENING_WORK = 2.0
+#: Trial solves of splits may take this much work, and this share of the tree's.
+TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
+#: A step that never pays is still tried once in this many calls.
+LONGEST_REST = 2000
+#: A table has a column for each value of its integer, and past this many it slows the LP more than it gains.
+MOST_TABLE_VALUES = 40
+#: Each convex shape adds rows to every LP.
+MOST_CONVEX_SHAPES = 300
+
+# Explaining an infeasible model.
+
+#: The work for all the trials and for each, beyond what the proof itself took.
+CONFLICT_WORK, CONFLICT_TRIAL_WORK = 2.0, 0.2
