@@ -116,7 +116,7 @@ class Unboundedness:
                 n.payload: middle_of(c) for n, c in terms if n.operation == VARIABLE and ray.get(n.payload)
             }
             parts = [c * ray[k] for k, c in slopes.items()]
-            if 1000 * abs(sum(parts)) > sum(map(abs, parts)):
+            if 1000 * abs(sum(parts, Fraction(0))) > sum(max(part, -part) for part in parts):
                 continue
             for pivot, others in pivots.items():
                 weight = slopes.pop(pivot, 0)
