@@ -26,10 +26,13 @@ class PartStatistics:
 
 
 class Clock:
+    #: Like the time limit, but the same on every machine.
+    work_limit = math.inf
+
     def __init__(self, time_limit: float | None = None, stop: threading.Event | None = None) -> None:
         self._start = time.perf_counter()
         self.limit = math.inf if time_limit is None else time_limit
-        self.work, self.work_limit, self._stop = 0.0, math.inf, stop
+        self.work, self._stop = 0.0, stop
         self._is_cancelled, self._up_since = False, math.inf
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._work: defaultdict[str, float] = defaultdict(float)
@@ -51,7 +54,7 @@ class Clock:
     @property
     def is_overdue(self) -> bool:
         """Whether the time has been up for so long that even a step in progress must be given up."""
-        if self._up_since == math.inf and self.is_up:
+        if self._up_since == math.inf and (self.now >= self.limit or self.is_interrupted):
             self._up_since = min(self.now, self.limit)
         return self.now > self._up_since + _GRACE
 

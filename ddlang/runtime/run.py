@@ -80,6 +80,10 @@ class Run:
         return self._search.status
 
     @property
+    def is_paused(self) -> bool:
+        return isinstance(self._search, Solo) and self._search.is_paused
+
+    @property
     def stuck(self) -> Stuck | None:
         return self._search.stuck
 

@@ -64,7 +64,8 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
         if search.nodes >= most_nodes:
             return "node_limit"
         search.take_turn(min(most_nodes - search.nodes, 2**30))
-        incumbent.proven = max(incumbent.proven, search.bound)
+        if not search.is_paused:
+            incumbent.proven = max(incumbent.proven, search.bound)
     return status
 
 

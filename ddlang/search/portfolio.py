@@ -28,6 +28,8 @@ from ddlang.search.verdicts.unbounded import Unboundedness
 from ddlang.techniques import Technique, in_use, plain_name
 
 INF = math.inf
+#: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
+_SECONDS_TO_PAUSE = 0.3
 
 
 def technique_names() -> list[str]:
@@ -88,6 +90,13 @@ class Portfolio:
         self.waiting = in_use(ENGINES, context.options.disable, context)
         self._unboundedness = Unboundedness(context)
         self._accounts: dict[Engine, Account] = {}
+        #: The turn in progress: whose it is, and the work at which it began and will end.
+        self._turn: tuple[Engine, float, float] | None = None
+
+    @property
+    def is_paused(self) -> bool:
+        """Nothing may then be concluded, since where a pause falls depends on the time."""
+        return self._turn is not None
 
     @property
     def nodes(self) -> int:
@@ -102,6 +111,8 @@ class Portfolio:
     @property
     def status(self) -> Status | None:
         """How the search has ended, if it has."""
+        if self.is_paused:
+            return None
         incumbent, bound = self.context.incumbent, self.bound
         can_go_on = bool(self.waiting) or any(map(self._can_go_on, self.engines))
         return closed_status(incumbent, bound) or open_status(self._unboundedness, bound, can_go_on)
@@ -135,7 +146,22 @@ class Portfolio:
         del self.waiting[0]
         return engine
 
-    def take_turn(self, most_nodes: int, most_work: float = thresholds.LONGEST_TURN) -> None:
+    def take_turn(self, most_nodes: int, seconds: float = _SECONDS_TO_PAUSE) -> None:
+        """A turn that takes longer than the seconds is paused, and the next call goes on with it."""
+        if self._turn is None:
+            self._begin_turn()
+        if self._turn is not None:
+            engine, began, until = self._turn
+            if not engine.advance(until, most_nodes, seconds):
+                return
+            self._turn = None
+            self._accounts[engine].record(self.context.clock.work - began, engine.bound)
+        if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
+            going = [self._account(one) for one in self.engines if self._can_go_on(one)]
+            if all(account.spent > 0 for account in going):
+                self.context.incumbent.stop_being_wary()
+
+    def _begin_turn(self) -> None:
         clock, cutoff = self.context.clock, self.context.incumbent.cutoff
         able = {engine: self._account(engine) for engine in self.engines if self._can_go_on(engine)}
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
@@ -149,10 +175,5 @@ class Portfolio:
             engine = min(
                 able, key=lambda one: (able[one].spent - head_start) / able[one].share(rivals, cutoff)
             )
-            began = clock.work
-            engine.advance(min(most_work, thresholds.SHORTEST_TURN + 0.1 * began), most_nodes)
-            able[engine].record(clock.work - began, engine.bound)
-        if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
-            going = [self._account(one) for one in self.engines if self._can_go_on(one)]
-            if all(account.spent > 0 for account in going):
-                self.context.incumbent.stop_being_wary()
+            length = min(thresholds.LONGEST_TURN, thresholds.SHORTEST_TURN + 0.1 * clock.work)
+            self._turn = engine, clock.work, clock.work + length

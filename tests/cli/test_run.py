@@ -63,9 +63,9 @@ def test_quiet_shows_neither_progress_nor_notices(command, product_model, script
 
 
 def test_stats_give_each_parts_share(command, product_model, scripted_engine):
-    scripted_engine.answer = {"statistics": {"lp": PartStatistics(0.125, {"solves": 1200})}}
+    scripted_engine.answer = {"statistics": {"lp": PartStatistics(0.125, {"solves": 1200}, 0.1)}}
     last_line = command("run", product_model, "--stats").stdout.splitlines()[-1]
-    assert last_line.split() == ["lp", "0.125", "25%", "solves:", "1,200"]
+    assert last_line.split() == ["lp", "0.125", "25%", "0.100", "solves:", "1,200"]
 
 
 def test_output_writes_json_or_csv(command, write, scripted_engine):

@@ -128,7 +128,7 @@ def test_depth_first_keeps_few_subproblems_open_and_finds_the_optimum(kind):
 def test_a_chain_diagram_that_absorbs_a_bound_works_its_way_back_to_it():
     text, optimum = chain(5, 150)
     context = context_of(text)
-    engine = started(ChainSearch.if_it_fits, context, frontiers.whole_box(optimum - 1e-3))
+    engine = started(ChainSearch, context, Frontier.whole(optimum - 1e-3))
     finish(engine, context)
     assert context.incumbent.objective == pytest.approx(optimum, rel=1e-4)
     assert engine.snapshot().bounds.tolist() == [engine.bound]

@@ -4,8 +4,7 @@ import pytest
 from runtime.cases import waves
 
 import ddlang
-from ddlang.cli.run import run
-from ddlang.runtime import memory
+from ddlang.runtime import memory, run
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.options import Options
 

@@ -1,5 +1,6 @@
 """A technique is one class and one line in a table. Counting it and switching it off take no more."""
 
+import json
 import math
 import time
 from pathlib import Path
@@ -96,3 +97,17 @@ def test_a_run_repeats_however_fast_the_clock_goes(monkeypatch):
     usual, real_time = run(), time.perf_counter
     monkeypatch.setattr(time, "perf_counter", lambda: 300 * real_time())
     assert run() == usual
+
+
+def test_the_recipes_in_the_map_of_the_code_work(command, write, monkeypatch):
+    text = (Path(__file__).parents[2] / "docs" / "code.md").read_text(encoding="utf-8")
+    function, separator = (block.split("```")[0] for block in text.split("```python\n")[1:])
+    write("gudermann.py", function)
+    model = write("m.ddm", 'use "gudermann.py"; var x in [-3, 2]; minimize gudermann(x) - x/2;')
+    # The slope 1/cosh(x) is 1/2 at -acosh(2), where the function is -pi/3.
+    found = json.loads(command("run", model, "--json").stdout)
+    assert found["objective"] == pytest.approx(math.acosh(2) / 2 - math.pi / 3, rel=1e-4)
+    monkeypatch.setattr("ddlang.search.separators.SEPARATORS", table := [])
+    exec(separator, {})
+    monkeypatch.setattr("ddlang.search.engines.tree.bounding.SEPARATORS", table)
+    assert "unit products" in lines_of_stats(command, write("disc.ddm", DISC))

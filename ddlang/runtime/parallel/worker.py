@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ddlang import __version__, thresholds
+from ddlang import __version__
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.runtime.memory import resident_bytes
@@ -95,9 +95,7 @@ class Worker:
         while clock.now < deadline and not clock.is_up and portfolio.nodes < last_node:
             if portfolio.status is not None or incumbent.objective < self._told_objective:
                 break
-            portfolio.take_turn(
-                last_node - portfolio.nodes, min(thresholds.LONGEST_TURN, deadline - clock.now)
-            )
+            portfolio.take_turn(last_node - portfolio.nodes, deadline - clock.now)
 
     def _snapshot(self) -> Holdings:
         clock = self._context.clock

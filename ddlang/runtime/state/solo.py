@@ -62,7 +62,13 @@ class Solo:
         return min(max(before.bound, self._portfolio.bound), before.floor, self._context.incumbent.floor)
 
     @property
+    def is_paused(self) -> bool:
+        return self._portfolio.is_paused
+
+    @property
     def status(self) -> Status | None:
+        if self.is_paused:
+            return None
         if status := closed_status(self._context.incumbent, self.bound):
             return status
         status = self._portfolio.status

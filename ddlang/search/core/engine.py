@@ -76,6 +76,8 @@ class Engine(Technique):
         self.context, self.nodes = context, 0
         #: The lowest subproblem that could not be split: its bound, and its variables' ranges.
         self.stuck: tuple[float, Matrix] | None = None
+        #: The last call of `step` only began one, for the sake of the time.
+        self.is_mid_step = False
         self._bound, self._is_open = INF, False
 
     @property
@@ -92,18 +94,24 @@ class Engine(Technique):
         """A short stretch of work, which it charges to the clock."""
         raise NotImplementedError
 
-    def advance(self, work: float, most_nodes: int) -> None:
-        """Take steps for about this much work, or for this many nodes."""
+    def advance(self, until: float, most_nodes: int, seconds: float = INF) -> bool:
+        """Take steps until the clock's work is that, or for that many nodes.
+
+        False: it has only paused, after these seconds. Going on then gives just what no pause would have.
+        """
         clock, incumbent = self.context.clock, self.context.incumbent
-        until, last = clock.work + work, self.nodes + most_nodes
+        first, pause, is_over = self.nodes, clock.now + seconds, not self.open_count
         with clock.part(self.name):
-            before = self.nodes
-            while self.open_count and self.nodes < last and not clock.is_up:
-                self.step(last - self.nodes)
-                clock.charge(prices.CALL)
-                if clock.work >= until or self.bound >= incumbent.target:
+            while not (is_over or clock.is_up):
+                self.step(first + most_nodes - self.nodes)
+                if not self.is_mid_step:
+                    clock.charge(prices.CALL)
+                    is_over = clock.work >= until or self.bound >= incumbent.target
+                is_over |= not self.open_count or self.nodes >= first + most_nodes
+                if clock.now >= pause:
                     break
-            clock.count("nodes", self.nodes - before)
+            clock.count("nodes", self.nodes - first)
+        return is_over or clock.is_up
 
     def absorb(self, frontier: Frontier) -> None:
         """Take on more subproblems. A new engine has none."""

@@ -14,10 +14,9 @@ import ddlang
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
 from ddlang.model.problem import Problem, Variable
-from ddlang.runtime.parallel import team
+from ddlang.runtime.parallel import local, team
 from ddlang.runtime.parallel.packing import pack_problem, unpack_problem
 from ddlang.runtime.state.identity import model_digest, tape_digest
-from ddlang.search.core import local
 
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 

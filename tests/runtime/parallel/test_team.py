@@ -11,11 +11,10 @@ import pytest
 from runtime.cases import chain, knapsack, waves
 
 import ddlang
-from ddlang.cli.run import run
-from ddlang.runtime.parallel import team, worker
+from ddlang.runtime import run
+from ddlang.runtime.parallel import local, team, worker
 from ddlang.runtime.parallel.messages import Job, Loss, Order
 from ddlang.runtime.state.solo import Solo
-from ddlang.search.core import local
 
 
 class Line:

@@ -71,7 +71,7 @@ class BoxSearch(Engine):
         self._state["aside_bound"], self._state["tolerance"] = INF, 1e-7
         self._state["roomy"] = thresholds.ROOMY_BYTES // (8 * width)
         self._budget = self._boxes_per_call = 16
-        self._rejections = self._quiet_until = 0
+        self._first = self._rejections = self._quiet_until = 0
         self._next_descent = thresholds.BOXES_BEFORE_DESCENT
         self._has_dived = False
 
@@ -87,13 +87,23 @@ class BoxSearch(Engine):
         return float(min(store.boxes[candidates, BOUND].min(initial=INF), self._state["aside_bound"]))
 
     def step(self, most_nodes: int) -> None:
-        context, first = self.context, self.nodes
-        self._prepare()
-        was_held = self._holds_witness(0.0)
-        is_free = self._search(first + min(self._budget, most_nodes))
-        context.clock.charge(2 * prices.CALL + self._box_work * (self.nodes - first))
-        self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / self._box_work)))
-        self._look_for_points()
+        context, clock, program = self.context, self.context.clock, self.context.program
+        if not self.is_mid_step:
+            self._prepare()
+            self._first = self.nodes
+        was_held, began, before = self._holds_witness(0.0), clock.now, self.nodes
+        pause, last = before + self._boxes_per_call, min(self._first + self._budget, before + most_nodes)
+        is_free = search_boxes(program.tape, self._space, self._model, self._store, pause, last)
+        native.raise_failures(program.functions)
+        self.nodes = int(self._state["nodes"])
+        rate = max(self.nodes - before, 1) / max(clock.now - began, 1e-6)
+        self._boxes_per_call = max(1, min(4 * self._boxes_per_call, int(rate * _SECONDS_PER_CALL)))
+        has_more = is_free and self.open_count > 0 and not self._state["has_candidate"]
+        self.is_mid_step = has_more and pause <= self.nodes < last
+        if not self.is_mid_step:
+            clock.charge(2 * prices.CALL + self._box_work * (self.nodes - self._first))
+            self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / self._box_work)))
+            self._look_for_points()
         if not is_free:
             self._settle(self._store.stuck)
         if (
@@ -102,18 +112,6 @@ class BoxSearch(Engine):
             and context.witness.objective <= context.incumbent.cutoff
         ):
             raise LostPoint(f"the box search, within its first {self.nodes} boxes")
-
-    def _search(self, last: int) -> bool:
-        clock, program = self.context.clock, self.context.program
-        while True:
-            began, first, pause = clock.now, self.nodes, self.nodes + self._boxes_per_call
-            is_free = search_boxes(program.tape, self._space, self._model, self._store, pause, last)
-            native.raise_failures(program.functions)
-            self.nodes = int(self._state["nodes"])
-            rate = max(self.nodes - first, 1) / max(clock.now - began, 1e-6)
-            self._boxes_per_call = max(1, min(4 * self._boxes_per_call, int(rate * _SECONDS_PER_CALL)))
-            if not (is_free and pause <= self.nodes < last) or clock.is_up:
-                return is_free
 
     def _prepare(self) -> None:
         incumbent, state = self.context.incumbent, self._state
