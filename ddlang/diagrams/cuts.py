@@ -10,17 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlang.compiler.bounders.term import TermBounder
-from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import float_above, float_below, nearest_float
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.compiler.program import Program
 from ddlang.diagrams.diagram import Diagram, hull_box
 from ddlang.diagrams.feasibility import Inequality, feasibility_diagram
 from ddlang.diagrams.hull import Hull
 from ddlang.diagrams.inputs import Inputs, terms_of
-from ddlang.diagrams.planes import subtract_part
 from ddlang.diagrams.settings import Settings
-from ddlang.diagrams.values import value_diagram
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.tape import LOWER, UPPER
@@ -162,72 +158,3 @@ class RowCuts:
 
 def _limit(side: Side, box: Matrix) -> float:
     return float(box[side.node, UPPER] if side.sign > 0 else -box[side.node, LOWER])
-
-
-class TermCuts:
-    """The value diagram of one term, an affine combination of tape nodes, bounded from below."""
-
-    def __init__(self, program: Program, part: Affine, support: frozenset[Node], options: Settings) -> None:
-        self._program, self._support, self._settings = program, support, options
-        # The constant is on both sides of every cut, so it is left out.
-        self._part = Affine(dict(part.terms))
-        self.inputs = Inputs(program, support, list(part.terms))
-        coefficients = {program.index[node]: value for node, value in part.terms.items()}
-        self._nodes = np.array(list(coefficients), int)
-        #: The part's coefficients, rounded, in the order of the values that `inputs` gives.
-        self.factors = np.array([nearest_float(value) for value in coefficients.values()])
-        columns = list(dict.fromkeys([*self.inputs.columns.tolist(), *coefficients]))
-        self._columns = np.array(columns, np.int32)
-        ends = {column: (float_below(value), float_above(value)) for column, value in coefficients.items()}
-        self._coefficients = np.array([ends.get(column, (0.0, 0.0)) for column in columns]).reshape(-1, 2)
-        self._built_for = b""
-        self._floor: float | None = None
-        self._hull: Hull | None = None
-
-    @functools.cached_property
-    def term(self) -> TermBounder:
-        """The part without its constant."""
-        return self._program.bounder_of(self._part, self._support)
-
-    def hull(self, box: Matrix) -> Hull | None:
-        """None if the term is defined nowhere in the box."""
-        ranges = box[self.inputs.columns]
-        is_stale = self._floor is not None and self._floor != self._floor_in(box)
-        if is_stale or ranges.tobytes() != self._built_for:
-            domains = self.inputs.domains(box)
-            diagram = value_diagram(self.term, domains, self._settings)
-            # At a pole the cells give no bound, but other rows may have given the part's nodes one.
-            self._floor = self._floor_in(box) if diagram.weights.min(initial=0.0) == -INF else None
-            if self._floor is not None and self._floor > -INF:
-                diagram = value_diagram(self.term, domains, self._settings, self._floor)
-            self._hull = None if diagram.is_empty else Hull(diagram, ranges)
-            self._built_for = ranges.tobytes()
-        return self._hull
-
-    def _floor_in(self, box: Matrix) -> float:
-        floor = 0.0
-        for factors, ends in zip(self._coefficients.tolist(), box[self._columns].tolist(), strict=True):
-            least = min(factor * end if factor and end else 0.0 for factor in factors for end in ends)
-            floor = math.nextafter(floor + math.nextafter(least, -INF), -INF)
-        return floor
-
-    def separate(self, box: Matrix, point: Floats) -> Separation:
-        with np.errstate(all="ignore"):
-            value, true_value = (
-                self.factors @ point[self._nodes],
-                self.factors @ self.inputs.values_at(point[self.inputs.columns]),
-            )
-        if not self._support or _is_within(float(true_value), float(value)):
-            return Separation([], False)
-        if (hull := self.hull(box)) is None:
-            return Separation([], True)
-        face = hull.separate(point[self.inputs.columns], float(value), self._settings)
-        if face is None:
-            return Separation([], False)
-        coefficients, upper = np.zeros(len(self._columns)), face.upper
-        coefficients[: len(face.prices)] = face.prices
-        if face.bounds_value:
-            upper = subtract_part(coefficients, upper, self._coefficients, box[self._columns])
-        is_usable = math.isfinite(upper) and np.isfinite(coefficients).all() and coefficients.any()
-        cut = _cut(self._columns, coefficients, upper, "the value diagram of a term")
-        return Separation([cut] if is_usable else [], False)

@@ -1,4 +1,4 @@
-"""The outward-rounded arithmetic from cells' planes to vertices' weights, and from a face to a cut."""
+"""The outward-rounded arithmetic from cells' planes to vertices' weights."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.numerics.jit import Floats, Matrix, kernel
-from ddlang.numerics.rounding import INF, add_down, add_up, mul_down, mul_up
-from ddlang.numerics.tape import LOWER, UPPER
+from ddlang.numerics.rounding import INF, add_down, mul_down
 
 Table = Annotated[NDArray[np.int64], np.int64, 2]
 
@@ -45,15 +44,3 @@ def weigh_vertices(planes: Planes, strides: Table, weights: Floats) -> None:
                 x = planes.highs[cell, j] if is_high else planes.lows[cell, j]
                 value = add_down(value, mul_down(planes.slopes[cell, j], x))
             weights[vertex] = min(weights[vertex], value)
-
-
-@kernel
-def subtract_part(coefficients: Floats, upper: float, part: Matrix, ranges: Matrix) -> float:
-    """Subtract the part's coefficients, known within bounds, and widen the right side by the error."""
-    for k in range(len(coefficients)):
-        least, most = add_down(coefficients[k], -part[k, UPPER]), add_up(coefficients[k], -part[k, LOWER])
-        error, below, above = add_up(most, -least), max(-ranges[k, LOWER], 0.0), max(ranges[k, UPPER], 0.0)
-        # Too low a coefficient costs only where the column is negative, and too high where it is positive.
-        coefficients[k] = least if below <= above else most
-        upper = add_up(upper, mul_up(error, min(below, above)))
-    return upper

@@ -47,23 +47,23 @@ def _fits(axes: Sequence[Cells], width: int) -> bool:
     return nodes <= width and math.prod(2 * len(axis.lows) for axis in axes) <= MOST_CORNERS
 
 
-def lower_planes(term: TermBounder, axes: Sequence[Cells], settings: Settings, floor: float = -INF) -> Planes:
-    """One bound per cell, last variable fastest. `floor` is known from elsewhere to be below the term."""
+def lower_planes(term: TermBounder, axes: Sequence[Cells], settings: Settings) -> Planes:
+    """One bound per cell, last variable fastest."""
     shape = [len(axis.lows) for axis in axes]
     lows, highs = np.empty((*shape, len(axes))), np.empty((*shape, len(axes)))
     for j, axis in enumerate(axes):
         along = (-1,) + (1,) * (len(axes) - 1 - j)
         lows[..., j], highs[..., j] = axis.lows.reshape(along), axis.highs.reshape(along)
-    return _planes_on(term, lows.reshape(-1, len(axes)), highs.reshape(-1, len(axes)), settings, floor)
+    return _planes_on(term, lows.reshape(-1, len(axes)), highs.reshape(-1, len(axes)), settings)
 
 
-def _planes_on(term: TermBounder, lows: Matrix, highs: Matrix, settings: Settings, floor: float) -> Planes:
+def _planes_on(term: TermBounder, lows: Matrix, highs: Matrix, settings: Settings) -> Planes:
     if settings.arcs == "constant" or not (np.isfinite(lows).all() and np.isfinite(highs).all()):
         lower, upper = term.ranges(lows, highs, settings.rule)
-        offsets = np.where(lower > upper, INF, np.maximum(lower, floor))
+        offsets = np.where(lower > upper, INF, lower)
         return Planes(lows, highs, np.zeros_like(lows), offsets)
     bounds = term.planes(lows, highs)
-    level = np.where(bounds.lower > bounds.upper, INF, np.maximum(bounds.lower, floor))
+    level = np.where(bounds.lower > bounds.upper, INF, bounds.lower)
     with np.errstate(all="ignore"):
         at_centre = bounds.offset_lower + np.einsum("ij,ij->i", bounds.slopes, lows + highs) / 2
     # A cell takes one bound or the other. Their maximum is convex, so its corners say nothing of its inside.
@@ -72,20 +72,18 @@ def _planes_on(term: TermBounder, lows: Matrix, highs: Matrix, settings: Setting
     return Planes(lows, highs, slopes, np.where(is_sloped, bounds.offset_lower, level))
 
 
-def value_diagram(
-    term: TermBounder, domains: Sequence[Domain], settings: Settings, floor: float = -INF
-) -> Diagram:
+def value_diagram(term: TermBounder, domains: Sequence[Domain], settings: Settings) -> Diagram:
     """A layer per input of the term, with a path per vertex of the grid. The last arcs carry the weights."""
     axes = grid_of(domains, settings)
     if not _fits(axes, settings.width):
-        return _single_plane(term, domains, settings, floor)
+        return _single_plane(term, domains, settings)
     vertices = [_vertices(axis) for axis in axes]
     steps = [math.prod(map(len, vertices[j + 1 :])) for j in range(len(axes))]
     strides = [
         (len(axis.lows), step, step * _has_length(axis)) for axis, step in zip(axes, steps, strict=True)
     ]
     weights = np.full(steps[0] * len(vertices[0]), INF)
-    weigh_vertices(lower_planes(term, axes, settings, floor), np.array(strides, np.int64), weights)
+    weigh_vertices(lower_planes(term, axes, settings), np.array(strides, np.int64), weights)
     layers, node_count = [], 1
     for labels in vertices[:-1]:
         heads = np.arange(node_count * len(labels), dtype=np.int32)
@@ -102,10 +100,10 @@ def value_diagram(
     )
 
 
-def _single_plane(term: TermBounder, domains: Sequence[Domain], settings: Settings, floor: float) -> Diagram:
+def _single_plane(term: TermBounder, domains: Sequence[Domain], settings: Settings) -> Diagram:
     """The whole box as one cell. Its plane is a sum over the variables, so one node per layer carries it."""
     box = np.array([(domain.lower, domain.upper) for domain in domains])
-    plane = _planes_on(term, box[None, :, 0], box[None, :, 1], settings, floor)
+    plane = _planes_on(term, box[None, :, 0], box[None, :, 1], settings)
     slopes, offset = plane.slopes[0][:, None], plane.offsets[0]
     with np.errstate(all="ignore"):
         weights = np.where(slopes == 0, 0.0, np.nextafter(slopes * box, -INF))

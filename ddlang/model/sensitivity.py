@@ -120,7 +120,7 @@ class Sensitivity:
                 else abs(point[0]) <= reach and is_open
             )
         function = node.payload
-        facts = function.arguments[min(k, len(function.arguments) - 1)]
+        facts = function.argument(k)
         for end, is_open in ((facts.lower, facts.lower_open), (facts.upper, facts.upper_open)):
             if math.isfinite(end) and abs(point[k] - end) <= reach:
                 return is_open or with_closed_edges

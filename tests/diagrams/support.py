@@ -5,9 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.sums import flattened, variables_under
 from ddlang.compiler.program import ELIMINATING, compile_problem
-from ddlang.diagrams.cuts import RowCuts, TermCuts
+from ddlang.diagrams.cuts import RowCuts
+from ddlang.diagrams.hull import Hull
+from ddlang.diagrams.inputs import Inputs
+from ddlang.diagrams.values import value_diagram
 from ddlang.language.reader import read_text
 from ddlang.search.options import Options
 
@@ -34,10 +38,13 @@ class Model:
     def diagram(self, *names, **options):
         return self.row_cuts(*names, **options).diagram(0, self.box)
 
-    def term_cuts(self, **options):
-        """For the whole objective."""
+    def value_hull(self, **options):
+        """For the whole objective less its constant, or None if it is defined nowhere."""
         node = self.program.nodes[self.program.objective]
-        return TermCuts(self.program, flattened(node), variables_under(node), Options(**options))
+        term = self.program.bounder_of(Affine(flattened(node).terms), variables_under(node))
+        inputs = Inputs(self.program, variables_under(node), [node])
+        diagram = value_diagram(term, inputs.domains(self.box), Options(**options))
+        return None if diagram.is_empty else Hull(diagram, self.box[inputs.columns])
 
     def point(self, objective=0.0, **values):
         point = np.zeros(len(self.box))

@@ -139,9 +139,9 @@ def test_no_cut_on_the_objective_loses_a_point(box, summands, chosen):
 def test_no_face_of_a_value_diagram_rises_above_its_term(box, summands, chosen):
     text, feasible, others = box
     model, value = Model(f"{text} minimize {spell(summands)};"), true_value(summands, feasible)
-    term = model.term_cuts(**chosen)
-    assume(len(columns := term.inputs.columns))
-    hull, truth = term.hull(model.box), exact_point(model, feasible)
+    columns = model.row_cuts("objective").inputs.columns
+    assume(len(columns))
+    hull, truth = model.value_hull(**chosen), exact_point(model, feasible)
     assert hull.diagram.width <= chosen["width"]
     for other in [feasible, *others]:
         if face := hull.separate(float_point(model, other)[columns], -1e3, Options(**chosen)):

@@ -14,7 +14,7 @@ from ddlang.diagrams.cuts import RowCuts
 from ddlang.diagrams.diagram import Diagram
 from ddlang.diagrams.hull import Hull
 from ddlang.diagrams.inputs import Inputs
-from ddlang.diagrams.values import grid_of, lower_planes
+from ddlang.diagrams.values import grid_of, lower_planes, value_diagram
 from ddlang.errors import ModelError
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tape import LOWER, UPPER
@@ -56,8 +56,10 @@ class Graph(NamedTuple):
 def plotted_ranges(subject: Subject) -> tuple[list[str], Matrix]:
     """The names and ranges of the subject's variables, if they can be plotted."""
     is_whole = subject.term_number is None
-    cuts = RowCuts(subject.program, subject.nodes, subject.options) if is_whole else subject.term_cuts()
-    names, ranges = [*map(subject.name_of, cuts.inputs.columns)], subject.box[cuts.inputs.columns]
+    inputs = (
+        RowCuts(subject.program, subject.nodes, subject.options).inputs if is_whole else subject.term()[1]
+    )
+    names, ranges = [*map(subject.name_of, inputs.columns)], subject.box[inputs.columns]
     if len(names) > 2:
         hint = f"Choose a term with --term. {subject.term_list()}" if len(subject.nodes) == 1 else ""
         raise ModelError(
@@ -149,11 +151,11 @@ def _clipped(outline: list[Floats], prices: Floats, upper: float) -> list[Floats
 
 
 def graph_of(subject: Subject, ranges: Matrix) -> Graph:
-    cuts, sign, options = subject.term_cuts(), subject.term_sign, subject.options
+    (term, inputs), sign, options = subject.term(), subject.term_sign, subject.options
     count = _CURVE_SAMPLES if len(ranges) == 1 else _SURFACE_SAMPLES
-    samples, grid, node_values = _sampled(cuts.inputs, ranges, count)
-    values = node_values @ cuts.factors
-    planes = lower_planes(cuts.term, grid_of(cuts.inputs.domains(subject.box), options), options)
+    samples, grid, node_values = _sampled(inputs, ranges, count)
+    values, domains = node_values[..., 0], inputs.domains(subject.box)
+    planes = lower_planes(term, grid_of(domains, options), options)
     cells = []
     for lows, highs, slopes, offset in zip(*planes, strict=True):
         corners = np.array([*itertools.product(*zip(lows, highs, strict=True))])
@@ -164,8 +166,8 @@ def graph_of(subject: Subject, ranges: Matrix) -> Graph:
     kept: list[float] = []
     if subject.term_number is None and not subject.is_objective:
         limits, kept = _limits_and_kept_range(subject)
-    elif hull := cuts.hull(subject.box):
-        stride = count // (40 if len(ranges) == 1 else 12)
+    elif not (diagram := value_diagram(term, domains, options)).is_empty:
+        hull, stride = Hull(diagram, ranges), count // (40 if len(ranges) == 1 else 12)
         for point in grid[(slice(stride // 2, None, stride),) * len(ranges)].reshape(-1, len(ranges)):
             if (face := hull.separate(point, -np.inf, options)) and face.bounds_value:
                 envelope = np.fmax(envelope, grid @ face.prices - face.upper)

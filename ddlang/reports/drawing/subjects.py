@@ -7,12 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
 from ddlang.compiler.program import ELIMINATING, compile_problem
-from ddlang.diagrams.cuts import RowCuts, Side, TermCuts
+from ddlang.diagrams.cuts import RowCuts, Side
+from ddlang.diagrams.inputs import Inputs
 from ddlang.diagrams.values import value_diagram
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.model.problem import Problem
@@ -102,15 +104,16 @@ class Subject:
         entries = [f"{k} in {_listed([*map(self.name_of, s)])}" for k, s in enumerate(supports, 1)]
         return f"The terms are: {_listed(entries, '; ')}."
 
-    def term_cuts(self) -> TermCuts:
-        """For the chosen term, or the whole row. A row with only a lower limit is negated first."""
+    def term(self) -> tuple[TermBounder, Inputs]:
+        """The chosen term less its constant, or the whole row. One with only a lower limit is negated first."""
         node, terms = self.program.nodes[self.nodes[0]], self._terms()
         support, part = variables_under(node), Affine.of(node)
         if self.term_number is not None:
             if not 1 <= self.term_number <= len(terms):
                 raise ModelError(f"there is no term {self.term_number}", hint=self.term_list())
             support, part = terms[self.term_number - 1]
-        return TermCuts(self.program, part.scaled(-ONE if self._is_floor else ONE), support, self.options)
+        term = self.program.bounder_of(Affine(part.terms).scaled(-ONE if self._is_floor else ONE), support)
+        return term, Inputs(self.program, support, [term.term])
 
     @property
     def _is_floor(self) -> bool:
@@ -118,7 +121,7 @@ class Subject:
 
     @property
     def term_sign(self) -> int:
-        """Times the term of `term_cuts`, this gives the term as the user knows it."""
+        """Times `term`, this gives the term as the user knows it."""
         return -1 if self.is_flipped or self._is_floor else 1
 
     def drawings(self) -> list[Drawing]:
@@ -137,11 +140,11 @@ class Subject:
         return drawings
 
     def _value_drawing(self) -> Drawing:
-        cuts = self.term_cuts()
-        diagram = value_diagram(cuts.term, cuts.inputs.domains(self.box), self.options)
+        term, inputs = self.term()
+        diagram = value_diagram(term, inputs.domains(self.box), self.options)
         what = "the term" if self.term_sign > 0 else "minus the term"
         caption = [f"Arcs read label: weight. The weights bound {what} from below."]
-        return Drawing(diagram, [*map(self.name_of, cuts.inputs.columns)], caption, is_weighted=True)
+        return Drawing(diagram, [*map(self.name_of, inputs.columns)], caption, is_weighted=True)
 
     def _describe(self, side: Side, has_value: bool) -> str:
         limit = side.sign * self.box[side.node, UPPER if side.sign > 0 else LOWER]

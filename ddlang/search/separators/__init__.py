@@ -5,7 +5,6 @@ from __future__ import annotations
 from ddlang.search.relaxation.protocols import Separator
 from ddlang.search.separators.row_diagrams import RowDiagrams
 from ddlang.search.separators.tangent_planes import TangentPlanes
-from ddlang.search.separators.term_diagrams import TermDiagrams
 
 #: The first that is due and finds a cut ends a round.
-SEPARATORS: list[type[Separator]] = [TangentPlanes, RowDiagrams, TermDiagrams]
+SEPARATORS: list[type[Separator]] = [TangentPlanes, RowDiagrams]
