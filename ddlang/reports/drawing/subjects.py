@@ -105,7 +105,7 @@ class Subject:
         return f"The terms are: {_listed(entries, '; ')}."
 
     def term(self) -> tuple[TermBounder, Inputs]:
-        """The chosen term less its constant, or the whole row. One with only a lower limit is negated first."""
+        """The chosen term less its constant, or the whole row. It is negated if its only limit is below."""
         node, terms = self.program.nodes[self.nodes[0]], self._terms()
         support, part = variables_under(node), Affine.of(node)
         if self.term_number is not None:
