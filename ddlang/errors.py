@@ -1,4 +1,4 @@
-"""Errors in what a user gave us, with the place they refer to."""
+"""Errors in what a user gave us, with the place they refer to, and the helpers that word them."""
 
 from __future__ import annotations
 
@@ -35,14 +35,26 @@ class Position(NamedTuple):
         return f"{self.source.name}:{self.line}:{self.column}"
 
 
-class ModelError(Exception):
-    """Bad input: a model, its data, or one of its functions."""
+class _Remark(Exception):
+    _severity: str
 
     def __init__(self, message: str, position: Position | None = None, hint: str = "") -> None:
         super().__init__(message)
         self.message = message
         self.position = position
         self.hint = hint
+
+    def __str__(self) -> str:
+        """`file:line:column: severity: message`, then the line with a caret, then what to do."""
+        head = f"{self._severity}: {self.message}"
+        lines = [f"{self.position}: {head}", *_excerpt(self.position)] if self.position else [head]
+        return "\n".join([*lines, self.hint] if self.hint else lines)
+
+
+class ModelError(_Remark):
+    """Bad input: a model, its data, or one of its functions."""
+
+    _severity = "error"
 
     @property
     def errors(self) -> Sequence[ModelError]:
@@ -52,21 +64,11 @@ class ModelError(Exception):
     def add_hint(self, sentence: str) -> None:
         self.hint = f"{self.hint} {sentence}".strip()
 
-    def __str__(self) -> str:
-        return render("error", self.message, self.position, self.hint)
 
-
-class ModelWarning(UserWarning):
+class ModelWarning(_Remark, UserWarning):
     """Legal input that may not say what its author meant. The hint tells how to say it outright."""
 
-    def __init__(self, message: str, position: Position | None = None, hint: str = "") -> None:
-        super().__init__(message)
-        self.message = message
-        self.position = position
-        self.hint = hint
-
-    def __str__(self) -> str:
-        return render("warning", self.message, self.position, self.hint)
+    _severity = "warning"
 
 
 class SeveralErrors(ModelError):
@@ -89,13 +91,6 @@ class SeveralErrors(ModelError):
         return "\n\n".join([*map(str, self._errors), count if self._complete else f"stopped after {count}"])
 
 
-def render(severity: str, message: str, position: Position | None, hint: str = "") -> str:
-    """`file:line:column: severity: message`, then the line with a caret, then what to do."""
-    lines = [f"{position}: {severity}: {message}" if position else f"{severity}: {message}"]
-    lines += _excerpt(position) if position else []
-    return "\n".join([*lines, hint] if hint else lines)
-
-
 def _excerpt(position: Position) -> list[str]:
     lines = position.source.text.split("\n", max(position.line, 1))
     if not position.source.text or not 1 <= position.line <= len(lines):
@@ -106,17 +101,24 @@ def _excerpt(position: Position) -> list[str]:
         before = "..." + before[-_CONTEXT:] if len(before) > _CONTEXT else before
         after = after[:_CONTEXT] + "..." if len(after) > _CONTEXT else after
     before, after = _visible(before), _visible(after)
-    indent = sum(map(_cells, before))
     gutter = f" {position.line} "
-    return [f"{gutter}| {before}{after}", f"{' ' * len(gutter)}| {' ' * indent}^"]
+    return [f"{gutter}| {before}{after}", f"{' ' * len(gutter)}| {' ' * width(before)}^"]
 
 
 def _visible(text: str) -> str:
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text.replace("\t", "    "))
 
 
-def _cells(character: str) -> int:
-    return 0 if unicodedata.combining(character) else 1 + (unicodedata.east_asian_width(character) in "WF")
+def width(text: str) -> int:
+    """The terminal cells that the text takes."""
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def listed(words: Sequence[str], most: int = 12, between: str = ", ", last: str = " and ") -> str:
+    """Such as "a, b and c", or "a, b and 7 more"."""
+    if len(words) > most:
+        return f"{between.join(words[:most])} and {len(words) - most} more"
+    return last.join(filter(None, [between.join(words[:-1]), *words[-1:]]))
 
 
 def did_you_mean(word: str, candidates: Iterable[str]) -> str:

@@ -14,9 +14,9 @@ from ddlang.api import MODEL_SUFFIXES, read_problem
 from ddlang.cli.flags import no_python_flag, options_from_flags, solver_flags
 from ddlang.cli.process import INTERRUPTED, describe_failure, stdout_reserved
 from ddlang.cli.solving import Solving
-from ddlang.errors import ModelError
+from ddlang.errors import ModelError, width
 from ddlang.reports.progress import Display
-from ddlang.reports.text import csv_text, number, percent, printable, table_line, width
+from ddlang.reports.text import csv_text, number, percent, printable, table_line
 from ddlang.result import Result
 
 _DEFAULT_TIME_LIMIT = 60.0

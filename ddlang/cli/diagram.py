@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,16 +20,9 @@ if TYPE_CHECKING:
 _SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".png": "png"}
 #: A drawing with the solver's own sizes is too dense to read.
 _READABLE = {"cells": 4, "width": 8}
-_DIAGRAM_FLAGS = {"arcs", "cells", "width", "merge", "separator", "separator_steps", "rule", "preset"}
+#: Those of the solver's options that shape a diagram.
+_DIAGRAM_FLAGS = {"arcs", "cells", "width", "merge", "separator", "separator_steps", "rule"}
 _DIAGRAM_FLAGS |= {"reduce_arcs", "remove_dead_ends"}
-
-
-def _diagram_flags(function: Any) -> Any:
-    """Those of the solver's flags that shape a diagram."""
-    own = len(function.__click_params__)
-    flags = solver_flags(function).__click_params__
-    flags[own:] = [flag for flag in flags[own:] if flag.name in _DIAGRAM_FLAGS]
-    return function
 
 
 @click.command()
@@ -45,7 +39,7 @@ def _diagram_flags(function: Any) -> Any:
     type=click.Choice(["svg", "dot", "png"]),
     help="dot is for diagrams and png for plots.  [default: the file's suffix, or svg]",
 )
-@_diagram_flags
+@partial(solver_flags, only=_DIAGRAM_FLAGS)
 @set_flag
 @no_python_flag
 def diagram(

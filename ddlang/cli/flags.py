@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,9 +38,9 @@ def option_types() -> dict[str, click.ParamType[Any]]:
     return types
 
 
-def solver_flags(command: Command) -> Command:
-    """Add --preset and a flag for each option. Pass what they collect to `options_from_flags`."""
-    types = option_types()
+def solver_flags(command: Command, only: Container[str] | None = None) -> Command:
+    """Add --preset and a flag for each option, or `only` some. Their values go to `options_from_flags`."""
+    types = {name: kind for name, kind in option_types().items() if only is None or name in only}
     command = click.option(
         "--preset",
         type=click.Choice(list(PRESETS)),

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from typing import TYPE_CHECKING, TextIO
 
 from ddlang.reports.text import number, percent, printable, table_line
@@ -51,9 +50,7 @@ class SilentDisplay(Display):
 
 
 class LineDisplay(Display):
-    def __init__(self, stream: TextIO) -> None:
-        super().__init__(stream)
-        self._last: Progress | None = None
+    _last: Progress | None = None
 
     def update(self, state: Progress) -> None:
         if self._last is None:
@@ -95,11 +92,6 @@ class LiveDisplay(Display):
             self._live.stop()
 
 
-@contextmanager
-def progress_display(stream: TextIO, *, quiet: bool = False) -> Iterator[Display]:
+def progress_display(stream: TextIO, *, quiet: bool = False) -> closing[Display]:
     is_terminal = stream.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
-    display = (SilentDisplay if quiet else LiveDisplay if is_terminal else LineDisplay)(stream)
-    try:
-        yield display
-    finally:
-        display.close()
+    return closing((SilentDisplay if quiet else LiveDisplay if is_terminal else LineDisplay)(stream))

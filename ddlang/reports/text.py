@@ -7,6 +7,8 @@ import io
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from ddlang.errors import width
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -29,11 +31,6 @@ def number(value: float | None, digits: int = 10) -> str:
 
 def percent(gap: float | None) -> str:
     return "-" if gap is None else f"{100 * gap:.3g}%"
-
-
-def width(text: str) -> int:
-    """The terminal cells that the text takes."""
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
 def table_line(cells: Sequence[str], widths: Sequence[int], alignment: str) -> str:

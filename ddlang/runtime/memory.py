@@ -23,7 +23,3 @@ class Usage(NamedTuple):
 
     def is_tight(self, limit: float, share: float) -> bool:
         return self.now > self.base + share * (limit - self.base)
-
-
-def total(usages: list[Usage]) -> Usage:
-    return Usage(sum(usage.base for usage in usages), sum(usage.now for usage in usages))

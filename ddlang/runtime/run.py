@@ -12,6 +12,7 @@ from ddlang import __version__
 from ddlang.clock import PartStatistics
 from ddlang.runtime import memory
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
+from ddlang.runtime.state.identity import tape_digest
 from ddlang.runtime.state.solo import Solo, Stuck
 from ddlang.search.core.engine import Context
 from ddlang.search.outcome import Status
@@ -36,7 +37,6 @@ def _make_team(context: Context, known: list[float] | None, notify: Callable[[st
         from ddlang.runtime.parallel.messages import Job
         from ddlang.runtime.parallel.packing import pack_problem
         from ddlang.runtime.parallel.team import Team
-        from ddlang.runtime.state.identity import tape_digest
 
     job = Job(
         __version__, pack_problem(context.program.problem), tape_digest(context.program), options, known
@@ -167,7 +167,7 @@ class Run:
             if self._team is not None:
                 # Workers that are still starting will each need about what this process did.
                 room -= self._base_memory * (1 + (options.workers or 1) - len(usages))
-            usages = [memory.total(usages)]
+            usages = [memory.Usage(sum(one.base for one in usages), sum(one.now for one in usages))]
         share = memory.SHARE_ALONE if self._team is None else memory.SHARE_WITH_WORKERS
         if (most := max(usage.now for usage in usages)) > limit:
             self.excess_memory = most

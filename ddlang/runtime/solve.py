@@ -13,11 +13,12 @@ from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.program import Program
 from ddlang.deadline import OutOfTime, giving_up_when
-from ddlang.model.graph import Operator, reachable
+from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.run import Run
-from ddlang.runtime.state.kernels import load_kernels
+from ddlang.runtime.state.identity import black_boxes
+from ddlang.runtime.state.solo import load_kernels
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint, read_known_point
 from ddlang.search.options import Options
@@ -113,8 +114,7 @@ def _message(search: Run, status: Status) -> str:
 
 
 def _assumptions(problem: Problem) -> list[str]:
-    calls = [node.payload for node in reachable(problem.expressions()) if node.operator is Operator.CALL]
-    return sorted({function.name for function in calls if not function.built_in})
+    return sorted({function.name for function in black_boxes(reachable(problem.expressions()))})
 
 
 # Ranges have infinite ends and heuristics overflow, and numpy would print a warning about each.
@@ -174,8 +174,7 @@ def solve(
         # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
         status = "interrupted" if clock.is_interrupted else "time_limit"
         bound = min(incumbent.proven, incumbent.floor)
-    message = _message(search, status)
-    message = "; ".join(filter(None, [message, checkpoints.trouble]))
+    message = "; ".join(filter(None, [_message(search, status), checkpoints.trouble]))
     final = _progress(problem, incumbent.objective, bound, search.nodes, clock.now)
     report(final)
     point = None if incumbent.point is None else incumbent.point.tolist()

@@ -10,7 +10,7 @@ from fractions import Fraction
 from time import monotonic
 from typing import NamedTuple, NoReturn
 
-from ddlang.errors import ModelError
+from ddlang.errors import ModelError, listed
 from ddlang.functions import calls
 from ddlang.functions.budget import Budget
 from ddlang.functions.facts import Function
@@ -106,8 +106,7 @@ class Probe:
         return samples
 
     def show(self, *samples: Sample) -> str:
-        shown = [f"{self.function.show_call(sample.point)} = {sample.value!r}" for sample in samples]
-        return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+        return listed([f"{self.function.show_call(sample.point)} = {sample.value!r}" for sample in samples])
 
     def refuse(self, claim: str, evidence: str, hint: str = "") -> NoReturn:
         message = f"{self.function.name} is declared {claim}, but {evidence}"

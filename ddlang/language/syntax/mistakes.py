@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from typing import NamedTuple
 
-from ddlang.errors import ModelError, Position, did_you_mean
+from ddlang.errors import ModelError, Position, did_you_mean, listed
 from ddlang.language.syntax.grammar import END, RESERVED
 from ddlang.language.syntax.tokens import STRAY
 from ddlang.language.syntax.tree import Token
@@ -152,7 +152,7 @@ def _expectation(expected: set[str]) -> str:
         choices.append("a relation")
     words = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes"}
     choices += sorted(words.get(text, f"`{text}`") for text in rest)
-    return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]])) if choices else "nothing more"
+    return listed(choices, len(choices), last=" or ") or "nothing more"
 
 
 def _hint(stuck: Stuck) -> str:

@@ -100,12 +100,8 @@ def region_of(subject: Subject, ranges: Matrix) -> Region:
     for group in range(len(rows.groups)):
         diagram = rows.diagram(group, box)
         cells = _cells_on_paths(diagram, cells)
-        hull = (
-            None
-            if diagram.is_empty
-            else Hull(diagram, np.vstack([ranges, [-np.inf, np.inf]])[: diagram.layer_count])
-        )
-        outline = _cut_down(outline, hull, subject) if hull else []
+        layers = np.vstack([ranges, [-np.inf, np.inf]])[: diagram.layer_count]
+        outline = [] if diagram.is_empty else _cut_down(outline, Hull(diagram, layers), subject)
     edges = [np.array(pair) for pair in itertools.pairwise(outline + outline[:1])]
     cuts = [edge for edge in edges if not (edge[:, :, None] == ranges).all(axis=0).any()]
     return Region(samples, slacks, owners, cells, cuts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,18 +17,13 @@ from ddlang.compiler.program import ELIMINATING, compile_problem
 from ddlang.diagrams.cuts import RowCuts, Side
 from ddlang.diagrams.inputs import Inputs
 from ddlang.diagrams.values import value_diagram
-from ddlang.errors import ModelError, did_you_mean
+from ddlang.errors import ModelError, did_you_mean, listed
 from ddlang.model.problem import Problem
 from ddlang.numerics.tape import LOWER, UPPER
 from ddlang.reports.drawing.dot import Drawing, short_number
 from ddlang.search.options import Options
 
-_MOST_LISTED = 8
-
-
-def _listed(words: Sequence[str], separator: str = ", ") -> str:
-    rest = len(words) - _MOST_LISTED
-    return separator.join(words[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+_listed = partial(listed, most=8, last=", ")
 
 
 class Subject:
@@ -102,7 +98,7 @@ class Subject:
         index = self.program.index
         supports = (sorted(index[variable] for variable in support) for support, _ in self._terms())
         entries = [f"{k} in {_listed([*map(self.name_of, s)])}" for k, s in enumerate(supports, 1)]
-        return f"The terms are: {_listed(entries, '; ')}."
+        return f"The terms are: {_listed(entries, between='; ', last='; ')}."
 
     def term(self) -> tuple[TermBounder, Inputs]:
         """The chosen term less its constant, or the whole row. It is negated if its only limit is below."""

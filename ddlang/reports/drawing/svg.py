@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ddlang.diagrams.diagram import leads_to_terminal
+from ddlang.errors import width
 from ddlang.reports.drawing.dot import Drawing
-from ddlang.reports.text import printable, width
+from ddlang.reports.text import printable
 
 #: Beyond this a browser struggles, and the picture shows nothing more.
 MOST_ARCS = 50_000

@@ -37,12 +37,8 @@ def describe_term(term: Node, inputs: Sequence[Node], box: Box) -> list[str]:
     title, size = spell(template.expression, box.name), len(nodes_under([term]))
     if size * len(inputs) > _MOST_WORK:
         return [title, f"  too large to analyse here: {size:,} nodes in {len(inputs):,} variables"]
-    whole = [
-        (name, trend, evidence)
-        for name, (trend, evidence) in zip(
-            box.names, variable_directions(template.expression, box), strict=True
-        )
-    ]
+    directions = variable_directions(template.expression, box)
+    whole = [(name, *direction) for name, direction in zip(box.names, directions, strict=True)]
     rows = _occurrence_rows(template, box)
     rows += _labelled(
         "whole term", shortened(columns(whole[:_MOST_VARIABLES_LISTED]), len(whole), "variable")
@@ -77,12 +73,8 @@ def _rule_rows(bounder: TermBounder, box: Box) -> list[tuple[str, str]]:
         (lower,), (upper,) = bounder.ranges(box.lows[None], box.highs[None], rule)
         ranges[rule] = lower, upper
     below, above = (
-        next(
-            name
-            for rule, name in _RULE_NAMES.items()
-            if math.isclose(ranges[rule][side], ranges["best"][side])
-        )
-        for side in range(2)
+        next(_RULE_NAMES[rule] for rule, ends in ranges.items() if math.isclose(ends[side], best))
+        for side, best in enumerate(ranges["best"])
     )
     tried = ", ".join(f"{rule} {spell_interval(*ranges[rule])}" for rule in ranges if rule != "best")
     return [

@@ -67,7 +67,9 @@ class Checkpoints:
         self._resumed: Checkpoint | None = None
         self._path: Path | None = None
         self._keep_old_as: Path | None = None
-        self._due, self._tape, self._trouble, self._has_tried = -INF, "", "", False
+        self._due, self._tape, self._has_tried = -INF, "", False
+        #: Why the last checkpoint could not be written, or "" if it was.
+        self.trouble = ""
         if options.checkpoint is None and options.resume is None:
             return
         self._model = identity.model_digest(problem)
@@ -85,11 +87,6 @@ class Checkpoints:
     @property
     def is_due(self) -> bool:
         return self.are_written and time.monotonic() >= self._due
-
-    @property
-    def trouble(self) -> str:
-        """Why the last checkpoint could not be written, or "" if it was."""
-        return self._trouble
 
     def _read(self, path: Path) -> Checkpoint:
         old, problem = read_checkpoint(path), self._problem
@@ -162,18 +159,18 @@ class Checkpoints:
 
     def _write(self, checkpoint: Checkpoint) -> None:
         assert self._path is not None
-        was_failing, is_first, self._has_tried = bool(self._trouble), not self._has_tried, True
+        was_failing, is_first, self._has_tried = bool(self.trouble), not self._has_tried, True
         try:
             write_checkpoint(self._path, checkpoint, self._keep_old_as)
         except OSError as fault:
-            self._trouble = f"cannot write the checkpoint {self._path}: {fault.strerror}"
+            self.trouble = f"cannot write the checkpoint {self._path}: {fault.strerror}"
             if is_first and fault.errno not in _DISK_IS_FULL:
-                raise ModelError(self._trouble) from None
+                raise ModelError(self.trouble) from None
             if not was_failing:
-                self._notify(f"warning: {self._trouble}. Any older one is kept, and the search goes on.")
+                self._notify(f"warning: {self.trouble}. Any older one is kept, and the search goes on.")
             return
         if self._keep_old_as is not None:
             self._notify(f"The checkpoint that was there is now {self._keep_old_as}.")
         elif was_failing:
             self._notify("Checkpoints are being written again.")
-        self._trouble, self._keep_old_as = "", None
+        self.trouble, self._keep_old_as = "", None

@@ -49,10 +49,9 @@ def _connect(address: str) -> Any:
     return client
 
 
-class _Seat:
+class _Seat(Channel):
     def __init__(self, crew: DaskCrew, address: str) -> None:
         self.name, self._crew = address, crew
-        self.is_closed = self.is_unfit = False
 
     def call(self, serial: int, request: bytes) -> bytes:
         crew = self._crew
@@ -70,9 +69,6 @@ class _Seat:
         except Exception as fault:
             raise ConnectionError(f"Dask reports {type(fault).__name__}") from None
         raise ConnectionError("it left the cluster")
-
-    def close(self, *, is_unfit: bool = False) -> None:
-        self.is_closed, self.is_unfit = True, self.is_unfit or is_unfit
 
 
 class DaskCrew:

@@ -6,6 +6,7 @@ import itertools
 import pickle
 import queue
 import threading
+from abc import ABC, abstractmethod
 from typing import Protocol
 
 from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply
@@ -15,16 +16,19 @@ _SERIALS_PER_LINK = 2**40
 _FIRST_SERIALS = itertools.count(0, _SERIALS_PER_LINK)
 
 
-class Channel(Protocol):
+class Channel(ABC):
     """A way to call `worker.serve` in another process."""
 
     name: str
+    is_closed = is_unfit = False
 
+    @abstractmethod
     def call(self, serial: int, request: bytes) -> bytes:
         """Raises ConnectionError if the worker is gone."""
 
     def close(self, *, is_unfit: bool = False) -> None:
         """Give the worker up. Unless it is unfit for the run, it or a replacement may come again."""
+        self.is_closed, self.is_unfit = True, self.is_unfit or is_unfit
 
 
 class Crew(Protocol):

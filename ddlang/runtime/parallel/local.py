@@ -19,7 +19,7 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _SECONDS_OF_YOUTH = 60.0
 
 
-class _Process:
+class _Process(Channel):
     def __init__(self) -> None:
         environment = dict.fromkeys(_THREAD_SETTINGS, "1") | dict(os.environ)
         environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
@@ -32,7 +32,6 @@ class _Process:
             start_new_session=True,
         )
         self.name, self.born = f"process {self._process.pid}", time.monotonic()
-        self.is_closed = self.is_unfit = False
 
     def call(self, serial: int, request: bytes) -> bytes:
         assert self._process.stdin and self._process.stdout
@@ -46,7 +45,7 @@ class _Process:
         self._process.kill()
 
     def close(self, *, is_unfit: bool = False) -> None:
-        self.is_closed, self.is_unfit = True, self.is_unfit or is_unfit
+        super().close(is_unfit=is_unfit)
         self.kill()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(5)

@@ -248,12 +248,11 @@ class Team:
         spare = most_nodes - sum(member.order.most_nodes for member in ready if member.order)
         each = -(-most_nodes // max(1, len(ready)))
         for member in ready:
-            has_news = member.objective > incumbent.objective
-            is_wanted = member.has_work or has_news
-            if member.order is not None or not (is_wanted or member.waited > _SECONDS_BETWEEN_GREETINGS):
+            if member.order is not None:
                 continue
+            has_news = member.objective > incumbent.objective
             order = Order(0.0, 0, clock.limit - clock.now, self._outlook)
-            if is_wanted and spare > 0:
+            if (member.has_work or has_news) and spare > 0:
                 order.give = plan_gifts(member, ready, incumbent.target, clock.now)
                 if not order.give:
                     order.seconds, order.most_nodes = seconds, min(spare, each)

@@ -20,8 +20,7 @@ from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply, R
 from ddlang.runtime.parallel.packing import unpack_problem
 from ddlang.runtime.state.frontiers import Holdings
 from ddlang.runtime.state.identity import tape_digest
-from ddlang.runtime.state.kernels import load_kernels
-from ddlang.runtime.state.solo import Stuck, absorb, lowest_stuck, start_engines
+from ddlang.runtime.state.solo import Stuck, absorb, load_kernels, lowest_stuck, start_engines
 from ddlang.search.core.engine import Context, Engine
 from ddlang.search.portfolio import Portfolio, compile_for, make_context
 

@@ -11,13 +11,13 @@ from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import ASK_IF_ROUNDED, VERY_LITTLE, draft_of
 from ddlang.compiler.ir.nodes import nodes_under
+from ddlang.errors import listed
 from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.model.exact import evaluate
 from ddlang.model.graph import Operator, reachable
 from ddlang.model.problem import Problem, Variable
 from ddlang.numerics.tape import VARIABLE
-from ddlang.search.verdicts.diagnosis import listed
 
 Item = TypeVar("Item")
 #: Whether a problem is proven infeasible, which is None for no verdict, and its best point if it has one.

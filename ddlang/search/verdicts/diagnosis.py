@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ddlang.compiler.program import Program
+from ddlang.errors import listed
 from ddlang.numerics.jit import Flags, Matrix
 
-_MOST_NAMES = 12
 _PLAIN_ERROR = 1e-9
-
-
-def listed(names: Sequence[str], most: int = _MOST_NAMES) -> str:
-    shown = [*names[:most], *([f"{len(names) - most} more"] if len(names) > most else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
 def _unbounded_variables(program: Program, box: Matrix) -> list[str]:
