@@ -20,6 +20,17 @@ PATIENCE = 1.0
 #: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
 ROOMY_BYTES = 250_000_000
 
+# Diagrams over blocks.
+
+#: A block's cells multiply with each of its variables.
+MOST_BLOCK_VARIABLES = 4
+#: The search for prices slows with the square of the rows.
+MOST_COUPLING_ROWS = 16
+#: Past this many arcs, a subproblem is split and no longer refined.
+MOST_ARCS = 200_000
+#: Cells are refined until their errors add up to this share of the gap that is left, or of the gap allowed.
+SHARE_OF_GAP_LEFT, SHARE_OF_GAP_ALLOWED = 0.2, 0.3
+
 # Feasible points.
 
 #: The share of the work that local solves may have before there is a point, after one, and at the least.

@@ -67,13 +67,15 @@ class Program:
             self._recovery.roots
         )
 
-    def limits_under(self, roots: Iterable[Node]) -> Limits:
+    def ranges_under(self, roots: Iterable[Node], box: Matrix) -> Limits:
         known = [node for node in nodes_under(roots) if node in self.index]
-        return dict(zip(known, self.limits[[self.index[node] for node in known]].tolist(), strict=True))
+        return dict(zip(known, box[[self.index[node] for node in known]].tolist(), strict=True))
 
     def bounder_of(self, part: Affine, support: frozenset[Node]) -> TermBounder:
         inputs, term = sorted(support, key=self.index.__getitem__), self.draft.circuit.node_of(part)
-        return TermBounder(term, inputs, [self.index[node] for node in inputs], self.limits_under([term]))
+        return TermBounder(
+            term, inputs, [self.index[node] for node in inputs], self.ranges_under([term], self.limits)
+        )
 
     @functools.cached_property
     def typed(self) -> TypedRows:

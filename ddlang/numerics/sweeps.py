@@ -8,10 +8,17 @@ from ddlang.numerics.intervals import scale
 from ddlang.numerics.jit import Cube, Indices, Matrix, kernel, routine
 from ddlang.numerics.lines import linearize_node, set_variable_form, substitute_back
 from ddlang.numerics.rounding import INF, add_down, add_up
-from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
+from ddlang.numerics.tape import (
+    DEFINED,
+    FIRST_SLOPE,
+    LOWER,
+    OFFSET_LOWER,
+    OFFSET_UPPER,
+    UPPER,
+    Tape,
+    Workspace,
+)
 
-#: The columns of what `bound_cells` writes. One slope per variable follows them.
-OFFSET_LOWER, OFFSET_UPPER, DEFINED, FIRST_SLOPE = 2, 3, 4, 5
 _WORTH_A_ROUND = 0.02
 
 

@@ -25,6 +25,8 @@ CALL = 7  # a function of several arguments
 SAME = 8  # two ways to compute one value; what is known of either holds for both
 
 LOWER, UPPER = 0, 1
+#: The further columns of what `bound_cells` writes. One slope per variable follows them.
+OFFSET_LOWER, OFFSET_UPPER, DEFINED, FIRST_SLOPE = 2, 3, 4, 5
 
 # Curvatures, as the function tables spell them. Directions are -1, 0 and 1.
 CONCAVE, UNKNOWN, CONVEX, STRAIGHT = -1, 0, 1, 2

@@ -7,8 +7,8 @@ import pytest
 
 from ddlang.compiler.ir.sums import flattened, variables_under
 from ddlang.compiler.program import compile_problem
-from ddlang.diagrams.chain_layers import Grid, shortest_paths, vertex_weights
-from ddlang.diagrams.chain_plan import plan_chain, plan_layers
+from ddlang.diagrams.chain.layers import Grid, shortest_paths, vertex_weights
+from ddlang.diagrams.chain.plan import plan_chain, plan_layers
 from ddlang.language.reader import read_text
 
 ENDLESS = [np.inf] * 40

@@ -16,8 +16,22 @@ from ddlang.compiler.ir.scalars import sign_of
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
 from ddlang.numerics.slopes import enclose_slopes
-from ddlang.numerics.sweeps import DEFINED, FIRST_SLOPE, OFFSET_LOWER, OFFSET_UPPER, bound_cells, propagate
-from ddlang.numerics.tape import CALL, LINEAR, LOWER, PRODUCT, SAME, UNARY, UPPER, Workspace, make_workspace
+from ddlang.numerics.sweeps import bound_cells, propagate
+from ddlang.numerics.tape import (
+    CALL,
+    DEFINED,
+    FIRST_SLOPE,
+    LINEAR,
+    LOWER,
+    OFFSET_LOWER,
+    OFFSET_UPPER,
+    PRODUCT,
+    SAME,
+    UNARY,
+    UPPER,
+    Workspace,
+    make_workspace,
+)
 
 _NO_OUTPUTS, _NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 # Slopes need every node's range on every cell, so a large batch goes in parts of this many numbers.
@@ -105,13 +119,17 @@ class Bounder(Assembly):
 
     def cells(self, lows: Matrix, highs: Matrix, with_lines: bool = True) -> CellBounds:
         """A row of `lows` and `highs` is a cell. A smooth root's lines have an error of the second order."""
-        table = self._table(lows, highs, self.roots, with_lines)
+        table = self.table(lows, highs, with_lines)
         return CellBounds(
             table[:, :, LOWER], table[:, :, UPPER], table[:, :, FIRST_SLOPE:], table[:, :, OFFSET_LOWER],
             table[:, :, OFFSET_UPPER], table[:, 0, DEFINED] > 0,
         )  # fmt: skip
 
-    def _table(self, lows: Matrix, highs: Matrix, outputs: Indices, with_lines: bool) -> Cube:
+    def table(
+        self, lows: Matrix, highs: Matrix, with_lines: bool = True, outputs: Indices | None = None
+    ) -> Cube:
+        """What `cells` gives, as one array with the columns of `bound_cells`."""
+        outputs = self.roots if outputs is None else outputs
         lows, highs = np.ascontiguousarray(lows, float), np.ascontiguousarray(highs, float)
         table = np.empty((len(lows), len(outputs), FIRST_SLOPE + self.count))
         bound_cells(self.tape, self.space_with_forms, self.limits, lows, highs, outputs, with_lines, table)
@@ -125,7 +143,7 @@ class Bounder(Assembly):
         step = max(1, _MOST_NUMBERS_AT_ONCE // (len(nodes) * (FIRST_SLOPE + self.count)))
         for start in range(0, len(lows), step):
             part = slice(start, start + step)
-            table = self._table(lows[part], highs[part], nodes, False)
+            table = self.table(lows[part], highs[part], False, nodes)
             enclose_slopes(self.tape, table, self.roots, local, chained, lower[part], upper[part])
             defined[part] = table[:, 0, DEFINED] > 0
         return Slopes(lower, upper, defined)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
-from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.primal import Primal
@@ -50,6 +50,22 @@ class Frontier(NamedTuple):
             np.concatenate([np.zeros(0), *(nodes for _, nodes, _ in parts)]).astype(np.int32),
             np.concatenate([np.zeros((0, 2)), *(ranges for _, _, ranges in parts)]),
         )
+
+    @classmethod
+    def of_boxes(cls, bounds: Any, boxes: Any) -> Frontier:
+        """Each box has a range for every variable of the tape."""
+        number, count = len(bounds), len(boxes[0]) if len(boxes) else 0
+        starts, nodes = np.arange(number + 1) * count, np.tile(np.arange(count), number)
+        ranges = np.array(boxes, float).reshape(-1, 2)
+        return cls(np.array(bounds, float), starts.astype(np.int32), nodes.astype(np.int32), ranges)
+
+    def boxes(self, root: Matrix) -> Cube:
+        """The variables' ranges in each subproblem, within those of the root."""
+        boxes, is_variable = np.tile(root, (len(self.bounds), 1, 1)), self.nodes < len(root)
+        places = np.repeat(np.arange(len(boxes)), np.diff(self.starts))[is_variable], self.nodes[is_variable]
+        np.maximum.at(boxes[:, :, 0], places, self.ranges[is_variable, 0])
+        np.minimum.at(boxes[:, :, 1], places, self.ranges[is_variable, 1])
+        return boxes
 
     @classmethod
     def whole(cls, bound: float = -np.inf) -> Frontier:

@@ -68,7 +68,8 @@ class Witness:
         """Whether the point is in a box and clearly below the cutoff."""
         if not self.is_on or self.objective + _SLACK * (1 + abs(self.objective)) > cutoff:
             return False
-        return bool(((box[:, 0] <= self.values) & (self.values <= box[:, 1])).all())
+        values = self.values[: len(box)]
+        return bool(((box[:, 0] <= values) & (values <= box[:, 1])).all())
 
     def must_remain(self, box: Matrix | None, step: str) -> None:
         if box is None:

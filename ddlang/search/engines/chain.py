@@ -12,8 +12,8 @@ from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
-from ddlang.diagrams.chain_layers import NO_BOUND, Grid, shortest_paths, vertex_weights
-from ddlang.diagrams.chain_plan import ChainPlan, is_small, plan_chain
+from ddlang.diagrams.chain.layers import NO_BOUND, Grid, shortest_paths, vertex_weights
+from ddlang.diagrams.chain.plan import ChainPlan, is_small, plan_chain
 from ddlang.functions import native
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.search.core.engine import Context, Engine, Unsuited

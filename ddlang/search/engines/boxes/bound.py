@@ -11,7 +11,7 @@ from ddlang.numerics.lines import substitute_back
 from ddlang.numerics.rounding import INF, add_down, add_up, div_up, mul_down
 from ddlang.numerics.sweeps import load_limits, sweep_forward
 from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
-from ddlang.search.engines.boxes.multipliers import TinyLp, solve_tiny_lp
+from ddlang.numerics.tiny_lp import TinyLp, solve_tiny_lp
 
 _MOST_ROUNDS = 4
 _WORTH_A_ROUND = 0.3

@@ -9,6 +9,7 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.functions import native
 from ddlang.numerics.jit import Floats, Matrix
+from ddlang.numerics.tiny_lp import make_tiny_lp
 from ddlang.search.core.engine import Context, Engine, Frontier
 from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
@@ -25,7 +26,6 @@ from ddlang.search.engines.boxes.kernel import (
     BoxStore,
     search_boxes,
 )
-from ddlang.search.engines.boxes.multipliers import make_tiny_lp
 
 INF = math.inf
 #: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
@@ -179,12 +179,7 @@ class BoxSearch(Engine):
 
     def absorb(self, frontier: Frontier) -> None:
         count, rows = self._count, np.zeros((len(frontier.bounds), self._store.boxes.shape[1]))
-        rows[:, :RANK] = self._root.T.ravel()
-        owners = np.repeat(np.arange(len(rows)), np.diff(frontier.starts))
-        is_variable = frontier.nodes < count
-        owners, nodes, ranges = owners[is_variable], frontier.nodes[is_variable], frontier.ranges[is_variable]
-        np.maximum.at(rows, (owners, nodes), ranges[:, 0])
-        np.minimum.at(rows, (owners, count + nodes), ranges[:, 1])
+        rows[:, :RANK] = frontier.boxes(self._root).transpose(0, 2, 1).reshape(len(rows), 2 * count)
         rows[:, BOUND], rows[:, SAMPLE], rows[:, SPLIT] = frontier.bounds, INF, UNBOUNDED_YET
         incumbent = self.context.incumbent
         if incumbent.point is not None:
@@ -220,9 +215,5 @@ class BoxSearch(Engine):
         live[:] = live[np.lexsort([boxes[live, column] for column in (SAMPLE, BOUND, RANK)])]
 
     def _as_frontier(self, rows: Matrix) -> Frontier:
-        count = self._count
-        ranges = np.stack([rows[:, :count].ravel(), rows[:, count:RANK].ravel()], axis=1)
-        starts = (np.arange(len(rows) + 1) * count).astype(np.int32)
-        return Frontier(
-            rows[:, BOUND].copy(), starts, np.tile(np.arange(count, dtype=np.int32), len(rows)), ranges
-        )
+        boxes = np.stack([rows[:, : self._count], rows[:, self._count : RANK]], axis=2)
+        return Frontier.of_boxes(rows[:, BOUND], boxes)

@@ -1,4 +1,4 @@
-"""A dense dual simplex for the tiny LP of a box: least cost.u with rows.u <= sides and each u in [-1, 1].
+"""A dense dual simplex for a tiny LP: least cost.u with rows.u <= sides and each u in [-1, 1].
 
 Its multipliers are only hints. The bound that they give is computed elsewhere, with outward rounding.
 """

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.compiler.bounders.term import TermBounder
-from ddlang.diagrams.chain_plan import Layer
+from ddlang.diagrams.chain.plan import Layer
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
 
