@@ -15,7 +15,7 @@ from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
-from ddlang.numerics.jit import Cube, Flags, Indices, Matrix
+from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
 from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, LOWER, OFFSET_LOWER, OFFSET_UPPER, UPPER
 
@@ -71,15 +71,24 @@ class Layers:
             roots = [*map(circuit.node_of, parts[k]), *own_rows[k]]
             self._bounders.append(Bounder(members, roots, program.ranges_under(roots, program.box)))
             self._own_limits.append(program.limits[[program.index[row] for row in own_rows[k]]])
+        self._places = np.argsort(self.variables, axis=None)[-program.count :]
         self.is_integer = program.integral[self.variables] & (self.variables >= 0)
+        self.root_widths = np.diff(self.by_block(program.box))[:, :, 0] + TINY
         self.sides = program.limits[[program.objective, *(rows[k] for k in found.coupling)]]
         self._rounding = 2 * EPSILON * (self.count + len(coupled) + self.variables.shape[1] + 8)
         self.sides += [-1, 1] * (self._rounding * np.abs(self.sides))
         self._cell_work = np.array([6 * bounder.sweep_work for bounder in self._bounders])
 
+    def by_block(self, box: Matrix) -> Cube:
+        """The ranges of a box, indexed by block and variable."""
+        return np.where(self.variables[:, :, None] < 0, 0.0, box[self.variables])
+
+    def on_tape(self, by_block: Any) -> Any:
+        return by_block.reshape(self.variables.size, -1)[self._places]
+
     def whole(self, box: Matrix, clock: Clock) -> Arcs:
         """One cell for each block, unless it has no point."""
-        cells = np.where(self.variables[:, :, None] < 0, 0.0, box[self.variables]).transpose(0, 2, 1)
+        cells = self.by_block(box).transpose(0, 2, 1)
         return self.arcs(np.arange(self.count, dtype=np.int32), cells, clock)
 
     def arcs(self, blocks: Indices, cells: Cube, clock: Clock) -> Arcs:
@@ -144,13 +153,18 @@ class Layers:
             return arcs.chosen(is_kept)
         return arcs.chosen(is_kept).joined(self.arcs(arcs.blocks[is_cut][is_real], cells[is_real], clock))
 
-    def hull(self, arcs: Arcs) -> Matrix:
-        """The range of each variable of the tape, where every block has a cell."""
-        starts, is_real = np.searchsorted(arcs.blocks, np.arange(self.count)), self.variables >= 0
-        box = np.empty((int(is_real.sum()), 2))
-        box[self.variables[is_real], 0] = np.minimum.reduceat(arcs.cells[:, 0], starts)[is_real]
-        box[self.variables[is_real], 1] = np.maximum.reduceat(arcs.cells[:, 1], starts)[is_real]
-        return box
+    def hull(self, arcs: Arcs) -> Cube:
+        """Each variable's range by block, where every block has a cell."""
+        starts = np.searchsorted(arcs.blocks, np.arange(self.count))
+        ends = np.minimum.reduceat(arcs.cells[:, 0], starts), np.maximum.reduceat(arcs.cells[:, 1], starts)
+        return np.stack(ends, axis=2)
+
+    def holds(self, arcs: Arcs, x: Floats, slack: float) -> Flags:
+        """The cells around a point of the tape's variables."""
+        y = np.where(self.variables < 0, 0.0, x[self.variables])[arcs.blocks]
+        return np.all(
+            np.abs(y.clip(arcs.cells[:, 0], arcs.cells[:, 1]) - y) <= slack * (1 + np.abs(y)), axis=1
+        )
 
 
 def _block(node: Node, block_of: Mapping[Node, int]) -> int:

@@ -96,7 +96,7 @@ def _set_excesses(arcs: Arcs, sides: Matrix, pricing: Pricing, cut: int) -> bool
 
 @routine
 def _next_prices(sides: Matrix, pricing: Pricing, cuts: int, best: float) -> float:
-    """Set the next trial to the best prices in the box by the cuts so far. Returns the gain that they allow."""
+    """Set the next trial to the best prices in the box by the cuts so far. Returns the gain allowed."""
     lp, centres, radii, size = pricing.lp, pricing.centres, pricing.radii, len(pricing.prices)
     centres[0], radii[0] = 1.0, 0.0
     for row in range(1, size):

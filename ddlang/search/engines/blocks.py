@@ -7,7 +7,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +14,11 @@ from ddlang import prices, thresholds
 from ddlang.compiler.analysis.blocks import find_blocks
 from ddlang.compiler.ir.sums import flattened
 from ddlang.diagrams.blocks.layers import Arcs, Layers
-from ddlang.diagrams.blocks.pricing import find_prices, make_pricing
+from ddlang.diagrams.blocks.mixture import Mixture
+from ddlang.diagrams.blocks.pricing import make_pricing
 from ddlang.functions import native
-from ddlang.numerics.jit import Flags, Floats, Matrix
-from ddlang.numerics.rounding import EPSILON, INF, TINY, WHOLE_LIMIT
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.primal import Hint
 
@@ -34,14 +34,6 @@ class _Subproblem:
     arcs: Arcs | None = None
     prices: Floats | None = None
     split: tuple[int, int, float, float] | None = None
-
-
-class _Priced(NamedTuple):
-    bound: float
-    #: For each arc: how much longer it is than its block's shortest, and how far its planes may be off.
-    extra: Floats
-    errors: Floats
-    cuts: int
 
 
 class BlockSearch(Engine):
@@ -104,47 +96,37 @@ class BlockSearch(Engine):
         layers, clock, incumbent = self._layers, self.context.clock, self.context.incumbent
         if one.bound >= incumbent.target:
             return self._set_aside(one.bound)
-        is_watched = self._holds_witness(one)
         arcs = layers.whole(one.box, clock) if one.arcs is None else one.arcs
         arcs = arcs if one.split is None else layers.narrowed(arcs, *one.split, clock)
         self._pricing.prices[:] = np.eye(len(self._scales))[0] if one.prices is None else one.prices
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            priced = self._priced(arcs, one.bound)
-            one.bound = max(one.bound, priced.bound)
-            through = np.maximum(priced.bound + priced.extra, one.bound)
-            is_kept = through < min(incumbent.target, INF)
+            mixture = self._mixture(arcs, one.bound)
+            one.bound = max(one.bound, mixture.bound)
+            through = np.maximum(mixture.bound + mixture.extra, one.bound)
+            self._check_witness(arcs, through)
+            is_kept = through < incumbent.target
             self._set_aside(float(through[~is_kept].min(initial=INF)))
-            if is_watched:
-                is_watched = self._follow_witness(arcs, through, is_kept)
+            clock.count("cells dropped", int((~is_kept).sum()))
             if one.bound >= incumbent.target:
                 self.nodes += 1
                 return
-            is_coarse = self._coarse(arcs, priced) & is_kept
+            is_coarse = mixture.coarse(self._tolerance(one.bound)) & is_kept
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
-            clock.count("cells dropped", int((~is_kept).sum()))
             arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], clock)
             yield
         self.nodes += 1
-        self._branch(one, arcs, priced, is_kept)
+        self._branch(one, arcs.chosen(is_kept), mixture)
 
-    def _priced(self, arcs: Arcs, known: float) -> _Priced:
-        context, pricing, lengths = self.context, self._pricing, np.zeros(len(arcs.blocks))
-        if np.count_nonzero(np.diff(arcs.blocks, prepend=-1)) < self._layers.count:
-            return _Priced(INF, lengths, lengths, 0)
+    def _mixture(self, arcs: Arcs, known: float) -> Mixture:
+        context, pricing = self.context, self._pricing
         ceiling = math.nextafter(context.program.box[context.program.objective, 1], INF)
         pricing.reaches[:] = 0.1 * np.abs(pricing.prices) + 1e-3 * self._scales
-        goal, tolerance = min(ceiling, context.incumbent.target), 0.1 * self._tolerance(known)
-        bound, cuts = find_prices(arcs, self._layers.sides, pricing, lengths, goal, tolerance)
-        passes = (cuts + 20) * (arcs.tilts.size + cuts * len(pricing.prices) ** 2)
-        context.clock.charge(5 * prices.CALL + prices.FLOP * 2 * passes)
-        if not cuts:
-            return _Priced(bound, np.zeros(len(lengths)), lengths, 0)
-        is_priced = pricing.prices != 0
-        errors = np.diff(arcs.heights[:, is_priced])[:, :, 0] @ np.abs(pricing.prices[is_priced])
-        errors += 2 * arcs.is_partial * np.abs(pricing.prices @ arcs.tilts).sum(axis=1)
-        extra = (lengths - pricing.shortest[arcs.blocks]) * (1 - 4 * EPSILON)
-        return _Priced(INF if bound >= ceiling else bound, extra, errors, cuts)
+        goal = min(ceiling, context.incumbent.target)
+        mixture = Mixture(self._layers, arcs, pricing, goal, 0.1 * self._tolerance(known))
+        context.clock.charge(mixture.work)
+        mixture.bound = INF if mixture.bound >= ceiling else mixture.bound
+        return mixture
 
     def _tolerance(self, bound: float) -> float:
         """How much of a bound may be lost to cells that are too coarse."""
@@ -155,124 +137,56 @@ class BlockSearch(Engine):
         left = min(incumbent.target - bound, 0.05 * abs(bound) + allowed)
         return max(thresholds.SHARE_OF_GAP_ALLOWED * allowed, thresholds.SHARE_OF_GAP_LEFT * left)
 
-    def _coarse(self, arcs: Arcs, priced: _Priced) -> Flags:
-        """The cells that may be shorter than their block's true least length by more than its share."""
-        can_split = self._layers.can_split(arcs).any(axis=1)
-        if not priced.cuts:
-            is_used = np.isfinite(self._layers.sides[:, ::-1])
-            is_used[0] = True, False
-            return can_split & (np.isinf(arcs.heights) & is_used).any(axis=(1, 2))
-        starts = np.flatnonzero(np.diff(arcs.blocks, prepend=-1))
-        losses, tolerance = (
-            np.minimum.reduceat(priced.extra + priced.errors, starts),
-            self._tolerance(priced.bound),
-        )
-        is_coarse = priced.extra < losses[arcs.blocks] - 0.5 * tolerance / len(losses)
-        return can_split & is_coarse & (losses.sum() > tolerance)
-
-    def _branch(self, one: _Subproblem, arcs: Arcs, priced: _Priced, is_kept: Flags) -> None:
-        layers, kept = self._layers, arcs.chosen(is_kept)
-        box, pricing = layers.hull(kept), self._pricing
-        ranges = box[layers.variables] * (layers.variables >= 0)[:, :, None]
-        widths = (ranges[:, :, 1] - ranges[:, :, 0]) / (
-            np.diff(self.context.program.box[layers.variables])[:, :, 0] + TINY
-        )
-        can_split = ranges[:, :, 1] - ranges[:, :, 0] > 1e-11 * np.abs(ranges).max(axis=2).clip(1e-6)
-        scores, x = 1e-300 * widths, ranges.mean(axis=2)
-        weights = pricing.lp.multipliers[: priced.cuts]
-        if weights.sum() > 0:
-            x, scores = self._mixed(
-                arcs, priced, np.flatnonzero(weights), weights[weights > 0] / weights.sum(), scores
-            )
-            self._look_for_points(x, box)
-        self.context.clock.charge(12 * prices.CALL + 20 * prices.NUMBER * len(is_kept))
-        if (
-            one.bound >= self.context.incumbent.target
-            or not can_split.any()
-            or (not priced.cuts and self.nodes > 100)
-        ):
-            if one.bound < self.context.incumbent.target and (
-                self.stuck is None or one.bound < self.stuck[0]
-            ):
+    def _branch(self, one: _Subproblem, arcs: Arcs, mixture: Mixture) -> None:
+        layers, target = self._layers, self.context.incumbent.target
+        ranges = layers.hull(arcs)
+        box, widths = layers.on_tape(ranges), ranges[:, :, 1] - ranges[:, :, 0]
+        can_split = widths > 1e-11 * np.abs(ranges).max(axis=2).clip(1e-6)
+        if mixture.x is None or not can_split.any():
+            if self.stuck is None or one.bound < self.stuck[0]:
                 self.stuck = one.bound, box
             return self._set_aside(one.bound)
-        block, axis = map(int, np.unravel_index(np.argmax(np.where(can_split, scores, -1.0)), scores.shape))
-        lower, upper = ranges[block, axis].tolist()
-        is_integer = bool(layers.is_integer[block, axis])
-        below = min(max(x[block, axis], 0.9 * lower + 0.1 * upper), 0.1 * lower + 0.9 * upper)
-        below = min(math.floor(x[block, axis]), upper - 1) if is_integer else below
-        size = sum(column.nbytes for column in kept)
+        self.context.clock.charge(8 * prices.CALL + 10 * prices.NUMBER * arcs.tilts.size)
+        self._look_for_points(layers.on_tape(mixture.x).ravel(), box)
+        blame = mixture.blame(min(target - one.bound, abs(one.bound))) + 1e-300 * widths / layers.root_widths
+        block, axis = map(int, np.unravel_index(np.argmax(np.where(can_split, blame, -1.0)), blame.shape))
+        (lower, upper), x = ranges[block, axis].tolist(), float(mixture.x[block, axis])
+        if is_integer := bool(layers.is_integer[block, axis]):
+            below = min(max(math.floor(x), lower), upper - 1)
+        else:
+            below = min(max(x, 0.9 * lower + 0.1 * upper), 0.1 * lower + 0.9 * upper)
         for side in (lower, below), (below + is_integer, upper):
-            child = _Subproblem(one.bound, box.copy(), kept, pricing.prices.copy(), (block, axis, *side))
+            child = _Subproblem(one.bound, box.copy(), arcs, mixture.prices.copy(), (block, axis, *side))
             child.box[layers.variables[block, axis]] = side
-            if len(self._heap) * size > self._roomy:
+            if len(self._heap) * sum(column.nbytes for column in arcs) >= self._roomy:
                 self._stack.append(child)
             else:
                 heapq.heappush(self._heap, (child.bound, -next(self._order), child))
 
-    def _mixed(
-        self, arcs: Arcs, priced: _Priced, cuts: Any, weights: Floats, scores: Matrix
-    ) -> tuple[Matrix, Matrix]:
-        """The mixture of paths that meets the rows, and for each variable how much it owes to mixing."""
-        pricing = self._pricing
-        picked = arcs.chosen(pricing.picks[cuts])
-        ways = np.where(np.einsum("kr,kbrd->kbd", pricing.trials[cuts], picked.tilts) > 0, -1.0, 1.0)
-        points = np.where(ways < 0, picked.cells[:, :, 0], picked.cells[:, :, 1])
-        sums = np.nan_to_num(picked.heights, posinf=0, neginf=0).mean(axis=3) + np.einsum(
-            "kbd,kbrd->kbr", ways, picked.tilts
-        )
-        x = np.tensordot(weights, points, 1).clip(points.min(axis=0), points.max(axis=0))
-        spread = weights @ (np.abs(sums - np.tensordot(weights, sums, 1)) @ np.abs(pricing.prices))
-        is_inside = ((arcs.cells[:, 0] <= x[arcs.blocks]) & (x[arcs.blocks] <= arcs.cells[:, 1])).all(axis=1)
-        starts = np.flatnonzero(np.diff(arcs.blocks, prepend=-1))
-        extra = np.minimum.reduceat(np.where(is_inside, priced.extra, INF), starts)
-        gap = self._tolerance(priced.bound) / thresholds.SHARE_OF_GAP_LEFT + TINY
-        moves = np.tensordot(weights, np.abs(points - x), 1)
-        moves /= np.diff(self.context.program.box[self._layers.variables])[:, :, 0] + TINY
-        moves *= np.where(self._layers.is_integer, 100, 1)
-        moves /= moves.max(axis=1, keepdims=True) + TINY
-        return x, scores + (spread * (0.02 + np.minimum(extra / gap, 1.0)) + 1e-200)[:, None] * moves
-
-    def _look_for_points(self, mixed: Matrix, box: Matrix) -> None:
-        program, incumbent, is_real = (
-            self.context.program,
-            self.context.incumbent,
-            self._layers.variables >= 0,
-        )
-        x = np.empty(program.count)
-        x[self._layers.variables[is_real]] = mixed[is_real]
+    def _look_for_points(self, x: Floats, box: Matrix) -> None:
+        """Polishing mends what the planes' errors leave of a miss, at about the price of its row."""
+        program, incumbent, sides = self.context.program, self.context.incumbent, self._layers.sides[1:]
         whole = np.where(program.integral[: program.count], np.rint(x), x)
         is_whole, values = bool(np.abs(whole - x).max() < 1e-6), program.bounder.values_at(whole)
-        misses = values[self._rows] - values[self._rows].clip(*self._layers.sides[1:].T)
-        # Polishing mends what the planes' errors leave, at about the price of each row.
+        misses = np.abs(values[self._rows] - values[self._rows].clip(*sides.T))
+        can_mend = is_whole and misses.any() and not program.integral[: program.count].all()
         if (
-            is_whole
-            and values[program.objective] + np.abs(misses * self._pricing.prices[1:]).sum() < incumbent.wanted
+            can_mend
+            and values[program.objective] + misses @ np.abs(self._pricing.prices[1:]) < incumbent.wanted
         ):
             self.context.clock.count("better", incumbent.offer(program.full_point(whole)))
-        else:
+        elif not (is_whole and self.context.primal.offer(whole)):
             self.context.primal.follow(Hint("search", x, box, is_whole))
 
-    def _holds_witness(self, one: _Subproblem) -> bool:
-        return self.context.witness.is_inside(one.box, self.context.incumbent.cutoff) and (
-            one.arcs is None
-            or bool(
-                self._around_witness(one.arcs, 0.0).sum()
-                and len(np.unique(one.arcs.blocks[self._around_witness(one.arcs, 0.0)])) == self._layers.count
-            )
-        )
-
-    def _around_witness(self, arcs: Arcs, slack: float) -> Flags:
-        variables = self._layers.variables[arcs.blocks]
-        x = np.where(variables < 0, 0.0, self.context.witness.values[variables])
-        return (np.abs(x.clip(arcs.cells[:, 0], arcs.cells[:, 1]) - x) <= slack * (1 + np.abs(x))).all(axis=1)  # type: ignore[no-any-return]
-
-    def _follow_witness(self, arcs: Arcs, through: Floats, is_kept: Flags) -> bool:
-        """Check the bound on each cell around the known point, and say whether all of them are kept."""
-        is_around, least = self._around_witness(arcs, 1e-7), np.full(self._layers.count, INF)
-        np.minimum.at(least, arcs.blocks[is_around], through[is_around])
-        self.context.witness.must_allow(float(least.max()), "the block diagram")
-        return bool(is_kept[is_around].all())
+    def _check_witness(self, arcs: Arcs, through: Floats) -> None:
+        witness, layers = self.context.witness, self._layers
+        if (
+            witness.is_on
+            and len(np.unique(arcs.blocks[layers.holds(arcs, witness.values, 0.0)])) == layers.count
+        ):
+            is_around, least = layers.holds(arcs, witness.values, 1e-7), np.full(layers.count, INF)
+            np.minimum.at(least, arcs.blocks[is_around], through[is_around])
+            witness.must_allow(float(least.max()), "the block diagram")
 
     def absorb(self, frontier: Frontier) -> None:
         boxes = frontier.boxes(self.context.program.box[: self.context.program.count])
