@@ -41,6 +41,10 @@ SHARE_FOR_NEW_INTEGERS, LEAST_SHARE_FOR_NEW_INTEGERS = 0.5, 0.15
 BOXES_BEFORE_DESCENT = 64
 #: Random starts after each round at the root. More rarely find what these and the tree miss.
 RANDOM_STARTS = 3
+#: A fit's descents are cheap, and its best minimum may draw one start in hundreds.
+SHARE_FOR_FITS = 0.2
+#: Their steps are dense in the variables, for every node.
+MOST_FITTED_VARIABLES = 60
 #: SLSQP's dense steps take too long past this many variables, or entries of the Jacobian.
 MOST_DENSE_VARIABLES, MOST_DENSE_ENTRIES = 600, 2_000_000
 #: Without rows, a limited-memory method is quicker past this many variables.

@@ -25,7 +25,7 @@ _SLACK = 0.02
 
 
 @routine
-def _line_of_sum(tape: Tape, space: Workspace, node: Record) -> Interval:
+def line_of_sum(tape: Tape, space: Workspace, node: Record) -> Interval:
     doubt, rounding = 0.0, 0.0 if node.divisor == 1 else EPSILON
     for k in range(node.first, node.last):
         operand = tape.operands[k]
@@ -65,7 +65,7 @@ def _line_of_quotient(x: Record, y: Record, z: Record) -> tuple[float, float, fl
 def _line(tape: Tape, space: Workspace, node: Record, target: Record) -> Interval:
     """Set the node's slopes, and return the offsets that go with them."""
     if node.operation == LINEAR:
-        return _line_of_sum(tape, space, node)
+        return line_of_sum(tape, space, node)
     if node.operation == CALL:
         return target.offset_lower, target.offset_upper
     if node.first == node.last:

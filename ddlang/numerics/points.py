@@ -99,7 +99,7 @@ def evaluate_nodes(tape: Tape, space: Workspace) -> bool:
 
 
 @routine
-def _set_partials(tape: Tape, space: Workspace) -> None:
+def set_partials(tape: Tape, space: Workspace) -> None:
     ranges, operands, slopes = space.ranges, tape.operands, space.slopes
     for index in range(tape.variable_count, len(tape.nodes)):
         node, z = tape.nodes[index], ranges[index].value
@@ -141,7 +141,7 @@ def evaluate(
     for index in range(len(ranges)):
         values[index], ranges[index].adjoint = ranges[index].value, 0.0
     if len(outputs):
-        _set_partials(tape, space)
+        set_partials(tape, space)
     for row in range(len(outputs)):
         ranges[outputs[row]].adjoint = 1.0
         for index in range(outputs[row], tape.variable_count - 1, -1):
@@ -172,7 +172,7 @@ def sparse_gradients(
     for index in range(len(ranges)):
         ranges[index].value, ranges[index].adjoint = point[index] if index < len(point) else 0.0, 0.0
     evaluate_nodes(tape, space)
-    _set_partials(tape, space)
+    set_partials(tape, space)
     for row in range(len(sums)):
         for entry in range(starts[row], starts[row + 1]):
             node, source = tape.nodes[nodes[entry]], ranges[nodes[entry]]

@@ -17,6 +17,7 @@ from ddlang.search.branching import BRANCHING_RULES
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
+from ddlang.search.engines.boxes.search import SecondOrder, Tangents
 from ddlang.search.heuristics import HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
@@ -36,7 +37,7 @@ def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         *PRESOLVERS,
         ENGINES,
-        [IntegerTables],
+        [IntegerTables, Tangents, SecondOrder],
         PROPAGATORS,
         SEPARATORS,
         BRANCHING_RULES,

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import ONE, PI, readings, reciprocal, sign_of, times
+from ddlang.compiler.ir.scalars import ONE, PI, readings
 from ddlang.deadline import in_time
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
@@ -76,26 +76,14 @@ class Lowering:
             case _:
                 return self._call(expression.payload, operands)
 
-    def _without_overflow(self, function: Function, arguments: list[Affine]) -> Affine | None:
-        """log(a + b*exp(u)) for a >= 0 and b > 0, in a form that is finite wherever u is."""
-        term, a = arguments[0].only_term, arguments[0].constant
-        if function.name not in ("log", "log1p") or term is None:
-            return None
-        (node, b), a = term, a + Fraction(function.name == "log1p")
-        if not node.calls("exp") or sign_of(b) <= 0 or (a != 0 and sign_of(a) <= 0):
-            return None
-        call, exponent = self.circuit.built_in, Affine.of(node.operands[0])
-        if a == 0:
-            return exponent.add(call("log", Affine(None, b)))
-        exponent.add(call("log", Affine(None, times(b, reciprocal(a)))))
-        return call("softplus", exponent).add(call("log", Affine(None, a)))
-
     def _call(self, function: Function, arguments: list[Affine]) -> Affine:
         self.functions[function] = None
         if function.associative and len(arguments) > 2:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
+        if function.built_in and function.name in ("log", "log1p"):
+            return self.circuit.logarithm(arguments[0], function.name)
         if function.formula is None:
-            return self._without_overflow(function, arguments) or self.circuit.call(function, arguments)
+            return self.circuit.call(function, arguments)
         if (constant := self.circuit.exact_call(function, arguments)) is not None:
             return constant
         formula = formula_of(function, len(arguments))

@@ -19,6 +19,26 @@ INF = math.inf
 # Rounding an exponent p costs |p*log(x)|/2 ulps, and that logarithm is below 745 if the power is finite.
 _ROUNDED_EXPONENT_ERROR = 400 * EPSILON
 _LARGEST_LOGARITHM = 760
+#: Bounds on the third derivatives of built-in functions, as the fields of a FUNCTION spell them.
+THIRD_DERIVATIVES = {
+    "exp": (0.0, 1.0, False),
+    "expm1": (1.0, 1.0, False),
+    "sinh": (1.0, 1.0, False),
+    "cosh": (0.0, 1.0, False),
+    "log": (2.0, 0.0, True),
+    "log2": (2.9, 0.0, True),
+    "log10": (0.87, 0.0, True),
+    "sin": (1.0, 0.0, False),
+    "cos": (1.0, 0.0, False),
+    "atan": (2.0, 0.0, False),
+    "tanh": (2.0, 0.0, False),
+    "sigmoid": (0.125, 0.0, False),
+    "softplus": (0.097, 0.0, False),
+    "erf": (2.26, 0.0, False),
+    "erfc": (2.26, 0.0, False),
+    "normcdf": (0.4, 0.0, False),
+    "normpdf": (0.56, 0.0, False),
+}
 
 
 def power_pieces(exponent: Fraction) -> list[Piece]:
@@ -74,6 +94,8 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
         "derivative_relative_error": 8 * EPSILON if is_plain else 4 * (_ROUNDED_EXPONENT_ERROR + doubt),
         # A power that underflows is multiplied by the exponent.
         "derivative_absolute_error": 1e-290,
+        "third_per_value": math.prod(abs(float(exponent) - k) + 1e-9 for k in range(3)),
+        "is_third_relative": True,
         "exact_at_zero": exponent > 0,
         "exact_at_one": True,
         "has_holes": exponent.denominator == 1 and exponent < 0,
@@ -87,7 +109,9 @@ def _declared_fields(function: Function) -> dict[str, Any]:
         abs(x) <= 64 and (8 * x).is_integer() for x in map(float, corners)
     )
     names = ("absolute_error", "relative_error", "derivative_absolute_error", "derivative_relative_error")
+    third = THIRD_DERIVATIVES.get(function.name if function.built_in else "", (INF, 0.0, False))
     return {name: getattr(function, name) for name in names} | {
+        **dict(zip(("third", "third_per_value", "is_third_relative"), third, strict=True)),
         "value_address": addresses.value,
         "derivative_address": addresses.derivative,
         "bounds_address": addresses.bounds,

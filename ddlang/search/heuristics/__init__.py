@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from ddlang.search.core.primal import Heuristic
+from ddlang.search.heuristics.least_squares import LeastSquares
 from ddlang.search.heuristics.local_solves import LocalSolves
 from ddlang.search.heuristics.multistart import Multistart
 from ddlang.search.heuristics.relaxed_points import RelaxedPoints
 from ddlang.search.heuristics.start_values import StartValues
 
 #: In the order in which they get each hint.
-HEURISTICS: list[type[Heuristic]] = [StartValues, LocalSolves, RelaxedPoints, Multistart]
+HEURISTICS: list[type[Heuristic]] = [StartValues, LeastSquares, LocalSolves, RelaxedPoints, Multistart]

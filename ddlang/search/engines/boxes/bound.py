@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ddlang.numerics.backward import EMPTY, narrow, sweep_back
+from ddlang.numerics.forward import enclose_node
 from ddlang.numerics.intervals import scale
 from ddlang.numerics.jit import Floats, Indices, Matrix, routine
 from ddlang.numerics.lines import substitute_back
-from ddlang.numerics.rounding import INF, add_down, add_up, div_up, mul_down
+from ddlang.numerics.rounding import EPSILON, INF, add_down, add_up, div_up, mul_down
+from ddlang.numerics.second_order import gather_quadratic, least_of_quadratic
+from ddlang.numerics.squares import Squares, lay_tangents
 from ddlang.numerics.sweeps import load_limits, sweep_forward
 from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
 from ddlang.numerics.tiny_lp import TinyLp, solve_tiny_lp
@@ -32,6 +35,11 @@ class BoxModel(NamedTuple):
     #: Scratch for each variable: the centre and radius that its unit coordinate refers to.
     centres: Floats
     radii: Floats
+    #: Linear bounds are on its `total`, which the objective rises with. It may have no squares.
+    squares: Squares
+    #: Room for the second-order bound, or empty to do without.
+    quadratic: Matrix
+    trust: float
 
 
 @routine
@@ -76,7 +84,7 @@ def _gather_rows(space: Workspace, model: BoxModel) -> int:
 
 @routine
 def _lagrangian(tape: Tape, space: Workspace, model: BoxModel, count: int, weight: float) -> float:
-    """A lower bound on weight*objective over the feasible points of the box."""
+    """A lower bound on weight*total less the variables' adjoint*variable, over the feasible points."""
     ranges = space.ranges
     for index in range(len(ranges)):
         ranges[index].adjoint = 0.0
@@ -86,11 +94,34 @@ def _lagrangian(tape: Tape, space: Workspace, model: BoxModel, count: int, weigh
     for node in model.constraints:
         multiplier = ranges[node].adjoint
         bound = add_down(bound, mul_down(-multiplier, model.limits[node, UPPER if multiplier > 0 else LOWER]))
-    ranges[model.objective].adjoint = weight
-    bound = add_down(bound, substitute_back(tape, space)[0])
-    for j in range(tape.variable_count):
-        bound = add_down(bound, scale(ranges[j].adjoint, ranges[j].lower, ranges[j].upper)[0])
-    return bound
+    ranges[model.squares.total].adjoint = weight
+    return add_down(bound, substitute_back(tape, space)[0])
+
+
+@routine
+def _is_second_order_worth_it(tape: Tape, space: Workspace, gap: float) -> bool:
+    """It can win back no more than the lines' errors."""
+    for index in range(tape.variable_count, len(tape.nodes)):
+        source = space.ranges[index]
+        if source.adjoint != 0 and source.offset_upper < INF:
+            gap -= abs(source.adjoint) * (source.offset_upper - source.offset_lower)
+    return gap < 0
+
+
+@routine
+def _second_order(tape: Tape, space: Workspace, model: BoxModel, count: int) -> float:
+    quadratic, last = model.quadratic, tape.variable_count
+    rounding = gather_quadratic(tape, space, quadratic)
+    bound = add_down(_lagrangian(tape, space, model, count, 1.0), -rounding)
+    for j in range(last):
+        source = space.ranges[j]
+        if model.radii[j] > 0:
+            quadratic[j, last] += source.adjoint * model.radii[j]
+            bound = add_down(bound, mul_down(source.adjoint, model.centres[j]))
+            bound = add_down(bound, -2 * EPSILON * abs(source.adjoint * model.radii[j]))
+        else:
+            bound = add_down(bound, scale(source.adjoint, source.lower, source.upper)[0])
+    return add_down(bound, max(least_of_quadratic(quadratic, 0.0), least_of_quadratic(quadratic, 1.0)))
 
 
 @routine
@@ -121,10 +152,24 @@ def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tup
         )
     if not _propagate(tape, space, model):
         return INF, 0
-    count = _gather_rows(space, model)
-    is_feasible = solve_tiny_lp(model.lp, count, space.forms[model.objective])
+    count, squares, total = _gather_rows(space, model), model.squares, space.ranges[model.squares.total]
+    if len(squares.nodes):
+        lay_tangents(tape, space, squares, model.trust)
+    is_feasible = solve_tiny_lp(model.lp, count, space.forms[squares.total])
+    for j in range(tape.variable_count if len(squares.nodes) and not count else 0):
+        model.lp.vertex[j] = squares.point[j]
     bound = _lagrangian(tape, space, model, count, 1.0 if is_feasible else 0.0)
-    cutoff = model.limits[model.objective, UPPER] if is_feasible else 0.0
+    for j in range(tape.variable_count):
+        source = space.ranges[j]
+        bound = add_down(bound, scale(source.adjoint, source.lower, source.upper)[0])
+    cutoff = total.upper if is_feasible else 0.0
     if bound > cutoff or (bound > -INF and not _contract(tape, space, add_up(cutoff, -bound))):
         return INF, 0
-    return max(bound if is_feasible else -INF, space.ranges[model.objective].lower), count
+    if is_feasible and len(model.quadratic) and _is_second_order_worth_it(tape, space, cutoff - bound):
+        bound = max(bound, _second_order(tape, space, model, count))
+    if is_feasible and narrow(tape.nodes[squares.total], total, bound, INF) == EMPTY:
+        return INF, 0
+    for index in range(squares.total + 1, model.objective + 1):
+        if not enclose_node(tape, space, index):
+            return INF, 0
+    return space.ranges[model.objective].lower, count

@@ -9,6 +9,7 @@ import numpy as np
 from ddlang.numerics.jit import Floats, Record, routine
 from ddlang.numerics.points import evaluate_nodes
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.numerics.squares import blame_residuals
 from ddlang.numerics.tape import LINEAR, LOWER, SAME, UPPER, Tape, Workspace
 from ddlang.numerics.univariate import halfway
 from ddlang.search.engines.boxes.bound import BoxModel
@@ -70,7 +71,7 @@ def _error_of(source: Record) -> float:
 def _seed_blame(space: Workspace, model: BoxModel, count: int, gap: float) -> None:
     """Blame the Lagrangian's error, and the rows that the last point sampled breaks."""
     ranges = space.ranges
-    total = _error_of(ranges[model.objective])
+    total = _error_of(ranges[model.squares.total])
     for k in range(count):
         total += abs(model.lp.multipliers[k] * model.row_factors[k]) * _error_of(ranges[model.row_nodes[k]])
     weight = 1 / (total + min(1e-2 * gap, 1e3 * total) + 1e-300)
@@ -85,7 +86,7 @@ def _seed_blame(space: Workspace, model: BoxModel, count: int, gap: float) -> No
         broken += ranges[node].error_blame
     for node in model.constraints:
         ranges[node].error_blame *= 0.5 / max(broken, 1.0)
-    ranges[model.objective].error_blame += weight * _error_of(ranges[model.objective])
+    ranges[model.squares.total].error_blame += weight * _error_of(ranges[model.squares.total])
     for k in range(count):
         source = ranges[model.row_nodes[k]]
         source.error_blame += weight * abs(model.lp.multipliers[k] * model.row_factors[k]) * _error_of(source)
@@ -136,6 +137,7 @@ def choose_split(
     tape: Tape, space: Workspace, model: BoxModel, count: int, gap: float, root_widths: Floats
 ) -> tuple[int, float]:
     """The variable to split and where, or -1 if none can be. It follows a `sample` of the VERTEX."""
+    blame_residuals(tape, space, model.squares)
     _seed_blame(space, model, count, gap)
     _spread_blame(tape, space)
     chosen, where, best = -1, 0.0, -1.0

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ddlang import prices, thresholds
+from ddlang.compiler.analysis.squares import squares_under
 from ddlang.functions import native
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tiny_lp import make_tiny_lp
@@ -26,10 +27,19 @@ from ddlang.search.engines.boxes.kernel import (
     BoxStore,
     search_boxes,
 )
+from ddlang.techniques import Technique, in_use
 
 INF = math.inf
 #: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
 _SECONDS_PER_CALL = 0.02
+
+
+class Tangents(Technique):
+    name = "sums of squares"
+
+
+class SecondOrder(Technique):
+    name = "second order"
 
 
 class BoxSearch(Engine):
@@ -50,7 +60,11 @@ class BoxSearch(Engine):
         self._root = program.box[:count]
         limits[:count] = self._root
         has_limit = np.isfinite(limits[:, 0]) | np.isfinite(limits[:, 1])
-        has_limit[:count] = has_limit[program.objective] = False
+        is_used = in_use([Tangents, SecondOrder], context.options.disable, context)
+        squares = squares_under(
+            program.bounder, program.objective, program.box if Tangents in is_used else None
+        )
+        has_limit[:count] = has_limit[program.objective] = has_limit[squares.total] = False
         rows = 2 * int(has_limit.sum())
         self._ceiling = float(limits[program.objective, 1])
         self._space = program.bounder.space_with_forms
@@ -59,7 +73,7 @@ class BoxSearch(Engine):
         self._model = BoxModel(
             limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, units,
             make_tiny_lp(rows, count), np.zeros(rows, np.int32), np.zeros(rows),
-            np.zeros(count), np.zeros(count),
+            np.zeros(count), np.zeros(count), squares, np.zeros((count + 1,) * 2 if SecondOrder in is_used else (0, 0)), float(__import__("os").environ.get("TRUST", 0.3)),
         )  # fmt: skip
         width = 2 * count + EXTRA_COLUMNS
         root_widths = self._root[:, 1] - self._root[:, 0]
