@@ -16,5 +16,7 @@ CHECKED_EXPRESSION = 5e-5
 LP_RUN, LP_ENTRY, LP_PIVOT = 5e-4, 5e-7, 5e-8
 #: One multiplication in dense linear algebra, and one number in a pass of numpy.
 FLOP, NUMBER = 2e-9, 1e-8
+#: Analysing a term at one point or infinite end.
+SINGULARITY = 5e-3
 #: Building a small diagram, or separating a point from it.
 DIAGRAM = 2e-3

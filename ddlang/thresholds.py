@@ -20,6 +20,13 @@ PATIENCE = 1.0
 #: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
 ROOMY_BYTES = 250_000_000
 
+# Analysis of whole terms.
+
+#: Most small models close within this, and then no term is analysed.
+WORK_BEFORE_ANALYSIS = 0.02
+#: Each table takes some milliseconds to fill. Like terms share one.
+MOST_TERM_TABLES = 100
+
 # Diagrams over blocks.
 
 #: A block's cells multiply with each of its variables.

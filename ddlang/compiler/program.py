@@ -9,23 +9,35 @@ from fractions import Fraction
 import numpy as np
 
 from ddlang.clock import Clock
+from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
 from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
+from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
+from ddlang.compiler.presolve.monotone import MonotoneVariables
+from ddlang.compiler.presolve.periods import Periods
 from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild
+from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tape import VARIABLE
 from ddlang.techniques import in_use
 
-#: Without these presolvers, every variable and row stays as it was typed.
-ELIMINATING = (Elimination.name, Cofactors.name)
+#: These presolvers drop feasible points, though never all the best ones.
+DROPPING = (MonotoneVariables.name, Periods.name)
+#: Without these, every variable and row stays as it was typed.
+ELIMINATING = (
+    *DROPPING,
+    *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms)),
+)
 _SAMPLES = 8
 _NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])
 
@@ -58,8 +70,26 @@ class Program:
         )
         lower, upper = self._recovery.limits[self.count : self._recovery.count].T
         self._unused_values = np.minimum(np.maximum(0.0, lower), upper)
-        self.box = self.limits.copy()
+        self.box, self.is_analysed = self.limits.copy(), False
         self.is_empty = not ((lower <= upper).all() and bounder.narrow(self.box, INFERENCE_ROUNDS))
+
+    def analyse(self, clock: Clock) -> None:
+        """Fill the tables of whole terms, once. Every bounder then knows more, and `box` may shrink."""
+        if self.is_analysed:
+            return
+        self.is_analysed, calls = True, dict[TermTable, list[int]]()
+        for node in self.nodes:
+            if isinstance(node.payload, TermTable):
+                calls.setdefault(node.payload, []).append(self.index[node.operands[0]])
+        for table, inputs in calls.items():
+            box = self.limits.copy()
+            box[: self.count] = self.box[: self.count]
+            with clock.part(WholeTerms.name):
+                if self.bounder.narrow(box, 0) and not clock.is_up:
+                    fill_table(table, float(box[inputs, 0].min()), float(box[inputs, 1].max()), clock)
+        box = self.box.copy()
+        if calls and self.bounder.narrow(box, INFERENCE_ROUNDS):
+            self.box[:] = box
 
     def full_point(self, point: Floats) -> Floats:
         """Every variable of the problem, from the tape's."""

@@ -242,6 +242,22 @@ def apply(node: Expression, operands: list[Enclosure]) -> Enclosure:
             return number
 
 
+def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
+    """log(8)/log(2) is 3, which no number of digits can show."""
+    top, bottom = quotient.operands
+    function = top.payload
+    if top.operator is not Operator.CALL or function is not bottom.payload or not function.built_in:
+        return None
+    x, base = values[top.operands[0]], values[bottom.operands[0]]
+    if function.name not in ("log", "log2", "log10") or not (
+        isinstance(x, Fraction) and isinstance(base, Fraction)
+    ):
+        return None
+    guess = Fraction(max(-2000.0, min(to_float(values[quotient]), 2000.0))).limit_denominator(12)
+    is_near = abs(guess - to_float(values[quotient])) < 1e-9 and digits.is_small(x) and abs(guess) < 1100
+    return guess if is_near and x**guess.denominator == base**guess.numerator else None
+
+
 def _values(order: Sequence[Expression], point: Sequence[Fraction | Expression]) -> Values:
     values: Values = {}
     for node in order:
@@ -251,6 +267,8 @@ def _values(order: Sequence[Expression], point: Sequence[Fraction | Expression])
             continue
         try:
             values[node] = apply(node, [values[operand] for operand in node.operands])
+            if node.operator is Operator.QUOTIENT:
+                values[node] = _exact_logarithm(node, values) or values[node]
         except (TooLarge, OverflowError, MemoryError):
             raise Undefined(node, "a number is too large to evaluate") from None
         except _Undecided:

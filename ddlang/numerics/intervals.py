@@ -5,10 +5,23 @@ A `Union` is an interval with an open hole in it, for what a pole or a jump tear
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ddlang.numerics.jit import routine
-from ddlang.numerics.rounding import EPSILON, INF, LARGEST, TINY, add_up, div_down, div_up, mul_down, mul_up
+from ddlang.numerics.rounding import (
+    EPSILON,
+    INF,
+    LARGEST,
+    TINY,
+    add_down,
+    add_up,
+    div_down,
+    div_up,
+    mul_down,
+    mul_up,
+)
 
 Interval = tuple[float, float]
 #: lower, upper, hole's lower end, hole's upper end. The hole is (INF, -INF) where there is none.
@@ -17,7 +30,7 @@ Union = tuple[float, float, float, float]
 NOTHING: Union = (INF, -INF, INF, -INF)
 EVERYTHING: Union = (-INF, INF, INF, -INF)
 
-# A maths library's pow is far better than this.
+# A maths library's pow and log are far better than this.
 _POWER_ERROR = 8 * EPSILON
 
 
@@ -130,3 +143,16 @@ def power(a: float, b: float, c: float, d: float) -> Union:
         if first < last or is_odd:
             union = join(union, -upper, -lower)
     return union
+
+
+@routine
+def slopes_of_power(x: Interval, y: Interval, z: Interval, in_base: bool) -> Interval:
+    if x[1] <= 0 or (x[0] < 0 and np.ceil(y[0]) <= y[1]):
+        return -INF, INF
+    least = abs(max(x[0], 0.0))
+    if in_base:
+        lowered = power(least, x[1], add_down(y[0], -1.0), add_up(y[1], -1.0))
+        return multiply(y[0], y[1], lowered[0], lowered[1])
+    low = 0.0 if least == 1 else widen(math.log(least), 0.0, _POWER_ERROR)[0]
+    high = 0.0 if x[1] == 1 else widen(math.log(x[1]), 0.0, _POWER_ERROR)[1]
+    return multiply(z[0], z[1], low, high)

@@ -18,6 +18,13 @@ def _fused_multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
+def _load(_typing: Any, address: Any, place: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.gep(builder.inttoptr(arguments[0], _DOUBLE.as_pointer()), [arguments[1]]))
+
+    return types.float64(types.int64, types.int64), generate
+
+
 def _call_scalar(_typing: Any, address: Any, x: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         prototype = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE])
@@ -56,6 +63,8 @@ def _call_pair(_typing: Any, address: Any, first: Any, second: Any) -> Any:
 
 #: a*b + c with one rounding.
 fma: Any = intrinsic(_fused_multiply_add)
+#: A number in the array of floats at an address.
+load: Any = intrinsic(_load)
 #: Calls `double f(double x, double unused)` at an address.
 call_scalar: Any = intrinsic(_call_scalar)
 #: Calls `void f(const double *in, double *out)` at an address, on two arrays.

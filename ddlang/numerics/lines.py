@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ddlang.numerics.forward import restrict
-from ddlang.numerics.intervals import Interval, centre_and_radius, magnitude, scale
+from ddlang.numerics.intervals import Interval, centre_and_radius, magnitude, power, scale, slopes_of_power
 from ddlang.numerics.jit import Record, routine
 from ddlang.numerics.rounding import (
     EPSILON,
@@ -17,7 +17,7 @@ from ddlang.numerics.rounding import (
     mul_down,
     mul_up,
 )
-from ddlang.numerics.tape import CALL, LINEAR, PRODUCT, QUOTIENT, SAME, UNARY, Tape, Workspace
+from ddlang.numerics.tape import CALL, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, UNARY, Tape, Workspace
 from ddlang.numerics.univariate import band, chord_slope
 
 #: The share of a tangent's first uncertainty that may be left.
@@ -62,6 +62,25 @@ def _line_of_quotient(x: Record, y: Record, z: Record) -> tuple[float, float, fl
 
 
 @routine
+def _line_of_power(x: Record, y: Record) -> tuple[float, float, float, float]:
+    """By the mean value theorem, for a positive base."""
+    x_centre, x_radius = centre_and_radius(x.lower, x.upper)
+    y_centre, y_radius = centre_and_radius(y.lower, y.upper)
+    values, middle = power(x.lower, x.upper, y.lower, y.upper), power(x_centre, x_centre, y_centre, y_centre)
+    low, high = slopes_of_power((x.lower, x.upper), (y.lower, y.upper), (values[0], values[1]), True)
+    first, x_doubt = centre_and_radius(low, high)
+    low, high = slopes_of_power((x.lower, x.upper), (y.lower, y.upper), (values[0], values[1]), False)
+    second, y_doubt = centre_and_radius(low, high)
+    level, size = first * x_centre + second * y_centre, abs(first * x_centre) + abs(second * y_centre)
+    error = (x_doubt * x_radius + y_doubt * y_radius) * 1.001 + 4 * EPSILON * (size + middle[1]) + TINY
+    return (
+        (first, second, middle[0] - level - error, middle[1] - level + error)
+        if error < INF
+        else (0.0, 0.0, -INF, INF)
+    )
+
+
+@routine
 def _line(tape: Tape, space: Workspace, node: Record, target: Record) -> Interval:
     """Set the node's slopes, and return the offsets that go with them."""
     if node.operation == LINEAR:
@@ -84,6 +103,8 @@ def _line(tape: Tape, space: Workspace, node: Record, target: Record) -> Interva
         line = (1.0, 0.0, 0.0, 0.0) if prefers_x else (0.0, 1.0, 0.0, 0.0)
     elif node.operation == PRODUCT and is_finite:
         line = _line_of_product(x, y)
+    elif node.operation == POWER and is_finite and x.lower > 0:
+        line = _line_of_power(x, y)
     elif node.operation == QUOTIENT and is_finite and target.defined and target.upper - target.lower < INF:
         line = _line_of_quotient(x, y, target)
     space.slopes[node.first], space.slopes[node.first + 1] = line[0], line[1]

@@ -8,6 +8,7 @@ from ddlang.numerics.jit import Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.multivariate import value_of_call
 from ddlang.numerics.rounding import INF, LARGEST
 from ddlang.numerics.spans import derivative_at, has_derivative, value_at
+from ddlang.numerics.tabulated import table_estimate
 from ddlang.numerics.tape import (
     CALL,
     CONSTANT,
@@ -38,6 +39,8 @@ def _into_argument(argument: Record, x: float) -> float:
 @routine
 def slope_near(function: Record, pieces: Pieces, x: float) -> float:
     """The derivative at a point of the domain, or a chord close to it where that is unknown or infinite."""
+    if function.table:
+        return table_estimate(function.table, x)[1]
     slope = derivative_at(function, x) if has_derivative(function) else INF
     if not abs(slope) < INF:
         step = _STEP * (1e-3 + abs(x))
@@ -74,6 +77,8 @@ def value_of_node(tape: Tape, space: Workspace, node: Record) -> tuple[float, bo
     if node.operation == UNARY:
         if x != x:
             return x, True
+        if tape.functions[node.function].table:
+            return table_estimate(tape.functions[node.function].table, x)[0], True
         # An overflow inside a finite expression, as in 1/exp(x), should not cost the point.
         x = min(max(x, -LARGEST), LARGEST)
         inside = into_domain(tape.functions[node.function], tape.pieces, x)

@@ -7,14 +7,10 @@ slopes [0, INF], and a pole has them all.
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from ddlang.numerics.forward import term_bounds
-from ddlang.numerics.intervals import Interval, divide, multiply, power, widen
+from ddlang.numerics.intervals import Interval, divide, multiply, slopes_of_power
 from ddlang.numerics.jit import Cube, Indices, Matrix, Record, kernel, routine
-from ddlang.numerics.rounding import EPSILON, INF, add_down, add_up, div_down, div_up, down, up
+from ddlang.numerics.rounding import INF, add_down, add_up, div_down, div_up, down, up
 from ddlang.numerics.spans import (
     Span,
     end_slope_bounds,
@@ -42,8 +38,6 @@ from ddlang.numerics.tape import (
 )
 
 _MOST_PERIODS = 2.0
-# A maths library's log is far better than this.
-_LOG_ERROR = 8 * EPSILON
 
 
 @routine
@@ -94,6 +88,8 @@ def _pieces_touched(function: Record, pieces: Pieces, a: float, b: float) -> tup
 
 @routine
 def _slopes_of_function(function: Record, pieces: Pieces, a: float, b: float) -> Interval:
+    if function.table:
+        return -INF, INF
     if not is_locatable(function, a, b, _MOST_PERIODS):
         a = pieces[function.first_piece].lower
         b = a + 1.01 * function.period
@@ -124,19 +120,6 @@ def _slopes_of_function(function: Record, pieces: Pieces, a: float, b: float) ->
 
 
 @routine
-def _slopes_of_power(x: Interval, y: Interval, z: Interval, in_base: bool) -> Interval:
-    if x[1] <= 0 or (x[0] < 0 and np.ceil(y[0]) <= y[1]):
-        return -INF, INF
-    least = abs(max(x[0], 0.0))
-    if in_base:
-        lowered = power(least, x[1], add_down(y[0], -1.0), add_up(y[1], -1.0))
-        return multiply(y[0], y[1], lowered[0], lowered[1])
-    low = 0.0 if least == 1 else widen(math.log(least), 0.0, _LOG_ERROR)[0]
-    high = 0.0 if x[1] == 1 else widen(math.log(x[1]), 0.0, _LOG_ERROR)[1]
-    return multiply(z[0], z[1], low, high)
-
-
-@routine
 def _local_slopes(tape: Tape, ranges: Matrix, index: int, k: int) -> Interval:
     """A change in the node is the sum, over its operands k, of one of these times the operand's change."""
     node = tape.nodes[index]
@@ -155,7 +138,7 @@ def _local_slopes(tape: Tape, ranges: Matrix, index: int, k: int) -> Interval:
         quotient = divide(lower, upper, y[0], y[1])
         return quotient[0], quotient[1]
     if node.operation == POWER:
-        return _slopes_of_power(x, y, z, k == node.first)
+        return slopes_of_power(x, y, z, k == node.first)
     if node.operation == CALL:
         argument = tape.arguments[tape.functions[node.function].first_argument + k - node.first]
         steepest = argument.lipschitz

@@ -13,6 +13,8 @@ from ddlang.numerics.tiny_qp import TinyQp, add_square, clear_quadratic, solve_t
 
 _MOST_NEWTON_STEPS = 6
 _LONGEST_DESCENT = 2000
+#: An error that is small beside this multiple of a form's radius will mostly cancel in the second order.
+_TRUST = 2.0
 
 
 class Squares(NamedTuple):
@@ -29,39 +31,36 @@ class Squares(NamedTuple):
 
 
 @routine
-def _nearest_to_zero(space: Workspace, squares: Squares, k: int, share: float, trust: float) -> float:
-    """The value nearest 0 that a residual's form allows, this share of the step beyond the point.
-
-    A `trust` above 0 counts on second-order terms to cancel most of a small error.
-    """
+def _nearest_to_zero(space: Workspace, squares: Squares, k: int, share: float) -> float:
+    """The value nearest 0 that a residual's form allows, this share of the step beyond the point."""
     source = space.ranges[squares.residuals[k]]
     value, error = (
         0.5 * (source.form_lower + source.form_upper),
         0.5 * (source.form_upper - source.form_lower),
     )
-    error *= error / (error + trust * source.form_radius + 1e-300)
+    error *= error / (error + _TRUST * source.form_radius + 1e-300)
     for j in range(len(squares.point)):
         value += space.forms[squares.residuals[k], j] * (squares.point[j] + share * squares.qp.step[j])
     return float(value - error if value > error else value + error if value < -error else 0.0)
 
 
 @routine
-def _estimate(space: Workspace, squares: Squares, share: float, trust: float) -> float:
+def _estimate(space: Workspace, squares: Squares, share: float) -> float:
     total = 0.0
     for j in range(len(squares.point)):
         total += squares.rest[j] * (squares.point[j] + share * squares.qp.step[j])
     for k in range(len(squares.nodes)):
         if space.ranges[squares.residuals[k]].form_radius > 0:
-            value = _nearest_to_zero(space, squares, k, share, trust)
+            value = _nearest_to_zero(space, squares, k, share)
             total += squares.weights[k] * value * value
     return total
 
 
 @routine
-def _minimize_estimate(space: Workspace, squares: Squares, trust: float) -> None:
+def _minimize_estimate(space: Workspace, squares: Squares) -> None:
     """It is convex, and quadratic in pieces."""
     qp, point = squares.qp, squares.point
-    least = _estimate(space, squares, 0.0, trust)
+    least = _estimate(space, squares, 0.0)
     for _ in range(_MOST_NEWTON_STEPS):
         clear_quadratic(qp)
         for j in range(len(point)):
@@ -69,14 +68,14 @@ def _minimize_estimate(space: Workspace, squares: Squares, trust: float) -> None
         for k in range(len(squares.nodes)):
             residual, weight = squares.residuals[k], squares.weights[k]
             if space.ranges[residual].form_radius > 0:
-                value = _nearest_to_zero(space, squares, k, 0.0, trust)
+                value = _nearest_to_zero(space, squares, k, 0.0)
                 add_square(qp, weight if value != 0 else 1e-3 * weight, space.forms, residual)
                 for j in range(len(point)):
                     qp.gradient[j] += 2 * weight * value * space.forms[residual, j]
         solve_tiny_qp(qp, 1e-13)
         share, before = 1.0, least
         for _ in range(6):
-            least = _estimate(space, squares, share, trust)
+            least = _estimate(space, squares, share)
             if least <= before:
                 break
             share *= 0.3
@@ -87,7 +86,7 @@ def _minimize_estimate(space: Workspace, squares: Squares, trust: float) -> None
 
 
 @routine
-def lay_tangents(tape: Tape, space: Workspace, squares: Squares, trust: float) -> None:
+def lay_tangents(tape: Tape, space: Workspace, squares: Squares) -> None:
     """Make each square's line its tangent, all chosen together. The total's form then only guides an LP."""
     ranges, forms, total = space.ranges, space.forms, tape.nodes[squares.total]
     ranges[squares.total].offset_lower, ranges[squares.total].offset_upper = line_of_sum(tape, space, total)
@@ -99,10 +98,10 @@ def lay_tangents(tape: Tape, space: Workspace, squares: Squares, trust: float) -
         for k in range(total.first, total.last):
             squares.rest[j] += space.slopes[k] * forms[tape.operands[k].node, j]
         forms[squares.total, j] = squares.rest[j]
-    _minimize_estimate(space, squares, trust)
+    _minimize_estimate(space, squares)
     for k in range(len(squares.nodes)):
         square, residual = ranges[squares.nodes[k]], ranges[squares.residuals[k]]
-        touch = _nearest_to_zero(space, squares, k, 0.0, trust)
+        touch = _nearest_to_zero(space, squares, k, 0.0)
         if residual.form_radius > 0 and abs(touch) < 1e100:
             space.slopes[tape.nodes[squares.nodes[k]].first] = 2 * touch
             square.offset_lower, square.offset_upper = mul_down(-touch, touch), INF

@@ -41,7 +41,7 @@ def record_type(floats: str = "", integers: str = "", flags: str = "") -> np.dty
 NODE = record_type("constant constant_upper divisor", "operation first last function", "integral")
 #: The true coefficient is within `error` of the stored one.
 OPERAND = record_type("coefficient error", "node")
-#: Without a `value_address` the function is x^exponent. `fuzz` is the relative error of a periodic
+#: Without a `table` or `value_address` the function is x^exponent. `fuzz` is the relative error of a periodic
 #: function's piece ends. The `memo_` fields hold the values at the two ends last asked about.
 #: On a range within the domain, the third derivative's size is at most third + third_per_value*|f(x)|, over
 #: |x|^3 if `is_third_relative`, for one of the two ends x.
@@ -49,7 +49,7 @@ FUNCTION = record_type(
     "exponent period fuzz lipschitz least greatest absolute_error relative_error "
     "derivative_absolute_error derivative_relative_error third third_per_value "
     "memo_left memo_left_lower memo_left_upper memo_right memo_right_lower memo_right_upper",
-    "value_address derivative_address bounds_address first_piece last_piece first_argument curvature",
+    "table value_address derivative_address bounds_address first_piece last_piece first_argument curvature",
     "exact_at_zero exact_at_one may_have_kinks has_holes is_third_relative",
 )
 PIECE = record_type("lower upper lower_limit upper_limit", "direction curvature", "lower_open upper_open")

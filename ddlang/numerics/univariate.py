@@ -7,8 +7,9 @@ import math
 from ddlang.numerics.intervals import NOTHING, Interval, Union, join, widen
 from ddlang.numerics.intrinsics import call_pair
 from ddlang.numerics.jit import Record, routine
-from ddlang.numerics.rounding import INF, LARGEST, NAN, add_down, add_up
+from ddlang.numerics.rounding import INF, LARGEST, NAN, TINY, add_down, add_up, down, mul_down, mul_up, up
 from ddlang.numerics.spans import Span, is_locatable, piece_numbers, span_of, value_bounds
+from ddlang.numerics.tabulated import table_band, table_estimate, table_inverse
 from ddlang.numerics.tangents import least_on_span
 from ddlang.numerics.tape import Pieces
 
@@ -36,6 +37,12 @@ def _values_on(function: Record, span: Span) -> Interval:
 @routine
 def enclose(function: Record, pieces: Pieces, a: float, b: float) -> tuple[Union, bool]:
     """The values on [a, b], and whether the function is defined all over it."""
+    if function.table:
+        lower, upper = table_band(function.table, a, b, 0.0)
+        return (lower, upper, INF, -INF), True
+    if function.exponent == 2:
+        near, far = max(a, -b, 0.0), max(-a, b)
+        return (mul_down(near, near), mul_up(far, far), INF, -INF), True
     if not is_locatable(function, a, b, _MOST_PERIODS):
         if a == b and not function.has_holes:
             lower, upper = value_bounds(function, a)
@@ -63,6 +70,16 @@ def band(
     function: Record, pieces: Pieces, a: float, b: float, slope: float, hint: float, slack: float
 ) -> Interval:
     """Enclose f(x) - slope*x on [a, b]. `hint` and `slack` are as for `least_on_span`."""
+    if function.table:
+        lower, upper = table_band(function.table, a, b, slope)
+        return (lower, upper) if lower <= upper else (-INF, INF)
+    if function.exponent == 2 and abs(slope) > TINY:
+        low, high, depth = add_down(a, -0.5 * slope), add_up(b, -0.5 * slope), 0.5 * abs(slope)
+        near, far = max(low, -high, 0.0), max(-low, high)
+        return (
+            add_down(mul_down(near, near), mul_down(-depth, depth)),
+            add_up(mul_up(far, far), mul_up(-depth, depth)),
+        )
     if not is_locatable(function, a, b, _MOST_PERIODS):
         return -INF, INF
     first, last = piece_numbers(function, pieces, a, b)
@@ -82,6 +99,11 @@ def chord_slope(function: Record, pieces: Pieces, a: float, b: float) -> float:
     """The slope from the first point of the graph on [a, b] to the last, or 0 if there is no such line."""
     if not (a < b and b - a < INF and is_locatable(function, a, b, _MOST_PERIODS)):
         return 0.0
+    if function.exponent == 2:
+        return a + b if max(-a, b) < 1e150 else 0.0
+    if function.table:
+        slope = (table_estimate(function.table, b)[0] - table_estimate(function.table, a)[0]) / (b - a)
+        return slope if abs(slope) < INF else 0.0
     if function.memo_left == a and function.memo_right == b:
         slope = (function.memo_right_lower - function.memo_left_lower) / (b - a)
         return slope if abs(slope) < INF else 0.0
@@ -161,6 +183,13 @@ def _first_inside(function: Record, span: Span, from_left: bool, lower: float, u
 @routine
 def invert(function: Record, pieces: Pieces, a: float, b: float, lower: float, upper: float) -> Interval:
     """The hull of the points of [a, b] at which the function is defined and may lie in [lower, upper]."""
+    if function.table:
+        return table_inverse(function.table, a, b, lower, upper)
+    if function.exponent == 2:
+        near, far = math.sqrt(max(lower, 0.0)), math.sqrt(max(upper, 0.0))
+        near = near if mul_up(near, near) <= max(lower, 0.0) else max(0.0, down(near))
+        far = far if mul_down(far, far) >= upper else up(far)
+        return max(a, -far if a <= -near else near), min(b, far if b >= near else -near)
     if not is_locatable(function, a, b, _MOST_PERIODS):
         return a, b
     first, last = piece_numbers(function, pieces, a, b)

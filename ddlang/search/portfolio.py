@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.presolve import PRESOLVERS
-from ddlang.compiler.program import ELIMINATING, Program, compile_problem
+from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.model.problem import Problem
@@ -56,7 +56,7 @@ def check_disabled(options: Options) -> None:
 
 def compile_for(problem: Problem, options: Options, clock: Clock) -> Program:
     """A run and its workers must have the same tape, so both compile through here."""
-    kept = ELIMINATING if options.relaxations == "diagrams" else ()
+    kept = ELIMINATING if options.relaxations == "diagrams" else DROPPING if options.known_point else ()
     return compile_problem(problem, options.disable + kept, clock)
 
 
@@ -141,6 +141,8 @@ class Portfolio:
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
+        if not self.waiting[0].is_quick:
+            context.program.analyse(context.clock)
         with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):
             context.clock.charge(prices.COMPILED_NODE * len(context.program.nodes))
             engine = self.waiting[0](context)
@@ -166,6 +168,8 @@ class Portfolio:
         clock, cutoff = self.context.clock, self.context.incumbent.cutoff
         able = {engine: self._account(engine) for engine in self.engines if self._can_go_on(engine)}
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
+        if any(account.spent >= thresholds.WORK_BEFORE_ANALYSIS for account in self._accounts.values()):
+            self.context.program.analyse(clock)
         if self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):
             with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
                 if (engine := self.start_next()) is not None:

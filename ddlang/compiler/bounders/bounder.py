@@ -13,6 +13,8 @@ from ddlang import prices
 from ddlang.compiler.ir.assembly import Assembly, Limits
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import sign_of
+from ddlang.compiler.ir.tables import direction_on
+from ddlang.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
 from ddlang.numerics.slopes import enclose_slopes
@@ -33,6 +35,7 @@ from ddlang.numerics.tape import (
     make_workspace,
 )
 
+TOO_LOW, TOO_HIGH = 1, 2
 _NO_OUTPUTS, _NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 # Slopes need every node's range on every cell, so a large batch goes in parts of this many numbers.
 _MOST_NUMBERS_AT_ONCE = 1 << 20
@@ -153,18 +156,27 @@ class Bounder(Assembly):
 
     def directions(self, index: int, box: Matrix) -> list[int]:
         """For each operand of a node: 1 if the node rises with it on the box, -1 if it falls, and else 0."""
-        tape, node, operands = self.tape, self.nodes[index], self.operands_of(index)
+        node, operands = self.nodes[index], self.operands_of(index)
         if node.operation == LINEAR:
             return [sign_of(coefficient) for coefficient in node.payload[0]]
         if node.operation == PRODUCT:
             return [1 if box[k, LOWER] >= 0 else -1 if box[k, UPPER] <= 0 else 0 for k in operands[::-1]]
+        if node.operation == CALL:
+            return [int(node.payload.argument(k).direction) for k in range(len(operands))]
         if node.operation != UNARY:
             return [1 if node.operation == SAME else 0] * len(operands)
-        function, (lower, upper) = tape.functions[tape.nodes[index]["function"]], box[operands[0]]
-        pieces = tape.pieces[function["first_piece"] : function["last_piece"]]
-        touched = pieces["direction"][(pieces["lower"] < upper) & (pieces["upper"] > lower)]
-        is_plain = len(touched) == 1 or (not function["has_holes"] and len(set(touched)) == 1)
-        return [int(touched[0]) if is_plain and function["period"] == 0 else 0]
+        return [direction_on(node.payload, *box[operands[0]].tolist())]
+
+    def temptations(self, wishes: Indices, box: Matrix) -> Indices:
+        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one of those with such a wish."""
+        found: list[int] = wishes.tolist()
+        for index in in_time(range(len(found) - 1, self.count - 1, -1)):
+            mine, operands = found[index], self.operands_of(index)
+            flipped = (TOO_HIGH if mine & TOO_LOW else 0) | (TOO_LOW if mine & TOO_HIGH else 0)
+            signs = self.directions(index, box) if mine != flipped else [0] * len(operands)
+            for operand, sign in zip(operands, signs, strict=True):
+                found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped
+        return np.array(found, np.int32)
 
     @functools.cached_property
     def steps(self) -> Indices:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang.compiler.bounders.bounder import Bounder
-from ddlang.compiler.ir.circuit import as_power
+from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.nodes import Node
-from ddlang.compiler.ir.scalars import ONE, ZERO, ends, sign_of
+from ddlang.compiler.ir.scalars import ends, sign_of
 from ddlang.compiler.ir.sums import opened
 from ddlang.functions.facts import Curvature
 from ddlang.numerics.jit import Matrix
@@ -27,22 +26,8 @@ class Shape(NamedTuple):
     positive: list[Node]
 
 
-def _exponents(node: Node) -> dict[Node, Fraction]:
-    """The node as a product of powers, where all the bases are positive."""
-    exponents: dict[Node, Fraction] = {}
-    pending = [(node, ONE)]
-    for factor, weight in pending:
-        base, exponent = as_power(factor)
-        if base.operation in (PRODUCT, QUOTIENT) and len(pending) < 2 * _MOST_INPUTS:
-            pending.append((base.operands[0], weight * exponent))
-            pending.append((base.operands[1], weight * exponent * (1 if base.operation == PRODUCT else -1)))
-        else:
-            exponents[base] = exponents.get(base, ZERO) + weight * exponent
-    return exponents
-
-
 def _monomial(node: Node) -> Shape | None:
-    exponents = _exponents(node)
+    exponents = exponents_of(node)
     rising, total = [e for e in exponents.values() if e > 0], sum(exponents.values())
     if len(exponents) < 2 or any(base.operation in (PRODUCT, QUOTIENT) for base in exponents):
         return None

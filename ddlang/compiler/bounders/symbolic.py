@@ -7,21 +7,22 @@ claimed of a cell unless that whole tape is defined on it. No function with a ju
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.calculus.derivatives import is_differentiable
 from ddlang.compiler.calculus.templates import Template
-from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.circuit import Circuit, as_power
 from ddlang.compiler.ir.lowering import Lowering
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.scalars import sign_of
 from ddlang.functions.facts import Function
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.numerics.jit import Matrix
+from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, SAME, VARIABLE
 
 _MOST_NODES = 60
 _MOST_INPUTS = 8
@@ -38,16 +39,6 @@ class Derivatives(NamedTuple):
 
 
 _by_shape: dict[tuple[Any, ...], Derivatives | None] = {}
-
-
-def is_differentiable(function: Function) -> bool:
-    """Whether it has a derivative formula, and its facts rule out a jump."""
-    if function.derivative_formula is None or len(function.arguments) > 1:
-        return False
-    pieces = [*function.pieces, *function.pieces[: 1 if function.period else 0]]
-    jumps = any((a.upper_limit is None) != (b.lower_limit is None) for a, b in itertools.pairwise(pieces))
-    is_continuous = function.arguments[0].lipschitz < math.inf or all(piece.curvature for piece in pieces)
-    return is_continuous and not jumps
 
 
 def _differentiable_way(first: Node, second: Node) -> Node:
@@ -106,3 +97,33 @@ class SymbolicSlopes:
         found, count = self._bounder.cells(lows, highs), self._bounder.count
         lower, upper, defined = found.lower[:, :count], found.upper[:, :count], found.defined[:, None]
         return np.where(defined, lower, -np.inf), np.where(defined, upper, np.inf)
+
+    def direction_beside_zero(self, reach: float) -> int:
+        """Of a term in one variable on (0, reach]: 1 if it is proven to rise, -1 to fall, and else 0."""
+        bounder = self._bounder
+        if (box := bounder.box_over(np.array([[0.0, reach]]))) is None:
+            return 0
+        nonzero: set[Node] = set()
+        for node, (lower, upper), is_defined in zip(bounder.nodes, box, bounder.was_defined, strict=True):
+            if lower > 0 or upper < 0 or _keeps_from_zero(node, nonzero):
+                nonzero.add(node)
+            if node.operands and not is_defined:
+                operand, exponent = node.operands[node.operation == QUOTIENT], as_power(node)[1]
+                is_pole = node.operation == QUOTIENT or (exponent < 0 and exponent.denominator == 1)
+                is_edge = node.operation == POWER or exponent != 1 or node.calls("log")
+                if operand not in nonzero or not (
+                    is_pole or (is_edge and box[bounder.index[operand], 0] >= 0)
+                ):
+                    return 0
+        lower, upper = box[bounder.roots[0]]
+        return 1 if lower >= 0 else -1 if upper <= 0 else 0
+
+
+def _keeps_from_zero(node: Node, nonzero: set[Node]) -> bool:
+    """For a variable that is not 0, though its range and the node's may end there."""
+    is_multiple = node.operation == LINEAR and len(node.operands) == 1 and node.payload[1] == 0
+    if node.operation in (PRODUCT, POWER, QUOTIENT) or as_power(node)[1] != 1:
+        return nonzero.issuperset(node.operands[: 2 if node.operation == PRODUCT else 1])
+    if node.operation == SAME or (is_multiple and sign_of(node.payload[0][0])):
+        return not nonzero.isdisjoint(node.operands)
+    return node.operation == VARIABLE or node.calls("exp")

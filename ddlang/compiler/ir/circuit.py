@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from ddlang.compiler.ir.assembly import Assembly
-from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import (
     ONE,
     ZERO,
@@ -89,6 +89,20 @@ def factors_of(node: Node) -> list[tuple[Node, Fraction]]:
         else:
             factors.append(as_power(factor))
     return factors
+
+
+def exponents_of(node: Node) -> dict[Node, Fraction]:
+    """The node as a product of powers, where all the bases are positive."""
+    exponents: dict[Node, Fraction] = {}
+    pending = [(node, ONE)]
+    for factor, weight in pending:
+        base, exponent = as_power(factor)
+        if base.operation in (PRODUCT, QUOTIENT) and len(pending) < 2 * _MOST_FACTORS:
+            pending.append((base.operands[0], weight * exponent))
+            pending.append((base.operands[1], weight * exponent * (1 if base.operation == PRODUCT else -1)))
+        else:
+            exponents[base] = exponents.get(base, ZERO) + weight * exponent
+    return exponents
 
 
 class Circuit:
@@ -236,6 +250,16 @@ class Circuit:
             return self.call(node.payload, operands)
         joins = {PRODUCT: self.multiply, QUOTIENT: self.divide, POWER: self.general_power, SAME: self.same}
         return joins[node.operation](*operands)
+
+    def copy(self, total: Affine, values: dict[Node, Affine]) -> Affine:
+        """A sum of another circuit, with `values` for some nodes and all variables. The rest are added."""
+        for node in nodes_under(total.terms, values):
+            if node not in values:
+                values[node] = self.like(node, [values[operand] for operand in node.operands])
+        copied = Affine(None, total.constant)
+        for node, coefficient in total.terms.items():
+            copied.add(values[node], coefficient)
+        return copied
 
     def built_in(self, name: str, *arguments: Affine) -> Affine:
         return self.call(catalog.standard_functions()[name], arguments)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -21,6 +22,7 @@ from ddlang.compiler.ir.scalars import (
     sign_of,
     times,
 )
+from ddlang.compiler.ir.sums import common_divisor, opened, ratio_of_terms
 from ddlang.compiler.ir.tables import domain_hulls
 from ddlang.deadline import in_time
 from ddlang.errors import ModelError
@@ -28,7 +30,7 @@ from ddlang.functions.facts import Function
 from ddlang.model import digits, exact
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Variable
-from ddlang.numerics.tape import CALL, UNARY
+from ddlang.numerics.tape import CALL, LINEAR, UNARY
 
 INF = math.inf
 #: A model that is infeasible by less than this share may only have had its data rounded.
@@ -62,9 +64,8 @@ def primitive_part(body: Affine) -> tuple[Affine, Scalar]:
         return Affine.of(term[0]), term[1]
     exact_parts = [c for node, c in body.terms.items() if node.integral and isinstance(c, Fraction)]
     if exact_parts and len(exact_parts) == len(body.terms):
-        top = math.gcd(*(c.numerator for c in exact_parts))
-        factor = Fraction(top, math.lcm(*(c.denominator for c in exact_parts)))
-        if max(map(abs, exact_parts)) <= factor * 10**6:
+        factor = common_divisor(exact_parts)
+        if max(map(abs, exact_parts)) <= factor * 10**9:
             return Affine(body.terms).scaled(1 / factor), factor
     return Affine(body.terms), ONE
 
@@ -99,12 +100,35 @@ class Draft:
             if (limit := self._limit(constraint)) is not None:
                 require(*limit)
                 reasons.setdefault(limit[0], []).append(constraint)
+        for node, lower, upper in self._exact_limits():
+            require(node, lower, upper)
         for guard in self.circuit.guards:
             require(guard, -INF, INF)
             if guard.operation in (UNARY, CALL):
                 for operand, hull in zip(guard.operands, domain_hulls(guard.payload), strict=True):
                     require(operand, *hull)
         return limits, reasons
+
+    def _exact_limits(self) -> Iterator[tuple[Node, float, float]]:
+        """Where a pole lies on a row or bound, only exact arithmetic can tell which side is left."""
+        sums: dict[frozenset[Node], list[Node]] = {}
+        for operand in {operand for guard in self.circuit.guards for operand in guard.operands}:
+            if operand.operation == LINEAR:
+                sums.setdefault(frozenset(operand.operands), []).append(operand)
+        for constraint in self.bounds + self.rows if sums else ():
+            for node in sums.get(frozenset(constraint.body.terms), ()):
+                ratio = ratio_of_terms(opened(node), constraint.body)
+                if ratio is not None and sign_of(ratio):
+                    shift = opened(node).constant + -times(ratio, constraint.body.constant)
+                    sides = constraint.lower, constraint.upper
+                    lower, upper = [None if x is None else times(x, ratio) + shift for x in sides][
+                        :: sign_of(ratio)
+                    ]
+                    yield (
+                        node,
+                        -INF if lower is None else float_below(lower),
+                        INF if upper is None else float_above(upper),
+                    )
 
     def _limit(self, constraint: Constraint) -> tuple[Node, float, float] | None:
         body, lower, upper = constraint.body, constraint.lower, constraint.upper

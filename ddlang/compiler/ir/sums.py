@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, Scalar, reciprocal, sign_of, times
 from ddlang.numerics.tape import LINEAR, VARIABLE
@@ -21,6 +25,11 @@ def opened(node: Node) -> Affine:
     for operand, coefficient in zip(node.operands, node.payload[0], strict=True):
         total.add(Affine({operand: coefficient}))
     return total
+
+
+def common_divisor(numbers: Sequence[Fraction]) -> Fraction:
+    """The greatest one, of which all are whole multiples."""
+    return Fraction(math.gcd(*(x.numerator for x in numbers)), math.lcm(*(x.denominator for x in numbers)))
 
 
 def ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ddlang.compiler.ir.nodes import Node
 from ddlang.functions import native
-from ddlang.functions.facts import Curvature, Direction, Function, Piece
+from ddlang.functions.facts import Argument, Curvature, Direction, Function, Piece
 from ddlang.model.rounded import doubt_of
+from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import EPSILON
+from ddlang.numerics.tabulated import COLUMNS
 from ddlang.numerics.tape import ARGUMENT, FUNCTION, PIECE
 
 INF = math.inf
+MOST_CELLS = 512
 # Rounding an exponent p costs |p*log(x)|/2 ulps, and that logarithm is below 745 if the power is finite.
 _ROUNDED_EXPONENT_ERROR = 400 * EPSILON
 _LARGEST_LOGARITHM = 760
@@ -41,6 +47,30 @@ THIRD_DERIVATIVES = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class TermTable(Function):
+    """Stands for `term`, a node in the one variable `input` of another circuit. It starts out knowing nothing.
+
+    It only ever serves as the second way to compute a value.
+    """
+
+    input: Node = field(kw_only=True)
+    term: Node = field(kw_only=True)
+    cells: Matrix = field(default_factory=lambda: np.zeros((1 + MOST_CELLS, COLUMNS)))
+    #: What its analysis has found, in a user's words.
+    findings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, term: Node, variable: Node) -> TermTable:
+        whole = (Piece(-INF, INF),)
+        table = cls("table", (Argument("u"),), float, whole, built_in=True, input=variable, term=term)
+        table.fill(np.array([[-INF, INF, -INF, INF, 0.0, -INF, INF]]))
+        return table
+
+    def fill(self, cells: Matrix) -> None:
+        self.cells[1 : 1 + len(cells)], self.cells[0, 0] = cells, len(cells)
+
+
 def power_pieces(exponent: Fraction) -> list[Piece]:
     is_convex = exponent > 1 or exponent < 0
     curvature = Curvature.CONVEX if is_convex else Curvature.CONCAVE
@@ -52,6 +82,25 @@ def power_pieces(exponent: Fraction) -> list[Piece]:
     mirror = -1 if exponent.numerator % 2 else 1
     limits = mirror * at_infinity, None if at_zero is None else mirror * at_zero
     return [Piece(-INF, 0.0, Direction(-mirror * direction), Curvature(mirror * curvature), *limits), right]
+
+
+def direction_on(function: Function | Fraction, lower: float, upper: float) -> int:
+    """1 if it is proven to rise on a range, wherever it is defined there, -1 if to fall, and else 0."""
+    pieces = (
+        power_pieces(function)
+        if isinstance(function, Fraction)
+        else ()
+        if function.period
+        else function.pieces
+    )
+    touched = [piece for piece in pieces if piece.lower < upper and piece.upper > lower]
+    has_ends = all(
+        math.isinf(end) or any(p.contains(end) for p in touched) or not any(p.contains(end) for p in pieces)
+        for end in (lower, upper)
+    )
+    is_joined = all(a.contains(b.lower) and b.contains(b.lower) for a, b in itertools.pairwise(touched))
+    directions = {piece.direction for piece in touched}
+    return int(directions.pop()) if has_ends and is_joined and len(directions) == 1 else 0
 
 
 def is_total(function: Function | Fraction) -> bool:
@@ -103,6 +152,8 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
 
 
 def _declared_fields(function: Function) -> dict[str, Any]:
+    if isinstance(function, TermTable):
+        return {"table": function.cells.ctypes.data, "third": INF}
     addresses = native.addresses(function)
     corners = [function.period or 0.0] + [end for p in function.pieces for end in (p.lower, p.upper)]
     is_dyadic = function.period is None or all(

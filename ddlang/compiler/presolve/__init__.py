@@ -2,16 +2,36 @@
 
 from __future__ import annotations
 
+from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
+from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.factors import CommonFactors
+from ddlang.compiler.presolve.logarithms import Logarithms
+from ddlang.compiler.presolve.monotone import MonotoneVariables
+from ddlang.compiler.presolve.periods import Periods
 from ddlang.compiler.presolve.polynomials import Polynomials
 from ddlang.compiler.presolve.powers import Powers
 from ddlang.compiler.presolve.quotients import Quotients
+from ddlang.compiler.presolve.ratios import Ratios
 from ddlang.compiler.presolve.rebuild import Presolver
+from ddlang.compiler.presolve.whole_terms import WholeTerms
 
 #: Each inner list shares one rebuilding of the draft. A later one is skipped if none of it applies.
 PRESOLVERS: list[list[type[Presolver]]] = [
-    [Elimination, Quotients, Powers, CommonFactors, Polynomials],
+    [
+        Elimination,
+        MonotoneVariables,
+        Periods,
+        Congruences,
+        Coefficients,
+        Logarithms,
+        Ratios,
+        Quotients,
+        Powers,
+        CommonFactors,
+        Polynomials,
+    ],
     [Cofactors],
+    [WholeTerms],
 ]

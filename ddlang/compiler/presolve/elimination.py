@@ -7,12 +7,13 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang import thresholds
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
-from ddlang.compiler.ir.scalars import nearest_float, reciprocal, sign_of
+from ddlang.compiler.ir.scalars import is_whole, nearest_float, reciprocal, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.deadline import in_time
 from ddlang.numerics.tape import VARIABLE
@@ -32,7 +33,7 @@ class Definition(NamedTuple):
 class _Equation(NamedTuple):
     row: Constraint
     variables: set[Node]
-    #: The continuous variables that occur only as a term of their own.
+    #: The variables that occur only as a term of their own: continuous ones, and endless integers that stay whole.
     solvable: set[Node]
 
 
@@ -41,10 +42,19 @@ def _inner_variables(body: Affine) -> set[Node]:
     return {node for node in inner if node.operation == VARIABLE}
 
 
-def _equation(row: Constraint) -> _Equation:
+def _is_whole_for(body: Affine, variable: Node) -> bool:
+    unit = body.terms[variable]
+    return isinstance(unit, Fraction) and all(
+        is_whole(c * (1 / unit)) for c in (*body.terms.values(), body.constant)
+    )
+
+
+def _equation(row: Constraint, is_endless: Callable[[Node], bool]) -> _Equation:
     inner = _inner_variables(row.body)
     plain = {node for node in row.body.terms if node.operation == VARIABLE}
     solvable = {node for node in plain - inner if not node.integral and sign_of(row.body.terms[node])}
+    if all(node.integral for node in row.body.terms):
+        solvable = {node for node in plain - inner if is_endless(node) and _is_whole_for(row.body, node)}
     return _Equation(row, plain | inner, solvable)
 
 
@@ -114,8 +124,9 @@ def _widths(draft: Draft) -> Callable[[Node], float]:
 
 def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
     """Each definition's row has no variable that a later one defines."""
-    equations = [_equation(row) for row in in_time(draft.rows) if row.is_equation]
-    return _peel(equations, _widths(draft), least_width) + _tight_inequalities(draft)
+    width, rows = _widths(draft), [row for row in draft.rows if row.is_equation]
+    equations = [_equation(row, lambda node: width(node) >= 1e300) for row in in_time(rows)]
+    return _peel(equations, width, least_width) + _tight_inequalities(draft)
 
 
 class Elimination(Presolver):

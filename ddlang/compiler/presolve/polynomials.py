@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from ddlang.compiler.ir.circuit import Circuit, as_power
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, nearest_float, reciprocal, sign_of
+from ddlang.compiler.ir.sums import opened
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import LINEAR, PRODUCT
 
@@ -197,7 +199,31 @@ class Polynomials(Presolver):
 
     def sum(self, total: Affine) -> Affine | None:
         is_unbounded = self.rebuild.is_unbounded
+        if (expanded := self._expanded(total)) is not None:
+            return expanded
         if not any(node.operation == PRODUCT or is_unbounded(node) for node in total.terms):
             return None
         result = _with_twins(self.circuit, total, is_unbounded)
         return None if result.terms == total.terms else result
+
+    def _expanded(self, total: Affine) -> Affine | None:
+        """Squares and products of sums with both signs, as in a variance, may be one convex form."""
+        circuit, old, expanded = self.circuit, Affine(), Affine()
+        factors = {node: node.operands * 2 for node in total.terms if as_power(node)[1] == 2}
+        signs = {sign_of(total.terms[node]) for node in factors}
+        factors |= {node: node.operands for node in total.terms if node.operation == PRODUCT}
+        sums = {node: (opened(pair[0]), opened(pair[1])) for node, pair in factors.items()}
+        atoms = {atom for pair in sums.values() for one in pair for atom in one.terms}
+        has_sum = any(len(one.terms) > 1 for pair in sums.values() for one in pair)
+        is_mixed = len(signs) > 1 or (signs and any(node.operation == PRODUCT for node in sums))
+        if not (has_sum and is_mixed) or len(atoms) > _MOST_ATOMS or any(atom.operands for atom in atoms):
+            return None
+        for node, (left, right) in sums.items():
+            old.terms[node] = weight = total.terms[node]
+            expanded.add(right, left.constant * weight).add(Affine(left.terms), right.constant * weight)
+            for (a, p), (b, q) in itertools.product(left.terms.items(), right.terms.items()):
+                expanded.add(circuit.multiply(Affine.of(a), Affine.of(b)), p * q * weight)
+        new = _with_twins(circuit, expanded, self.rebuild.is_unbounded)
+        if any(node.operation == PRODUCT for node in new.terms):
+            return None
+        return total.minus(old).add(circuit.same(old, new))

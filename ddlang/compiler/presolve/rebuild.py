@@ -16,7 +16,7 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
-from ddlang.compiler.ir.draft import Draft
+from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.deadline import in_time
 from ddlang.numerics.tape import LINEAR, VARIABLE
@@ -38,7 +38,11 @@ class Presolver(Technique):
         self.removed: Collection[Node] = ()
 
     def define(self) -> None:
-        """Set `rebuild.values` for the removed variables."""
+        """Set `rebuild.values` for the removed variables, and add any rows to the new draft."""
+
+    def revised(self, row: Constraint) -> list[Constraint] | None:
+        """Better rows for an old one, in old nodes."""
+        return None
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         """A better form of an old node, given its new operands."""
@@ -57,8 +61,11 @@ class Rebuild:
         self.new = Draft(Circuit(), functions=old.functions, definitions=dict(old.definitions))
         self.values: dict[Node, Affine] = {}
         self.spent_rows: set[int | None] = set()
+        #: The old node that is being rebuilt, if it is not a whole row.
+        self.current: Node | None = None
         self._unbounded: set[Node] = set()
-        limits, _ = old.limits()
+        self._infinite: set[Node] = set()
+        self.limits = limits = old.limits()[0]
         self.uses = Counter(node for body in old.bodies() for node in body.terms)
         self.bounder = Bounder(list(old.variables.values()), [*limits, *self.uses], limits)
         box = self.bounder.limits.copy()
@@ -78,12 +85,20 @@ class Rebuild:
     def finish(self) -> Draft:
         old, new = self.old, self.new
         self._keep_variables_except({node for presolver in self._presolvers for node in presolver.removed})
-        for presolver in self._presolvers:
-            presolver.define()
+        # A definition may need the values of variables that a later presolver fixes.
+        for presolver in reversed(self._presolvers):
+            with self.clock.part(presolver.name):
+                presolver.define()
         for guard in in_time(old.circuit.guards):
             self.rebuilt(Affine.of(guard))
         new.bounds = [replace(bounds, body=self.rebuilt(bounds.body)) for bounds in in_time(old.bounds)]
-        rows = [row for row in old.rows if row.row not in self.spent_rows]
+        rows = [row for row in old.rows if row.row is None or row.row not in self.spent_rows]
+        for presolver in self._presolvers:
+            if type(presolver).revised is not Presolver.revised:
+                with self.clock.part(presolver.name):
+                    found = [row.row is not None and presolver.revised(row) for row in in_time(rows)]
+                    self.clock.count("rows", sum(map(bool, found)))
+                rows = [one for row, better in zip(rows, found, strict=True) for one in better or [row]]
         new.rows += [replace(row, body=self.improved(self.rebuilt(row.body))) for row in in_time(rows)]
         new.objective = self.improved(self.rebuilt(old.objective))
         new.circuit.origin = None
@@ -110,6 +125,10 @@ class Rebuild:
             node.support is None or not node.support.isdisjoint(self._unbounded)
         )
 
+    def is_infinite(self, node: Node) -> bool:
+        """Whether a new node came of one with an infinite range."""
+        return node in self._infinite
+
     def shared(self, value: Affine, uses: int) -> Affine:
         """A long sum with several uses becomes a node, and is not copied into each."""
         if len(value.terms) <= _MOST_TERMS_COPIED or uses <= 1:
@@ -134,8 +153,11 @@ class Rebuild:
         missing = [node for node in value.terms if node not in self.values]
         for node in in_time(nodes_under(missing, self.values) if missing else ()):
             if node not in self.values:
-                self.new.circuit.origin = node.origin
+                self.new.circuit.origin, self.current = node.origin, node
                 self.values[node] = self._rebuild(node, [self.values[operand] for operand in node.operands])
+                if not all(map(math.isfinite, self.ranges.get(node, ()))):
+                    self._infinite.update(self.values[node].terms)
+        self.current = None
         total = Affine(None, value.constant)
         for node, coefficient in value.terms.items():
             total.add(self.values[node], coefficient)

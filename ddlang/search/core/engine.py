@@ -87,6 +87,8 @@ class Engine(Technique):
     least_share = 0.1
     #: Until it has done this many nodes, its bound says little of its promise.
     nodes_to_show = 0
+    #: It starts before the terms are analysed.
+    is_quick = False
 
     def __init__(self, context: Context) -> None:
         self.context, self.nodes = context, 0

@@ -17,6 +17,7 @@ from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Flags, Floats
+from ddlang.numerics.rounding import EPSILON
 
 INF = math.inf
 #: At a multiple root each step gains only a fixed share.
@@ -68,10 +69,10 @@ class Polisher:
     def _misses(self, residuals: Floats) -> Floats:
         return np.nan_to_num(np.maximum(0.0, np.maximum(self._least - residuals, residuals - self._most)))
 
-    def _sizes(self, x: Floats, entries: Floats) -> Floats:
-        """What the continuous variables contribute to each row."""
+    def _sizes(self, x: Floats, entries: Floats, of_integers: bool = False) -> Floats:
+        """What the continuous variables, or the others, contribute to each row."""
         typed = self._program.typed
-        parts = np.abs(entries * np.where(self._is_integer, 0.0, x)[typed.columns])
+        parts = np.abs(entries * np.where(self._is_integer == of_integers, x, 0.0)[typed.columns])
         return np.bincount(typed.rows, np.nan_to_num(parts), len(self._least) + 1)[:-1].astype(float)
 
     def _in_floats(self, x: Floats, is_free: Flags, wanted: float) -> Floats | None:
@@ -81,7 +82,8 @@ class Polisher:
             misses, sizes = self._misses(residuals[:-1]), self._sizes(x, entries)
             if step and residuals[-1] > wanted + ROUNDING * abs(wanted):
                 return None
-            aims = 0.25 * ROUNDING * sizes
+            # Floats cannot see a miss beside a huge multiple of an integer. The exact steps can.
+            aims = 0.25 * ROUNDING * sizes + 4 * EPSILON * self._sizes(x, entries, of_integers=True)
             if progress.is_best(misses - aims, sizes):
                 best = x
             if progress.is_over or self._clock.is_up:

@@ -12,6 +12,8 @@ from ddlang.numerics.rounding import INF
 from ddlang.numerics.squares import descend_squares
 from ddlang.search.core.primal import Heuristic, Hint, Primal
 
+_LARGEST_BATCH = 30
+
 
 class LeastSquares(Heuristic):
     name = "least squares"
@@ -25,19 +27,28 @@ class LeastSquares(Heuristic):
     def __init__(self, primal: Primal) -> None:
         super().__init__(primal)
         self._squares = squares_under(self.program.bounder, self.program.objective, self.program.box)
-        #: Its work, and the least total that it has reached, with the rows or without.
-        self._work, self._least = 0.0, INF
-        self._failures = 0
+        #: Its work, and the total at the best point that it has found.
+        self._work, self._least, self._failures = 0.0, INF, 0
+
+    def is_due(self, hint: Hint) -> bool:
+        if hint.occasion == "end":
+            return self.primal.incumbent.point is not None
+        share = max(thresholds.LEAST_SHARE, thresholds.SHARE_FOR_FITS * 0.999**self._failures)
+        return hint.occasion == "search" and self._work <= share * self.primal.clock.work
 
     def follow(self, hint: Hint) -> None:
+        """Only the best of a batch is offered, since an exact check costs as much as many descents."""
         primal, program = self.primal, self.program
-        if hint.occasion == "end" and primal.incumbent.point is not None:
-            self._descend(primal.incumbent.point[program.free], INF)
-        elif hint.x is not None and self._work <= thresholds.SHARE_FOR_FITS * primal.clock.work:
-            self._descend(hint.x, self._least)
-        share = thresholds.SHARE_FOR_FITS if primal.incumbent.target > primal.incumbent.proven else 0.0
-        while hint.occasion == "search" and self._work < share * primal.clock.work and not primal.clock.is_up:
-            self._descend(self._start(hint), self._least)
+        if hint.occasion == "end":
+            found = [self._descend(np.take(primal.incumbent.point, program.free), INF)]  # type: ignore[arg-type]
+        else:
+            found = [self._descend(self._start(hint) if hint.x is None else hint.x, self._least)]
+            while self.is_due(hint) and not primal.clock.is_up and len(found) < _LARGEST_BATCH:
+                found.append(self._descend(self._start(hint), min(self._least, *(one[0] for one in found))))
+        self._failures += len(found)
+        for total, x in sorted(found, key=lambda one: one[0]):
+            if total < self._least - 1e-7 * abs(total) and primal.offer(x, any_gain=True):
+                self._least, self._failures, primal.descended_to = total, 0, primal.incumbent.objective
 
     def _start(self, hint: Hint) -> Floats:
         """Bounds are often orders of magnitude too wide. Good fits often share some of their parameters."""
@@ -51,20 +62,14 @@ class LeastSquares(Heuristic):
             return np.where(random.random(len(x)) < 0.5, x, primal.incumbent.point[program.free])
         return x
 
-    def _descend(self, x: Floats, wanted: float) -> None:
+    def _descend(self, x: Floats, wanted: float) -> tuple[float, Floats]:
         primal, program, squares = self.primal, self.program, self._squares
         box, bounder = program.box[: program.count].copy(), program.bounder
         box[primal.integers] = np.rint(x[primal.integers])[:, None]
         squares.point[:] = x
         total, steps = descend_squares(program.tape, bounder.space_with_forms, squares, box, wanted)
         native.raise_failures(program.functions)
-        work = 2 * prices.CALL + (1 + steps) * bounder.sweep_work * (0.4 + 0.03 * program.count)
+        work = 2 * prices.CALL + (1 + steps) * bounder.sweep_work * (0.6 + 0.05 * program.count)
         primal.clock.charge(work)
         self._work += work
-        if total < wanted - 1e-7 * abs(total):
-            found = squares.point.copy()
-            if primal.offer(found, any_gain=True) or (primal.can_descend and primal.descend(found)):
-                primal.descended_to = primal.incumbent.objective
-                self._least = min(
-                    self._least, bounder.values_at(primal.incumbent.point[program.free])[squares.total]
-                )
+        return total, squares.point.copy()

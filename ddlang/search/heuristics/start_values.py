@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ddlang import thresholds
 from ddlang.search.core.primal import Heuristic, Hint
 
 
@@ -24,6 +25,7 @@ class StartValues(Heuristic):
         if given:
             x[list(given)] = list(given.values())
             primal.descend(x)
-        else:
+        elif program.count > thresholds.FEW_VARIABLES:
+            # With fewer, the box search starts with better points.
             x[primal.integers] = np.floor(x[primal.integers])
             primal.offer(x)

@@ -12,6 +12,7 @@ from ddlang.numerics.jit import Indices, Matrix
 from ddlang.search.relaxation.linear import Relaxation, Warmth
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.techniques import Pace
 
 INF = math.inf
 
@@ -34,6 +35,27 @@ class LpTightening(Propagator):
         self._turn += 1 + len(operands) // 3
         nodes = np.concatenate([unbounded, np.roll(operands, self._turn)]).astype(np.int32)
         return not len(nodes) or _tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
+
+
+class FiniteRanges(Propagator):
+    """No bound can be proven from rounded duals while a column's range is infinite."""
+
+    name = "finite ranges"
+    stage = "when an LP proves nothing"
+    reason = LpTightening.reason
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        super().__init__(relaxation)
+        self._pace = Pace()
+
+    def narrow(self, node: LpNode) -> bool:
+        box, nodes = node.box, self.relaxation.nodes
+        if self.context.incumbent.point is None or not self._pace.is_due():
+            return True
+        unbounded = nodes[np.isinf(box[nodes]).any(axis=1)]
+        is_open = _tighten(self.relaxation, box, node.warmth, unbounded, self.context.clock)
+        self._pace.note(not is_open or bool(np.isfinite(box[unbounded]).all()))
+        return is_open
 
 
 def _tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:

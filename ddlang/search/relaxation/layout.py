@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
 from ddlang.numerics.tape import LINEAR
-
-TOO_LOW, TOO_HIGH = 1, 2
 
 
 @dataclass
@@ -70,12 +69,6 @@ def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True)
 def temptations(program: Program) -> Indices:
     """For each node, whether a value that is TOO_LOW or TOO_HIGH could make a bad point look good."""
     is_finite = np.isfinite(program.limits)
-    found: list[int] = (is_finite[:, 1] * TOO_LOW + is_finite[:, 0] * TOO_HIGH).tolist()
-    found[program.objective] |= TOO_LOW
-    for index in in_time(range(len(found) - 1, program.count - 1, -1)):
-        operands, signs = program.bounder.operands_of(index), program.bounder.directions(index, program.box)
-        mine = found[index]
-        flipped = (TOO_HIGH if mine & TOO_LOW else 0) | (TOO_LOW if mine & TOO_HIGH else 0)
-        for operand, sign in zip(operands, signs, strict=True):
-            found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped
-    return np.array(found, np.int32)
+    wishes = is_finite[:, 1] * TOO_LOW + is_finite[:, 0] * TOO_HIGH
+    wishes[program.objective] |= TOO_LOW
+    return program.bounder.temptations(wishes, program.box)

@@ -57,7 +57,9 @@ class LpTechnique(Technique):
 
 
 class Propagator(LpTechnique):
-    stage: ClassVar[Literal["before the LP", "after the LP", "between root rounds"]]
+    stage: ClassVar[
+        Literal["before the LP", "after the LP", "between root rounds", "when an LP proves nothing"]
+    ]
     #: What proves its tightenings, in a user's words.
     reason: ClassVar[str]
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddlang import prices, thresholds
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.compiler.bounders.convexity import Shape, convex_shapes
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.program import Program
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tape import CALL, SAME
-from ddlang.search.relaxation.layout import TOO_HIGH, TOO_LOW
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddlang.compiler.analysis.asymptotics import Along, as_growth, toward_end
+from ddlang.compiler.calculus.growth import Growth, between
 from ddlang.compiler.ir.scalars import float_above, float_below, middle_of
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.compiler.presolve.elimination import all_definitions
@@ -20,8 +22,7 @@ from ddlang.model.graph import Expression, Operator
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.tape import VARIABLE
 from ddlang.search.core.engine import Context
-from ddlang.search.verdicts.curves import Along, Curve, as_growth, toward_end
-from ddlang.search.verdicts.growth import Growth, between
+from ddlang.search.verdicts.curves import Curve
 
 INF = math.inf
 #: One attempt evaluates about this many expressions, over all its curves.

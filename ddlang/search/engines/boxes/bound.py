@@ -39,7 +39,6 @@ class BoxModel(NamedTuple):
     squares: Squares
     #: Room for the second-order bound, or empty to do without.
     quadratic: Matrix
-    trust: float
 
 
 @routine
@@ -154,7 +153,7 @@ def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tup
         return INF, 0
     count, squares, total = _gather_rows(space, model), model.squares, space.ranges[model.squares.total]
     if len(squares.nodes):
-        lay_tangents(tape, space, squares, model.trust)
+        lay_tangents(tape, space, squares)
     is_feasible = solve_tiny_lp(model.lp, count, space.forms[squares.total])
     for j in range(tape.variable_count if len(squares.nodes) and not count else 0):
         model.lp.vertex[j] = squares.point[j]

@@ -44,6 +44,7 @@ class SecondOrder(Technique):
 
 class BoxSearch(Engine):
     name = "box search"
+    is_quick = True
 
     @staticmethod
     def applies(context: Context) -> bool:
@@ -57,7 +58,7 @@ class BoxSearch(Engine):
         self.least_share = 1.0 if program.count <= thresholds.TINY_MODEL else 0.3
         self._box_work = program.bounder.sweep_work * (8 + 0.3 * program.count) + 100 * prices.NODE
         count, limits = self._count, program.limits.copy()
-        self._root = program.box[:count]
+        self._root = program.box[:count].copy()
         limits[:count] = self._root
         has_limit = np.isfinite(limits[:, 0]) | np.isfinite(limits[:, 1])
         is_used = in_use([Tangents, SecondOrder], context.options.disable, context)
@@ -73,7 +74,7 @@ class BoxSearch(Engine):
         self._model = BoxModel(
             limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, units,
             make_tiny_lp(rows, count), np.zeros(rows, np.int32), np.zeros(rows),
-            np.zeros(count), np.zeros(count), squares, np.zeros((count + 1,) * 2 if SecondOrder in is_used else (0, 0)), float(__import__("os").environ.get("TRUST", 0.3)),
+            np.zeros(count), np.zeros(count), squares, np.zeros((count + 1,) * 2 if SecondOrder in is_used else (0, 0)),
         )  # fmt: skip
         width = 2 * count + EXTRA_COLUMNS
         root_widths = self._root[:, 1] - self._root[:, 0]
@@ -146,9 +147,9 @@ class BoxSearch(Engine):
     def _look_for_points(self) -> None:
         primal, store = self.context.primal, self._store
         if self._state["has_candidate"]:
+            is_early = self.nodes < thresholds.BOXES_BEFORE_DESCENT and self._box_work < prices.CALL
             candidate = store.candidate.copy()
-            is_late = self.nodes >= thresholds.BOXES_BEFORE_DESCENT
-            if not (primal.follow(Hint(x=candidate)) if is_late else primal.offer(candidate)):
+            if not (primal.offer(candidate) if is_early else primal.follow(Hint(x=candidate))):
                 self._rejections += 1
                 self._quiet_until = self.nodes + self._rejections // 8
                 self._state["tolerance"] = max(1e-13, self._state["tolerance"] / 2)

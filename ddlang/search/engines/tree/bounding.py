@@ -63,6 +63,10 @@ class Bounding:
             if node.bound >= incumbent.target or context.clock.is_up:
                 break
             before, answer = node.bound, self._solve(node)
+            if step == 0 and answer.bound == -INF and answer.duals is not None:
+                if not self.propagate(node, "when an LP proves nothing"):
+                    break
+                answer = self._solve(node)
             share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
             if separator is not None:
                 self._separators[separator].note(share >= separator.paying_share)
