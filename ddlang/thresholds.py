@@ -7,6 +7,8 @@ Amounts of work are in the unit of `prices`, which is about a second.
 
 #: Boxes multiply with each variable that must be split. Past this many, only an LP keeps up.
 FEW_VARIABLES = 12
+#: Variables that need no split still widen every linear bound of a box.
+MOST_BOX_VARIABLES = 48
 #: With no more variables than this, the box search nearly always wins in the end.
 TINY_MODEL = 6
 #: Most small models close within this, and then no other engine is set up.
@@ -35,6 +37,8 @@ MOST_BLOCK_VARIABLES = 4
 MOST_COUPLING_ROWS = 16
 #: Past this many arcs, a subproblem is split and no longer refined.
 MOST_ARCS = 200_000
+#: With fewer blocks, eliminating a variable gains more than a diagram would.
+FEWEST_BLOCKS_KEPT = 5
 #: Cells are refined until their errors add up to this share of the gap that is left, or of the gap allowed.
 SHARE_OF_GAP_LEFT, SHARE_OF_GAP_ALLOWED = 0.2, 0.3
 
@@ -48,6 +52,8 @@ SHARE_FOR_NEW_INTEGERS, LEAST_SHARE_FOR_NEW_INTEGERS = 0.5, 0.15
 BOXES_BEFORE_DESCENT = 64
 #: Random starts after each round at the root. More rarely find what these and the tree miss.
 RANDOM_STARTS = 3
+#: An exact check of a large model costs as much as hundreds of nodes.
+SHARE_FOR_CHECKS = 0.12
 #: A fit's descents are cheap, and its best minimum may draw one start in hundreds.
 SHARE_FOR_FITS = 0.2
 #: Their steps are dense in the variables, for every node.

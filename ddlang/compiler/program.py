@@ -28,7 +28,7 @@ from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Matrix
-from ddlang.numerics.tape import VARIABLE
+from ddlang.numerics.tape import LINEAR, VARIABLE
 from ddlang.techniques import in_use
 
 #: These presolvers drop feasible points, though never all the best ones.
@@ -105,6 +105,15 @@ class Program:
         inputs, term = sorted(support, key=self.index.__getitem__), self.draft.circuit.node_of(part)
         return TermBounder(
             term, inputs, [self.index[node] for node in inputs], self.ranges_under([term], self.limits)
+        )
+
+    @functools.cached_property
+    def split_count(self) -> int:
+        """How many variables may need splits: the integers, and those under a nonlinear operation."""
+        curved = nodes_under(node for node in self.nodes if node.operands and node.operation != LINEAR)
+        return len(
+            {node for node in curved if node.operation == VARIABLE}
+            | {node for node in self.nodes[: self.count] if node.integral}
         )
 
     @functools.cached_property

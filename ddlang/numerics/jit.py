@@ -48,7 +48,25 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _LOCK = threading.RLock()
 
 
-class _RoutineLibrary(JITCodeLibrary):
+class _KernelLibrary(JITCodeLibrary):
+    """Its routines are made private, so that LLVM may inline them and drop the arguments that they never use.
+
+    A tape alone is 36 arguments. Passing them all took longer than the arithmetic.
+    """
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        """Optimizing the whole module does this too."""
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, slp_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class _RoutineLibrary(_KernelLibrary):
     """A routine only ever runs as part of a kernel, so it needs no machine code of its own.
 
     numba would optimize each one twice and generate code for it, together with all that it calls. That is
@@ -68,10 +86,17 @@ class _RoutineLibrary(JITCodeLibrary):
         super()._finalize_final_module()  # type: ignore[no-untyped-call]
 
 
-class _RoutineCompiler(Compiler):
+class _KernelCompiler(Compiler):
+    library = _KernelLibrary
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)  # type: ignore[no-untyped-call]
-        self.state.library = _RoutineLibrary(self.state.targetctx.codegen(), "routine")  # type: ignore[no-untyped-call]
+        self.state.library = self.library(self.state.targetctx.codegen(), "ddlang")  # type: ignore[no-untyped-call]
+        self.state.library.enable_object_caching()
+
+
+class _RoutineCompiler(_KernelCompiler):
+    library = _RoutineLibrary
 
 
 class _Routine(CPUDispatcher):
@@ -163,7 +188,9 @@ class Kernel:
     def _compile(self) -> Callable[..., Any]:
         hints = typing.get_type_hints(self._function, include_extras=True)
         signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-        dispatcher: Any = CPUDispatcher(self._function, targetoptions=_OPTIONS | {"nogil": True})
+        dispatcher: Any = CPUDispatcher(
+            self._function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_KernelCompiler
+        )
         dispatcher._cache = MachineCodeCache(_cache_of(self._function.__module__), self._function.__name__)
         dispatcher.compile(signature)
         dispatcher.disable_compile()

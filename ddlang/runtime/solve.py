@@ -165,8 +165,10 @@ def solve(
         with search.running(), giving_up_when(lambda: clock.is_overdue):
             context.primal.follow(Hint("start"))
             status = _search(search, report)
+            context.primal.check_waiting(at_once=True)
             if status in ("optimal", "stalled"):
                 context.primal.follow(Hint("end"))
+                context.primal.check_waiting(at_once=True)
                 status = "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
             incumbent.tidy(search.bound if status == "optimal" else INF)
         bound = search.bound

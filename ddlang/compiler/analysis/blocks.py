@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ddlang import thresholds
+from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.numerics.tape import VARIABLE
 
 
@@ -49,3 +52,29 @@ def find_blocks(variables: Sequence[Node], objective: Affine, rows: Sequence[Aff
     coupling = [k for k, support in enumerate(supports) if len(partition.groups_of(support)) > 1]
     is_suited = len(coupling) < len(members) > 1 and len(coupling) <= thresholds.MOST_COUPLING_ROWS
     return Blocks(members, coupling) if is_suited and max(map(len, members)) <= most else None
+
+
+def find_copies(
+    members: Sequence[Sequence[Node]], parts: Sequence[Sequence[Affine]], limits: Mapping[Node, Any]
+) -> list[list[int]]:
+    """For each block, those that differ from it only in their names, in order and with itself.
+
+    `parts` are each block's sums, whose constants do not count. `limits` must say exactly what holds a node.
+    """
+    shapes, groups, found = Circuit(), dict[Any, list[int]](), []
+    outlines = [tuple(nearest_float(c) for part in sums for c in part.terms.values()) for sums in parts]
+    counts = Counter(outlines)
+    for k, (variables, sums) in enumerate(zip(members, parts, strict=True)):
+        key: Any = k
+        if counts[outlines[k]] > 1:
+            values = {
+                v: Affine.of(shapes.variable(2 * j + v.integral, v.integral)) for j, v in enumerate(variables)
+            }
+            roots = [shapes.node_of(shapes.copy(Affine(part.terms), values)) for part in sums]
+            key = (
+                *roots,
+                *((shapes.node_of(value), limits[node]) for node, value in values.items() if node in limits),
+            )
+        found.append(groups.setdefault(key, []))
+        found[k].append(k)
+    return found

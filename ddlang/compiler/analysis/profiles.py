@@ -67,7 +67,7 @@ class _Profile:
         for repair in self.repairs if is_repaired else ():
             repair.improve(cells)
         self._clock.charge(
-            (1 + len(self.repairs)) * (3 * prices.CALL + 4 * len(cells) * self._bounder.sweep_work)
+            (1 + len(self.repairs)) * (8 * prices.CALL + 6 * len(cells) * self._bounder.sweep_work)
         )
         return cells
 

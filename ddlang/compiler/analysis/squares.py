@@ -21,7 +21,7 @@ def squares_under(bounder: Bounder, objective: int, box: Matrix | None) -> Squar
         total = bounder.operands_of(total)[0]
     terms = opened(bounder.nodes[total]).terms if bounder.nodes[total].operation == LINEAR else {}
     found = [node for node, weight in terms.items() if as_power(node)[1] == 2 and sign_of(weight) > 0]
-    if box is None or len(found) < 2 or 2 * len(found) < sum(bool(node.operands) for node in terms):
+    if box is None or len(found) < 2 or 1.5 * len(found) < sum(bool(node.operands) for node in terms):
         total, found = objective, []
     return Squares(
         total,

@@ -86,6 +86,7 @@ class Bounder(Assembly):
     def sweep_work(self) -> float:
         """The price of one pass of intervals."""
         calls = [node.payload for node in self.nodes[self.count :] if node.operation in (UNARY, CALL)]
+        calls = [call for call in calls if call != 2]
         own = sum(prices.FUNCTION if getattr(call, "built_in", True) else prices.BLACK_BOX for call in calls)
         return own + prices.NODE * len(self.nodes) + prices.OPERAND * len(self.tape.operands)
 

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang import thresholds
+from ddlang.compiler.analysis.blocks import find_blocks
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import is_whole, nearest_float, reciprocal, sign_of
@@ -129,6 +130,28 @@ def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
     return _peel(equations, width, least_width) + _tight_inequalities(draft)
 
 
+def _leaves_few(rebuild: Rebuild, definitions: list[Definition]) -> bool:
+    """A slack, which is one term of one row, never needs a split."""
+    old = rebuild.old
+    left = set(old.variables.values()) - {definition.variable for definition in definitions}
+    uses = Counter(node for row in old.rows for node in row.body.terms)
+    slacks = [node for node in left if uses[node] <= 1 and not node.integral and node not in rebuild.operands]
+    return len(left) - len(slacks) <= thresholds.FEW_VARIABLES and len(left) <= thresholds.MOST_BOX_VARIABLES
+
+
+def _joins_blocks(draft: Draft, definitions: list[Definition]) -> bool:
+    """Whether they would put one block's variable into another's term."""
+    rows = [row.body for row in draft.rows]
+    blocks = find_blocks(list(draft.variables.values()), draft.objective, rows) if definitions else None
+    if blocks is None or len(blocks.members) < thresholds.FEWEST_BLOCKS_KEPT:
+        return False
+    coupling, inner = (
+        {draft.rows[k].row for k in blocks.coupling},
+        set().union(*map(_inner_variables, draft.bodies())),
+    )
+    return any(row.row in coupling and variable in inner for variable, row in definitions)
+
+
 class Elimination(Presolver):
     """If few variables would be left, every definition is used. Otherwise only those of free variables."""
 
@@ -137,7 +160,7 @@ class Elimination(Presolver):
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
         self._definitions = all_definitions(rebuild.old)
-        if len(rebuild.old.variables) - len(self._definitions) > thresholds.FEW_VARIABLES:
+        if not _leaves_few(rebuild, self._definitions) or _joins_blocks(rebuild.old, self._definitions):
             self._definitions = all_definitions(rebuild.old, math.inf)
         self.removed = [definition.variable for definition in self._definitions]
 

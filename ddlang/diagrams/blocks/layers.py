@@ -10,7 +10,7 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
-from ddlang.compiler.analysis.blocks import Blocks
+from ddlang.compiler.analysis.blocks import Blocks, find_copies
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.program import Program
@@ -43,6 +43,10 @@ class Arcs(NamedTuple):
     def chosen(self, which: Any) -> Arcs:
         return Arcs._make(column[which] for column in self)
 
+    def errors(self, worths: Floats) -> Any:
+        """Of the planes, at what each sum is worth."""
+        return (self.heights[..., 1] - self.heights[..., 0])[..., worths > 0] @ worths[worths > 0]
+
     def joined(self, other: Arcs) -> Arcs:
         both = Arcs._make(map(np.concatenate, zip(self, other, strict=True)))
         return both.chosen(np.argsort(both.blocks, kind="stable"))
@@ -71,8 +75,19 @@ class Layers:
             roots = [*map(circuit.node_of, parts[k]), *own_rows[k]]
             self._bounders.append(Bounder(members, roots, program.ranges_under(roots, program.box)))
             self._own_limits.append(program.limits[[program.index[row] for row in own_rows[k]]])
+        sides = {
+            program.nodes[node]: tuple(
+                (one.lower, one.upper, one.body.constant, *one.body.terms.values()) for one in reasons
+            )
+            for node, reasons in program.reasons.items()
+        }
+        self.copies = find_copies(
+            found.members, [[*parts[k], *map(Affine.of, own_rows[k])] for k in range(self.count)], sides
+        )
         self._places = np.argsort(self.variables, axis=None)[-program.count :]
         self.is_integer = program.integral[self.variables] & (self.variables >= 0)
+        #: Copies can be put in order of one variable. An integer parts them best.
+        self.sorted_axes = self.is_integer.argmax(axis=1)
         self.root_widths = np.diff(self.by_block(program.box))[:, :, 0] + TINY
         self.sides = program.limits[[program.objective, *(rows[k] for k in found.coupling)]]
         self._rounding = 2 * EPSILON * (self.count + len(coupled) + self.variables.shape[1] + 8)
@@ -93,6 +108,10 @@ class Layers:
 
     def arcs(self, blocks: Indices, cells: Cube, clock: Clock) -> Arcs:
         """For cells in the order of their blocks. Those with no point are left out."""
+        arcs, has_point = self._bounded(blocks, cells, clock)
+        return arcs.chosen(has_point)
+
+    def _bounded(self, blocks: Indices, cells: Cube, clock: Clock) -> tuple[Arcs, Flags]:
         sums, size = len(self.sides), self.variables.shape[1]
         table, is_partial = np.zeros((len(blocks), sums, FIRST_SLOPE + size)), np.zeros(len(blocks), bool)
         starts = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)).tolist()
@@ -118,37 +137,56 @@ class Layers:
         arcs = Arcs(
             blocks, np.ascontiguousarray(cells), heights, tilts, is_partial | (table[:, 0, DEFINED] == 0)
         )
-        return arcs.chosen(table[:, 0, LOWER] <= table[:, 0, UPPER])
+        return arcs, table[:, 0, LOWER] <= table[:, 0, UPPER]
 
     def can_split(self, arcs: Arcs) -> Flags:
         """Indexed by cell and variable."""
         width, size = arcs.cells[:, 1] - arcs.cells[:, 0], np.abs(arcs.cells).max(axis=1)
         return np.where(self.is_integer[arcs.blocks], width >= 1, width > 1e-12 * size.clip(1e-6))
 
-    def refined(self, arcs: Arcs, is_chosen: Flags, clock: Clock) -> Arcs:
-        """Halve the chosen cells in each variable, and quarter those that have only one."""
-        old = arcs.chosen(is_chosen)
-        for axis in range(max(2, self.variables.shape[1])):
+    def _blame_of_axes(self, arcs: Arcs, worths: Floats, clock: Clock) -> Matrix:
+        """The error on a line through each cell along each variable, and an even share of what is left."""
+        size = self.variables.shape[1]
+        middles = 0.5 * arcs.cells.sum(axis=1, keepdims=True)
+        middles = np.where(self.is_integer[arcs.blocks, None], np.floor(middles), middles)
+        lines = np.where(np.eye(size, dtype=bool)[:, None], arcs.cells[:, None], middles[:, None])
+        probes = self._bounded(arcs.blocks.repeat(size), lines.reshape(-1, 2, size), clock)[0]
+        own = np.nan_to_num(probes.errors(worths), posinf=_HUGE).reshape(-1, size).clip(0.0)
+        rest = np.minimum(arcs.errors(worths), _HUGE) - own.sum(axis=1)
+        shares = (arcs.cells[:, 1] - arcs.cells[:, 0]) / self.root_widths[arcs.blocks]
+        shares /= shares.sum(axis=1, keepdims=True)
+        own = np.where(arcs.is_partial[:, None], 0.0, own)
+        return own + shares * (0.5 * rest.clip(0.0) + 1e-3 * own.sum(axis=1) + TINY)[:, None]  # type: ignore[no-any-return]
+
+    def refined(self, arcs: Arcs, is_chosen: Flags, worths: Floats, clock: Clock) -> Arcs:
+        """Halve the chosen cells twice, each time in the variable that is most to blame for their errors."""
+        old, size = arcs.chosen(is_chosen), self.variables.shape[1]
+        blame = self._blame_of_axes(old, worths, clock) if size > 1 else np.ones((len(old.blocks), 1))
+        for _ in range(2):
             can_split = self.can_split(old)
-            axes = np.where(can_split.sum(axis=1) == 1, can_split.argmax(axis=1), axis % can_split.shape[1])
-            is_split = can_split[np.arange(len(axes)), axes]
+            is_split, axes = can_split.any(axis=1), np.where(can_split, blame, -1.0).argmax(axis=1)
+            blame[np.arange(len(axes)), axes] /= 4
             source = np.repeat(np.arange(len(axes)), 1 + is_split)
             firsts, axes = np.searchsorted(source, np.flatnonzero(is_split)), axes[is_split]
-            old = old._replace(blocks=old.blocks[source], cells=old.cells[source])
+            old, blame = old._replace(blocks=old.blocks[source], cells=old.cells[source]), blame[source]
             middles = 0.5 * old.cells[firsts, :, axes].sum(axis=1)
             is_integer = self.is_integer[old.blocks[firsts], axes]
             old.cells[firsts, 1, axes] = middles = np.where(is_integer, np.floor(middles), middles)
             old.cells[firsts + 1, 0, axes] = middles + is_integer
         return arcs.chosen(~is_chosen).joined(self.arcs(old.blocks, old.cells, clock))
 
-    def narrowed(self, arcs: Arcs, block: int, axis: int, lower: float, upper: float, clock: Clock) -> Arcs:
+    def narrowed(
+        self, arcs: Arcs, blocks: Sequence[int], axis: int, lower: float, upper: float, clock: Clock
+    ) -> Arcs:
         """One side of a split. A cell that only touches the range is kept whole by the other side."""
         low, high = arcs.cells[:, :, axis].T
-        is_kept = (arcs.blocks != block) | ((low >= lower) & (high <= upper))
+        is_kept = ~np.isin(arcs.blocks, blocks) | ((low >= lower) & (high <= upper))
         is_cut = ~is_kept & (low <= upper) & (high >= lower)
         cells = arcs.cells[is_cut]
         cells[:, :, axis] = cells[:, :, axis].clip(lower, upper)
-        is_real = (cells[:, 0, axis] < cells[:, 1, axis]) | self.is_integer[block, axis]
+        is_real = (
+            (cells[:, 0, axis] < cells[:, 1, axis]) | self.is_integer[blocks[0], axis] | (len(blocks) > 1)
+        )
         if not is_real.any():
             return arcs.chosen(is_kept)
         return arcs.chosen(is_kept).joined(self.arcs(arcs.blocks[is_cut][is_real], cells[is_real], clock))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Mixture:
         self._layers, self._arcs, self.prices = layers, arcs, pricing.prices
         self.bound, self.extra, self.work = INF, np.zeros(len(arcs.blocks)), 8 * prices.CALL
         self.x: Matrix | None = None
+        self.worths = np.ones(len(self.prices))
         self._starts = np.flatnonzero(np.diff(arcs.blocks, prepend=-1))
         if len(self._starts) < layers.count:
             return
@@ -62,7 +64,7 @@ class Mixture:
         )
         floors = np.nan_to_num(_LEAST_WORTH * (abs(self.bound) + tolerance) / sizes, posinf=0.0)
         worths = np.maximum(np.abs(self.prices), floors * ((most > sides[:, 1]) | (least < sides[:, 0])))
-        worths[0] = 1.0
+        worths[0], self.worths = 1.0, worths
         errors, mixed = self._errors(arcs, worths), self._mean(self._errors(self._picked, worths))
         losses = np.fmax(np.minimum.reduceat(self.extra + errors, self._starts), mixed)
         share = 0.5 * tolerance / len(losses)
@@ -73,20 +75,32 @@ class Mixture:
 
     def _errors(self, arcs: Arcs, worths: Floats) -> Any:
         """A cell that may be partly infeasible is in doubt by all that its plane varies."""
-        widths = (arcs.heights[..., 1] - arcs.heights[..., 0])[..., worths > 0] @ worths[worths > 0]
+        widths = arcs.errors(worths)
         if not arcs.is_partial.any():
             return widths
         return widths + 2 * arcs.is_partial * np.abs(self.prices @ arcs.tilts).sum(axis=-1)
 
+    @functools.cached_property
+    def humps(self) -> Floats:
+        """For each block, the extra length at its mixed point. Splits win back no more than about their sum."""
+        if self.x is None:
+            return np.full(1, INF)
+        cells, x = self._arcs.cells, self.x[self._arcs.blocks]
+        is_inside = ((cells[:, 0] <= x) & (x <= cells[:, 1])).all(axis=1)
+        return np.minimum.reduceat(np.where(is_inside, self.extra, INF), self._starts)
+
+    def parting(self, block: int, axis: int) -> tuple[float, float]:
+        """The mean of a variable, and the share of the paths that are above it."""
+        assert self.x is not None
+        mean = float(self.x[block, axis])
+        return mean, float(self._weights @ (self._points[:, block, axis] > mean))
+
     def blame(self, gap: float) -> Matrix:
         """For each variable, how much the bound owes to mixing distant cells of its block."""
         assert self.x is not None
-        arcs, x = self._arcs, self.x[self._arcs.blocks]
         sums = np.where(self.prices > 0, self._sums[..., 0], self._sums[..., 1])
         spread = self._mean(np.nan_to_num(np.abs(sums - self._mean(sums))) @ np.abs(self.prices))
-        is_inside = ((arcs.cells[:, 0] <= x) & (x <= arcs.cells[:, 1])).all(axis=1)
-        extra = np.minimum.reduceat(np.where(is_inside, self.extra, INF), self._starts)
         moves = self._mean(np.abs(self._points - self.x)) / self._layers.root_widths
         moves *= np.where(self._layers.is_integer, 100, 1)
         moves /= moves.max(axis=1, keepdims=True) + TINY
-        return (spread * (0.02 + np.minimum(extra / (gap + TINY), 1.0)) + 1e-200)[:, None] * moves  # type: ignore[no-any-return]
+        return (spread * (0.02 + np.minimum(self.humps / (gap + TINY), 1.0)) + 1e-200)[:, None] * moves  # type: ignore[no-any-return]

@@ -124,6 +124,7 @@ class Engine(Technique):
                 self.step(first + most_nodes - self.nodes)
                 if not self.is_mid_step:
                     clock.charge(prices.CALL)
+                    self.context.primal.check_waiting(not self.open_count or self.stuck is not None)
                     is_over = clock.work >= until or self.bound >= incumbent.target
                 is_over |= not self.open_count or self.nodes >= first + most_nodes
                 if clock.now >= pause:

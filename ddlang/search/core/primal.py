@@ -54,17 +54,19 @@ class Primal:
         self.random = np.random.default_rng(0)
         #: The work of all descents, how many in a row have failed, and the objective after the last good one.
         self.descent_work, self.failures, self.descended_to = 0.0, 0, np.inf
+        self._check_work, self._offers = 0.0, 0
+        self._waiting: tuple[float, Floats] | None = None
 
     def follow(self, hint: Hint) -> bool:
         """Give each heuristic its chance, and say whether one found a better point."""
-        incumbent, first = self.incumbent, self.incumbent.count
+        first = self._offers
         for heuristic in self.heuristics:
             if heuristic.is_due(hint):
                 with self.clock.part(heuristic.name):
-                    before = incumbent.count
+                    before = self._offers
                     heuristic.follow(hint)
-                    self.clock.count("better", incumbent.count - before)
-        return incumbent.count > first
+                    self.clock.count("better", self._offers - before)
+        return self._offers > first
 
     @property
     def can_descend(self) -> bool:
@@ -79,7 +81,7 @@ class Primal:
         values = program.bounder.values_at(x)
         self.clock.charge(prices.CALL + program.bounder.sweep_work)
         native.raise_failures(program.functions)
-        wanted = self.incumbent.wanted
+        wanted = self.wanted
         if any_gain and before < np.inf:
             wanted = before - 1e-8 * abs(before) - 1e-7 * (before - self.incumbent.target)
         objective = float(values[program.objective])
@@ -94,7 +96,42 @@ class Primal:
         # However large its terms, a row of integers that is missed is not missed by rounding.
         if (excess[program.integral] >= 1).any():
             return False
-        return self.incumbent.offer(program.full_point(x))
+        return self.submit(x, objective)
+
+    @property
+    def best_value(self) -> float:
+        return self.incumbent.objective if self._waiting is None else self._waiting[0]
+
+    @property
+    def wanted(self) -> float:
+        """A point must be below this to be of any interest."""
+        return (
+            self.incumbent.wanted if self._waiting is None else min(self.incumbent.wanted, self._waiting[0])
+        )
+
+    def submit(self, x: Floats, objective: float) -> bool:
+        """While exact checks are over their share of the work, only the best point waits for one."""
+        if self._waiting is not None and self._waiting[0] <= objective:
+            return False
+        self._waiting = objective, x.copy()
+        is_good = self.check_waiting() or self._waiting is not None
+        self._offers += is_good
+        return is_good
+
+    def check_waiting(self, at_once: bool = False) -> bool:
+        incumbent, began = self.incumbent, self.clock.work
+        if self._waiting is None:
+            return False
+        (objective, x), is_first = self._waiting, incumbent.point is None
+        would_close = objective - incumbent.allowed_gap(objective) <= incumbent.proven
+        if not (
+            at_once or is_first or would_close or self._check_work <= thresholds.SHARE_FOR_CHECKS * began
+        ):
+            return False
+        self._waiting = None
+        is_taken = objective < incumbent.objective and incumbent.offer(self.program.full_point(x))
+        self._check_work += self.clock.work - began
+        return is_taken
 
     def descend(self, x: Floats, within: Matrix | None = None) -> bool:
         """Round and fix the integers, solve for the rest, and offer the result."""
@@ -107,7 +144,7 @@ class Primal:
         self.descent_work += self.clock.work - began
         if box is not None:
             is_better = self.offer(x, any_gain=True)
-            self.descended_to = self.incumbent.objective if is_better else self.descended_to
+            self.descended_to = self.best_value if is_better else self.descended_to
             self.failures = 0 if is_better else self.failures + 1
         return is_better
 

@@ -33,7 +33,7 @@ class _Subproblem:
     box: Matrix
     arcs: Arcs | None = None
     prices: Floats | None = None
-    split: tuple[int, int, float, float] | None = None
+    split: tuple[list[int], int, float, float] | None = None
 
 
 class BlockSearch(Engine):
@@ -56,6 +56,8 @@ class BlockSearch(Engine):
             raise Unsuited
         self._layers = Layers(program, rows, sums, found)
         self._rows = [rows[k] for k in found.coupling]
+        self._is_sorting = not context.witness.is_on
+        self._most_copies = max(map(len, self._layers.copies))
         self._pricing = make_pricing(1 + len(self._rows), self._layers.count)
         spans = np.diff(program.box[[program.objective, *self._rows]]).ravel()
         #: The prices at which each row would weigh as much as the objective.
@@ -110,10 +112,10 @@ class BlockSearch(Engine):
             if one.bound >= incumbent.target:
                 self.nodes += 1
                 return
-            is_coarse = mixture.coarse(self._tolerance(one.bound)) & is_kept
+            is_coarse = mixture.coarse(self._tolerance(one.bound, float(mixture.humps.sum()))) & is_kept
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
-            arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], clock)
+            arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], mixture.worths, clock)
             yield
         self.nodes += 1
         self._branch(one, arcs.chosen(is_kept), mixture)
@@ -128,13 +130,13 @@ class BlockSearch(Engine):
         mixture.bound = INF if mixture.bound >= ceiling else mixture.bound
         return mixture
 
-    def _tolerance(self, bound: float) -> float:
+    def _tolerance(self, bound: float, humps: float = 0.0) -> float:
         """How much of a bound may be lost to cells that are too coarse."""
         incumbent = self.context.incumbent
         if bound == -INF:
             return 0.0
         allowed = incumbent.allowed_gap(bound)
-        left = min(incumbent.target - bound, 0.05 * abs(bound) + allowed)
+        left = min(incumbent.target - bound, 0.01 * abs(bound) + allowed, humps / max(1, self._most_copies))
         return max(thresholds.SHARE_OF_GAP_ALLOWED * allowed, thresholds.SHARE_OF_GAP_LEFT * left)
 
     def _branch(self, one: _Subproblem, arcs: Arcs, mixture: Mixture) -> None:
@@ -150,14 +152,20 @@ class BlockSearch(Engine):
         self._look_for_points(layers.on_tape(mixture.x).ravel(), box)
         blame = mixture.blame(min(target - one.bound, abs(one.bound))) + 1e-300 * widths / layers.root_widths
         block, axis = map(int, np.unravel_index(np.argmax(np.where(can_split, blame, -1.0)), blame.shape))
-        (lower, upper), x = ranges[block, axis].tolist(), float(mixture.x[block, axis])
+        x, share = mixture.parting(block, axis)
+        copies = layers.copies[block] if self._is_sorting and axis == layers.sorted_axes[block] else [block]
+        # Copies are kept in falling order. Of those that the split can still part, it falls after that share.
+        parted = [k for k in copies if ranges[k, axis, 0] < x < ranges[k, axis, 1]] or [block]
+        place = copies.index(parted[min(int(share * len(parted)), len(parted) - 1)])
+        lower, upper = ranges[copies[place], axis].tolist()
         if is_integer := bool(layers.is_integer[block, axis]):
             below = min(max(math.floor(x), lower), upper - 1)
         else:
             below = min(max(x, 0.9 * lower + 0.1 * upper), 0.1 * lower + 0.9 * upper)
-        for side in (lower, below), (below + is_integer, upper):
-            child = _Subproblem(one.bound, box.copy(), arcs, mixture.prices.copy(), (block, axis, *side))
-            child.box[layers.variables[block, axis]] = side
+        for blocks, side in (copies[place:], (-INF, below)), (copies[: place + 1], (below + is_integer, INF)):
+            child = _Subproblem(one.bound, box.copy(), arcs, mixture.prices.copy(), (blocks, axis, *side))
+            columns = layers.variables[blocks, axis]
+            child.box[columns] = box[columns].clip(*side)
             if len(self._heap) * sum(column.nbytes for column in arcs) >= self._roomy:
                 self._stack.append(child)
             else:
@@ -165,16 +173,17 @@ class BlockSearch(Engine):
 
     def _look_for_points(self, x: Floats, box: Matrix) -> None:
         """Polishing mends what the planes' errors leave of a miss, at about the price of its row."""
-        program, incumbent, sides = self.context.program, self.context.incumbent, self._layers.sides[1:]
+        program, sides = self.context.program, self._layers.sides[1:]
         whole = np.where(program.integral[: program.count], np.rint(x), x)
         is_whole, values = bool(np.abs(whole - x).max() < 1e-6), program.bounder.values_at(whole)
         misses = np.abs(values[self._rows] - values[self._rows].clip(*sides.T))
         can_mend = is_whole and misses.any() and not program.integral[: program.count].all()
         if (
             can_mend
-            and values[program.objective] + misses @ np.abs(self._pricing.prices[1:]) < incumbent.wanted
+            and values[program.objective] + misses @ np.abs(self._pricing.prices[1:])
+            < self.context.primal.wanted
         ):
-            self.context.clock.count("better", incumbent.offer(program.full_point(whole)))
+            self.context.primal.submit(whole, float(values[program.objective]))
         elif not (is_whole and self.context.primal.offer(whole)):
             self.context.primal.follow(Hint("search", x, box, is_whole))
 

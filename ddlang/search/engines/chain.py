@@ -22,7 +22,6 @@ from ddlang.search.core.witness import LostPoint
 
 INF = math.inf
 _SHARES_OF_GAP = 6
-_MOST_ROWS_LEFT_OUT = 1
 
 
 def _halved(cells: Matrix, is_split: Flags, is_integer: bool) -> Matrix:
@@ -50,7 +49,9 @@ def _plan(program: Program) -> tuple[list[tuple[frozenset[Node], Affine]], int, 
     rows = [(variables_under(node), Affine.of(node)) for node in nodes]
     rows = [row for row in rows if is_small([index[node] for node in row[0]], sizes)]
     supports = [[index[node] for node in support] for support, _ in terms + rows]
-    plan = plan_chain(supports, sizes) if len(nodes) - len(rows) <= _MOST_ROWS_LEFT_OUT else None
+    # Leaving a row out costs nothing while it is loose. Among many, some row surely binds.
+    is_promising = len(nodes) - len(rows) <= max(1, sum(len(support) > 1 for support, _ in terms))
+    plan = plan_chain(supports, sizes) if is_promising else None
     return plan and (terms + rows, len(terms), plan)
 
 

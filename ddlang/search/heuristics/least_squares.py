@@ -22,6 +22,7 @@ class LeastSquares(Heuristic):
     def applies(primal: Primal) -> bool:
         program = primal.program
         is_small = len(primal.integers) < program.count <= thresholds.MOST_FITTED_VARIABLES
+        is_small &= not any(row.is_equation for row in program.draft.rows)
         return is_small and len(squares_under(program.bounder, program.objective, program.box).nodes) > 0
 
     def __init__(self, primal: Primal) -> None:
@@ -45,10 +46,11 @@ class LeastSquares(Heuristic):
             found = [self._descend(self._start(hint) if hint.x is None else hint.x, self._least)]
             while self.is_due(hint) and not primal.clock.is_up and len(found) < _LARGEST_BATCH:
                 found.append(self._descend(self._start(hint), min(self._least, *(one[0] for one in found))))
-        self._failures += len(found)
+        # Coming back to the best minimum again and again suggests that there is no better one.
+        self._failures += sum(30 if abs(total - self._least) <= 1e-4 * total else 1 for total, _ in found)
         for total, x in sorted(found, key=lambda one: one[0]):
             if total < self._least - 1e-7 * abs(total) and primal.offer(x, any_gain=True):
-                self._least, self._failures, primal.descended_to = total, 0, primal.incumbent.objective
+                self._least, self._failures, primal.descended_to = total, 0, primal.best_value
 
     def _start(self, hint: Hint) -> Floats:
         """Bounds are often orders of magnitude too wide. Good fits often share some of their parameters."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -23,7 +24,9 @@ class LocalSolves(Heuristic):
         """It is eager for integers that are new and whole, and slow to repeat old ones."""
         primal, incumbent = self.primal, self.primal.incumbent
         if hint.occasion == "end":
-            is_new = incumbent.point is not None and incumbent.objective != primal.descended_to
+            is_new = incumbent.point is not None and not math.isclose(
+                incumbent.objective, primal.descended_to
+            )
             return is_new and len(primal.integers) < self.program.count
         if hint.x is None or hint.is_first:
             return hint.x is not None

@@ -156,7 +156,9 @@ class Lp:
         size = len(cost) + len(scaled.row_lower)
         self._clock.count("pivots", pivots)
         self._clock.charge(
-            prices.LP_RUN + prices.LP_ENTRY * scaled.starts[-1] + prices.LP_PIVOT * pivots * size
+            prices.LP_RUN
+            + prices.LP_ENTRY * scaled.starts[-1]
+            + pivots * (prices.LP_PIVOT + prices.LP_LINE * size)
         )
         return highs.getModelStatus()
 

@@ -48,14 +48,17 @@ class BoxSearch(Engine):
 
     @staticmethod
     def applies(context: Context) -> bool:
-        count = context.program.count
-        return count == 0 or (context.options.relaxations != "diagrams" and count <= thresholds.FEW_VARIABLES)
+        program = context.program
+        is_small = (
+            program.count <= thresholds.MOST_BOX_VARIABLES and program.split_count <= thresholds.FEW_VARIABLES
+        )
+        return program.count == 0 or (context.options.relaxations != "diagrams" and is_small)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         program = context.program
         self._count = program.count
-        self.least_share = 1.0 if program.count <= thresholds.TINY_MODEL else 0.3
+        self.least_share = 1.0 if program.split_count <= thresholds.TINY_MODEL else 0.3
         self._box_work = program.bounder.sweep_work * (8 + 0.3 * program.count) + 100 * prices.NODE
         count, limits = self._count, program.limits.copy()
         self._root = program.box[:count].copy()
@@ -132,7 +135,7 @@ class BoxSearch(Engine):
         incumbent, state = self.context.incumbent, self._state
         self._model.limits[self._model.objective, 1] = min(self._ceiling, incumbent.cutoff)
         state["target"], state["has_candidate"] = incumbent.target, False
-        state["wanted"] = incumbent.wanted if self.nodes >= self._quiet_until else -INF
+        state["wanted"] = self.context.primal.wanted if self.nodes >= self._quiet_until else -INF
         self._make_room(min(self._budget, 100_000) + 4)
 
     def _make_room(self, extra: int) -> None:

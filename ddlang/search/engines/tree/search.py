@@ -33,7 +33,7 @@ class Tree(Engine):
         super().__init__(context)
         relaxation = self._relaxation = Relaxation(context)
         self._root, self._count = relaxation.root, context.program.count
-        self.least_share = 0.1 if self._count <= thresholds.TINY_MODEL else 0.4
+        self.least_share = 0.1 if context.program.split_count <= thresholds.FEW_VARIABLES else 0.2
         self._bounding = Bounding(relaxation)
         self._rules = [
             kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
