@@ -15,6 +15,8 @@ from ddlang.numerics.rounding import EPSILON, INF, TINY
 
 #: A row that the cells' errors may break is worth at least this share of the objective, whatever its price.
 _LEAST_WORTH = 0.05
+#: While the prices move, the errors of a cell in the rows count this many times.
+_FORESIGHT = 3.0
 
 
 class Mixture:
@@ -49,7 +51,7 @@ class Mixture:
     def _mean(self, by_path: Any) -> Any:
         return (self._weights @ by_path.reshape(len(by_path), -1)).reshape(by_path.shape[1:])
 
-    def coarse(self, tolerance: float) -> Flags:
+    def coarse(self, tolerance: float, is_moving: bool) -> Flags:
         """The cells to refine, so that their planes' errors cost the bound no more than the tolerance."""
         arcs, sides = self._arcs, self._layers.sides
         can_split = self._layers.can_split(arcs).any(axis=1)
@@ -71,6 +73,10 @@ class Mixture:
         is_coarse = (self.extra < np.minimum(errors, losses[arcs.blocks]) - share) & (
             losses.sum() > tolerance
         )
+        if is_moving and is_coarse.any():
+            # The cells that other prices would favour hold the prices back, a little in each round.
+            doubts = arcs.errors(np.append(0.0, worths[1:]))
+            is_coarse |= (self.extra < _FORESIGHT * doubts) & (errors > max(share, 0.3 * np.median(losses)))
         return can_split & is_coarse  # type: ignore[no-any-return]
 
     def _errors(self, arcs: Arcs, worths: Floats) -> Any:

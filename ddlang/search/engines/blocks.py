@@ -16,6 +16,7 @@ from ddlang.compiler.ir.sums import flattened
 from ddlang.diagrams.blocks.layers import Arcs, Layers
 from ddlang.diagrams.blocks.mixture import Mixture
 from ddlang.diagrams.blocks.pricing import make_pricing
+from ddlang.diagrams.blocks.restricted import MOST_LAYERS, arcs_near_best_path
 from ddlang.functions import native
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
@@ -56,6 +57,7 @@ class BlockSearch(Engine):
             raise Unsuited
         self._layers = Layers(program, rows, sums, found)
         self._rows = [rows[k] for k in found.coupling]
+        self._next_restriction = 1
         self._is_sorting = not context.witness.is_on
         self._most_copies = max(map(len, self._layers.copies))
         self._pricing = make_pricing(1 + len(self._rows), self._layers.count)
@@ -102,7 +104,7 @@ class BlockSearch(Engine):
         arcs = arcs if one.split is None else layers.narrowed(arcs, *one.split, clock)
         self._pricing.prices[:] = np.eye(len(self._scales))[0] if one.prices is None else one.prices
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            mixture = self._mixture(arcs, one.bound)
+            before, mixture = self._pricing.prices.copy(), self._mixture(arcs, one.bound)
             one.bound = max(one.bound, mixture.bound)
             through = np.maximum(mixture.bound + mixture.extra, one.bound)
             self._check_witness(arcs, through)
@@ -112,13 +114,51 @@ class BlockSearch(Engine):
             if one.bound >= incumbent.target:
                 self.nodes += 1
                 return
-            is_coarse = mixture.coarse(self._tolerance(one.bound, float(mixture.humps.sum()))) & is_kept
+            is_moving = one.arcs is None and not np.allclose(mixture.prices, before, 0.02, 0.0)
+            humps = 0.0 if one.arcs is None else float(mixture.humps.sum())
+            is_coarse = mixture.coarse(self._tolerance(one.bound, humps), is_moving) & is_kept
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
             arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], mixture.worths, clock)
             yield
         self.nodes += 1
         self._branch(one, arcs.chosen(is_kept), mixture)
+        if mixture.x is not None and self._rows and self.nodes >= self._next_restriction:
+            self._next_restriction = 4 * self.nodes
+            self._restrict(arcs, mixture, one.box)
+
+    def _restrict(self, arcs: Arcs, mixture: Mixture, box: Matrix) -> None:
+        """Price and refine only the cells around the best path of a restricted diagram, for a point."""
+        layers, clock, bound = self._layers, self.context.clock, mixture.bound
+        gap = self.context.incumbent.cutoff - bound
+        if gap <= self.context.incumbent.allowed_gap(bound) or not np.isfinite(arcs.heights).all():
+            return
+        limit = min(gap, float(mixture.humps.sum()), 0.01 * abs(bound))
+        for _ in range(3):
+            is_coarse = (
+                (mixture.extra < 0.3 * limit)
+                & (arcs.errors(mixture.worths) > 0.02 * limit)
+                & layers.can_split(arcs).any(axis=1)
+            )
+            if not 0 < is_coarse.sum() < 20 * layers.count:
+                break
+            arcs, worths = layers.refined(arcs, is_coarse, mixture.worths, clock), mixture.worths
+            mixture = self._mixture(arcs, bound)
+            mixture.worths = worths
+            if mixture.x is None:
+                return
+        losses = mixture.extra + 0.5 * arcs.errors(mixture.worths)
+        arcs = arcs.chosen(
+            arcs_near_best_path(arcs, losses, mixture.prices, mixture.worths, layers.sides, limit)
+        )
+        clock.charge(prices.DIAGRAM * min(layers.count, MOST_LAYERS) / 4)
+        for _ in range(_MOST_ROUNDS):
+            mixture = self._mixture(arcs, bound)
+            if mixture.x is None or mixture.bound >= self.context.incumbent.target:
+                return
+            if not (is_coarse := mixture.coarse(self._tolerance(bound), False)).any():
+                return self._look_for_points(layers.on_tape(mixture.x).ravel(), box)
+            arcs = layers.refined(arcs, is_coarse, mixture.worths, clock)
 
     def _mixture(self, arcs: Arcs, known: float) -> Mixture:
         context, pricing = self.context, self._pricing
