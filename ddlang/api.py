@@ -13,6 +13,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ddlang.clock import Clock
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
@@ -20,6 +21,7 @@ from ddlang.notices import notices_to
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
 from ddlang.result import Result, name_outcome
+from ddlang.runtime.measures import measure
 from ddlang.search.options import Options
 from ddlang.search.outcome import Progress
 
@@ -147,8 +149,9 @@ def solve_problem(
     interruption: Interruption,
     progress: ProgressCallback | None = None,
     spent: float = 0.0,
+    with_rows: bool = True,
 ) -> Result:
-    """`spent` is the part of the time limit that reading took."""
+    """`spent` is the part of the time limit that reading took. `with_rows` also asks for the lets."""
     from ddlang.runtime.solve import solve
 
     def on_progress(state: Progress) -> bool:
@@ -156,6 +159,9 @@ def solve_problem(
         display.update(state)
         return progress is not None and bool(progress(state))
 
-    return name_outcome(
-        solve(problem, options, on_progress, interruption.stop, display.notice, spent), problem.variables
-    )
+    outcome = solve(problem, options, on_progress, interruption.stop, display.notice, spent)
+    if outcome.point is None or not with_rows:
+        return name_outcome(outcome, problem.variables)
+    clock = Clock(options.time_limit, interruption.stop)
+    clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
+    return name_outcome(outcome, problem.variables, measure(problem, outcome.point, clock))

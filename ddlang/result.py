@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ddlang.clock import PartStatistics
 from ddlang.model.problem import Variable
+from ddlang.runtime.measures import Measures, RowResult, finite
 from ddlang.search.outcome import Outcome, Progress, Status
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
@@ -35,6 +35,10 @@ class Result:
     _families: dict[str, dict[Any, float]] = field(default_factory=dict, repr=False)
     _is_delicate: bool = field(default=False, repr=False)
     _closing_gap: float | None = field(default=None, repr=False)
+    #: Each row's value, slack and dual at the solution, keyed `metal` or `demand[oil]`.
+    rows: dict[str, RowResult] | None = field(default=None, repr=False)
+    #: Each `let`'s value at the solution, keyed in the same way.
+    lets: dict[str, float | str | None] | None = field(default=None, repr=False)
 
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
@@ -52,10 +56,12 @@ class Result:
     def to_json(self) -> str:
         """The object that `ddlang run --json` prints."""
         keys = ("status", "objective", "bound", "gap", "nodes", "seconds", "assumes", "message", "solution")
-        return json.dumps({"format": FORMAT_VERSION} | {k: getattr(self, k) for k in keys}, allow_nan=False)
+        facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
+        rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}
+        return json.dumps(facts | {"rows": rows, "lets": self.lets}, allow_nan=False)
 
 
-def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
+def name_outcome(outcome: Outcome, variables: Sequence[Variable], measures: Measures | None = None) -> Result:
     solution: dict[str, float] | None = None
     families: dict[str, dict[Any, float]] = {}
     if outcome.point is not None:
@@ -67,9 +73,9 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
                 families.setdefault(variable.family, {})[index if len(index) > 1 else index[0]] = value
     return Result(
         status=outcome.status,
-        objective=_finite(outcome.objective),
-        bound=_finite(outcome.bound),
-        gap=_finite(outcome.gap),
+        objective=finite(outcome.objective),
+        bound=finite(outcome.bound),
+        gap=finite(outcome.gap),
         solution=solution,
         nodes=int(outcome.nodes),
         seconds=float(outcome.seconds),
@@ -80,8 +86,6 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
         _families=families,
         _is_delicate=outcome.is_delicate,
         _closing_gap=outcome.closing_gap,
+        rows=measures.rows if measures else None,
+        lets=measures.lets if measures else None,
     )
-
-
-def _finite(value: float | None) -> float | None:
-    return float(value) + 0.0 if value is not None and math.isfinite(value) else None

@@ -39,7 +39,7 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
     widths = (max(5, *(width(printable(path.name)) for path in paths)), 11, 15, 15, 9, 10, 8)
     aligned = functools.partial(table_line, widths=widths, alignment="<<>>>>>")
     click.echo(",".join(_HEADINGS) if as_csv else aligned(_HEADINGS))
-    solving = Solving(Display(sys.stderr))
+    solving = Solving(Display(sys.stderr), with_rows=False)
     statuses: Counter[str] = Counter()
     exit_status = 0
     for path in paths:

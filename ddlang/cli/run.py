@@ -32,6 +32,7 @@ from ddlang.result import Result
     help="Also write the result to FILE.json, or the solution to FILE.csv.",
 )
 @click.option("--report", type=FILE, metavar="FILE.html", help="Also write the run as one web page.")
+@click.option("--rows", is_flag=True, help="Also print each row's value, slack and dual, and each let.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @click.option("--stats", is_flag=True, help="Show where the time went and what each part achieved.")
 @no_python_flag
@@ -42,6 +43,7 @@ def run(
     as_json: bool,
     output: Path | None,
     report: Path | None,
+    rows: bool,
     quiet: bool,
     stats: bool,
     no_python: bool,
@@ -52,7 +54,7 @@ def run(
     _check_destination(output, ".json", ".csv")
     _check_destination(report, ".html", ".htm")
     with stdout_reserved(), progress_display(sys.stderr, quiet=quiet) as display:
-        solving = Solving(display)
+        solving = Solving(display, with_rows=bool(rows or as_json or output or report))
         result = solving.solve(lambda: read_problem(model, params, allow_python=not no_python), options)
     # Each of these happens, last first, even if another fails: a full disk or a closed pipe loses no more.
     with ExitStack() as deliveries:
@@ -60,7 +62,7 @@ def run(
             deliveries.callback(_save_report, model.name, solving.problem, result, report)
         if stats:
             deliveries.callback(click.echo, f"\n{statistics_table(result)}", err=as_json)
-        deliveries.callback(click.echo, result.to_json() if as_json else summary(result))
+        deliveries.callback(click.echo, result.to_json() if as_json else summary(result, with_rows=rows))
         if output:
             deliveries.callback(_save, result, output)
     if solving.interrupted:

@@ -23,8 +23,8 @@ _FREE_SECONDS = 1.0
 class Solving:
     """`problem` is the one last read, and `interrupted` tells whether Ctrl-C was pressed."""
 
-    def __init__(self, display: Display) -> None:
-        self._display = display
+    def __init__(self, display: Display, *, with_rows: bool = True) -> None:
+        self._display, self._with_rows = display, with_rows
         self.problem: Problem | None = None
         self.interrupted = False
 
@@ -38,7 +38,9 @@ class Solving:
                 with interruption.limited_to(_FREE_SECONDS + limit):
                     self.problem = reading.run(read)
                 spent = max(0.0, monotonic() - start)
-                result = solve_problem(self.problem, options, self._display, interruption, spent=spent)
+                result = solve_problem(
+                    self.problem, options, self._display, interruption, spent=spent, with_rows=self._with_rows
+                )
         except KeyboardInterrupt:
             self.interrupted = not interruption.expired
             if self.interrupted:

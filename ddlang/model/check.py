@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import sys
 from collections.abc import Sequence
@@ -162,6 +163,19 @@ class Checker:
             ):
                 return replace(check, violation=tidy.violation)
         return check
+
+    def values(
+        self, point: Sequence[float], pairs: Sequence[tuple[Expression, Expression | None]]
+    ) -> tuple[dict[Expression, float], list[float]] | None:
+        """Every value under the pairs, and each pair's difference. None if the point gives them none."""
+        with working_precision(), contextlib.suppress(_OutsideBox, Undefined):
+            coordinates = [self._coordinate(k, float(x), False) for k, x in enumerate(point)]
+            order = reachable(x for x in coordinates if isinstance(x, Expression))
+            order += reachable(side for pair in pairs for side in pair if side)
+            values, differences = enclosure.enclose(order, coordinates, pairs)
+            floats = {node: enclosure.to_float(value) for node, value in values.items()}
+            return floats, [enclosure.to_float(difference) for difference in differences]
+        return None
 
     def _coordinate(self, number: int, x: float, as_printed: bool) -> Fraction | Expression:
         """The float's value, or the bound's where the float stands for a bound that no float equals."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ddlang.errors import ModelWarning, Position
 from ddlang.model.graph import Expression, Graph
@@ -43,6 +43,8 @@ class Row:
     right: Expression
     position: Position | None = None
     indicator: tuple[int, int] | None = None
+    #: It is `a <= e` of the range `a <= e <= b`, so its left side is the limit.
+    starts_range: bool = False
 
 
 @dataclass
@@ -58,6 +60,8 @@ class Problem:
     guards: list[Expression] = field(default_factory=list)
     #: The functions that the model could call, for reading their formulas. None means the standard ones.
     registry: Registry | None = None
+    #: The entries of each `let`, by their members. Each is an expression, a number or text.
+    lets: dict[str, dict[Any, Any]] = field(default_factory=dict)
     #: Readings of the model or its data that could surprise.
     warnings: list[ModelWarning] = field(default_factory=list)
 

@@ -19,10 +19,11 @@ def figures(result: Result) -> list[tuple[str, str]]:
     return [*facts, ("nodes", f"{result.nodes:,}"), ("time", f"{result.seconds:.2f} s")]
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, *, with_rows: bool = False) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
     blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result), _solution_table(result)]
+    blocks += [_let_table(result), _row_table(result)] if with_rows else []
     return "\n\n".join(filter(None, blocks))
 
 
@@ -53,6 +54,22 @@ def _solution_table(result: Result) -> str:
     if omitted:
         lines.append(f"Variables not shown: {', '.join(omitted)}. --output FILE.csv writes them all.")
     return "\n".join(lines)
+
+
+def let_rows(result: Result) -> list[tuple[str, str]]:
+    return [(name, x if isinstance(x, str) else number(x)) for name, x in (result.lets or {}).items()]
+
+
+def _let_table(result: Result) -> str:
+    return table([("let", "value"), *let_rows(result)], "<>") if result.lets else ""
+
+
+def _row_table(result: Result) -> str:
+    lines = [
+        (name, number(row.value), number(row.slack, 6), number(row.dual, 6))
+        for name, row in (result.rows or {}).items()
+    ]
+    return table([("row", "value", "slack", "dual"), *lines], "<>>>") if lines else ""
 
 
 def statistics_rows(result: Result) -> list[tuple[str, ...]]:

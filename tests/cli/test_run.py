@@ -51,6 +51,8 @@ def test_json_is_strict_and_alone_on_standard_output(command, product_model, scr
         "assumes": [],
         "message": "why",
         "solution": {"x": 0, "y": 1},
+        "rows": None,
+        "lets": None,
     }
     assert "chatter" in done.stderr
     assert "50%" in done.stderr

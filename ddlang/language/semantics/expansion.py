@@ -60,6 +60,7 @@ class Expander:
             symbol.entries[key] = value
 
     def let(self, statement: s.Let, symbol: Symbol, shape: Shape) -> None:
+        self.problem.lets[statement.name] = symbol.entries
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, shape.keys, scope):
             value = symbol.entries[key] = self.evaluator.value(statement.value, scope)
@@ -109,6 +110,7 @@ class Expander:
                 if not self._always_holds(left[0], relation, right[0]):
                     first, second = (self.evaluator.arithmetic.expression(*side) for side in (left, right))
                     rows.append(Row(name, first, relation, second, statement.position, indicator))
+                    rows[-1].starts_range = right is not sides[-1]
 
     def add_guards(self) -> None:
         """Keep what was typed but is in no row, if it can be undefined."""

@@ -1,0 +1,104 @@
+"""What the rows and the lets of a model come to at a result's point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ddlang.clock import Clock
+from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.model.graph import Expression
+from ddlang.model.problem import Problem, Row
+
+if TYPE_CHECKING:
+    from ddlang.model.check import Checker
+
+
+class RowResult(NamedTuple):
+    """One row at a solution."""
+
+    #: The left side, or the middle of a range.
+    value: float | None
+    #: How far the row is from its nearest limit. None for a row that its binary variable switches off.
+    slack: float | None
+    #: The change of the objective per unit of the right side, or of a range's limits. None if there is none.
+    dual: float | None
+
+
+class Measures(NamedTuple):
+    rows: dict[str, RowResult]
+    lets: dict[str, float | str | None]
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def limits_by_name(problem: Problem) -> dict[str, list[Row]]:
+    """Each row as it was typed. A range has its middle on the left of both limits."""
+    found: dict[str, list[Row]] = {}
+    for row in problem.rows:
+        if row.starts_range:
+            row = replace(
+                row, left=row.right, relation="<=" if row.relation == ">=" else ">=", right=row.left
+            )
+        limits = found.setdefault(row.name, [])
+        if limits and (limits[0].left, limits[0].right) == (row.left, row.right):
+            limits[0] = replace(row, relation="==")
+        else:
+            limits.append(row)
+    return found
+
+
+def measure(problem: Problem, point: Sequence[float], clock: Clock) -> Measures | None:
+    """The duals are given up once the clock is overdue, and so is the rest if a black box is that slow."""
+    from ddlang.model.check import Checker
+
+    if not problem.rows and not problem.lets:
+        return Measures({}, {})
+    try:
+        with giving_up_when(lambda: clock.is_overdue):
+            return _measure(problem, point, Checker(problem))
+    except OutOfTime:
+        return None
+
+
+def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Measures | None:
+    from ddlang.language.values import entry_name
+
+    named = limits_by_name(problem)
+    limits = [row for rows in named.values() for row in rows]
+    lets = {entry_name(name, key): x for name, entries in problem.lets.items() for key, x in entries.items()}
+    singles = [*lets.values(), problem.objective, *(row.left for row in limits)]
+    pairs: list[tuple[Expression, Expression | None]] = [(row.left, row.right) for row in limits]
+    pairs += [(one, None) for one in singles if isinstance(one, Expression)]
+    if (found := checker.values(point, pairs)) is None:
+        return None
+    values, residuals = found
+    in_force = [
+        (row, residual)
+        for row, residual in zip(limits, residuals, strict=False)
+        if row.indicator is None or point[row.indicator[0]] == row.indicator[1]
+    ]
+    rows = {name: RowResult(finite(values[first.left]), None, 0.0) for name, (first, *_) in named.items()}
+    if in_force:
+        from ddlang.runtime.duals.stationary import duals_at
+
+        duals = duals_at(problem, [row for row, _ in in_force], point, checker.ranges, values)
+        for (row, residual), dual in zip(in_force, duals, strict=True):
+            value, least, total = rows[row.name]
+            slack = {"<=": max(0.0, -residual), ">=": max(0.0, residual), "==": 0.0}[row.relation]
+            slack = slack if least is None else min(slack, least)
+            total = None if dual is None or total is None else finite(total + dual)
+            rows[row.name] = RowResult(value, finite(slack), total)
+    return Measures(rows, {name: _let_value(value, values) for name, value in lets.items()})
+
+
+def _let_value(value: Any, values: Mapping[Expression, float]) -> float | str | None:
+    from ddlang.model.digits import to_float
+
+    if isinstance(value, Expression):
+        return finite(values[value])
+    return value if isinstance(value, str) else finite(to_float(value))
