@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -16,6 +17,7 @@ from typing import Any
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
+from ddlang.model.solution import declared_row_count, declared_variables
 from ddlang.notices import notices_to
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
@@ -39,7 +41,8 @@ class Model:
             warnings.warn(warning, stacklevel=3)
 
     def __repr__(self) -> str:
-        return f"<ddlang.Model: {len(self._problem.variables)} variables, {len(self._problem.rows)} rows>"
+        variables, rows = len(declared_variables(self._problem)), declared_row_count(self._problem)
+        return f"<ddlang.Model: {variables} variables, {rows} rows>"
 
     def solve(
         self,
@@ -130,7 +133,14 @@ def make_options(preset: str, settings: Mapping[str, Any]) -> Options:
         if name not in known:
             hint = did_you_mean(name, known) or f"The options are: {', '.join(known)}."
             raise ModelError(f"there is no option {name!r}", hint=hint)
-    return Options.from_preset(preset, **{name: _plain(value) for name, value in settings.items()})
+    values = {name: read_percentage(value) if name == "gap" else value for name, value in settings.items()}
+    return Options.from_preset(preset, **{name: _plain(value) for name, value in values.items()})
+
+
+def read_percentage(value: Any) -> Any:
+    """0.01 for "1%". Anything else stays as it is."""
+    match = re.fullmatch(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)\s*%\s*", value) if isinstance(value, str) else None
+    return float(f"{match[1]}e-2") if match else value
 
 
 def _plain(value: Any) -> Any:

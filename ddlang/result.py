@@ -10,6 +10,7 @@ from typing import Any
 
 from ddlang.clock import PartStatistics
 from ddlang.model.problem import Variable
+from ddlang.model.solution import declared_name, solution_at
 from ddlang.search.outcome import Outcome, Progress, Status
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
@@ -59,11 +60,10 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
     solution: dict[str, float] | None = None
     families: dict[str, dict[Any, float]] = {}
     if outcome.point is not None:
-        solution = {}
-        for variable, x in zip(variables, outcome.point, strict=True):
-            # Adding zero turns -0.0 into 0.0.
-            value = solution[variable.name] = int(x) if variable.integer else float(x) + 0.0
+        solution = solution_at(variables, outcome.point)
+        for variable in variables:
             if index := variable.index:
+                value = solution[declared_name(variable)]
                 families.setdefault(variable.family, {})[index if len(index) > 1 else index[0]] = value
     return Result(
         status=outcome.status,

@@ -14,6 +14,7 @@ from ddlang.language.limits import room_to_read
 from ddlang.language.semantics.advice import advise
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
+from ddlang.model.solution import declared_row_count, declared_variables
 from ddlang.reports.text import printable, printable_lines
 
 _WARNINGS_SHOWN = 20
@@ -42,6 +43,7 @@ def check(model: Path, params: dict[str, str], no_python: bool) -> None:
 
 
 def _size(problem: Problem) -> str:
-    integers = sum(variable.integer for variable in problem.variables)
-    variables = count(len(problem.variables), "variable") + (f" ({integers:,} integer)" if integers else "")
-    return f"{variables}, {count(len(problem.rows), 'row')}" + ("" if problem.objective else ", no objective")
+    declared, rows = declared_variables(problem), count(declared_row_count(problem), "row")
+    integers = sum(variable.integer for variable in declared)
+    variables = count(len(declared), "variable") + (f" ({integers:,} integer)" if integers else "")
+    return f"{variables}, {rows}" + ("" if problem.objective else ", no objective")

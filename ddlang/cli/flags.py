@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ddlang.api import make_options
+from ddlang.api import make_options, read_percentage
 from ddlang.search.options import PRESETS, Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -24,6 +24,13 @@ _CLICK_TYPES: dict[Any, click.ParamType[Any]] = {
 }
 
 
+class _Share(click.ParamType[float]):
+    name = "float"
+
+    def convert(self, value: Any, flag: click.Parameter | None, context: click.Context | None) -> float:
+        return click.FLOAT.convert(read_percentage(value), flag, context)
+
+
 def option_types() -> dict[str, click.ParamType[Any]]:
     """How the text for each option is read. An option that no text can give is for Python only."""
     hints = typing.get_type_hints(Options)
@@ -33,6 +40,8 @@ def option_types() -> dict[str, click.ParamType[Any]]:
         kind = typing.get_args(hint)[0] if type(None) in typing.get_args(hint) else hint
         if choices := option.metadata["choices"]:
             types[option.name] = click.Choice(choices)
+        elif option.name == "gap":
+            types[option.name] = _Share()
         elif kind in _CLICK_TYPES:
             types[option.name] = _CLICK_TYPES[kind]
     return types
@@ -83,7 +92,7 @@ set_flag = click.option(
     multiple=True,
     metavar="NAME=VALUE",
     callback=_read_params,
-    help="Give a scalar param this value. May be repeated.",
+    help="Give a scalar param, or one entry such as cost[coal], this value. May be repeated.",
 )
 no_python_flag = click.option(
     "--no-python", is_flag=True, help="Refuse a model that would run a Python file."

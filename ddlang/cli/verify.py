@@ -17,6 +17,7 @@ from ddlang.errors import ModelError, Position
 from ddlang.language.data.decoding import read_source
 from ddlang.model.check import TOLERANCE, Checker, PointCheck
 from ddlang.model.problem import Problem
+from ddlang.model.solution import NotListed, declared_variables, point_of
 from ddlang.reports.text import number, printable
 from ddlang.result import FORMAT_VERSION
 
@@ -45,8 +46,11 @@ def verify(
     """
     claims = _read_result(result)
     problem = read_problem(model, params, allow_python=not no_python)
-    point = _point(problem, claims["solution"], result)
-    check = Checker(problem, feasibility_tolerance).check_forgiving_noise(point)
+    try:
+        point = _point(problem, claims["solution"], result)
+        check = Checker(problem, feasibility_tolerance).check_forgiving_noise(point)
+    except NotListed as stray:
+        check = PointCheck(math.nan, math.inf, stray.message)
     if fault := _fault(check, claims.get("objective")):
         click.echo(f"not verified: {printable(fault)}")
         sys.exit(CHECK_FAILED)
@@ -89,11 +93,11 @@ def _read_result(path: Path) -> dict[str, Any]:
 
 
 def _point(problem: Problem, solution: dict[str, Any], path: Path) -> list[float]:
-    names = [variable.name for variable in problem.variables]
+    names = [variable.name for variable in declared_variables(problem)]
     hint = "Give the model, and the --set values, that the result came from."
     for name in names:
         if not isinstance(solution.get(name), float):
             raise ModelError(f"{path} has no number for the variable {name}", hint=hint)
     if strangers := solution.keys() - names:
         raise ModelError(f"{path} has a value for {min(strangers)}, which the model lacks", hint=hint)
-    return [solution[name] for name in names]
+    return point_of(problem, solution)

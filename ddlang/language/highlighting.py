@@ -8,7 +8,8 @@ from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Error, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from ddlang.language.semantics.library import FORMS
-from ddlang.language.syntax.grammar import RESERVED, load_grammar
+from ddlang.language.semantics.sets import YIELDING_FORMS
+from ddlang.language.syntax.grammar import INFIXES, RESERVED, load_grammar
 from ddlang.language.syntax.mistakes import STATEMENT_WORDS
 from ddlang.language.syntax.tokens import LIGATED_SIGNS, PLAIN_CHARACTERS
 
@@ -17,6 +18,9 @@ _PUNCTUATION = "()[]{},;:"
 _SIGNS = [text for text in _GRAMMAR.terminals if not text.isalpha() and text not in _PUNCTUATION]
 _PASTED = [*LIGATED_SIGNS, *(chr(code) for code, plain in PLAIN_CHARACTERS.items() if plain in _SIGNS)]
 _ATTRIBUTES = {word for word in _GRAMMAR.terminals if word.isalpha()} - {*RESERVED, *STATEMENT_WORDS, "to"}
+_ATTRIBUTES -= INFIXES
+_AFTER_A_VALUE = r"(?:(?<=[\w)\]}\"']\s)|(?<=[)\]}]))"
+_BEFORE_A_VALUE = rf"\b(?=\s*(?!(?:{'|'.join(sorted(RESERVED | _ATTRIBUTES))})\b)[\w({{\"']|\s+-\S)"
 
 
 class DdmLexer(RegexLexer):
@@ -39,8 +43,9 @@ class DdmLexer(RegexLexer):
             (words(("minimize", "maximize"), suffix=r"\b"), Keyword.Declaration),
             (words(STATEMENT_WORDS, suffix=r"(?=\s+(?!(?:in|for|if)\b)[\w\"'])"), Keyword.Declaration),
             (words(sorted(_ATTRIBUTES), suffix=r"\b(?!\[)"), Keyword.Type),
+            (words(sorted(INFIXES), prefix=_AFTER_A_VALUE, suffix=_BEFORE_A_VALUE), Keyword),
             (words(sorted(RESERVED), suffix=r"\b"), Keyword),
-            (words(FORMS, suffix=r"(?=\s*\()"), Name.Builtin),
+            (words([*FORMS, *YIELDING_FORMS], suffix=r"(?=\s*\()"), Name.Builtin),
             (r"(?:pi|inf)\b", Name.Constant),
             (r"[^\W\d]\w*+(?=\s*\()", Name.Function),
             (_GRAMMAR.patterns["NAME"], Name),

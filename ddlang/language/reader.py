@@ -71,6 +71,7 @@ def _read(
     with limits.room_to_read(), contextlib.suppress(MemoryError):
         reading.read_model(source, folder, path)
         expander.add_guards()
+        expander.start_helpers()
         return expander.problem
     del expander, reading
     gc.collect()

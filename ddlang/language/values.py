@@ -11,7 +11,7 @@ from collections.abc import Collection, Sequence
 from decimal import Context, Decimal
 from fractions import Fraction
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from ddlang.errors import ModelError, Position
 from ddlang.language import limits
@@ -23,6 +23,10 @@ Member: TypeAlias = int | Fraction | str
 Key: TypeAlias = tuple[Member, ...]
 #: A set: ordered, and quick to search. It is a range, or the keys of a dict.
 Members: TypeAlias = Collection[Member]
+#: A member of a set, which may be a tuple.
+Element: TypeAlias = Member | Key
+#: Any set. All its members have the same number of parts.
+Elements: TypeAlias = Collection[Any]
 #: The only floats are the two infinities.
 Value: TypeAlias = int | Fraction | float | str | Expression
 
@@ -95,21 +99,31 @@ def shorten(text: str) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def show(value: Member | float) -> str:
+def width_of(element: Element) -> int:
+    return len(element) if isinstance(element, tuple) else 1
+
+
+def parts_of(element: Element) -> Key:
+    return element if isinstance(element, tuple) else (element,)
+
+
+def show(value: Element | float) -> str:
     """A value in a message."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
     if isinstance(value, float):
         return f"{value:g}" if math.isfinite(value) else str(value)
     return f'"{shorten(value)}"' if isinstance(value, str) else shorten(spell(value))
 
 
-def show_set(members: Members) -> str:
+def show_set(members: Elements) -> str:
     if isinstance(members, range):
         return f"{members.start}..{members.stop - 1}"
     shown = [show(member) for member in islice(members, _MEMBERS_SHOWN)]
     return "{" + ", ".join(shown + ["..."] * (len(members) > _MEMBERS_SHOWN)) + "}"
 
 
-def contains(members: Members, member: Member) -> bool:
+def contains(members: Elements, member: Element) -> bool:
     # A range would compare anything but an int with each of its members in turn.
     return (isinstance(member, int) or not isinstance(members, range)) and member in members
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -163,6 +164,18 @@ class Checker:
                 return replace(check, violation=tidy.violation)
         return check
 
+    def with_helpers(self, point: Sequence[float]) -> list[float]:
+        """The point with each helper as its condition has it. Where that fails, so does the check."""
+        rows = [row for row in self._problem.rows if row.is_helper and row.indicator is None]
+        truths = {row.left.payload: row.right for row in rows}
+        with working_precision(), suppress(_OutsideBox, Undefined):
+            coordinates = [truths.get(k) or self._coordinate(k, x, False) for k, x in enumerate(point)]
+            # A variable's node is newer than its bounds, and a helper's than its condition.
+            order = reachable(x for x in coordinates if isinstance(x, Expression))
+            values = enclosure.enclose(order, coordinates, [])[0]
+            return [enclosure.to_float(values[truths[k]]) if k in truths else x for k, x in enumerate(point)]
+        return list(point)
+
     def _coordinate(self, number: int, x: float, as_printed: bool) -> Fraction | Expression:
         """The float's value, or the bound's where the float stands for a bound that no float equals."""
         variable, (lowest, highest) = self._problem.variables[number], self.ranges[number]
@@ -170,7 +183,8 @@ class Checker:
             raise _OutsideBox(f"{variable.name} is {x}")
         if variable.integer and not (x.is_integer() and lowest <= x <= highest):
             raise _OutsideBox(f"{variable.name} is {x!r}, which is not an integer within its bounds")
-        value = Fraction(repr(x)) if as_printed and not variable.integer else Fraction(x)
+        is_decimal = (as_printed or x in variable.thresholds) and not variable.integer
+        value = Fraction(repr(x)) if is_decimal else Fraction(x)
         stands_for: Fraction | Expression = value
         for bound, (end, doubt), outward in zip(
             (variable.lower, variable.upper), self._ends[number], (-1, 1), strict=True
@@ -321,4 +335,6 @@ def _describe(problem: Problem, fault: Undefined) -> str:
     owners = [row.name for row in problem.rows if row.left in holders or row.right in holders]
     owners += [problem.objective_name] if problem.objective in holders else []
     place = f" at {fault.expression.position}" if fault.expression.position else ""
+    if (alias := fault.expression.alias) and alias.domain:
+        return f"the argument of {fault.expression.description} is outside {alias.domain}"
     return f"{owners[0] if owners else 'an expression'} is undefined{place}: {fault.reason}"

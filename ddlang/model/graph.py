@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from ddlang.errors import Position
 from ddlang.functions.facts import Function
@@ -24,15 +24,22 @@ class Operator(Enum):
     CALL = auto()
 
 
+class Alias(NamedTuple):
+    name: str
+    #: Where it is defined, in words, unless that is everywhere.
+    domain: str = ""
+
+
 class Expression:
     """One node. `serial` grows with creation, so it orders operands before their users.
 
     `payload` is the Fraction of a NUMBER, the index of a VARIABLE or the Function of a CALL.
     `position` is where the expression was first typed. A NUMBER that is rounded data stands for
-    anything within `doubt` of it.
+    anything within `doubt` of it. A node that was not typed, but stands for a part of the
+    language such as `interp`, has an `alias` for messages.
     """
 
-    __slots__ = ("doubt", "is_constant", "operands", "operator", "payload", "position", "serial")
+    __slots__ = ("alias", "doubt", "is_constant", "operands", "operator", "payload", "position", "serial")
 
     def __init__(
         self,
@@ -48,13 +55,14 @@ class Expression:
         self.position = position
         self.serial = serial
         self.doubt = 0.0
+        self.alias: Alias | None = None
         self.is_constant: bool = operator is not Operator.VARIABLE and all(o.is_constant for o in operands)
 
     @property
     def description(self) -> str:
         """The operation and its place, for a message."""
         name = getattr(self.payload, "name", None) or f"the {self.operator.name.lower()}"
-        return name + (f" at {self.position}" if self.position else "")
+        return (self.alias.name if self.alias else name) + (f" at {self.position}" if self.position else "")
 
 
 class Graph:

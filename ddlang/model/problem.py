@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from fractions import Fraction
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from ddlang.errors import ModelWarning, Position
 from ddlang.model.graph import Expression, Graph
@@ -14,9 +15,19 @@ if TYPE_CHECKING:
 Relation = Literal["<=", ">=", "=="]
 
 
+class Listed(NamedTuple):
+    """A variable as it was declared, with its values in rising order."""
+
+    name: str
+    values: tuple[int | Fraction, ...]
+
+
 @dataclass(slots=True)
 class Variable:
-    """Bounds are constant expressions, or None for an infinite one. `name` is the solution's key."""
+    """Bounds are constant expressions, or None for an infinite one.
+
+    These are the solver's variables. `model.solution` maps them to those that the user declared, and back.
+    """
 
     name: str
     lower: Expression | None = None
@@ -27,6 +38,12 @@ class Variable:
     #: For `d[2,oil]`: the declared name and the members that index it.
     family: str = ""
     index: tuple[int | str, ...] = ()
+    #: This integer is the place, from 1, of a declared variable's value in its list.
+    listed: Listed | None = None
+    #: A binary that is 1 where a condition holds. Its helper row without an indicator says what it equals.
+    is_helper: bool = False
+    #: Floats that stand for their decimals, since a condition or a table changes at just that decimal.
+    thresholds: frozenset[float] = frozenset()
 
 
 @dataclass(slots=True)
@@ -43,6 +60,8 @@ class Row:
     right: Expression
     position: Position | None = None
     indicator: tuple[int, int] | None = None
+    #: It ties a helper variable to its condition, and is none of the user's rows.
+    is_helper: bool = False
 
 
 @dataclass
@@ -60,6 +79,8 @@ class Problem:
     registry: Registry | None = None
     #: Readings of the model or its data that could surprise.
     warnings: list[ModelWarning] = field(default_factory=list)
+    #: For warnings only: expressions that are better judged by the range of some others than by their own.
+    hulls: dict[Expression, tuple[Expression, ...]] = field(default_factory=dict)
 
     def expressions(self) -> list[Expression]:
         """Everything that must be defined at a feasible point."""

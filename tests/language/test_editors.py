@@ -19,6 +19,7 @@ SAMPLE = """use "f.ddm";  # "a" comment; var
 set S = 1..3; param größe[{a, 'b # c'}] = {a: .5, "b # c": 1.e-3};
 var x1[S] integer in [-inf, pi] start 2; var binary_2 binary;
 def f(t) = t**2/t^3*+t; let info = 1 if not 1 < 2 and 2 > 1 or 1 != 2 else sum(i for i in S);
+set T = (S union {4}) diff {1} inter S; param p[T] = {} default 0;
 minimize f(x1[1]); maximize info;
 subject to row: binary_2 == 1 => 0 <= x1[2]; subject to x1[3] >= 1;
 """
@@ -88,7 +89,9 @@ def test_a_highlighter_sees_the_tokens_that_the_parser_does(highlight):
 
 @pytest.mark.parametrize("highlight", [by_textmate, by_pygments])
 def test_a_keyword_that_is_used_as_a_name_is_plain(highlight):
-    assert [word for scope, word in highlight("start[1] + var + set") if scope == "keyword"] == []
+    assert [
+        word for scope, word in highlight("start[1] + var + set + union - diff*default") if scope == "keyword"
+    ] == []
 
 
 def test_the_entry_point_names_the_lexer():

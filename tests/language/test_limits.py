@@ -21,7 +21,7 @@ HOPELESS = {
     "defs": (CHAINED, "nested too deeply"),
     "grid": ("var y[1..100000, 1..100000];", "10,000,000,000 combinations"),
     "triangle": ("minimize sum(x for i in 1..100000, j in 1..i);", "combinations"),
-    "filtered": ("var y[i in 1..100000, j in 1..100000 if i == j];", "too many steps"),
+    "filtered": ("var y[i in 1..100000, j in 1..100000 if abs(i - j) < 1];", "too many steps"),
     "sums": ("minimize sum(sum(x*i*j for j in 1..100000) for i in 1..100000);", "too many steps"),
     "rows": ("subject to [i in 1..100000]: sum(x*j for j in 1..100000) <= i;", "too many steps"),
     "growing": ("subject to [i in 1..100000]: sum(x*j for j in 1..i) <= i;", "too many steps"),

@@ -15,12 +15,23 @@ _PLAIN = {
     **dict.fromkeys(map(ord, MINUS_SIGNS), "-"),
     **dict.fromkeys(map(ord, "\u2018\u2019"), "'"),
 }
+_NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
 _RESPELLED_NUMBER = re.compile(r"[-+]?[0-9]{1,99}(?:[.,][0-9]{1,99})?(?:e[-+]?[0-9]{1,2})?")
 
 
 def folded(text: str) -> str:
     """The same for spellings that differ only in case, spacing or the form of a character."""
     return " ".join(unicodedata.normalize("NFKC", text).translate(_PLAIN).casefold().split())
+
+
+def is_missing(text: str) -> bool:
+    return folded(text) in _NO_VALUE
+
+
+def is_called(heading: str, name: str) -> bool:
+    """Whether the heading is this name, in the singular or the plural."""
+    one, other = sorted((folded(heading), folded(name)), key=len)
+    return bool(one) and other in (one, f"{one}s", f"{one}es", f"{one[:-1]}ies")
 
 
 class Labels:

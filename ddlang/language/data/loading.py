@@ -1,4 +1,4 @@
-"""`load`: tables and sets from CSV, TSV, JSON and .npy files."""
+"""`load`: tables and sets from CSV, TSV, .xlsx, JSON and .npy files."""
 
 from __future__ import annotations
 
@@ -13,40 +13,62 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ddlang.errors import ModelError, Position, Source, did_you_mean
+from ddlang.errors import ModelError, ModelWarning, Position, Source, did_you_mean
 from ddlang.language import limits
 from ddlang.language.data.decoding import STATE_TABLE_ENCODING, guess_of, read_bytes, read_source
 from ddlang.language.data.objects import Pairs, to_entries, to_members
 from ddlang.language.data.request import Request
 from ddlang.language.data.shapes import Shape
 from ddlang.language.data.sheets.cells import Sheet, read_sheet
+from ddlang.language.data.sheets.headings import read_headings
 from ddlang.language.data.sheets.members import read_members
 from ddlang.language.data.sheets.params import read_table
 from ddlang.language.data.sheets.totals import TOTAL_WORDS
+from ddlang.language.data.sheets.workbook import WORKBOOK, read_workbook
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Key, Members, show
+from ddlang.language.values import Elements, Key, Members, show
 
 
 def load_table(request: Request, shape: Shape) -> Mapping[Key, s.Node]:
     path, position = request.path, request.position
-    if path.suffix.lower() not in (".json", ".npy"):
+    _refuse_options(request, ["row"], "a set")
+    if _is_sheet(path):
         with _sheet(request, shape.axes, spaces=True) as sheet:
             return read_table(sheet, shape, request)
-    data = _object(request)
+    data, warnings = _object(request), list[ModelWarning]()
     if shape.axes and not isinstance(data, list) and not getattr(data, "ndim", 0):
         raise ModelError(f"{path} holds one value, but {shape.name} needs a table", position)
-    return to_entries(data, shape, position, str(path))
+    entries = to_entries(data, shape, position, str(path), warnings)
+    for warning in warnings:
+        request.warn_of_extras(warning.message, position)
+    return entries
 
 
-def load_set(request: Request, name: str) -> Members:
+def load_set(request: Request, name: str) -> Elements:
     path, position = request.path, request.position
-    if path.suffix.lower() not in (".json", ".npy"):
+    _refuse_options(request, ["extra", "values"], "a param")
+    if request.row and request.columns:
+        raise ModelError("a set comes from a row or from columns", position, "Remove one of the two.")
+    if _is_sheet(path):
         with _sheet(request, (), spaces=False) as sheet:
-            return read_members(sheet, name, request)
+            return (read_headings if request.row else read_members)(sheet, name, request)
+    if len(request.columns) > 1:
+        hint = "Name one key, and make each tuple an array."
+        raise ModelError("several columns are for CSV, TSV and .xlsx files only", position, hint)
     data = _object(request)
     if isinstance(data, Pairs):
         data = [label for label, _ in data]
     return to_members(data, position, str(path))
+
+
+def _is_sheet(path: Path) -> bool:
+    return path.suffix.lower() not in (".json", ".npy") or bool(WORKBOOK.fullmatch(path.name))
+
+
+def _refuse_options(request: Request, options: Sequence[str], purpose: str) -> None:
+    for option in options:
+        if getattr(request, option) is not None:
+            raise ModelError(f"{option} is for {purpose} only", request.position, "Remove it.")
 
 
 def _source(request: Request, sets: Sequence[Members] = ()) -> Source:
@@ -57,6 +79,9 @@ def _source(request: Request, sets: Sequence[Members] = ()) -> Source:
 
 @contextmanager
 def _sheet(request: Request, sets: Sequence[Members], *, spaces: bool) -> Iterator[Sheet]:
+    if WORKBOOK.fullmatch(request.path.name):
+        yield read_workbook(request)
+        return
     source = _source(request, sets)
     try:
         yield read_sheet(source, request, spaces=spaces)
@@ -68,9 +93,8 @@ def _sheet(request: Request, sets: Sequence[Members], *, spaces: bool) -> Iterat
 
 def _object(request: Request) -> Any:
     path, part, position = request.path, request.part, request.position
-    for option in ("decimal", "percent", "header", "footer", "labels"):
-        if getattr(request, option) is not None:
-            raise ModelError(f"{option} is for CSV and TSV files only", position, "Remove it.")
+    options = ("decimal", "percent", "header", "footer", "labels", "row", "values")
+    _refuse_options(request, options, "CSV, TSV and .xlsx files")
     data = _json(_source(request), position) if path.suffix.lower() == ".json" else _array(path, position)
     if part is None:
         return data

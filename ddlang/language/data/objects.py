@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -9,21 +10,25 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
 
-from ddlang.errors import ModelError, Position
+from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.language import limits
-from ddlang.language.data.labels import Labels
-from ddlang.language.data.shapes import Shape, spread, wrong_length
+from ddlang.language.data.labels import Labels, is_called, is_missing
+from ddlang.language.data.shapes import Shape, list_steps, spread
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
+    Element,
     Key,
     Member,
     Rational,
     contains,
     entry_name,
     member_named,
+    parts_of,
     read_number,
     shorten,
+    show,
     whole_if_possible,
+    width_of,
 )
 
 
@@ -49,29 +54,61 @@ def _number(item: Any, position: Position) -> Rational | float | None:
 def to_member(item: Any, position: Position, origin: str) -> Member:
     if isinstance(item, str):
         return member_named(str(item))
+    if isinstance(item, datetime.date) and item == item:  # pandas' NaT is a date that equals nothing.
+        return str(item).removesuffix(" 00:00:00")
     number = _number(item, position)
     if number is None or isinstance(number, float):
         raise ModelError(f"in {origin}, {_described(item)} is not a label", position, "Use numbers or text.")
     return number
 
 
-def to_members(items: Any, position: Position, origin: str) -> dict[Member, None]:
-    if isinstance(items, str | bytes) or not isinstance(items, Iterable) or getattr(items, "ndim", 1) != 1:
+def to_members(items: Any, position: Position, origin: str) -> dict[Element, None]:
+    """A member that is a list, or a row of a table with several columns, is a tuple."""
+    if hasattr(items, "itertuples"):
+        items = list(items.itertuples(index=False, name=None))
+    if (
+        isinstance(items, str | bytes)
+        or not isinstance(items, Iterable)
+        or getattr(items, "ndim", 1) not in (1, 2)
+    ):
         raise ModelError(f"{origin} must be a list of members, not {_described(items)}", position)
-    members: dict[Member, None] = {}
+    members: dict[Element, None] = {}
     for number, item in enumerate(items):
         if number >= limits.ENTRIES:
             raise limits.too_large(f"{origin} has too many members", limits.ENTRIES, position)
-        members[to_member(item, position, origin)] = None
+        is_row = (type(item) is list or isinstance(item, tuple) or getattr(item, "ndim", 0) == 1) and len(
+            item
+        )
+        parts = tuple([to_member(part, position, origin) for part in (item if is_row else [item])])
+        members[parts if len(parts) > 1 else parts[0]] = None
+    if len(widths := {width_of(member): member for member in members}) > 1:
+        one, other, *_ = map(show, widths.values())
+        raise ModelError(
+            f"in {origin}, the members {one} and {other} differ in their number of parts", position
+        )
     # Python's sets have no order, and a run should not depend on their hashes.
     if isinstance(items, set | frozenset):
-        return dict.fromkeys(sorted(members, key=lambda member: (isinstance(member, str), member)))
+        return dict.fromkeys(
+            sorted(members, key=lambda one: [(isinstance(m, str), m) for m in parts_of(one)])
+        )
     return members
 
 
-def to_entries(data: Any, shape: Shape, position: Position, origin: str) -> dict[Key, s.Node]:
+def to_entries(
+    data: Any, shape: Shape, position: Position, origin: str, warnings: list[ModelWarning]
+) -> dict[Key, s.Node]:
     """`origin` names the data in messages, which are all placed at `position`."""
-    return spread(_Converter(shape, position, origin).convert(data, ()), shape, origin)
+    converter, extras = _Converter(shape, position, origin), list[Element]()
+    node = converter.convert(data, ())
+    # Text among numbers is a note such as n/a.
+    if converter.first_text and (converter.has_numbers or not shape.axes):
+        raise converter.not_a_number(*converter.first_text)
+    entries = spread(node, shape, origin, extras)
+    if extras:
+        others = f", with {len(extras) - 1:,} more" if extras[1:] else ""
+        message = f"in {origin}, {show(extras[0])} is not in the set of {shape.name} and is skipped{others}"
+        warnings.append(ModelWarning(message, position, "Pass only the members' values."))
+    return entries
 
 
 def _described(item: Any) -> str:
@@ -87,6 +124,8 @@ class _Converter:
         self._shape, self._position, self._origin = shape, position, origin
         self._labels = [Labels(axis) for axis in shape.axes]
         self._wanted = set(shape.keys)
+        self.has_numbers = False
+        self.first_text: tuple[str, Key] | None = None
 
     def convert(self, data: Any, key: Key) -> s.Node:
         """`key` is the part of the index that the containers around `data` stand for."""
@@ -105,22 +144,27 @@ class _Converter:
         if isinstance(data, Pairs | Mapping):
             pairs = data.items() if isinstance(data, Mapping) else data
             return s.TableData(self._position, [self._entry(label, item, key) for label, item in pairs])
-        members = self._shape.order(len(key))
-        if len(data) != len(members):
-            raise wrong_length(self._shape, key, len(data), self._position, f"in {self._origin}, ")
-        items = [self.convert(item, (*key, member)) for member, item in zip(members, data, strict=True)]
+        steps = list_steps(self._shape, key, len(data), self._position, f"in {self._origin}, ")
+        items = [self.convert(item, key + step) for step, item in zip(steps, data, strict=True)]
         return s.ListData(self._position, items)
 
     def _leaf(self, item: Any, key: Key) -> s.Node:
         number = _number(item, self._position)
         if number is not None:
+            self.has_numbers = True
             return s.Literal(self._position, number)
         is_entry = len(key) == len(self._labels)
         blank = item is None or isinstance(item, Real | Decimal) or type(item).__name__ == "NAType"
         if is_entry and ((blank and self._shape.partial) or key not in self._wanted):
             return s.Absent(self._position)
+        if is_entry and isinstance(item, str) and item.strip() and not is_missing(item):
+            self.first_text = self.first_text or (item, key)
+            return s.Text(self._position, str(item))
+        raise self.not_a_number(item, key)
+
+    def not_a_number(self, item: Any, key: Key) -> ModelError:
         name = entry_name(self._shape.name, key)
-        raise ModelError(f"in {self._origin}, {name} is {_described(item)}, not a number", self._position)
+        return ModelError(f"in {self._origin}, {name} is {_described(item)}, not a number", self._position)
 
     def _entry(self, label: Any, item: Any, key: Key) -> s.Entry:
         labels: list[Member] = []
@@ -138,13 +182,18 @@ class _Converter:
         left = len(self._labels) - axis
         numbered = self._is_numbered(data.index, axis)
         if data.ndim == 1:
+            if data.index.nlevels == left > 1:
+                data = data.reorder_levels(self._in_order(list(data.index.names), axis))
             return data.to_numpy() if numbered else Pairs(zip(data.index, data.to_numpy(), strict=True))
         width = len(data.columns)
         columns = [data.iloc[:, i].to_numpy() for i in range(width)]
-        if width == 1 and data.index.nlevels == left:
+        if width == 1 and (data.index.nlevels == left or (numbered and self._shape.is_one_set)):
             return self._from_pandas(data.iloc[:, 0], axis)
+        if not axis and (column := self._own_column(data)) is not None:
+            return self._from_pandas(column, axis)
         if _is_default(data.index) and width == left + 1 and not self._names_members(data.columns):
-            return Pairs(zip(zip(*columns[:-1], strict=True), columns[-1], strict=True))
+            labels = [data.iloc[:, i] for i in self._in_order(list(data.columns[:-1]), axis)]
+            return Pairs(zip(zip(*labels, strict=True), columns[-1], strict=True))
         if left == 1:
             hint = "Pass one of its columns."
             raise ModelError(f"{self._origin} has {width} columns, for one index", self._position, hint)
@@ -152,6 +201,29 @@ class _Converter:
         cells = zip(*columns, strict=True)
         rows = [list(row) if in_turn else Pairs(zip(data.columns, row, strict=True)) for row in cells]
         return rows if numbered else Pairs(zip(data.index, rows, strict=False))
+
+    def _titled(self, names: list[Any], axis: int) -> list[int] | None:
+        """For each index from this one on, the place of its title. None unless all have one."""
+        places: list[int] = []
+        for titles in self._shape.titles[axis:]:
+            found = [i for i, name in enumerate(names) if any(is_called(str(name), one) for one in titles)]
+            places += found if len(found) == 1 else []
+        return places if len(set(places)) == len(self._labels) - axis else None
+
+    def _in_order(self, names: list[Any], axis: int) -> list[int]:
+        """Labels that the set names, such as `from` and `to`, go by those names and not by their places."""
+        return (self._shape.tuples and self._titled(names, axis)) or [*range(len(names))]
+
+    def _own_column(self, frame: Any) -> Any:
+        """The column with the param's name as a Series, if the labels of its lines are beyond doubt."""
+        names = list(frame.columns)
+        if names.count(self._shape.name) != 1 or self._labels[-1].knows(self._shape.name):
+            return None
+        if not _is_default(frame.index):
+            return frame[self._shape.name] if frame.index.nlevels == len(self._labels) else None
+        others = [name for name in names if name != self._shape.name]
+        places = [*range(len(others))] if len(others) == len(self._labels) else self._titled(others, 0)
+        return frame.set_index([others[i] for i in places])[self._shape.name] if places else None
 
     def _is_numbered(self, index: Any, axis: int) -> bool:
         """pandas' own 0, 1, 2, ... are places and not labels, unless the set has just those members."""

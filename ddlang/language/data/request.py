@@ -12,6 +12,8 @@ from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
 from ddlang.language.data.decoding import is_encoding
 from ddlang.language.values import Member, show
 
+CONFIRM_EXTRAS = 'To confirm that, add `extra="skip"` to load.'
+
 
 def _is_count(value: Member) -> bool:
     return isinstance(value, int) and value >= 0
@@ -24,6 +26,9 @@ _OPTIONS: dict[str, tuple[Callable[[Member], bool], str]] = {
     "percent": (lambda value: value in (1, Fraction(1, 100)), "0.01 or 1"),
     "header": (_is_count, "the header's line number, or 0 for none"),
     "footer": (_is_count, "the number of lines to skip at the end"),
+    "row": (lambda value: _is_count(value) and value != 0, "the number of the line that has the members"),
+    "extra": (lambda value: value == "skip", '"skip"'),
+    "values": (lambda value: value == "text", '"text"'),
     "labels": (lambda value: isinstance(value, str), 'the headings of the labels, or "" for none'),
 }
 
@@ -31,8 +36,8 @@ _OPTIONS: dict[str, tuple[Callable[[Member], bool], str]] = {
 @dataclass(frozen=True)
 class Request:
     path: Path
-    #: A column's heading, or a key of a JSON object.
-    part: str | None
+    #: The headings of columns, or a key of a JSON object.
+    columns: tuple[str, ...]
     #: Where the model names the file.
     position: Position
     warnings: list[ModelWarning]
@@ -42,6 +47,17 @@ class Request:
     header: int | None = None
     footer: int | None = None
     labels: str | None = None
+    row: int | None = None
+    extra: str | None = None
+    values: str | None = None
+
+    @property
+    def part(self) -> str | None:
+        return self.columns[0] if self.columns else None
+
+    def warn_of_extras(self, message: str, position: Position) -> None:
+        if self.extra is None:
+            self.warn(message, position, CONFIRM_EXTRAS)
 
     def warn(self, message: str, position: Position, hint: str) -> None:
         self.warnings.append(ModelWarning(message, position, hint))

@@ -15,6 +15,7 @@ from ddlang.language.semantics.expansion import can_be_undefined
 from ddlang.language.semantics.ranges import Span, rough_ranges, within_one_period
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Variable
+from ddlang.model.solution import declared_name
 
 _INFEASIBLE = "Points where it is undefined count as infeasible. If that is not meant, tighten the bounds."
 _NEVER = "It is undefined at every point, so the model is infeasible."
@@ -41,9 +42,8 @@ def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[ModelWarning]
         if len(others) + 1 == sizes[family]:
             subject = f"the variable {family} is"
         else:
-            subject = (
-                f"{first.name} and {len(others):,} more of {family} are" if others else f"{first.name} is"
-            )
+            name = declared_name(first)
+            subject = f"{name} and {len(others):,} more of {family} are" if others else f"{name} is"
         yield ModelWarning(
             f"{subject} never used", first.position, "Use it in a row or the objective, or remove it."
         )
@@ -73,6 +73,8 @@ def _domains(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator
             continue
         if fault := fault_of(node.operator, node.payload, *[spans[operand] for operand in node.operands]):
             warned.add(node.position)
+            if node.alias:
+                fault = f"the argument of {node.alias.name} can leave {node.alias.domain}"
             yield ModelWarning(fault, node.position, _NEVER if node.is_constant else _INFEASIBLE)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ddlang.errors import ModelError
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Member, show
+from ddlang.language.values import Member, Rational, show
 from ddlang.model import digits
 from ddlang.model.exact import working_precision
 
@@ -17,7 +17,9 @@ _AGREEMENT = 1e-40
 
 
 def difference(left: Any, right: Any) -> Any:
-    """left - right for finite constants, of which one at least is an mpf."""
+    """left - right for finite constants."""
+    if isinstance(left, Rational) and isinstance(right, Rational):
+        return left - right
     with working_precision():
         left, right = digits.to_value(left), digits.to_value(right)
         gap = digits.subtract(left, right)
@@ -25,6 +27,8 @@ def difference(left: Any, right: Any) -> Any:
 
 
 def compare(left: Any, relation: s.Token, right: Any) -> bool:
+    if isinstance(left, tuple):
+        return bool(left == right) == (relation.text == "==")
     if not (isinstance(left, Member | float) and isinstance(right, Member | float)):
         if isinstance(left, str | float) or isinstance(right, str | float):
             left, right = (side if isinstance(side, str | float) else 0 for side in (left, right))

@@ -29,6 +29,21 @@ class Matching:
             for subject, other in ((left, right), (right, left)) if relation.text in ("==", "!=") else ():
                 if (member := _fixed_member(other)) is not None and self._never(subject, member):
                     yield self._warning(subject, member, other.position)
+            if relation.text in ("==", "!="):
+                yield from self._spellings(left, right, relation)
+
+    def _spellings(self, left: s.Node, right: s.Node, relation: s.Token) -> Iterator[ModelWarning]:
+        """For `j == n`, where two tables spell one name in two ways."""
+        ours, theirs = self._values(left), self._values(right)
+        if not (isinstance(ours, dict) and isinstance(theirs, dict)) or ours is theirs:
+            return
+        for one, other in ((ours, theirs), (theirs, ours)):
+            labels = Labels(other)
+            for member in one:
+                if isinstance(member, str) and member not in other and labels.knows(member):
+                    message = f"{show(member)} is spelled another way on the other side, and never matches"
+                    yield ModelWarning(message, relation.position, "Spell it the same way in both.")
+                    return
 
     def _membership(self, test: s.Membership) -> Iterator[ModelWarning]:
         members, values = _members(test.members), self._values(test.member)
@@ -61,7 +76,7 @@ class Matching:
         if values is not None:
             return not contains(values, member)
         # Any set may have supplied the value, so the text must be in none and look like a slip.
-        sets = [symbol.axes[0] for symbol in self._symbols.values() if symbol.kind == "set" and symbol.axes]
+        sets = [axis for symbol in self._symbols.values() if symbol.kind == "set" for axis in symbol.axes]
         is_slip = (bare and self._is_value(member)) or any(Labels(members).knows(member) for members in sets)
         return is_slip and not any(contains(members, member) for members in sets)
 
@@ -96,12 +111,12 @@ def _fixed_member(node: s.Node) -> Member | None:
 
 def _members(node: s.Node | None) -> Members | None:
     if isinstance(node, s.ListedSet):
-        return node.members
+        return None if any(isinstance(member, tuple) for member in node.members) else node.members
     if isinstance(node, s.Range):
         first, last = _fixed_member(node.first), _fixed_member(node.last)
         if isinstance(first, int) and isinstance(last, int):
             return range(max(first, _WHOLE_NUMBERS.start), min(last + 1, _WHOLE_NUMBERS.stop))
         return _WHOLE_NUMBERS
-    if isinstance(node, s.Name) and node.symbol and node.symbol.kind == "set":
+    if isinstance(node, s.Name) and node.symbol and node.symbol.kind == "set" and len(node.symbol.axes) == 1:
         return node.symbol.axes[0]
     return None

@@ -4,56 +4,67 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
 from ddlang.functions.facts import Function
 from ddlang.language import limits
-from ddlang.language.semantics.arithmetic import Arithmetic
+from ddlang.language.semantics.choices import Choices
 from ddlang.language.semantics.comparisons import compare, difference
-from ddlang.language.semantics.symbols import Definition, Symbol
+from ddlang.language.semantics.gates import GatedArithmetic
+from ddlang.language.semantics.piecewise import Interpolation
+from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
+from ddlang.language.semantics.slices import Slices
+from ddlang.language.semantics.symbols import Definition, Symbol, where
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
+    Element,
+    Elements,
     Key,
     Member,
-    Members,
     Value,
     contains,
     entry_name,
     member_named,
+    parts_of,
     show,
     show_set,
     whole_if_possible,
 )
 from ddlang.model import digits
-from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem
+from ddlang.model.solution import declared_name
 
 #: The values of the indices, or of a def's arguments.
-Scope = dict[str, Value]
+Scope = dict[str, Any]
 
 #: Remembering a call of a def costs about as much as this many steps.
 _CALL_STEPS = 10
 _MANY = 1000
-_SMALLER = "Make the sets smaller."
 _CONSTANTS_ONLY = {
-    "a condition": "Conditions are decided before solving. To switch a row, write `b == 1 => ...` "
-    "with a binary variable b; for a kink, use min, max or abs.",
+    "a condition": "A loop's condition is decided before solving. To switch a term, write "
+    "`a if condition else 0`. To switch a row, write `b == 1 => ...` with a binary variable b.",
     "a bound": "Write this limit as a row, after `subject to`.",
     "a param": "To name an expression with variables, use `let`.",
 }
 
 
 class Evaluator:
-    def __init__(self, problem: Problem, variable_name: Callable[[int], str]) -> None:
-        self.arithmetic = Arithmetic(problem.graph)
+    def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None) -> None:
+        """`variable_name` is for a lone expression, whose variables are not in the problem."""
+        self.arithmetic = GatedArithmetic(problem)
+        self.sets, self._slices = Sets(self), Slices(self)
+        self.choices = Choices(self, problem, has_variables=variable_name is None)
+        self._interpolation = Interpolation(self, problem)
         self._warnings = problem.warnings
         #: The relations that have put names in alphabetical order.
         self._alphabetical: set[Position] = set()
         #: Expressions that were typed, and that a row may not contain.
         self.set_aside: list[Expression] = []
-        self._variable_name = variable_name
+        self._variable_name = variable_name or (lambda index: declared_name(problem.variables[index]))
         self._steps_left = limits.STEPS
         #: How often the expression at hand is sure to be expanded, which shows a hopeless loop early.
         self._repeats = 1
@@ -67,6 +78,7 @@ class Evaluator:
             s.Product: self._product,
             s.Power: self._power,
             s.Choice: self._choice,
+            s.Tuple: self._tuple,
             s.Call: self._call,
         }
 
@@ -81,7 +93,7 @@ class Evaluator:
         if not isinstance(value, Expression):
             return value
         if not value.is_constant:
-            index = next(node.payload for node in reachable([value]) if node.operator is Operator.VARIABLE)
+            index = self.choices.variable_in(value)
             hint = _CONSTANTS_ONLY.get(role, "Use numbers, params and indices only.")
             raise ModelError(
                 f"{role} cannot depend on the variable {self._variable_name(index)}", position, hint
@@ -90,45 +102,44 @@ class Evaluator:
         return whole_if_possible(number) if isinstance(number, Fraction) else number
 
     def member(self, node: s.Node, scope: Scope, role: str) -> Member:
-        value = self.constant(self.value(node, scope), node.position, role)
-        if isinstance(value, Member):
-            return value
+        return self._as_member(self.value(node, scope), node.position, role)
+
+    def element(self, node: s.Node, scope: Scope, role: str) -> Element:
+        """A member, which may be a tuple."""
+        value = self.value(node, scope)
+        return value if isinstance(value, tuple) else self._as_member(value, node.position, role)
+
+    def _as_member(self, value: Any, position: Position, role: str) -> Member:
+        if type(value) in (int, str) or isinstance(value := self.constant(value, position, role), Member):
+            return cast(Member, value)
         if not math.isfinite(rough := digits.to_float(value)):
-            raise ModelError(f"this is too large for {role}", node.position)
+            raise ModelError(f"this is too large for {role}", position)
         return Fraction(repr(rough)) if difference(value, round(rough)) else round(rough)
 
-    def members(self, node: s.Node, scope: Scope) -> Members:
-        if isinstance(node, s.ListedSet):
-            return node.members
-        if isinstance(node, s.Name) and node.symbol:
-            return node.symbol.axes[0]
-        assert isinstance(node, s.Range)
-        first, last = self._range_end(node.first, scope), self._range_end(node.last, scope)
-        if last - first >= limits.ENTRIES:
-            what = f"the set {show(first)}..{show(last)} has too many members"
-            raise limits.too_large(what, limits.ENTRIES, node.position, _SMALLER)
-        return range(first, last + 1)
-
     def keys(self, loops: s.Loops, scope: Scope) -> list[Key]:
-        """The combinations of members that pass the loops' conditions, in order."""
+        """The combinations of members that pass the loops' conditions, in order. Tuples are spread out."""
         scope = dict(scope)
         keys: list[Key] = [()]
         repeats, self._repeats = self._repeats, 1
         for depth, binder in enumerate(loops.binders):
-            if binder.fixed:
-                sets = [self.members(binder.members, scope)] * len(keys) if keys else []
+            outer = _bound(loops.binders[:depth], keys, scope)
+            if not binder.fixed:
+                sets = [self.sets.members(binder.members, scope) for _ in outer]
+            elif keys and binder.conditions and (scope or depth):
+                whole = self.sets.members(binder.members, scope)
+                sets = [self._slices.candidates(binder, whole, scope) for _ in outer]
             else:
-                sets = [self.members(binder.members, scope) for _ in _bound(loops.binders, keys, scope)]
-                repeats = 1
+                sets = [self.sets.members(binder.members, scope)] * len(keys) if keys else []
+            repeats = repeats if binder.fixed and not any(type(one) is list for one in sets) else 1
             total = sum(map(len, sets))
             if total > limits.ENTRIES and not binder.conditions:
                 what = f"these sets have {total:,} combinations"
-                raise limits.too_large(what, limits.ENTRIES, loops.position, _SMALLER)
-            self._spend(total * (binder.size + depth), loops.position, repeats)
-            longer = ((*key, member) for key, members in zip(keys, sets, strict=True) for member in members)
-            keys = self._passing(loops, binder, longer, scope) if binder.conditions else list(longer)
+                raise limits.too_large(what, limits.ENTRIES, loops.position, SMALLER)
+            self.spend(total * (binder.size + depth), loops.position, repeats)
+            longer = _extended(keys, sets, binder.width)
+            keys = self._passing(loops, depth, longer, scope) if binder.conditions else list(longer)
             repeats = 1 if binder.conditions else repeats
-        self._spend(len(keys) * loops.size, loops.position, repeats)
+        self.spend(len(keys) * loops.size, loops.position, repeats)
         if len(keys) >= _MANY:
             self._look_ahead(loops, keys, scope)
         return keys
@@ -147,20 +158,25 @@ class Evaluator:
         """Say how often the statement at hand is expanded."""
         self._repeats = times
 
+    @contextmanager
+    def once(self) -> Iterator[None]:
+        """For what may not be expanded each time that the expression around it is."""
+        repeats, self._repeats = self._repeats, 1
+        yield
+        self._repeats = repeats
+
     def holds(self, node: s.Node, scope: Scope) -> bool:
         if isinstance(node, s.Comparison):
             left = self._side(node.sides[0], scope)
             for relation, side in zip(node.relations, node.sides[1:], strict=True):
                 right = self._side(side, scope)
-                if type(left) is str and relation.text not in ("==", "!="):
-                    self._warn_of_order(node, relation)
-                if not compare(left, relation, right):
+                if not self.compares(left, node, relation, right):
                     return False
                 left = right
             return True
         if isinstance(node, s.Membership):
-            member = self.member(node.member, scope, "a condition")
-            return contains(self.members(node.members, scope), member)
+            member = self.element(node.member, scope, "a condition")
+            return contains(self.sets.members(node.members, scope), member)
         assert isinstance(node, s.Logic)
         if node.word == "not":
             return not self.holds(node.operands[0], scope)
@@ -169,6 +185,12 @@ class Evaluator:
             if self.holds(operand, scope) == decisive:
                 return decisive
         return not decisive
+
+    def compares(self, left: Any, test: s.Comparison, relation: s.Token, right: Any) -> bool:
+        """Whether one link of a chain of comparisons holds, for constants."""
+        if type(left) is str and relation.text not in ("==", "!="):
+            self._warn_of_order(test, relation)
+        return compare(left, relation, right)
 
     def _warn_of_order(self, test: s.Comparison, relation: s.Token) -> None:
         if relation.position not in self._alphabetical:
@@ -182,9 +204,9 @@ class Evaluator:
     def _side(self, node: s.Node, scope: Scope) -> Any:
         return self.constant(self.rules[type(node)](node, scope), node.position, "a condition")
 
-    def _passing(self, loops: s.Loops, binder: s.Binder, keys: Iterator[Key], scope: Scope) -> list[Key]:
-        passed = []
-        for key in _bound(loops.binders, keys, scope):
+    def _passing(self, loops: s.Loops, depth: int, keys: Iterator[Key], scope: Scope) -> list[Key]:
+        passed, binder = [], loops.binders[depth]
+        for key in _bound(loops.binders[: depth + 1], keys, scope):
             for condition in binder.conditions:
                 if not self.holds(condition, scope):
                     break
@@ -192,7 +214,7 @@ class Evaluator:
                 passed.append(key)
                 if len(passed) > limits.ENTRIES:
                     what = "too many combinations pass this condition"
-                    raise limits.too_large(what, limits.ENTRIES, loops.position, _SMALLER)
+                    raise limits.too_large(what, limits.ENTRIES, loops.position, SMALLER)
         return passed
 
     def _look_ahead(self, loops: s.Loops, keys: list[Key], scope: Scope) -> None:
@@ -203,7 +225,7 @@ class Evaluator:
                 continue
             try:
                 total = sum(
-                    len(self.members(first.members, scope)) for _ in _bound(loops.binders, keys, scope)
+                    len(self.sets.members(first.members, scope)) for _ in _bound(loops.binders, keys, scope)
                 )
             except ModelError:
                 continue  # It may rest on entries that are yet to be made.
@@ -211,14 +233,7 @@ class Evaluator:
             if total * each > self._steps_left:
                 raise _too_many_steps(inner.position)
 
-    def _range_end(self, node: s.Node, scope: Scope) -> int:
-        end = self.member(node, scope, "a range")
-        if not isinstance(end, int):
-            message = f"a range needs whole numbers, but this is {show(end)}"
-            raise ModelError(message, node.position, "Round it with floor or ceil.")
-        return end
-
-    def _spend(self, steps: int, position: Position, repeats: int = 1) -> None:
+    def spend(self, steps: int, position: Position, repeats: int = 1) -> None:
         if steps > self._steps_left or steps * repeats > limits.STEPS:
             raise _too_many_steps(position)
         self._steps_left -= steps
@@ -230,13 +245,17 @@ class Evaluator:
         rules, entries = self.rules, node.symbol.entries
         key: Any = tuple([rules[type(index)](index, scope) for index in node.indices])
         if (value := entries.get(key)) is None:
-            pairs = zip(node.indices, key, strict=True)
-            key = tuple(
-                [self.member(s.Literal(i.position, member), scope, "an index") for i, member in pairs]
-            )
+            key = self._spread(node.indices, key, "an index")
             if (value := entries.get(key)) is None:
                 raise _no_such_entry(node, node.symbol, key, scope)
         return value
+
+    def _tuple(self, node: s.Tuple, scope: Scope) -> Any:
+        return self._spread(node.items, [self.value(item, scope) for item in node.items], "a member")
+
+    def _spread(self, nodes: Sequence[s.Node], values: Sequence[Any], role: str) -> Key:
+        pairs = zip(nodes, values, strict=True)
+        return tuple([self._as_member(part, at.position, role) for at, m in pairs for part in parts_of(m)])
 
     def _negate(self, node: s.Negate, scope: Scope) -> Value:
         return self.arithmetic.negate(self.rules[type(node.operand)](node.operand, scope), node.position)
@@ -261,14 +280,16 @@ class Evaluator:
 
     def _choice(self, node: s.Choice, scope: Scope) -> Value:
         repeats, self._repeats = self._repeats, 1
-        value = self.value(node.chosen if self.holds(node.condition, scope) else node.otherwise, scope)
+        value = self.choices.value(node, scope)
         self._repeats = repeats
         return value
 
     def _call(self, node: s.Call, scope: Scope) -> Value:
         target = node.target
-        if target is None and node.name == "ord":
-            return self._ord(node, scope)
+        if target is None and node.name in SET_FUNCTIONS:
+            return cast(Value, self.sets.function(node, scope))
+        if target is None and node.name == "interp":
+            return self._interpolation.value(node, scope)
         values = self._arguments(node, scope)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
@@ -279,7 +300,7 @@ class Evaluator:
                 return values[0]
             hint = "Check the sets and the condition after `for`."
             raise ModelError(
-                f"the loop leaves {node.name} with too few values{_where(scope)}", node.position, hint
+                f"the loop leaves {node.name} with too few values{where(scope)}", node.position, hint
             )
         if node.name == "sum":
             return self.arithmetic.add(values, node.position)
@@ -287,17 +308,6 @@ class Evaluator:
         for factor in values[1:]:
             product = self.arithmetic.multiply(product, factor, node.position)
         return product
-
-    def _ord(self, node: s.Call, scope: Scope) -> int:
-        member, named = self.member(node.arguments[0], scope, "ord"), node.arguments[1]
-        assert isinstance(named, s.Name) and named.symbol
-        members, places = named.symbol.axes[0], named.symbol.places
-        if not contains(members, member):
-            message = f"{show(member)} is not a member of {named.name}{_where(scope)}"
-            raise ModelError(message, node.arguments[0].position, f"The set is {show_set(members)}.")
-        if not places:
-            places.update({each: place for place, each in enumerate(members, 1)})
-        return places[member]
 
     def _arguments(self, node: s.Call, scope: Scope) -> list[Value]:
         rules, loops = self.rules, node.loops
@@ -315,10 +325,10 @@ class Evaluator:
         return values
 
     def _expand(self, definition: Definition, arguments: list[Value], position: Position) -> Value:
-        key = tuple(arguments)
+        key = (self.arithmetic.gate, *arguments)
         if (result := definition.results.get(key)) is None:
             assert definition.body is not None
-            self._spend(_CALL_STEPS + definition.size, position)
+            self.spend(_CALL_STEPS + definition.size, position)
             limits.require_room(self.arithmetic.graph, position)
             self.set_aside += [argument for argument in arguments if isinstance(argument, Expression)]
             repeats, self._repeats = self._repeats, 1
@@ -329,10 +339,26 @@ class Evaluator:
 
 
 def _bound(binders: Sequence[s.Binder], keys: Iterator[Key] | Sequence[Key], scope: Scope) -> Iterator[Key]:
-    names = [binder.name.text if binder.name else "" for binder in binders]
+    names: list[str] = []
+    # The names that stand for a whole tuple.
+    wholes: list[tuple[str, slice]] = []
+    for binder in binders:
+        if len(binder.names) == 1 < binder.width:
+            wholes.append((binder.names[0].text, slice(len(names), len(names) + binder.width)))
+        is_named = len(binder.names) == binder.width
+        names += [name.text for name in binder.names] if is_named else [""] * binder.width
     for key in keys:
         scope.update(zip(names, key, strict=False))
+        for name, parts in wholes:
+            scope[name] = key[parts]
         yield key
+
+
+def _extended(keys: Sequence[Key], sets: Sequence[Elements], width: int) -> Iterator[Key]:
+    pairs = zip(keys, sets, strict=True)
+    if width > 1:
+        return (key + member for key, members in pairs for member in members)
+    return ((*key, member) for key, members in pairs for member in members)
 
 
 def _spelled(node: s.Node) -> str:
@@ -340,20 +366,16 @@ def _spelled(node: s.Node) -> str:
 
 
 def _too_many_steps(position: Position) -> ModelError:
-    return limits.too_large("the model takes too many steps to expand", limits.STEPS, position, _SMALLER)
-
-
-def _where(scope: Scope) -> str:
-    known = [f"{name} = {show(value)}" for name, value in scope.items() if name and isinstance(value, Member)]
-    return f" (where {', '.join(known)})" if known else ""
+    return limits.too_large("the model takes too many steps to expand", limits.STEPS, position, SMALLER)
 
 
 def _no_such_entry(node: s.Subscript, symbol: Symbol, key: Key, scope: Scope) -> ModelError:
-    for index, member, axis in zip(node.indices, key, symbol.axes, strict=True):
+    places = [index.position for index in node.indices] if len(node.indices) == len(key) else []
+    for position, member, axis in zip(places, key, symbol.axes, strict=False):
         if not contains(axis, member):
-            message = f"the index {show(member)} is outside the set of {symbol.name}{_where(scope)}"
+            message = f"the index {show(member)} is outside the set of {symbol.name}{where(scope)}"
             close = did_you_mean(show(member), map(show, axis)) if isinstance(member, str) else ""
             hint = close or ("Leave this case out with `if`." if scope else "")
-            return ModelError(message, index.position, f"The set is {show_set(axis)}. {hint}".rstrip())
+            return ModelError(message, position, f"The set is {show_set(axis)}. {hint}".rstrip())
     hint = f"The declaration at {symbol.position} leaves it out, or comes to it only later."
-    return ModelError(f"there is no {entry_name(symbol.name, key)}{_where(scope)}", node.position, hint)
+    return ModelError(f"there is no {entry_name(symbol.name, key)}{where(scope)}", node.position, hint)

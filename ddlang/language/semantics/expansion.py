@@ -12,21 +12,27 @@ from ddlang.errors import ModelError, Position
 from ddlang.language import limits
 from ddlang.language.data.shapes import Shape
 from ddlang.language.semantics.evaluator import Evaluator, Scope
+from ddlang.language.semantics.piecewise import value_at_place
+from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import Symbol
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Key, Members, Value, entry_name, show, spell
+from ddlang.language.values import Elements, Key, Members, Value, entry_name, show, show_set, spell
 from ddlang.model import digits
+from ddlang.model.check import Checker
 from ddlang.model.graph import Expression, Operator, reachable
-from ddlang.model.problem import Problem, Relation, Row, Variable
+from ddlang.model.problem import Listed, Problem, Relation, Row, Variable
+from ddlang.model.solution import NotListed, place_of
 
 _PARTIAL = (Operator.QUOTIENT, Operator.POWER, Operator.CALL)
 _SCALAR: Sequence[Key] = ((),)
+#: The steps that each value of a variable's list costs.
+_LISTED_STEPS = 8
 
 
 class Expander:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None = None) -> None:
         self.problem = problem
-        self.evaluator = Evaluator(problem, variable_name or (lambda i: problem.variables[i].name))
+        self.evaluator = Evaluator(problem, variable_name)
         self._constraints = 0
         self._entries = 0
 
@@ -41,14 +47,21 @@ class Expander:
             what = "the model's params, lets, variables and rows have too many entries together"
             raise limits.too_large(what, limits.ALL_ENTRIES, loops.position)
         axes: list[Members] = []
-        for axis, binder in enumerate(loops.binders):
+        tuples: dict[int, Elements] = {}
+        titles: list[tuple[str, ...]] = []
+        for binder in loops.binders:
+            start, width = len(axes), max(binder.width, 1)
+            members: Elements
             if binder.fixed:
-                axes.append(evaluator.members(binder.members, {}))
+                members = evaluator.sets.members(binder.members, {})
             else:
-                # Only a range can depend on an index, so these are whole numbers.
-                axes.append(dict.fromkeys(sorted({cast(int, key[axis]) for key in keys})))
+                found = dict.fromkeys(key[start : start + width] if width > 1 else key[start] for key in keys)
+                members = dict.fromkeys(sorted(found)) if isinstance(binder.members, s.Range) else found
+            axes += axes_of(members, width)
+            tuples |= {start: members} if width > 1 else {}
+            titles += _titles(binder)
         evaluator.repeat(len(keys))
-        return Shape(statement.name, tuple(axes), keys, partial, tuple(map(_titles, loops.binders)))
+        return Shape(statement.name, tuple(axes), keys, partial, tuple(titles), tuples)
 
     def param(self, statement: s.Param, symbol: Symbol, shape: Shape, data: Mapping[Key, s.Node]) -> None:
         evaluator = self.evaluator
@@ -77,14 +90,47 @@ class Expander:
         fractional = any(type(m) is Fraction for axis in shape.axes if isinstance(axis, dict) for m in axis)
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, shape.keys, scope):
-            lower = self._bound(bounds[0], scope, -math.inf) if bounds else None
-            upper = self._bound(bounds[1], scope, math.inf) if bounds else None
-            start = self._start(starts[key], scope) if key in starts else None
             index: Any = tuple([spell(m) if type(m) is Fraction else m for m in key]) if fractional else key
-            symbol.entries[key] = graph.variable(len(variables), position)
-            variables.append(
-                Variable(entry_name(name, key), lower, upper, integer, start, position, name, index)
+            variable = Variable(entry_name(name, key), None, None, integer, None, position, name, index)
+            if bounds:
+                variable.lower = self._bound(bounds[0], scope, -math.inf)
+                variable.upper = self._bound(bounds[1], scope, math.inf)
+            variable.start = self._start(starts[key], scope) if key in starts else None
+            if statement.values:
+                self._take_list(variable, statement.values, scope, starts.get(key))
+            symbol.entries[key] = node = graph.variable(len(variables), position)
+            variables.append(variable)
+            if variable.listed:
+                value = value_at_place(self.evaluator.arithmetic, node, variable.listed.values, position)
+                symbol.entries[key], self.evaluator.choices.places[value] = value, node
+
+    def _take_list(self, variable: Variable, node: s.Node, scope: Scope, start: s.Node | None) -> None:
+        """Make the variable the place of a value in the list, unless plain bounds say the same."""
+        members = self.evaluator.sets.members(node, scope)
+        self.evaluator.spend(_LISTED_STEPS * len(members), node.position)
+        if not members:
+            raise ModelError(
+                f"{variable.name} has no value to choose from", node.position, "The set is empty."
             )
+        if texts := [member for member in members if isinstance(member, str)]:
+            hint = "Between braces, a word is a name. For a param's values, write `{size[k] for k in S}`."
+            raise ModelError(
+                f"a variable's values must be numbers, not {show(texts[0])}", node.position, hint
+            )
+        listed = Listed(variable.name, values := tuple(sorted(members)))
+        try:
+            place = None if variable.start is None else place_of(listed, variable.start)
+        except NotListed:
+            message = f"{variable.name} starts at {variable.start!r}, which is not one of its values"
+            raise ModelError(message, (start or node).position, f"They are {show_set(values)}.") from None
+        ends = values[0], values[-1]
+        variable.integer = all(type(value) is int for value in values)
+        if len(values) > 1 and not (variable.integer and ends[1] - ends[0] < len(values)):
+            variable.name, variable.listed, variable.integer = f"place of {variable.name}", listed, True
+            variable.start, ends = place and float(place), (1, len(values))
+        variable.lower, variable.upper = (
+            self.evaluator.arithmetic.expression(e, node.position) for e in ends
+        )
 
     def objective(self, statement: s.Objective) -> None:
         self.evaluator.repeat(1)
@@ -109,6 +155,16 @@ class Expander:
                 if not self._always_holds(left[0], relation, right[0]):
                     first, second = (self.evaluator.arithmetic.expression(*side) for side in (left, right))
                     rows.append(Row(name, first, relation, second, statement.position, indicator))
+
+    def start_helpers(self) -> None:
+        """A point of start values is tried as it is only if the helpers have theirs."""
+        variables = self.problem.variables
+        if any(one.is_helper for one in variables) and all(
+            v.is_helper or v.start is not None for v in variables
+        ):
+            point = Checker(self.problem).with_helpers([variable.start or 0.0 for variable in variables])
+            for variable, x in zip(variables, point, strict=True):
+                variable.start = x
 
     def add_guards(self) -> None:
         """Keep what was typed but is in no row, if it can be undefined."""
@@ -155,7 +211,7 @@ class Expander:
         hint = "Write `b == 1 => ...` or `b == 0 => ...`, where b is declared `binary`."
         sides = [(self.evaluator.value(side, scope), side.position) for side in test.sides]
         (switch, position), (setting, place) = sides if _is_variable(sides[0][0]) else sides[::-1]
-        if not _is_variable(switch):
+        if not _is_variable(switch) or self.problem.variables[cast(Expression, switch).payload].is_helper:
             raise ModelError("`=>` must follow a test of one binary variable", test.position, hint)
         index = cast(Expression, switch).payload
         variable = self.problem.variables[index]
@@ -173,9 +229,25 @@ class Expander:
         return bool(constant(variable.lower, position) > -1 and constant(variable.upper, position) < 2)
 
 
-def _titles(binder: s.Binder) -> tuple[str, ...]:
-    index = (binder.name.text,) if binder.name else ()
-    return (binder.members.name, *index) if isinstance(binder.members, s.Name) else index
+def axes_of(members: Elements, width: int) -> tuple[Members, ...]:
+    """What each part of a member can be."""
+    if width == 1:
+        return (members,)
+    return tuple(dict.fromkeys([member[part] for member in members]) for part in range(width))
+
+
+def _titles(binder: s.Binder) -> list[tuple[str, ...]]:
+    """For each part of the members, what the heading of its column may be."""
+    width, names = max(binder.width, 1), [name.text for name in binder.names]
+    named = [binder.members.name] if isinstance(binder.members, s.Name) and width == 1 else []
+    headings = headings_of(binder.members) if width > 1 else ()
+    # A heading that the set was loaded from leaves no doubt, so the index's name must not compete with it.
+    return [
+        (headings[part],)
+        if headings and headings[part]
+        else (*named, *names[part : part + 1] * (len(names) == width))
+        for part in range(width)
+    ]
 
 
 def _is_variable(value: Value) -> bool:

@@ -7,50 +7,98 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ddlang.errors import ModelError, Source
+from ddlang.errors import ModelError, ModelWarning, Source
+from ddlang.language.data.labels import Labels
 from ddlang.language.data.objects import to_entries, to_members
-from ddlang.language.data.shapes import Shape, spread
+from ddlang.language.data.shapes import Shape, unknown_label
 from ddlang.language.semantics.resolver import Resolver
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_value
-from ddlang.language.values import Key, Members, shorten
+from ddlang.language.values import Elements, Key, count, entry_name, member_named, shorten
+
+_ENTRY = re.compile(r"\s*(\w+)\s*\[(.*)\]\s*")
+_LABEL = re.compile(r"""\s*(?:"((?:[^"]|"")*)"|'([^']*)'|([^,]*?))\s*(?:,|$)""")
 
 
 def param_data(
-    value: Any, statement: s.Param, shape: Shape, resolver: Callable[[], Resolver]
+    value: Any,
+    statement: s.Param,
+    shape: Shape,
+    resolver: Callable[[], Resolver],
+    warnings: list[ModelWarning],
 ) -> dict[Key, s.Node]:
-    """Text is an expression, as in the model, unless the param holds text."""
     name = statement.name
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if not isinstance(value, str):
-        return to_entries(value, shape, statement.position, f"the value given for {name}")
+        return to_entries(value, shape, statement.position, f"the value given for {name}", warnings)
     if shape.axes:
+        example = entry_name(name, shape.keys[0]) if shape.keys else f"{name}[...]"
         hint = (
-            "Only a scalar param can be set from text. Use `load` in the model, or pass a table from Python."
+            f'Set one entry, as in `--set "{example}=3"`. For all, use `load`, or pass a table from Python.'
         )
         raise ModelError(f"{name} is indexed, but is given `{shorten(value)}`", statement.position, hint)
-    if isinstance(statement.data, s.Text):
-        return spread(s.Text(statement.position, value), shape)
+    return {(): entry_data(name, value, statement.data or statement.default, statement, resolver)}
+
+
+def entry_data(
+    name: str, value: Any, old: s.Node | None, statement: s.Param, resolver: Callable[[], Resolver]
+) -> s.Node:
+    """Text is an expression, as in the model, unless the `old` value is text."""
+    position = statement.position
+    if not isinstance(value, str):
+        return to_entries(value, Shape(name, (), [()]), position, f"the value given for {name}", [])[()]
+    if isinstance(old, s.Text):
+        return s.Text(position, value)
     try:
         node = parse_value(Source(f"<value of {name}>", value))
         (names := resolver()).value(node)
         if not names.errors and not names.blocked:
-            return spread(node, shape)
+            return node
     except ModelError:
         pass
-    if statement.data is None and re.search(r"[^\W\d]", value):
-        return spread(s.Text(statement.position, value), shape)
+    if old is None and re.search(r"[^\W\d]", value):
+        return s.Text(position, value)
     hint = (
         "Write a decimal with a point, as in 1.5." if "," in value else "Give a number, such as 2.5 or 1/3."
     )
-    raise ModelError(f"{name} is given `{shorten(value)}`, which is not a number", statement.position, hint)
+    raise ModelError(f"{name} is given `{shorten(value)}`, which is not a number", position, hint)
 
 
-def set_members(value: Any, statement: s.SetStatement) -> Members:
+def entry_of(text: object) -> str:
+    """The param that `cost[coal]` is an entry of, or "" for a plain name."""
+    return match[1] if (match := _ENTRY.fullmatch(str(text))) else ""
+
+
+def key_of(text: str, statement: s.Param, shape: Shape) -> Key:
+    """The key that `flow[1,oil]` names. A label may be in quotes."""
+    position, inside = statement.position, text.strip().partition("[")[2][:-1]
+    found = [match for match in _LABEL.finditer(inside) if match[0]]
+    labels = [match[1].replace('""', '"') if match[1] else match[2] or match[3] or "" for match in found]
+    if len(shape.axes) == 1 < len(labels):
+        labels = [inside.strip()]
+    if len(labels) != len(shape.axes) or not labels:
+        wanted = count(len(shape.axes), "index", "indices") if shape.axes else "no index"
+        raise ModelError(f"{shorten(text)} is set, but {shape.name} takes {wanted}", position)
+    key = []
+    for axis, label in enumerate(labels):
+        if (member := Labels(shape.axes[axis]).find(label, position)) is None:
+            raise unknown_label(member_named(label), shape, axis, position, f"{shorten(text)} is set, but ")
+        key.append(member)
+    if tuple(key) not in shape.keys:
+        raise ModelError(
+            f"{shorten(text)} is set, but the declaration of {shape.name} leaves it out", position
+        )
+    return tuple(key)
+
+
+def set_members(value: Any, statement: s.SetStatement) -> tuple[Elements, tuple[str, ...]]:
+    """The members, and the names that pandas has for their parts."""
     if isinstance(value, str):
         hint = f"Write `set {statement.name} = 1..n;` and set the param n, or pass a list from Python."
         raise ModelError(
             f"{statement.name} is a set, but is given `{shorten(value)}`", statement.position, hint
         )
-    return to_members(value, statement.position, f"the value given for {statement.name}")
+    names = getattr(value, "columns", getattr(value, "names", ()))
+    headings = tuple(name if isinstance(name, str) else "" for name in names)
+    return to_members(value, statement.position, f"the value given for {statement.name}"), headings

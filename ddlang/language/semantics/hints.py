@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ddlang.errors import Position, did_you_mean
 from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.sets import YIELDING_FORMS
 from ddlang.language.semantics.symbols import Namespace
 from ddlang.language.values import contains
 
@@ -16,7 +17,7 @@ _OTHER_SPELLINGS = {
     "power": "x^y",
     "errorf": "normcdf(x)",
     "product": "prod(...)",
-    **dict.fromkeys(("len", "card"), "sum(1 for i in S)"),
+    "len": "card(S)",
     **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
 }
 
@@ -26,7 +27,7 @@ def name_hint(
 ) -> str:
     symbols = namespace.symbols
     for symbol in symbols.values():
-        if symbol.kind == "set" and symbol.axes and contains(symbol.axes[0], name):
+        if symbol.kind == "set" and any(contains(axis, name) for axis in symbol.axes):
             return f'For the member of {symbol.name}, quote it: "{name}".'
     if hint := _declared_later(name, "var|param|set|let", position):
         return hint
@@ -48,7 +49,7 @@ def function_hint(
         return f"To multiply, write `{name}*(...)`."
     if name in _OTHER_SPELLINGS:
         return f"Write `{_OTHER_SPELLINGS[name]}`."
-    known = [*namespace.definitions, *FORMS, *library.names()]
+    known = [*namespace.definitions, *FORMS, *YIELDING_FORMS, *library.names()]
     rearranged = [other for other in known if sorted(other) == sorted(name)]
     hint = (
         _declared_later(name, "def", position) or did_you_mean(name, rearranged) or did_you_mean(name, known)

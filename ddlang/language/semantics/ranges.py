@@ -33,9 +33,13 @@ def rough_ranges(problem: Problem, roots: Iterable[Expression]) -> dict[Expressi
     spans: dict[Expression, Span] = {}
     # The terms of a large model are mostly alike.
     range_of = functools.lru_cache(maxsize=4096)(_range)
-    for node in [*reachable(bounds), *reachable(roots)]:
+    constants = [part for hull in problem.hulls.values() for part in hull if part.is_constant]
+    for node in [*reachable(bounds + constants), *reachable(roots)]:
         operands = node.operands
-        if node.operator is Operator.PRODUCT and operands[0] is operands[1]:
+        if hull := problem.hulls.get(node):
+            lowers, uppers, wholes = zip(*[spans[part] for part in hull], strict=True)
+            span = Span(min(lowers), max(uppers), all(wholes))
+        elif node.operator is Operator.PRODUCT and operands[0] is operands[1]:
             span = _power(spans[operands[0]], Span(2, 2, True))
         elif operands or node.payload is None:
             span = range_of(node.operator, node.payload, *[spans[operand] for operand in operands])

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
+from typing import NamedTuple
 
 from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.functions.facts import Function
@@ -14,9 +16,19 @@ from ddlang.language import limits
 from ddlang.language.semantics.conditions import Matching
 from ddlang.language.semantics.hints import function_hint, name_hint
 from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.sets import SET_FUNCTIONS, YIELDING_FORMS
 from ddlang.language.semantics.symbols import Namespace, Symbol
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import count, shorten
+from ddlang.language.values import count, shorten, width_of
+
+
+class _Local(NamedTuple):
+    """An index, or an argument of a def."""
+
+    name: str
+    #: Its set, if that is known.
+    members: s.Node | None = None
+    width: int = 1
 
 
 class Resolver:
@@ -27,10 +39,9 @@ class Resolver:
         self._functions = functions
         #: The def whose body this is.
         self._declaring = declaring
-        self._locals: list[str] = []
-        #: The set of each of those, or None for an argument of a def.
-        self._local_sets: list[s.Node | None] = []
-        self._local_uses = 0
+        self._locals: list[_Local] = []
+        #: The place among those of the outermost one that the set at hand has used.
+        self._outermost = 0
         self._level = 0
         #: The loops met so far directly in the body at hand.
         self._inner: list[s.Loops] = []
@@ -42,13 +53,21 @@ class Resolver:
         self.depth = 0
 
     def value(self, node: s.Node) -> None:
+        if self._element(node) > 1:
+            hint = "Name its parts, as in `(i, j) in ROADS`."
+            if isinstance(node, s.Tuple):
+                hint = "In a model, decimals are written with a point, and thousands without a mark."
+            self._fail("expected one value, found a tuple", node.position, hint)
+
+    def _element(self, node: s.Node) -> int:
+        """Resolve a value or a tuple. The result is the number of its parts, or 0 if that is open."""
         self.size += 1
         if isinstance(node, s.Literal):
-            return
+            return 1
         if isinstance(node, s.Name):
-            self._name(node)
-            return
+            return self._name(node)
         self._descend(node)
+        width = 1
         if isinstance(node, s.Product):
             self.value(node.first)
             for _, operand in node.steps:
@@ -63,6 +82,10 @@ class Resolver:
             self.value(node.operand)
         elif isinstance(node, s.Subscript):
             self._subscript(node)
+        elif isinstance(node, s.Tuple):
+            width = self._parts(node.items)
+        elif isinstance(node, s.Call) and self._is_yielding_form(node.name):
+            width = self._interp(node) if node.name == "interp" else self._set_function(node)
         elif isinstance(node, s.Call):
             self._call(node)
         elif isinstance(node, s.Choice):
@@ -71,13 +94,18 @@ class Resolver:
             self._condition(node.condition)
             self.value(node.otherwise)
             del self._inner[certain:]
-        elif isinstance(node, s.Range | s.ListedSet):
+        elif isinstance(node, s.Range | s.ListedSet | s.SetOperation | s.Comprehension):
             self._fail("expected one value, found a set", node.position, "Loop over it: `for i in ...`.")
         elif isinstance(node, s.Option):
             self._fail("only load takes `name=value`", node.position, "Give the value alone.")
         elif not isinstance(node, s.Text):
             self._fail("a condition is not a value", node.position, "Write `1 if condition else 0`.")
         self._level -= 1
+        return width
+
+    def _parts(self, nodes: Sequence[s.Node]) -> int:
+        widths = [self._element(node) for node in nodes]
+        return sum(widths) if all(widths) else 0
 
     def data(self, node: s.Node) -> None:
         if is_load(node):
@@ -90,31 +118,71 @@ class Resolver:
             self.size = size + 1
             del self._inner[certain:]
 
-    def load(self, node: s.Node) -> None:
+    def load(self, node: s.Node, most_columns: int = 1) -> None:
         assert isinstance(node, s.Call)
         options = [argument for argument in node.arguments if isinstance(argument, s.Option)]
         if len({option.name for option in options}) < len(options):
             self._fail("load is given an option twice", node.position, "Remove one of the two.")
-        if node.loops or not 1 <= len(node.arguments) - len(options) <= 2:
+        if node.loops or not 1 <= len(node.arguments) - len(options) <= 1 + most_columns:
             hint = 'Write `load("file.csv")` or `load("file.csv", "column")`.'
             self._fail("load takes a file, and perhaps one of its columns", node.position, hint)
-        indices, sets, self._locals, self._local_sets = self._locals, self._local_sets, [], []
+        indices, self._locals = self._locals, []
         for argument in node.arguments:
             self.value(argument.value if isinstance(argument, s.Option) else argument)
-        self._locals, self._local_sets = indices, sets
+        self._locals = indices
 
-    def members(self, node: s.Node) -> None:
+    def members(self, node: s.Node) -> int:
+        """Resolve a set. The result is the number of parts of a member, or 0 if that is open."""
         if isinstance(node, s.Range):
             self.value(node.first)
             self.value(node.last)
-        elif isinstance(node, s.Name) and node.name not in self._locals:
-            node.symbol = symbol = self._find(node.name, node.position)
-            if symbol and symbol.kind != "set":
-                hint = f"For the numbers from 1 to {node.name}, write `1..{node.name}`."
-                self._fail(f"{node.name} is a {symbol.kind}, not a set", node.position, hint)
-        elif not isinstance(node, s.ListedSet):
+            return 1
+        if isinstance(node, s.ListedSet):
+            return next(map(width_of, node.members), 0)
+        if isinstance(node, s.SetOperation | s.Comprehension):
+            return self._set(node)[0]
+        if not isinstance(node, s.Name) or self._local(node.name):
             hint = "Write a set's name, a range such as `1..n`, or members such as `{a, b}`."
             self._fail("expected a set", node.position, hint)
+            return 0
+        node.symbol = symbol = self._find(node.name, node.position)
+        if symbol and symbol.kind != "set":
+            hint = f"For the numbers from 1 to {node.name}, write `1..{node.name}`."
+            self._fail(f"{node.name} is a {symbol.kind}, not a set", node.position, hint)
+        return len(symbol.axes) if symbol and symbol.kind == "set" else 0
+
+    def values(self, node: s.Node) -> None:
+        """The set that a variable takes its value from."""
+        if self.members(node) > 1:
+            self._fail("a variable's values must be numbers, not tuples", node.position)
+
+    def _set(self, node: s.Node) -> tuple[int, bool]:
+        """The set's width, and whether it is the same whatever the indices around it are."""
+        outermost, self._outermost = self._outermost, len(self._locals)
+        if isinstance(node, s.SetOperation):
+            self._descend(node)
+            widths = self.members(node.left), self.members(node.right)
+            self._require_alike(*widths, node.word.position)
+            width = max(widths)
+            self._level -= 1
+        elif isinstance(node, s.Comprehension):
+            # A set that is made only once must not count for each time that it is used.
+            size, certain = self.size, len(self._inner)
+            with self.within(node.loops):
+                width = self._element(node.element)
+            self.size = size + 1
+            del self._inner[certain:]
+        else:
+            width = self.members(node)
+        fixed, self._outermost = self._outermost >= len(self._locals), min(outermost, self._outermost)
+        if isinstance(node, s.SetOperation | s.Comprehension):
+            node.fixed = fixed
+        return width, fixed
+
+    def _require_alike(self, one: int, other: int, position: Position) -> None:
+        if one and other and one != other:
+            message = f"a member of {count(one, 'part')} cannot be matched with one of {other}"
+            self._fail(message, position, "A member of a set of pairs is written `(i, j)`.")
 
     @contextmanager
     def within(self, loops: s.Loops | None) -> Iterator[None]:
@@ -126,11 +194,8 @@ class Resolver:
         self._inner = []
         for binder in loops.binders:
             self._descend(binder.members)
-            uses = self._local_uses
-            self.members(binder.members)
-            binder.fixed = uses == self._local_uses
-            if binder.name:
-                self.bind(binder.name, outer, binder.members)
+            binder.width, binder.fixed = self._set(binder.members)
+            self._bind_parts(binder, outer)
             before = self.size
             for condition in binder.conditions:
                 self._condition(condition)
@@ -140,16 +205,39 @@ class Resolver:
         self._inner = around
         around.append(loops)
         loops.size = self.size - before
-        del self._locals[outer:], self._local_sets[outer:]
+        del self._locals[outer:]
         self._level = level
 
-    def bind(self, name: s.Token, outer: int = 0, members: s.Node | None = None) -> None:
-        if name.text in self._locals[outer:]:
+    def _bind_parts(self, binder: s.Binder, outer: int) -> None:
+        names, members = binder.names, binder.members
+        if len(names) < 2:
+            for name in names:
+                self.bind(name, outer, members if binder.width == 1 else None, binder.width)
+            return
+        self._require_alike(len(names), binder.width, names[0].position)
+        axes = members.symbol.axes if isinstance(members, s.Name) and members.symbol else ()
+        for part, name in enumerate(names):
+            # AMPL would take it as a slice, and Python as a new name.
+            if any(local.name == name.text for local in self._locals[:outer]):
+                hint = f"For a slice, give this part another name, such as k, and add `if k == {name.text}`."
+                self._fail(f"{name.text} already has a value here", name.position, hint)
+            self.bind(name, outer, s.ListedSet(members.position, axes[part]) if part < len(axes) else None)
+        binder.width = len(names)
+
+    def bind(self, name: s.Token, outer: int = 0, members: s.Node | None = None, width: int = 1) -> None:
+        if any(local.name == name.text for local in self._locals[outer:]):
             self._fail(f"{name.text} is named twice here", name.position, "Give each one its own name.")
         if len(self._locals) >= limits.NESTING:
             raise limits.too_large("too many names are in use here", limits.NESTING, name.position)
-        self._locals.append(name.text)
-        self._local_sets.append(members)
+        self._locals.append(_Local(name.text, members, width))
+
+    def _local(self, name: str) -> _Local | None:
+        """The innermost index or argument of this name, which then counts as used."""
+        for place in range(len(self._locals) - 1, -1, -1):
+            if self._locals[place].name == name:
+                self._outermost = min(self._outermost, place)
+                return self._locals[place]
+        return None
 
     def _descend(self, node: s.Node) -> None:
         self._level += 1
@@ -183,41 +271,49 @@ class Resolver:
             for operand in node.operands:
                 self._condition(operand)
         elif isinstance(node, s.Comparison):
-            for side in node.sides:
-                self.value(side)
+            self._sides(node)
         elif isinstance(node, s.Membership):
-            self.value(node.member)
-            self.members(node.members)
+            self._require_alike(self._element(node.member), self.members(node.members), node.position)
         else:
             self._fail("expected a condition, found a value", node.position, "Compare it, as in `a != 0`.")
         if isinstance(node, s.Comparison | s.Membership) and not (self.errors or self.blocked):
-            sets = dict(zip(self._locals, self._local_sets, strict=True))
+            sets = {local.name: local.members for local in self._locals}
             self.warnings += Matching(self._namespace.symbols, sets).warnings(node)
         self._level -= 1
 
-    def _name(self, node: s.Name) -> None:
-        if node.name in self._locals:
-            self._local_uses += 1
+    def _sides(self, test: s.Comparison) -> None:
+        if any(relation.text not in ("==", "!=") for relation in test.relations):
+            for side in test.sides:
+                self.value(side)
             return
+        widths = [self._element(side) for side in test.sides]
+        for (one, other), relation in zip(pairwise(widths), test.relations, strict=True):
+            self._require_alike(one, other, relation.position)
+
+    def _name(self, node: s.Name) -> int:
+        if local := self._local(node.name):
+            return local.width
         node.symbol = symbol = self._find(node.name, node.position)
-        if symbol and (symbol.dimensions or symbol.kind == "set"):
+        if symbol and (symbol.dimensions != 0 or symbol.kind == "set"):
             self._check_indices(symbol, 0, node.position)
+        return 1 if symbol else 0
 
     def _subscript(self, node: s.Subscript) -> None:
-        if node.name in self._locals:
+        symbol = None
+        if self._local(node.name):
             self._fail(f"{node.name} is one value here, and takes no index", node.position, "Rename it.")
         elif symbol := self._find(node.name, node.position):
             node.symbol = symbol
-            self._check_indices(symbol, len(node.indices), node.position)
-        for index in node.indices:
-            self.value(index)
+        given = self._parts(node.indices)
+        if symbol:
+            self._check_indices(symbol, given or symbol.dimensions or len(node.indices), node.position)
 
     def _check_indices(self, symbol: Symbol, given: int, position: Position) -> None:
         name = symbol.name
         if symbol.kind == "set":
             self._fail(f"{name} is a set, not a value", position, f"Loop over it: `for i in {name}`.")
-        elif given != symbol.dimensions:
-            wanted = count(symbol.dimensions, "index", "indices") if symbol.dimensions else "no index"
+        elif given != (dimensions := max(given, 1) if symbol.dimensions is None else symbol.dimensions):
+            wanted = count(dimensions, "index", "indices") if dimensions else "no index"
             hint = f"It is declared at {symbol.position}." if symbol.position else ""
             self._fail(f"{name} takes {wanted}, but has {given or 'none'}", position, hint)
 
@@ -233,16 +329,10 @@ class Resolver:
     def _unknown(self, message: str, name: str, position: Position, find_hint: Callable[..., str]) -> None:
         # Asked first, since a hint takes a search.
         if self._is_news(message) and not self._namespace.incomplete:
-            hint = find_hint(name, position, self._namespace, self._functions, self._locals)
+            hint = find_hint(name, position, self._namespace, self._functions, [x.name for x in self._locals])
             self._fail(message, position, hint)
 
     def _call(self, node: s.Call) -> None:
-        # A model's own function of this name comes first.
-        if node.name == "ord" and not (self._namespace.definitions.get("ord") or self._functions.find("ord")):
-            self._check_arguments(node, ("member", "set"), False)
-            for resolve, argument in zip((self.value, self.members), node.arguments, strict=False):
-                resolve(argument)
-            return
         if node.name == "load":
             hint = 'Write `param name[...] = load("file");` and use that param here.'
             self._fail("load must be all that a param, set or start is given", node.position, hint)
@@ -255,6 +345,34 @@ class Resolver:
         if node.arguments:
             with self.within(node.loops):
                 self.value(node.arguments[-1])
+
+    def _is_yielding_form(self, name: str) -> bool:
+        if name not in YIELDING_FORMS or name == self._declaring:
+            return False
+        return not (self._namespace.definitions.get(name) or self._functions.find(name))
+
+    def _set_function(self, node: s.Call) -> int:
+        self._check_arguments(node, SET_FUNCTIONS[node.name], False)
+        if node.loops or len(node.arguments) != len(SET_FUNCTIONS[node.name]):
+            return 0
+        width = self.members(node.arguments[-1])
+        for member in node.arguments[:-1]:
+            self._require_alike(self._element(member), width, member.position)
+        return 1 if node.name in ("card", "ord") else width
+
+    def _interp(self, node: s.Call) -> int:
+        self._check_arguments(node, ("x", "xs", "ys"), False)
+        if node.loops or len(node.arguments) != 3:
+            return 1
+        self.value(node.arguments[0])
+        for table in node.arguments[1:]:
+            if isinstance(table, s.Name) and self._local(table.name) is None:
+                table.symbol = symbol = self._find(table.name, table.position)
+                if not symbol or (symbol.kind == "param" and symbol.dimensions == 1):
+                    continue
+            hint = "Write `interp(x, xs, ys)`, where xs and ys are params over one set."
+            self._fail("interp needs the name of a param with one index here", table.position, hint)
+        return 1
 
     def _find_function(self, node: s.Call) -> None:
         name = node.name
@@ -295,11 +413,14 @@ def resolve_declaration(statement: s.Statement, resolver: Resolver) -> None:
     if isinstance(statement, s.Var):
         for bound in statement.bounds or ():
             resolver.value(bound)
+        if statement.values:
+            resolver.values(statement.values)
         if statement.start:
             resolver.data(statement.start)
     elif isinstance(statement, s.Let):
         resolver.value(statement.value)
-    elif isinstance(statement, s.Param) and statement.data:
-        resolver.data(statement.data)
-    elif isinstance(statement, s.SetStatement) and statement.members:
-        (resolver.load if is_load(statement.members) else resolver.members)(statement.members)
+    elif isinstance(statement, s.Param):
+        if statement.data:
+            resolver.data(statement.data)
+        if statement.default:
+            resolver.value(statement.default)

@@ -20,15 +20,16 @@ from ddlang.language.data.decoding import (
     read_source,
 )
 from ddlang.language.data.request import Request, checked_options
-from ddlang.language.data.shapes import Shape, spread
+from ddlang.language.data.shapes import Shape, require_complete, spread
 from ddlang.language.semantics import given
-from ddlang.language.semantics.expansion import Expander
+from ddlang.language.semantics.expansion import Expander, axes_of
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
+from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace, Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_statements
-from ddlang.language.values import Key, spell
+from ddlang.language.values import Key, spell, width_of
 
 _KINDS = {s.SetStatement: "set", s.Param: "param", s.Var: "var", s.Let: "let"}
 
@@ -169,14 +170,17 @@ class Reading:
         if earlier := symbols.get(name):
             state = f"already declared, at {earlier.position}" if earlier.position else "predefined"
             raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
-        dimensions = len(statement.loops.binders) if statement.loops else 0
-        symbol = Symbol(kind, name, statement.position, {}, dimensions)
-        # An indexed param or let may use its own earlier entries.
-        recurrent = bool(dimensions) and kind != "var"
+        symbol = Symbol(kind, name, statement.position, {})
         try:
             resolver = self.resolver()
+            if isinstance(statement, s.SetStatement):
+                self._fill_set(statement, symbol, resolver)
+                return
             with resolver.within(statement.loops):
-                if recurrent:
+                widths = [binder.width for binder in statement.loops.binders] if statement.loops else []
+                symbol.dimensions = sum(widths) if all(widths) else None
+                # An indexed param or let may use its own earlier entries.
+                if widths and kind != "var":
                     symbols[name] = symbol
                 resolve_declaration(statement, resolver)
             self._passed(resolver)
@@ -187,9 +191,33 @@ class Reading:
         finally:
             symbols[name] = symbol
 
+    def _fill_set(self, statement: s.SetStatement, symbol: Symbol, resolver: Resolver) -> None:
+        name, node, width = statement.name, statement.members, 0
+        if isinstance(node, s.Call) and is_load(node):
+            resolver.load(node, most_columns=len(node.arguments))
+            width = max(sum(not isinstance(argument, s.Option) for argument in node.arguments) - 1, 0)
+        elif node:
+            width = resolver.members(node)
+        self._passed(resolver)
+        self._expander.evaluator.repeat(1)
+        if name in self._params:
+            symbol.members, symbol.headings = given.set_members(self._params[name], statement)
+        elif is_load(node := self._own(statement, node)):
+            request = self._request(node)
+            symbol.members, symbol.headings = loading.load_set(request, name), request.columns
+        else:
+            symbol.members, symbol.headings = (
+                self._expander.evaluator.sets.members(node, {}),
+                headings_of(node),
+            )
+        symbol.axes = axes_of(symbol.members, next(map(width_of, symbol.members), width))
+        if len(symbol.headings) != len(symbol.axes):
+            symbol.headings = ()
+
     def _fill(self, statement: s.Statement, symbol: Symbol) -> None:
         expander = self._expander
-        shape = expander.shape(statement, partial=isinstance(statement, s.Var))
+        has_default = isinstance(statement, s.Param) and statement.default is not None
+        shape = expander.shape(statement, partial=has_default or isinstance(statement, s.Var))
         symbol.axes = shape.axes
         if isinstance(statement, s.Var):
             expander.var(
@@ -198,19 +226,25 @@ class Reading:
         elif isinstance(statement, s.Let):
             expander.let(statement, symbol, shape)
         elif isinstance(statement, s.Param):
-            data: Mapping[Key, s.Node]
-            if statement.name in self._params:
-                data = given.param_data(self._params[statement.name], statement, shape, self.resolver)
-            else:
-                data = self._data(self._own(statement, statement.data), shape)
-            expander.param(statement, symbol, shape, data)
-        elif isinstance(statement, s.SetStatement):
-            if statement.name in self._params:
-                symbol.axes = (given.set_members(self._params[statement.name], statement),)
-            elif is_load(members := self._own(statement, statement.members)):
-                symbol.axes = (loading.load_set(self._request(members), statement.name),)
-            else:
-                symbol.axes = (expander.evaluator.members(members, {}),)
+            expander.param(statement, symbol, shape, self._param_data(statement, shape))
+
+    def _param_data(self, statement: s.Param, shape: Shape) -> Mapping[Key, s.Node]:
+        """The default, then the model's own data or what replaces it, then the entries that are set."""
+        entries = {
+            text: value for text, value in self._params.items() if given.entry_of(text) == statement.name
+        }
+        data = dict.fromkeys(shape.keys, statement.default) if statement.default else {}
+        if statement.name in self._params:
+            value = self._params[statement.name]
+            data |= given.param_data(value, statement, shape, self.resolver, self._warnings)
+        elif statement.data or not (statement.default or entries):
+            data |= self._data(self._own(statement, statement.data), shape)
+        for text, value in entries.items():
+            key = given.key_of(text, statement, shape)
+            data[key] = given.entry_data(text, value, data.get(key), statement, self.resolver)
+        if entries:
+            require_complete(data, shape, statement.position, "the model")
+        return data
 
     def _own(self, statement: s.Statement, data: s.Node | None) -> s.Node:
         if data is None:
@@ -232,8 +266,7 @@ class Reading:
         file, *column = (a.text if isinstance(a, s.Text) else spell(member(a, {}, "load")) for a in plain)
         stated = [argument for argument in call.arguments if isinstance(argument, s.Option)]
         options = checked_options({o.name: (member(o.value, {}, "load"), o.position) for o in stated})
-        part = column[0] if column else None
-        return Request(self._path(file), part, plain[0].position, self._warnings, **options)
+        return Request(self._path(file), tuple(column), plain[0].position, self._warnings, **options)
 
     def _path(self, name: str) -> Path:
         path = self._folder / name
@@ -314,7 +347,10 @@ class Reading:
         symbols = self.namespace.symbols
         settable = [name for name, each in symbols.items() if each.position and each.kind in ("param", "set")]
         listed = f"Its params and sets are: {', '.join(settable[:20])}." if settable else "It has none."
-        for name in self._params:
-            if name not in settable:
+        for text in self._params:
+            name = given.entry_of(text) or text
+            if name != text and name in settable and symbols[name].kind == "set":
+                self._errors.append(ModelError(f"{name} is a set, so it has no entry {text}"))
+            elif name not in settable:
                 hint = did_you_mean(str(name), settable) or listed
                 self._errors.append(ModelError(f"{source.name} has no param {name}", hint=hint))

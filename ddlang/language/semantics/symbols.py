@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ddlang.errors import Position
 from ddlang.language.syntax.tree import Node
-from ddlang.language.values import Key, Member, Members, Value
+from ddlang.language.values import Elements, Key, Member, Members, Value, show
 from ddlang.model.graph import Graph
 
 
@@ -23,12 +24,14 @@ class Symbol:
     name: str
     position: Position | None
     entries: dict[Key, Value]
-    dimensions: int = 0
-    #: The set of each index. A set has its own members as its one axis.
+    #: None if an empty set leaves that open.
+    dimensions: int | None = 0
+    #: What each index can be. For a set, what each part of a member can be.
     axes: tuple[Members, ...] = ()
     failed: bool = False
-    #: For a set, once `ord` has asked: the place of each member.
-    places: dict[Member, int] = field(default_factory=dict)
+    #: For a set: its members, and the headings of the columns that their parts were loaded from.
+    members: Elements = ()
+    headings: tuple[str, ...] = ()
 
 
 @dataclass(slots=True, eq=False)
@@ -41,7 +44,7 @@ class Definition:
     body: Node | None
     size: int = 0
     depth: int = 0
-    results: dict[tuple[Value, ...], Value] = field(default_factory=dict)
+    results: dict[tuple[Value | None, ...], Value] = field(default_factory=dict)
 
 
 @dataclass
@@ -57,3 +60,9 @@ class Namespace:
     def predefined(cls, graph: Graph) -> Namespace:
         constants: dict[str, Value] = {"pi": graph.pi(), "inf": math.inf}
         return cls({name: Symbol("param", name, None, {(): value}) for name, value in constants.items()})
+
+
+def where(scope: Mapping[str, object]) -> str:
+    """The indices' values, for the end of a message."""
+    known = [f"{name} = {show(m)}" for name, m in scope.items() if name and isinstance(m, Member | tuple)]
+    return f" (where {', '.join(known)})" if known else ""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from ddlang.errors import ModelError, Position
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.tree import Node, Token
-from ddlang.language.values import Member, member_named, read_number, show
+from ddlang.language.values import Element, Member, count, member_named, read_number, show, width_of
 
 T = TypeVar("T")
 Heading = tuple[Position, str, s.Loops | None]
@@ -71,16 +72,30 @@ def define_param(_: Token, head: Heading, __: Token, data: Node, ___: Token) -> 
     return s.Param(*head, data)
 
 
+def default_param(_: Token, head: Heading, __: Token, default: Node, ___: Token) -> s.Param:
+    return s.Param(*head, None, default)
+
+
+def partial_param(_: Token, head: Heading, __: Token, data: Node, *rest: Any) -> s.Param:
+    _word, default, _end = rest
+    return s.Param(*head, data, default)
+
+
 def var(_: Token, head: Heading, attributes: list[tuple[str, Token, Any]], __: Token) -> s.Var:
     given = {}
     for role, token, value in attributes:
         if role in given:
             raise ModelError(f"{head[1]} already has its {role}", token.position, "Remove one of the two.")
         given[role] = value
+    if "values" in given and given.keys() & {"type", "bounds"}:
+        message = f"{head[1]} has a set of values, so it takes no {'type' if 'type' in given else 'bounds'}"
+        raise ModelError(message, given["values"].position, "Keep one of the two.")
     if given.get("type") == "binary" and "bounds" in given:
         hint = "For other bounds than 0 and 1, write `integer in [lower, upper]`."
         raise ModelError("a binary variable takes no bounds", given["bounds"][0].position, hint)
-    return s.Var(*head, given.get("type", ""), given.get("bounds"), given.get("start value"))
+    return s.Var(
+        *head, given.get("type", ""), given.get("bounds"), given.get("start value"), given.get("values")
+    )
 
 
 def kind(word: Token) -> tuple[str, Token, Any]:
@@ -89,6 +104,14 @@ def kind(word: Token) -> tuple[str, Token, Any]:
 
 def bounds(word: Token, _: Token, lower: Node, __: Token, upper: Node, ___: Token) -> tuple[str, Token, Any]:
     return "bounds", word, (lower, upper)
+
+
+def listed_values(word: Token, members: Node) -> tuple[str, Token, Any]:
+    return "values", word, members
+
+
+def named_values(word: Token, members: Token) -> tuple[str, Token, Any]:
+    return listed_values(word, name(members))
 
 
 def start(word: Token, data: Node) -> tuple[str, Token, Any]:
@@ -176,11 +199,21 @@ def filtered_indexing(bracket: Token, binders: list[s.Binder], word: Token, test
 
 
 def unnamed_binder(members: Node) -> s.Binder:
-    return s.Binder(None, members, [])
+    return s.Binder([], members, [])
 
 
 def named_binder(name: Token, _: Token, members: Node) -> s.Binder:
-    return s.Binder(name, members, [])
+    return s.Binder([name], members, [])
+
+
+def tuple_binder(pattern: s.Tuple, _: Token, members: Node) -> s.Binder:
+    names = []
+    for item in pattern.items:
+        if not isinstance(item, s.Name):
+            hint = 'Name each part, and choose with a condition: `(i, j) in ROADS if j == "Ayr"`.'
+            raise ModelError("expected a name for this part of the tuple", item.position, hint)
+        names.append(Token("NAME", item.name, item.position))
+    return s.Binder(names, members, [])
 
 
 def first_loop(word: Token, binder: s.Binder) -> s.Loops:
@@ -205,13 +238,50 @@ def empty_set(brace: Token, _: Token) -> s.ListedSet:
     return s.ListedSet(brace.position, {})
 
 
-def listed_set(brace: Token, labels: list[s.Literal], *_: Token) -> s.ListedSet:
-    members: dict[Member, None] = {}
-    for label in labels:
-        if (member := _member(label)) in members:
-            raise ModelError(f"{show(member)} is in this set twice", label.position, "Remove one of the two.")
+def listed_set(brace: Token, items: list[Node], *_: Token) -> s.ListedSet:
+    members: dict[Element, None] = {}
+    width = width_of(_listed(items[0]))
+    for item in items:
+        if (member := _listed(item)) in members:
+            raise ModelError(f"{show(member)} is in this set twice", item.position, "Remove one of the two.")
+        if width_of(member) != width:
+            message = (
+                f"{show(member)} has {count(width_of(member), 'part')}, but the first member has {width}"
+            )
+            raise ModelError(message, item.position, "Give all members of a set the same number of parts.")
         members[member] = None
     return s.ListedSet(brace.position, members)
+
+
+def _listed(item: Node) -> Element:
+    return tuple(map(_listed_part, item.items)) if isinstance(item, s.Tuple) else _listed_part(item)
+
+
+def _listed_part(item: Node) -> Member:
+    """It was parsed as a value, since only a `for` after it would show that it is one."""
+    match item:
+        case s.Name():
+            return item.name
+        case s.Text():
+            return member_named(item.text)
+        case s.Literal():
+            return _member(item)
+        case s.Negate(operand=s.Literal(value=int() | Fraction() as size)):
+            return -size
+    hint = "Quote a name that has signs in it. To compute members, write `{2*i for i in S}`."
+    raise ModelError("a listed member must be a name, a number or text in quotes", item.position, hint)
+
+
+def comprehension(brace: Token, element: Node, loops: s.Loops, _: Token) -> s.Comprehension:
+    return s.Comprehension(brace.position, element, loops)
+
+
+def set_operation(left: Node, word: Token, right: Node) -> s.SetOperation:
+    return s.SetOperation(left.position, word, left, right)
+
+
+def tuple_of(bracket: Token, item: Node, _: Token, others: list[Node], __: Token) -> s.Tuple:
+    return s.Tuple(bracket.position, [item, *others])
 
 
 def _member(label: s.Literal) -> Member:
@@ -337,11 +407,11 @@ def name(word: Token) -> s.Name:
 
 def subscript(word: Token, loops: s.Loops) -> s.Subscript:
     for binder in loops.binders:
-        if binder.name or binder.conditions:
+        if binder.names or binder.conditions:
             hint = (
                 f"To add up entries, write `sum({word.text}[i] for i in ...)`. A row's label ends with `:`."
             )
-            place = binder.name.position if binder.name else binder.conditions[0].position
+            place = binder.names[0].position if binder.names else binder.conditions[0].position
             raise ModelError("an index here must be one member", place, hint)
     return s.Subscript(word.position, word.text, [binder.members for binder in loops.binders])
 

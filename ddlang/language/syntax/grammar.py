@@ -19,6 +19,8 @@ from ddlang.language.syntax import builder
 END = "$END"
 #: Other keywords are names wherever the keyword cannot stand.
 RESERVED = frozenset({"and", "or", "not", "if", "else", "for", "in"})
+#: These are keywords only between two values or sets.
+INFIXES = frozenset({"default", "union", "diff", "inter"})
 
 
 class Reduction(NamedTuple):

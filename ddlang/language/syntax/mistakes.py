@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, did_you_mean
-from ddlang.language.syntax.grammar import END, RESERVED
+from ddlang.language.syntax.grammar import END, INFIXES, RESERVED
 from ddlang.language.syntax.tokens import STRAY
 from ddlang.language.syntax.tree import Token
 from ddlang.language.values import shorten
@@ -145,7 +145,7 @@ def _expectation(expected: set[str]) -> str:
         return "a value"
     rest, choices = set(expected), []
     if "+" in rest:
-        rest -= _OPERATORS | {"(", "[", "if", "not", "in", "and", "or", ".."}
+        rest -= _OPERATORS | INFIXES | {"(", "[", "if", "not", "in", "and", "or", ".."}
         choices.append("an operator")
     if rest >= _RELATIONS:
         rest -= _RELATIONS | {"=>"}
@@ -155,16 +155,20 @@ def _expectation(expected: set[str]) -> str:
     return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]])) if choices else "nothing more"
 
 
+def _is_in_braces(stuck: Stuck) -> bool:
+    return [token.text for token in stuck.waiting if token.text != ","][-1:] == ["{"]
+
+
 def _hint(stuck: Stuck) -> str:
     found, expected = stuck.token.text, stuck.expected
     before = stuck.previous.text if stuck.previous else ""
     keyword = stuck.waiting[0].text if stuck.waiting else ""
-    if found in RESERVED and "NAME" in expected and "+" not in expected:
+    if found in RESERVED and "NAME" in expected and ("+" not in expected or _is_in_braces(stuck)):
         return f"`{found}` is a reserved word. Choose another name, or for a member, quote it."
     if "integer" in expected and (found in _RELATIONS or found == ","):
         return "Declare one variable at a time, with its bounds: `var x in [0, inf];`."
-    if keyword == "var" and before == "in" and expected == {"["}:
-        return "Write bounds as `in [lower, upper]`."
+    if keyword == "var" and before == "in" and "[" in expected:
+        return "Write bounds as `in [lower, upper]`, or values to choose from as `in {1, 2, 5}`."
     if keyword in ("var", "param") and found in ("{", "("):
         return "Indices go in square brackets: `x[i in S]`."
     if before == "=" and found in ("<", ">"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from ddlang.errors import Position
-from ddlang.language.values import Key, Rational, Value
+from ddlang.language.values import Elements, Key, Value
 
 if TYPE_CHECKING:
     from ddlang.functions.facts import Function
@@ -103,6 +103,11 @@ class Logic(Node):
 
 
 @dataclass(slots=True, eq=False)
+class Tuple(Node):
+    items: list[Node]
+
+
+@dataclass(slots=True, eq=False)
 class Range(Node):
     first: Node
     last: Node
@@ -110,20 +115,40 @@ class Range(Node):
 
 @dataclass(slots=True, eq=False)
 class ListedSet(Node):
-    members: dict[Rational | str, None]
+    members: Elements
+
+
+@dataclass(slots=True, eq=False)
+class SetOperation(Node):
+    """`union`, `diff` or `inter`."""
+
+    word: Token
+    left: Node
+    right: Node
+    #: The set is the same whatever the indices around it are.
+    fixed: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Comprehension(Node):
+    element: Node
+    loops: Loops
+    fixed: bool = False
 
 
 @dataclass(slots=True, eq=False)
 class Binder:
-    """`name in members`, and the conditions that follow it."""
+    """`name in members` or `(name, name) in members`, and the conditions that follow it."""
 
-    name: Token | None
+    names: list[Token]
     members: Node
     conditions: list[Node]
     #: The set is the same whatever the indices around it are.
     fixed: bool = False
     #: The steps that each member costs.
     size: int = 1
+    #: The parts of each member, or 0 for an empty set that does not show how many.
+    width: int = 1
 
 
 @dataclass(slots=True, eq=False)
@@ -142,7 +167,7 @@ class Call(Node):
     name: str
     arguments: list[Node]
     loops: Loops | None
-    #: None for sum, prod, ord and load.
+    #: None for what is part of the language, such as sum, ord and load.
     target: Function | Definition | None = None
 
 
@@ -196,6 +221,7 @@ class SetStatement(Statement):
 @dataclass(slots=True, eq=False)
 class Param(Statement):
     data: Node | None
+    default: Node | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -203,6 +229,8 @@ class Var(Statement):
     kind: str
     bounds: tuple[Node, Node] | None
     start: Node | None
+    #: The set of the values that it may take.
+    values: Node | None = None
 
 
 @dataclass(slots=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import resources
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ddlang.model.check import check_point
 from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
+from ddlang.model.solution import declared_variables, point_of
 from ddlang.reports.page.history_chart import history_chart
 from ddlang.reports.summary import figures, statistics_rows, value_text
 from ddlang.reports.text import number, printable, printable_lines
@@ -37,17 +39,18 @@ def report_page(title: str, problem: Problem, result: Result, analysis: str) -> 
     )
     environment.filters |= {"printable": printable, "printable_lines": printable_lines}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    point = None if result.solution is None else list(result.solution.values())
+    point = None if result.solution is None else point_of(problem, result.solution)
+    declared, values = declared_variables(problem), list((result.solution or {}).values())
     last_state = Progress(result.objective, result.bound, result.gap, result.nodes, result.seconds)
     return environment.from_string(template).render(
         title=title,
         version=__version__,
-        problem=problem,
-        integers=sum(variable.integer for variable in problem.variables),
+        problem=replace(problem, variables=declared, rows=[row for row in problem.rows if not row.is_helper]),
+        integers=sum(variable.integer for variable in declared),
         result=result,
         figures=figures(result),
         chart=history_chart([*result.history, last_state]),
-        variables=None if point is None else _variable_table(problem.variables, point, result),
+        variables=None if point is None else _variable_table(declared, values, result),
         binding=None if point is None else _binding_table(problem, point),
         statistics=statistics_rows(result),
         analysis=analysis[:_MOST_ANALYSIS_CHARACTERS],
@@ -80,6 +83,7 @@ def _binding_table(problem: Problem, point: Sequence[float]) -> _Table:
     binding = [
         (row, found.left, found.right) for row, found in rows_and_checks if found.is_binding or found.miss
     ]
+    binding = [found for found in binding if not found[0].is_helper]
     binding.sort(key=lambda found: found[0].relation == "==")
     shown = binding[:_MOST_TABLE_ROWS]
     lines = {

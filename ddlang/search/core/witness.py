@@ -13,6 +13,7 @@ from ddlang.diagrams.cuts import Cut
 from ddlang.errors import ModelError
 from ddlang.model.check import Checker
 from ddlang.model.problem import Problem
+from ddlang.model.solution import point_of
 from ddlang.numerics.jit import Matrix
 
 # The point is known only as floats, and meets its rows only within a tolerance.
@@ -32,7 +33,7 @@ def read_known_point(problem: Problem, source: str) -> list[float]:
     try:
         given = json.loads(source if source.lstrip().startswith("{") else Path(source).read_bytes())
         values = given["solution"] if isinstance(given.get("solution"), dict) else given
-        point = [float(values[variable.name]) for variable in problem.variables]
+        point = point_of(problem, values)
     except KeyError as fault:
         raise ModelError(f"the known point has no value for {fault.args[0]}") from None
     except (OSError, ValueError, TypeError, AttributeError) as fault:

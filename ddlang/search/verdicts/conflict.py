@@ -58,9 +58,9 @@ def conflict(problem: Problem, trial: Trial) -> str:
     whole = replace(problem, objective=None, maximize=False, guards=guards)
 
     def with_rows(names: set[str]) -> Problem:
-        return replace(whole, rows=[row for row in whole.rows if row.name in names])
+        return replace(whole, rows=[row for row in whole.rows if row.name in names or row.is_helper])
 
-    names = list(dict.fromkeys(row.name for row in whole.rows))
+    names = list(dict.fromkeys(row.name for row in whole.rows if not row.is_helper))
     names, is_minimal = _needed(names, lambda kept: trial(with_rows(kept))[0])
     part = with_rows(set(names))
     if not names:
@@ -80,6 +80,7 @@ def _needed_bounds(problem: Problem, trial: Trial) -> list[str]:
         return sorted(n.payload for n in reachable(roots.expressions()) if n.operator is Operator.VARIABLE)
 
     switches = {row.indicator[0] for row in problem.rows if row.indicator}
+    switches |= {k for k, variable in enumerate(problem.variables) if variable.listed}
     sides = [(k, side) for k in used(problem) if k not in switches for side in ("lower", "upper")]
     sides = [(k, side) for k, side in sides if getattr(problem.variables[k], side)]
 

@@ -268,7 +268,7 @@ def test_measurements_that_could_number_the_lines_get_a_warning(read):
         ("date,dose\nMon,n/a\nTue,20\nWed,5\n", "`n/a`, not a number"),
         ("date,dose,note\n2024-01-05,,sick\n2024-01-06,20\n2024-01-07,5\n", r"a\[1\] is empty"),
         ("date,dose,note\nMon,1,200,ok\nTue,20,\nWed,5,\n", "4 cells, but the header has 3"),
-        ("date,dose\nMon,10\nTue,20\nWed,5\nThu,8\n", "has 4 values, but a needs 3"),
+        ("date,dose\nMon,10\nTue,20\n", "has 2 values, but a needs 3"),
         ("date,dosage\nMon,10\nTue,20\nWed,5\n", "Did you mean dosage"),
     ],
 )

@@ -125,7 +125,7 @@ def test_the_set_shows_which_code_page_a_table_is_in(write):
         ("F", "water,$5\nÖl,2 €\n", "t.csv:2:4", "another currency"),
         ("F", "water,1\n", "<model>", "t.csv has no value for a[Öl]"),
         ("F", "watr,1\nÖl,2\n", "t.csv:1:1", 'Did you mean "water"?'),
-        ("F", "water,1\nÖl,2\ngas,7\n", "t.csv:3:1", '"gas" is not in the set'),
+        ("F", "water,1\ngas,7\n", "t.csv:2:1", '"gas" is not in the set'),
         ("F", "water,1\nÖl,2\nWATER,3\n", "t.csv:3:7", "given twice"),
         ("F", "water;1.234\nÖl;2\n", "t.csv:1:7", "could be 1234 or a decimal"),
         ("F", 'water,"1,234"\nÖl,2\n', "t.csv:1:7", "could be 1234 or a decimal"),

@@ -131,7 +131,7 @@ def test_a_lone_expression_is_made_in_the_callers_graph():
     assert read_expression("abs( u ) * pi  # again", graph, names) is node
 
 
-@pytest.mark.parametrize("text", ["", "u +", "u;", "u; u", "u u", "v", "u <= 1", "1 if u > 0 else 2", "(u"])
+@pytest.mark.parametrize("text", ["", "u +", "u;", "u; u", "u u", "v", "u <= 1", "(u, u)", "(u"])
 def test_a_bad_lone_expression_is_located(text):
     graph = Graph()
     with pytest.raises(ModelError) as caught:

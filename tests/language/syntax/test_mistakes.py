@@ -57,7 +57,7 @@ def error_of(text):
         ("var t[i in 1..3 if i > 1]; minimize @t[1];", "there is no t[1]"),
         ("param q[i in 1..2] = @q[2];", "there is no q[2]"),
         ("minimize d[@b + 1];", "an index cannot depend on the variable b"),
-        ("minimize 1 if @d[2] > 0 else 2;", "a condition cannot depend on the variable d[2]"),
+        ("minimize sum(1 for i in 1..3 if @d[2] > 0);", "a condition cannot depend on the variable d[2]"),
         ("minimize 1 if @n else 2;", "expected a condition"),
         ("minimize (@n > 1)*x;", "not a value"),
         ("minimize sum(x for s in S if s @< 1);", "cannot order"),

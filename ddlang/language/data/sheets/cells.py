@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, Source
@@ -11,6 +11,7 @@ from ddlang.language import limits
 from ddlang.language.data.request import Request
 from ddlang.language.data.sheets.numerals import is_amount
 from ddlang.language.syntax.tokens import INVISIBLE
+from ddlang.language.values import shorten
 
 _DECLARED = re.compile(r'"?sep=(.)"?[;,]*(?:\n|$)', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
@@ -31,11 +32,44 @@ class Cell(NamedTuple):
     position: Position
 
 
+class Figure(Cell):
+    """A workbook's number, so its point is a decimal one whatever the file's text has."""
+
+    __slots__ = ()
+
+
+class Faulty(Cell):
+    """A workbook's error, such as #DIV/0!, or a formula that was never computed."""
+
+    __slots__ = ()
+
+
+class Merged(Cell):
+    """It lies under a merged cell, and repeats its text."""
+
+    __slots__ = ()
+
+
 Row = list[Cell]
 
 
+def require_usable(cell: Cell, role: str, *, is_label: bool) -> None:
+    if isinstance(cell, Faulty) and cell.text.startswith("="):
+        hint = "Open the file in a spreadsheet program and save it, which stores each formula's value."
+        message = f"{role} is the formula `{shorten(cell.text)}`, which has not been computed"
+        raise ModelError(message, cell.position, hint)
+    if isinstance(cell, Faulty):
+        raise ModelError(f"{role} is the error `{shorten(cell.text)}`", cell.position, "Correct the cell.")
+    if isinstance(cell, Merged) and not is_label:
+        hint = "Its number could hold for each entry, or for all together. Give each its own cell."
+        raise ModelError(f"{role} is in a merged cell", cell.position, hint)
+
+
 class Sheet(NamedTuple):
-    """No row or column is blank throughout, and no row ends with a blank cell."""
+    """No row or column is blank throughout, and no row ends with a blank cell.
+
+    A workbook's sheet has no delimiter and no text, and its positions count rows and columns of cells.
+    """
 
     source: Source
     delimiter: str
@@ -48,13 +82,17 @@ def read_sheet(source: Source, request: Request, *, spaces: bool) -> Sheet:
     delimiter = declared[1] if declared else _delimiter(source, request, spaces)
     if source.text.count(delimiter) + source.text.count("\n") > limits.TABLE_CELLS:
         raise limits.too_large(f"{source.name} has too many cells", limits.TABLE_CELLS, None)
+    return tidy_sheet(source, delimiter, _rows(source, delimiter, declared.end() if declared else 0), request)
+
+
+def tidy_sheet(source: Source, delimiter: str, lines: Iterable[Row], request: Request) -> Sheet:
     rows = []
-    for row in _rows(source, delimiter, declared.end() if declared else 0):
+    for row in lines:
         while row and not row[-1].text:
             row.pop()
         if row:
             rows.append(row)
-    if "#" in source.text:
+    if rows and ("#" in source.text or not source.text):
         rows = list(_without_comments(rows, delimiter))
     if request.header:
         rows = [row for row in rows if row[0].position.line >= request.header]

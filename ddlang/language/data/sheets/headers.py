@@ -7,14 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from ddlang.errors import ModelError, did_you_mean
-from ddlang.language.data.labels import folded
+from ddlang.language.data.labels import folded, is_missing
 from ddlang.language.data.request import Request
 from ddlang.language.data.sheets.cells import Cell, Row, Sheet
 from ddlang.language.data.sheets.numerals import is_amount, is_number, is_quantity
 from ddlang.language.values import count, show, show_set
 
 SAMPLE_ROWS = 50
-_NO_VALUE = ("-", "?", "na", "n/a", "#n/a", "nan", "none", "null")
 #: Headings that any column of labels may have.
 LABEL_HEADINGS = ("id", "index", "label", "member", "name")
 _COUNTER_HEADINGS = re.compile(
@@ -23,10 +22,6 @@ _COUNTER_HEADINGS = re.compile(
 )
 _TIME_HEADINGS = ("time", "hour", "day", "week", "month", "quarter", "year")
 _YEAR = re.compile(r"19[0-9][0-9]|20[0-9][0-9]|2100")
-
-
-def is_missing(text: str) -> bool:
-    return folded(text) in _NO_VALUE
 
 
 def stands_for_value(cell: Cell) -> bool:
@@ -50,12 +45,6 @@ def is_numeric(rows: Sequence[Row], column: int) -> bool:
     """Whether most of the column's filled cells hold values."""
     filled = [text for text in texts(rows[:SAMPLE_ROWS], column) if text]
     return 2 * sum(map(is_amount, filled)) > len(filled)
-
-
-def is_called(heading: str, name: str) -> bool:
-    """Whether the heading is this name, in the singular or the plural."""
-    one, other = sorted((folded(heading), folded(name)), key=len)
-    return bool(one) and other in (one, f"{one}s", f"{one}es", f"{one[:-1]}ies")
 
 
 def heads_a_counter(heading: str) -> bool:

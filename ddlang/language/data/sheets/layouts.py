@@ -102,7 +102,12 @@ class Table:
             for layout in self._labelled_grids(header, rows):
                 headed = headed or rows is body
                 yield layout
-        if not headed and dimensions <= 2 and not (wide and labelled == 1 and self.headings):
+        # The parts of tuples have no order of their own, so they always need labels.
+        if (
+            not (headed or self._shape.tuples)
+            and dimensions <= 2
+            and not (wide and labelled == 1 and self.headings)
+        ):
             yield from self._unheaded_grids()
         yield Layout(0, "records", self._refuse)
 
@@ -121,7 +126,7 @@ class Table:
             # Some programs write no corner above the row labels.
             cornerless = known[0] and len(header) == width - last
             choices = [(last, 0 if cornerless else last)]
-            if last == 1 and axes[0] == 0 and known[0] and not cornerless:
+            if last == 1 and axes[0] == 0 and known[0] and not (cornerless or self._shape.tuples):
                 choices.append((0, 0))
             for labels, first in choices:
                 share = sum(known[first:]) / max(len(known) - first, 1)

@@ -11,19 +11,18 @@ from itertools import pairwise, takewhile
 
 from ddlang.errors import ModelError
 from ddlang.language.data.decoding import STATE_TABLE_ENCODING, guess_of
-from ddlang.language.data.labels import folded
+from ddlang.language.data.labels import folded, is_called, is_missing
 from ddlang.language.data.request import Request
-from ddlang.language.data.sheets.cells import NOTE, Cell, Row, Sheet
+from ddlang.language.data.sheets.cells import NOTE, Cell, Row, Sheet, require_usable
 from ddlang.language.data.sheets.headers import (
     LABEL_HEADINGS,
     SAMPLE_ROWS,
     are_years,
+    find_column,
     find_heading,
     has_number,
     has_numbers_for_headings,
     heads_a_counter,
-    is_called,
-    is_missing,
     is_numeric,
     is_units,
     texts,
@@ -31,8 +30,8 @@ from ddlang.language.data.sheets.headers import (
     wider_than_header,
 )
 from ddlang.language.data.sheets.numerals import is_amount, is_number, is_quantity, rough_value
-from ddlang.language.data.sheets.totals import lines_of_members
-from ddlang.language.values import Member, member_named, show
+from ddlang.language.data.sheets.totals import lines_of_members, says_summary
+from ddlang.language.values import Element, member_named, show, show_set
 
 _TOP_ROWS = 20
 _REMARK_HEADINGS = ("remark", "note", "comment", "description")
@@ -42,31 +41,47 @@ _NO_LABEL = re.compile(r"|\W*[0-9]+[-./,][-./,0-9]+.*")
 _NO_UNIT = re.compile(r"\W*|[(\[].*[)\]]|units?:?|einheit(?:en)?|unités?|text|string|name")
 
 
-def read_members(sheet: Sheet, name: str, request: Request) -> dict[Member, None]:
+def read_members(sheet: Sheet, name: str, request: Request) -> dict[Element, None]:
     """The distinct labels in order. `name` is the set's own, which a header may repeat."""
     rows = sheet.rows
     if request.part is not None:
         place, column = find_heading(sheet, request.part, request)
         body = _below_header(rows, place, column, request)
+        others = [_beside(sheet, place, heading, request) for heading in request.columns[1:]]
     else:
+        others = []
         start, headed = _top(sheet, name, request)
         column = _column(rows[start] if headed else [], rows[start + headed :], name, request)
         body = _below_header(rows, start, column, request) if headed else rows[start:]
     if not body:
         raise ModelError(f"{sheet.source.name} has no members for {name}", request.position)
-    members: dict[Member, None] = {}
+    columns, members = [column, *others], dict[Element, None]()
     unproven, model_text = None, request.position.source.text
-    for row in lines_of_members(body, column, request):
-        cell = row[min(column, len(row) - 1)]
-        if column >= len(row) or not cell.text:
-            raise ModelError(f"this line has no member for {name}", cell.position, "Fill in its label.")
-        members[member_named(cell.text)] = None
-        if unproven is None and not cell.text.isascii() and cell.text not in model_text:
-            unproven = cell
+    # A line with several labels is no total by its numbers alone.
+    labels = {text for i in columns for text in texts(body, i)}
+    is_plain = others and all(text and not says_summary(text) for text in labels)
+    for row in body if is_plain else lines_of_members(body, column, request):
+        cells = [row[min(i, len(row) - 1)] for i in columns]
+        for i, cell in zip(columns, cells, strict=True):
+            if i >= len(row) or not cell.text:
+                raise ModelError(f"this line has no member for {name}", cell.position, "Fill in its label.")
+            require_usable(cell, f"a member of {name}", is_label=True)
+            if unproven is None and not cell.text.isascii() and cell.text not in model_text:
+                unproven = cell
+        parts = tuple([member_named(cell.text) for cell in cells])
+        members[parts if others else parts[0]] = None
     if unproven and sheet.source.guessed_encoding:
         hint = f"If that is wrong, {STATE_TABLE_ENCODING}."
         request.warn(f"{guess_of(sheet.source)}, which gives {show(unproven.text)}", unproven.position, hint)
     return members
+
+
+def _beside(sheet: Sheet, place: int, heading: str, request: Request) -> int:
+    """The column of a further part of a tuple, whose heading is in the same line as the first."""
+    if (column := find_column(header := sheet.rows[place], heading)) is None:
+        hint = f"It has {show_set([cell.text for cell in header])}."
+        raise ModelError(f"{sheet.source.name} has no column {show(heading)}", request.position, hint)
+    return column
 
 
 def _top(sheet: Sheet, name: str, request: Request) -> tuple[int, bool]:

@@ -85,7 +85,7 @@ def rough_value(text: str, mark: str) -> Decimal | None:
 
 
 def not_a_number(text: str, position: Position, entry: str) -> ModelError:
-    hint = "Write the number alone, without a remark or a formula."
+    hint = 'Write the number alone, without a remark or a formula. For text, add `values="text"` to load.'
     if _IN_BRACKETS.fullmatch(text):
         hint = "If the brackets make it negative, write a minus sign."
     elif text == "-" or _ACCOUNTING_ZERO.fullmatch(text):

@@ -11,43 +11,87 @@ from functools import partial
 
 from ddlang.errors import ModelError
 from ddlang.language import limits
+from ddlang.language.data.labels import is_missing
 from ddlang.language.data.request import Request
-from ddlang.language.data.shapes import Shape, require_complete
-from ddlang.language.data.sheets.cells import Cell, Row, Sheet
-from ddlang.language.data.sheets.headers import find_column, find_heading, is_numeric, texts
+from ddlang.language.data.shapes import EVERY_ENTRY, Shape, require_complete
+from ddlang.language.data.sheets.cells import Cell, Figure, Row, Sheet, require_usable
+from ddlang.language.data.sheets.extras import without_extras
+from ddlang.language.data.sheets.headers import (
+    SAMPLE_ROWS,
+    find_column,
+    find_heading,
+    is_numeric,
+    stands_for_value,
+    texts,
+    usual_width,
+)
 from ddlang.language.data.sheets.layouts import Table
 from ddlang.language.data.sheets.numerals import Numerals, is_amount, is_number
 from ddlang.language.data.sheets.records import Placed, Placer, filled_out
 from ddlang.language.data.sheets.totals import adds_up, says_summary, without_strays
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Key, entry_name, show
+from ddlang.language.values import Key, entry_name, read_number, show
 
-Values = dict[Key, s.Literal]
+Values = dict[Key, s.Literal | s.Text]
 
 
 def read_table(sheet: Sheet, shape: Shape, request: Request) -> Values:
+    """Numbers, or else text, if a column has nothing that could be meant as a number."""
     placer = Placer(shape, dataclasses.replace(request, warnings=[]))
-    reader = _Reader(sheet, placer)
+    text_reader, values = _TextReader(sheet, placer), Values()
     try:
-        values = reader.read(sheet.rows)
+        values = _Reader(sheet, placer).read_tidied() if request.values is None else {}
     except ModelError:
-        placer.request.warnings.clear()
-        if (rows := reader.without_totals()) == sheet.rows:
+        if not text_reader.applies():
             raise
-        skipped = placer.request.warnings[:1]
-        try:
-            values = reader.read(rows)
-        except ModelError as error:
-            error.add_hint(f"Note that {skipped[0].message}." if skipped else "")
-            raise error from None
+    if not values and text_reader.applies():
+        values = text_reader.read_tidied()
+    elif request.values:
+        hint = 'Name it: `load("file.csv", "column")`.'
+        raise ModelError(f"{request.path} has no column for {shape.name}", request.position, hint)
+    if not values and shape.keys and len(sheet.rows) > 1:
+        placer.request.warn(
+            f"{request.path} has no value for any entry of {shape.name}", request.position, ""
+        )
     request.warnings.extend(placer.request.warnings)
     return values
 
 
+def _content(node: s.Literal | s.Text) -> object:
+    return node.value if isinstance(node, s.Literal) else node.text
+
+
 class _Reader:
+    _is_text = False
+
     def __init__(self, sheet: Sheet, placer: Placer) -> None:
         self._sheet, self._placer = sheet, placer
         self._shape, self._request = placer.shape, placer.request
+
+    def read_tidied(self) -> Values:
+        """As it is, or else without its totals, or else without what is no member's too."""
+        rows, warnings = self._sheet.rows, self._request.warnings
+        warnings.clear()
+        self._placer.may_stop_early = False
+        try:
+            return self.read(rows)
+        except ModelError as error:
+            fault = error
+        warnings.clear()
+        if (rows := self.without_totals()) != self._sheet.rows:
+            skipped = list(warnings)
+            try:
+                return self.read(rows)
+            except ModelError as error:
+                fault, warnings[:] = error, skipped
+                fault.add_hint(f"Note that {skipped[0].message}." if skipped else "")
+        if (fewer := self.without_extras(rows)) is not None:
+            return self.read(fewer)
+        if self._named(rows) or self._headed(Table(rows, self._placer)):
+            self._placer.may_stop_early = True
+            with contextlib.suppress(ModelError):
+                return self.read(rows)
+        raise fault
 
     def read(self, rows: list[Row]) -> Values:
         if place := self._named(rows):
@@ -81,6 +125,13 @@ class _Reader:
         totals = self._total_columns(header, body)
         kept = ([cell for i, cell in enumerate(row) if i not in totals] for row in rows[:start] + body)
         return [row for row in kept if row]
+
+    def without_extras(self, rows: list[Row]) -> list[Row] | None:
+        table = Table(rows, self._placer)
+        if place := self._named(rows) or self._headed(table):
+            fewer = without_extras(rows[place[0]], rows[place[0] + 1 :], self._placer, place[1])
+            return fewer and rows[: place[0]] + fewer
+        return without_extras(*self._header(table), self._placer, None)
 
     def _named(self, rows: list[Row]) -> tuple[int, int] | None:
         """The row and column of the heading that `load` names. For a scalar, that may name a line."""
@@ -138,7 +189,9 @@ class _Reader:
             raise errors[0]
         (description, values), *others = fits
         for other, rival in others:
-            if rival.keys() != values.keys() or any(rival[key].value != values[key].value for key in values):
+            if rival.keys() != values.keys() or any(
+                _content(rival[key]) != _content(values[key]) for key in values
+            ):
                 message = f"{self._request.path} can be read as {description} or as {other}"
                 hint = "Write one `label, ..., value` record a line, under a header."
                 raise ModelError(message, self._request.position, hint)
@@ -163,18 +216,38 @@ class _Reader:
                 message = f"{entry_name(shape.name, key)} is given twice"
                 raise ModelError(message, cell.position, f"It is also in line {cells[key].position.line}.")
             cells[key] = cell
-        wanted = [(key, cells[key]) for key in shape.keys if key in cells]
-        numerals = Numerals((cell for _, cell in wanted), self._sheet.delimiter, request)
-        values = {}
-        for key, (text, position) in wanted:
-            if text:
-                value = numerals.read(text, position, partial(entry_name, shape.name, key))
-                values[key] = s.Literal(position, value)
-            elif not shape.partial:
-                message = f"the cell for {entry_name(shape.name, key)} is empty"
-                raise ModelError(message, position, "Give every entry a value, even where it is 0.")
+        wanted = {key: cells[key] for key in shape.keys if key in cells}
+        for key, cell in wanted.items():
+            if type(cell) not in (Cell, Figure):
+                require_usable(cell, f"the value for {entry_name(shape.name, key)}", is_label=self._is_text)
+            if not (cell.text or shape.partial):
+                raise ModelError(
+                    f"the cell for {entry_name(shape.name, key)} is empty", cell.position, EVERY_ENTRY
+                )
+        values = self._contents({key: cell for key, cell in wanted.items() if cell.text})
         require_complete(values, shape, request.position, str(request.path))
-        numerals.warn(cell for row in self._sheet.rows for cell in row[1:])
+        unwanted = (
+            key
+            for key, cell in cells.items()
+            if key not in wanted and cell.text and not is_missing(cell.text)
+        )
+        if strays := [key for key in unwanted if shape.stray_tuple(key)]:
+            others = f", with {len(strays) - 1:,} more" if strays[1:] else ""
+            message = (
+                f"{show(shape.stray_tuple(strays[0]) or ())} is not in the set, so it is skipped{others}"
+            )
+            request.warn_of_extras(message, cells[strays[0]].position)
+        return values
+
+    def _contents(self, cells: dict[Key, Cell]) -> Values:
+        written = (cell for cell in cells.values() if not isinstance(cell, Figure))
+        numerals = Numerals(written, self._sheet.delimiter, self._request)
+        values: Values = {}
+        for key, cell in cells.items():
+            entry = partial(entry_name, self._shape.name, key)
+            value = read_number(*cell) if isinstance(cell, Figure) else numerals.read(*cell, entry)
+            values[key] = s.Literal(cell.position, value)
+        numerals.warn(cell for row in self._sheet.rows for cell in row[1:] if not isinstance(cell, Figure))
         return values
 
     def _header(self, table: Table) -> tuple[Row, list[Row]]:
@@ -243,3 +316,44 @@ class _Reader:
         if order == [*range(width)] or not order:
             return None
         return [[row[i] for i in order] for row in (filled_out(row, width) for row in [header, *body] if row)]
+
+
+class _TextReader(_Reader):
+    """No numbers show the layout, so the text must be in a column: a named one, or the last of a record."""
+
+    _is_text = True
+
+    def __init__(self, sheet: Sheet, placer: Placer) -> None:
+        rows, width = sheet.rows, len(placer.labels) + 1
+        first = next((i for i, row in enumerate(rows) if len(row) >= width), None)
+        if first is not None and placer.request.part is None and placer.is_member(rows[first][0]):
+            # Records without a header get a blank one.
+            rows = [[Cell("", rows[first][0].position)] * width, *rows[first:]]
+        super().__init__(sheet._replace(rows=rows), placer)
+
+    def applies(self) -> bool:
+        if not (place := self._named(self._sheet.rows)):
+            return False
+        filled = [row[place[1]] for row in self._sheet.rows[place[0] + 1 :] if place[1] < len(row)]
+        is_text = any(cell.text for cell in filled) and not any(map(stands_for_value, filled))
+        return is_text or self._request.values is not None
+
+    def _named(self, rows: list[Row]) -> tuple[int, int] | None:
+        if self._request.part is not None:
+            return super()._named(rows)
+        dimensions = len(self._shape.axes)
+        for place, row in enumerate(rows[:SAMPLE_ROWS]):
+            if any(map(self._placer.is_member, row)):
+                break
+            if len(row) > dimensions and (column := find_column(row, self._shape.name)) is not None:
+                return place, column
+        if (
+            not dimensions
+            or usual_width(rows) != dimensions + 1
+            or not any(self._placer.is_member(row[0]) for row in rows)
+        ):
+            return None
+        return next(i for i, row in enumerate(rows) if len(row) > dimensions), dimensions
+
+    def _contents(self, cells: dict[Key, Cell]) -> Values:
+        return {key: s.Text(position, text) for key, (text, position) in cells.items()}

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from ddlang.errors import ModelError
-from ddlang.language.data.labels import Labels
+from ddlang.language.data.labels import Labels, is_called
 from ddlang.language.data.request import Request
 from ddlang.language.data.shapes import Shape, unknown_label
-from ddlang.language.data.sheets.cells import Cell, Row
+from ddlang.language.data.sheets.cells import Cell, Row, require_usable
 from ddlang.language.data.sheets.headers import (
     SAMPLE_ROWS,
     find_column,
     has_number,
     heads_a_counter,
-    is_called,
     is_numeric,
     is_units,
     measures_time,
@@ -24,7 +24,7 @@ from ddlang.language.data.sheets.headers import (
     wider_than_header,
 )
 from ddlang.language.data.sheets.totals import refuse_a_total
-from ddlang.language.values import Key, Member, Members, count, member_named, show, show_set
+from ddlang.language.values import Key, Member, Members, count, member_named, parts_of, show, show_set
 
 Placed = Iterator[tuple[Key, Cell]]
 
@@ -40,6 +40,8 @@ class Placer:
     def __init__(self, shape: Shape, request: Request) -> None:
         self.shape, self.request = shape, request
         self.labels = [Labels(axis) for axis in shape.axes]
+        #: Whether lines that are taken in turn may go on past the last member.
+        self.may_stop_early = False
 
     def is_member(self, cell: Cell) -> bool:
         return any(axis.knows(cell.text) for axis in self.labels)
@@ -49,6 +51,8 @@ class Placer:
 
     def member(self, axis: int, cell: Cell) -> Member:
         member = self.labels[axis].find(*cell)
+        if member is None:
+            require_usable(cell, "this label", is_label=True)
         if member is None and not cell.text:
             raise ModelError(
                 "this label is empty", cell.position, "Repeat the label in each row that it covers."
@@ -63,9 +67,11 @@ class Placer:
             raise ModelError(message, row[width].position, hint or "Check the delimiters and the sets.")
         return filled_out(row, width)
 
-    def in_turn(self, rows: list[Row], heading: Cell | None = None) -> Iterator[tuple[Member, Row]]:
+    def in_turn(self, rows: list[Row], heading: Cell | None = None) -> Iterator[tuple[Any, Row]]:
         """`heading` is a cell that was skipped, and may have been meant as a value."""
-        members = self.shape.order(0)
+        members = self.shape.keys if self.shape.tuples else self.shape.order(0)
+        if heading:
+            require_usable(heading, "this value", is_label=True)
         if len(rows) != len(members):
             found = count(len(rows), "value" if len(self.labels) == 1 else "row")
             message = f"{self.request.path} has {found}, but {self.shape.name} needs {len(members):,}"
@@ -89,11 +95,26 @@ class Placer:
         body = [self._fitted(row, header, column) for row in body[:end]]
         label_columns = self._label_columns(header, body, column)
         if len(label_columns) < len(self.labels):
+            body = self._first_lines(body, skipped)
             turns = self.in_turn(body, skipped)
             refuse_a_total(body, self.request)
-            return (((member,), row[column]) for member, row in turns)
+            return ((parts_of(member), row[column]) for member, row in turns)
         axes = list(enumerate(label_columns))
         return ((tuple([self.member(axis, row[i]) for axis, i in axes]), row[column]) for row in body)
+
+    def _first_lines(self, body: list[Row], skipped: Cell | None) -> list[Row]:
+        """For 1..n, the first n. If the line above may have been a value, too many lines could hide that."""
+        members = self.shape.axes[0]
+        is_numbering = (
+            isinstance(members, range) and members.start == 1 and len(members) == len(self.shape.keys)
+        )
+        if not (self.may_stop_early and is_numbering and len(body) > len(members)):
+            return body
+        if skipped and (not skipped.text or stands_for_value(skipped)):
+            return body
+        message = f"{self.shape.name} takes the first {len(members):,} of {count(len(body), 'line')}"
+        self.request.warn_of_extras(message, body[len(members)][0].position)
+        return body[: len(members)]
 
     def _is_subheading(self, row: Row, below: Sequence[Row]) -> bool:
         if any(map(self.is_member, row)):
@@ -116,7 +137,7 @@ class Placer:
     def _label_columns(self, header: Row, body: list[Row], column: int) -> list[int]:
         """One for each index, or none where the lines of a single index are to be taken in turn."""
         if self.request.labels is not None:
-            return self._stated_columns(header)
+            return self.stated_columns(header)
         chosen: list[int] = []
         for axis, labels in enumerate(self.labels):
             free = [i for i in range(len(header)) if i != column and i not in chosen]
@@ -124,7 +145,9 @@ class Placer:
             share = {i: sum(map(labels.knows, texts(sample, i))) / max(len(sample), 1) for i in free}
             # A titled or usual column that is mostly labels may have a mistake, and no other must stand in.
             likely = [i for i in free if share[i] >= 0.5]
-            titled = [i for i in likely if self.is_title(axis, header[i].text)]
+            titled = [
+                i for i in (free if self.shape.tuples else likely) if self.is_title(axis, header[i].text)
+            ]
             ranked = [*titled, *(i for i in likely if i == axis), *sorted(free, key=lambda i: -share[i])]
             if len(self.labels) == 1 and not titled:
                 if is_counting(self.shape.axes[0]):
@@ -139,10 +162,10 @@ class Placer:
             chosen.append(ranked[0])
         return chosen
 
-    def _stated_columns(self, header: Row) -> list[int]:
+    def stated_columns(self, header: Row) -> list[int]:
         stated, position = self.request.labels or "", self.request.position
         names = [stated] if len(self.labels) == 1 else stated.split(",")
-        if not stated and len(self.labels) < 2:
+        if not stated and (not self.labels or self.shape.is_one_set):
             return []
         if len(names) != len(self.labels):
             message = f"{self.shape.name} needs {count(len(self.labels), 'column')} of labels"
@@ -198,4 +221,5 @@ def filled_out(row: Row, width: int) -> Row:
     if len(row) >= width:
         return row
     text, position = row[-1]
-    return row + [Cell("", position._replace(column=position.column + len(text)))] * (width - len(row))
+    gap = len(text) if position.source.text else 1
+    return row + [Cell("", position._replace(column=position.column + gap))] * (width - len(row))

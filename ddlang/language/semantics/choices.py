@@ -1,0 +1,191 @@
+"""`a if condition else b`, where the condition may hold variables.
+
+Each such comparison gets a binary helper, which a row makes exactly 1 where it holds and 0 elsewhere.
+The search branches on the helper, so it never has to close in on the jump. The choice is z*a + (1 - z)*b.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left, bisect_right
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from ddlang.errors import Position
+from ddlang.language import limits
+from ddlang.language.semantics.comparisons import compare
+from ddlang.language.semantics.piecewise import built_in, mark_threshold
+from ddlang.language.syntax import tree as s
+from ddlang.language.values import Value
+from ddlang.model.graph import Alias, Expression, Operator, reachable
+from ddlang.model.problem import Problem, Relation, Row, Variable
+
+if TYPE_CHECKING:
+    from ddlang.language.semantics.evaluator import Evaluator, Scope
+
+#: 0, 1, or an expression that is one of the two at every point.
+Truth = Value
+
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+
+
+class Choices:
+    def __init__(self, evaluator: Evaluator, problem: Problem, *, has_variables: bool) -> None:
+        """A lone expression has no list of variables to add a helper to, and keeps the step itself."""
+        self._evaluator, self._arithmetic = evaluator, evaluator.arithmetic
+        self._problem, self._has_variables = problem, has_variables
+        #: The helper of each step.
+        self._helpers: dict[Expression, Expression] = {}
+        #: For the value of each variable over a list, its place in the list.
+        self.places: dict[Expression, Expression] = {}
+
+    def value(self, node: s.Choice, scope: Scope) -> Value:
+        evaluator, arithmetic = self._evaluator, self._arithmetic
+        truth = self._truth(node.condition, scope)
+        if not isinstance(truth, Expression):
+            return evaluator.value(node.chosen if truth else node.otherwise, scope)
+        with arithmetic.only_if(truth, node.position):
+            chosen = evaluator.expression(node.chosen, scope)
+        with arithmetic.only_if(arithmetic.opposite(truth, node.position), node.position):
+            otherwise = evaluator.expression(node.otherwise, scope)
+        return arithmetic.select(truth, chosen, otherwise, node.position)
+
+    def variable_in(self, value: Expression) -> int:
+        """A declared variable that the value depends on."""
+        steps = {helper: step for step, helper in self._helpers.items()}
+        while (node := next(n for n in reachable([value]) if n.operator is Operator.VARIABLE)) in steps:
+            value = steps[node]
+        return int(node.payload)
+
+    def _truth(self, node: s.Node, scope: Scope) -> Truth:
+        if isinstance(node, s.Comparison):
+            return self._chain(node, scope)
+        if isinstance(node, s.Membership):
+            return self._membership(node, scope)
+        assert isinstance(node, s.Logic)
+        # `a or b` is `not (not a and not b)`.
+        truth: Truth = 1
+        for operand in node.operands:
+            with self._arithmetic.only_if(truth, node.position):
+                part = self._truth(operand, scope)
+            truth = self._both(truth, part if node.word == "and" else self._not(part, node), node)
+            if truth == 0:
+                break
+        return self._not(truth, node) if node.word == "or" else truth
+
+    def _not(self, truth: Truth, node: s.Node | s.Token) -> Truth:
+        return self._arithmetic.opposite(truth, node.position)
+
+    def _both(self, one: Truth, other: Truth, node: s.Node) -> Truth:
+        if not isinstance(one, Expression):
+            return other if one else 0
+        if not isinstance(other, Expression):
+            return one if other else 0
+        return self._problem.graph.product(one, other, node.position)
+
+    def _chain(self, test: s.Comparison, scope: Scope) -> Truth:
+        evaluator = self._evaluator
+        truth: Truth = 1
+        left = evaluator.value(test.sides[0], scope)
+        for place, relation in enumerate(test.relations):
+            with self._arithmetic.only_if(truth, test.position):
+                right = evaluator.value(test.sides[place + 1], scope)
+            if _varies(left) or _varies(right):
+                part = self._compared(left, relation, right)
+            else:
+                pairs = zip((left, right), test.sides[place:], strict=False)
+                first, second = (evaluator.constant(side, at.position, "a condition") for side, at in pairs)
+                part = int(evaluator.compares(first, test, relation, second))
+            if (truth := self._both(truth, part, test)) == 0:
+                break
+            left = right
+        return truth
+
+    def _membership(self, test: s.Membership, scope: Scope) -> Truth:
+        value = self._evaluator.value(test.member, scope)
+        if not _varies(value):
+            return int(self._evaluator.holds(test, scope))
+        members = self._evaluator.sets.members(test.members, scope)
+        self._evaluator.set_aside.append(self._arithmetic.expression(value, test.position))
+        equals = s.Token("", "==", test.position)
+        truths = [self._compared(value, equals, member) for member in members]
+        return self._arithmetic.add([truth for truth in truths if truth != 0], test.position)
+
+    def _compared(self, left: Value, relation: s.Token, right: Value) -> Truth:
+        if not _varies(left):
+            left, relation, right = right, relation._replace(text=_MIRRORED[relation.text]), left
+        assert isinstance(left, Expression)
+        if isinstance(right, float):
+            self._evaluator.set_aside.append(left)
+            return int(compare(0, relation, right))
+        if isinstance(right, int | Fraction) and self._has_variables:
+            left, right = self._by_place(left, right)
+            if left.operator is Operator.VARIABLE:
+                if (truth := self._by_bounds(left, relation, right)) is not None:
+                    return truth
+                mark_threshold(self._problem, left, right)
+        sides = left, self._arithmetic.expression(right, relation.position)
+        first, second = sides[::-1] if relation.text in ("<", ">=") else sides
+        truth = self._helper(first, second, relation.text in ("==", "!="), relation.position)
+        return truth if relation.text in ("<", ">", "!=") else self._not(truth, relation)
+
+    def _by_place(self, side: Expression, number: int | Fraction) -> tuple[Expression, int | Fraction]:
+        """A listed value is compared by its place, since floats cannot show that it equals a decimal."""
+        if (place := self.places.get(side)) is None:
+            return side, number
+        listed = self._problem.variables[place.payload].listed
+        assert listed
+        return place, Fraction(
+            bisect_left(listed.values, number) + bisect_right(listed.values, number) + 1, 2
+        )
+
+    def _by_bounds(self, node: Expression, relation: s.Token, number: int | Fraction) -> Truth | None:
+        """The truth, if the variable's bounds decide it or it is a binary itself."""
+        variable = self._problem.variables[node.payload]
+        lower, upper = _end(variable.lower, -1), _end(variable.upper, 1)
+        at_lower, at_upper = (int(compare(end, relation, number)) for end in (lower, upper))
+        if variable.integer and (lower, upper) == (0, 1) and at_lower != at_upper:
+            return node if at_upper else self._not(node, relation)
+        if relation.text in ("==", "!="):
+            is_met = lower <= number <= upper and not (variable.integer and number.denominator > 1)
+            return None if is_met else int(relation.text == "!=")
+        return at_lower if at_lower == at_upper else None
+
+    def _helper(
+        self, left: Expression, right: Expression, is_equation: bool, position: Position
+    ) -> Expression:
+        """1 where left > right, or for an equation where the two differ."""
+        problem, graph = self._problem, self._problem.graph
+        difference = graph.sum([left, graph.negate(right, position)], position)
+        step = difference
+        for name in ["nonzero"] if is_equation else ["sign", "relu"]:
+            step = graph.call(built_in(name), [step], position)
+            step.alias = Alias("the condition")
+        if not self._has_variables:
+            return step
+        if step not in self._helpers:
+            if max(len(problem.variables), len(problem.rows)) >= limits.ENTRIES:
+                raise limits.too_large(
+                    "the model has too many variables and choices", limits.ENTRIES, position
+                )
+            index, name = len(problem.variables), f"condition {len(self._helpers) + 1} (line {position.line})"
+            ends = graph.number(0), graph.number(1)
+            problem.variables.append(Variable(name, *ends, True, None, position, is_helper=True))
+            helper = self._helpers[step] = graph.variable(index, position)
+            problem.rows.append(Row(name, helper, "==", step, position, is_helper=True))
+            # These follow from that row, but a relaxation can use them.
+            relations: list[Relation] = ["=="] if is_equation else ["<=", ">="]
+            for state, relation in enumerate(relations):
+                problem.rows.append(
+                    Row(name, left, relation, right, position, (index, state), is_helper=True)
+                )
+        return self._helpers[step]
+
+
+def _varies(value: Value) -> bool:
+    return isinstance(value, Expression) and not value.is_constant
+
+
+def _end(bound: Expression | None, side: int) -> Fraction | float:
+    """Infinite unless the bound is an exact number."""
+    is_exact = bound is not None and bound.operator is Operator.NUMBER and not bound.doubt
+    return bound.payload if bound and is_exact else side * float("inf")

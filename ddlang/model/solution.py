@@ -1,0 +1,77 @@
+"""Maps a point of the solver's variables to the values of the declared ones, and back.
+
+The two differ for a variable over a list, where the solver has its place, and by the helpers of conditions.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from ddlang.errors import ModelError
+from ddlang.model.check import Checker
+from ddlang.model.problem import Listed, Problem, Variable
+
+
+class NotListed(ModelError):
+    """A solution gives a variable a value that is not in its list."""
+
+
+def declared_name(variable: Variable) -> str:
+    return variable.listed.name if variable.listed else variable.name
+
+
+def declared_variables(problem: Problem) -> list[Variable]:
+    """One for each value of a solution, in its order. A list's ends are its variable's bounds."""
+
+    def declared(variable: Variable) -> Variable:
+        if variable.listed is None:
+            return variable
+        name, values = variable.listed
+        lower, upper = (problem.graph.number(end) for end in (values[0], values[-1]))
+        start = None if variable.start is None else float(values[int(variable.start) - 1])
+        return replace(
+            variable, name=name, lower=lower, upper=upper, integer=_is_whole(variable), start=start
+        )
+
+    return [declared(variable) for variable in problem.variables if not variable.is_helper]
+
+
+def declared_row_count(problem: Problem) -> int:
+    return sum(not row.is_helper for row in problem.rows)
+
+
+def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[str, float]:
+    """The declared variables' values by name. Those that can only be whole are ints."""
+    solution: dict[str, float] = {}
+    for variable, x in zip(variables, point, strict=True):
+        if not variable.is_helper:
+            value = variable.listed.values[int(x) - 1] if variable.listed else x
+            # Adding zero turns -0.0 into 0.0.
+            solution[declared_name(variable)] = int(value) if _is_whole(variable) else float(value) + 0.0
+    return solution
+
+
+def point_of(problem: Problem, solution: Mapping[str, float]) -> list[float]:
+    """The inverse of `solution_at`. It raises KeyError for a missing name, and NotListed."""
+    point = []
+    for variable in problem.variables:
+        value = 0.0 if variable.is_helper else float(solution[declared_name(variable)])
+        point.append(float(place_of(variable.listed, value)) if variable.listed else value)
+    has_helpers = any(variable.is_helper for variable in problem.variables)
+    return Checker(problem).with_helpers(point) if has_helpers else point
+
+
+def place_of(listed: Listed, value: float) -> int:
+    """A value may be off by what a few operations in floats lose."""
+    place, nearest = min(enumerate(map(float, listed.values), 1), key=lambda pair: abs(pair[1] - value))
+    if not math.isclose(nearest, value, rel_tol=1e-15):
+        raise NotListed(f"{listed.name} is {value!r}, which is not one of its values")
+    return place
+
+
+def _is_whole(variable: Variable) -> bool:
+    return (
+        all(type(value) is int for value in variable.listed.values) if variable.listed else variable.integer
+    )
