@@ -40,6 +40,8 @@ def limits_by_name(problem: Problem) -> dict[str, list[Row]]:
     """Each row as it was typed. A range has its middle on the left of both limits."""
     found: dict[str, list[Row]] = {}
     for row in problem.rows:
+        if row.is_helper:
+            continue
         if row.starts_range:
             row = replace(
                 row, left=row.right, relation="<=" if row.relation == ">=" else ">=", right=row.left
@@ -70,6 +72,8 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
 
     named = limits_by_name(problem)
     limits = [row for rows in named.values() for row in rows]
+    # A condition stays as it is, like an integer.
+    limits += [row for row in problem.rows if row.is_helper and row.indicator]
     lets = {entry_name(name, key): x for name, entries in problem.lets.items() for key, x in entries.items()}
     singles = [*lets.values(), problem.objective, *(row.left for row in limits)]
     pairs: list[tuple[Expression, Expression | None]] = [(row.left, row.right) for row in limits]
@@ -88,6 +92,8 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
 
         duals = duals_at(problem, [row for row, _ in in_force], point, checker.ranges, values)
         for (row, residual), dual in zip(in_force, duals, strict=True):
+            if row.is_helper:
+                continue
             value, least, total = rows[row.name]
             slack = {"<=": max(0.0, -residual), ">=": max(0.0, residual), "==": 0.0}[row.relation]
             slack = slack if least is None else min(slack, least)

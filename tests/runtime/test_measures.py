@@ -60,6 +60,8 @@ DERIVED = {
     "minimax": (PLUS + "minimize max(x, y/2);" + rows("x + y >= 3"), (1, 2), [1 / 3]),
     "beside a kink": (BOX + "minimize 5*abs(x - 1) + 2*y;" + rows("x + y >= 3"), (1, 2), [2]),
     "on a step": (PLUS + "minimize x + floor(x);" + rows("x >= 2.5"), (2.5, 0), [1]),
+    "a branch": (PLUS + "minimize 3*x if x <= 4 else x^2;" + rows("x >= 5"), (5, 0, 1), [10]),
+    "held by a jump": (PLUS + "minimize 2*y + (x if x <= 4 else 99);" + rows("x + y >= 5"), (4, 1, 0), [2]),
     "barely binding": (BOX + "minimize (x - 1)^2;" + rows("x <= 1"), (1, 0), [0]),
     "noise for 0": (BOX + "minimize x + y^2;" + rows("x >= 0"), (1e-13, -1e-9), [1]),
     # b/n, with n fixed
@@ -87,6 +89,7 @@ WITHOUT = {
     "concave kink": (BOX + "minimize min(x, 2*x - 1);" + rows("x >= 1"), (1, 0)),
     "hidden kink": (BOX + "minimize 2*x + norm(1, x - 1, 3);" + rows("x >= 1"), (1, 0)),
     "jump": (BOX + "minimize x + floor(x);" + rows("x >= 2"), (2, 0)),
+    "threshold": (PLUS + "minimize 3*x if x <= 4 else x^2;" + rows("x >= 4"), (4, 0, 0)),
     "odd jump": (BOX + "minimize x + sign(x);" + rows("x >= 0"), (0, 0)),
     "infinite slope": (BOX + "minimize sqrt(x);" + rows("x >= 0"), (0, 0)),
     "flat row": (BOX + "minimize x;" + rows("x^2 <= 0"), (-1e-9, 0)),

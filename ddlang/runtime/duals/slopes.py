@@ -99,7 +99,7 @@ def _call(node: Expression, x: list[float], sizes: list[float | None]) -> Jet:
             twist = sum(a * b * _value(function, x, {j: a * steps[j], k: b * steps[k]}) for a, b in corners)
             bend = twist / (4 * steps[j] * steps[k])
         bends.append((j, k, bend))
-    return Jet(value, slopes, bends)
+    return Jet(value, slopes, () if function.integer_valued else bends)
 
 
 def _value(function: Function, x: list[float], moves: dict[int, float]) -> float:
