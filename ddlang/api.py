@@ -10,9 +10,9 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ddlang.clock import Clock
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
@@ -20,12 +20,16 @@ from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_row_count, declared_variables
 from ddlang.notices import notices_to
+from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
-from ddlang.result import Result, name_outcome
+from ddlang.result import Result, name_outcome, with_measures, with_solutions
 from ddlang.runtime.measures import measure
 from ddlang.search.options import Options
-from ddlang.search.outcome import Progress
+from ddlang.search.outcome import Outcome, Progress
+
+if TYPE_CHECKING:
+    from ddlang.runtime.solutions import Solutions
 
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms")
 
@@ -35,8 +39,8 @@ ProgressCallback = Callable[[Progress], bool | None]
 class Model:
     """A model with its data filled in. `load` and `parse` make one, and it can be solved many times."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, origin: Origin | None = None) -> None:
+        self._problem, self._origin = problem, origin or origin_of(problem, None, {})
         #: Readings of the model or its data that could surprise. Each is also issued as a Python warning.
         self.warnings: list[ModelWarning] = problem.warnings
         for warning in self.warnings:
@@ -53,21 +57,38 @@ class Model:
         progress: ProgressCallback | None = None,
         stop: threading.Event | None = None,
         verbose: bool = False,
+        report: str | os.PathLike[str] | None = None,
         **options: Any,
     ) -> Result:
         """Search for a global optimum. `options` are the command's flags, such as `gap` and `time_limit`.
 
         `progress` is called a few times a second and at each new best point. If it returns True, another
         thread sets `stop`, or Ctrl-C is pressed, the run ends as `interrupted`. `verbose` logs to
-        standard error.
+        standard error. `report` names a file for a web page about the run.
         """
         settings = make_options(preset, options)
+        page = None if report is None else _page_path(report)
         display = (LineDisplay if verbose else SilentDisplay)(sys.stderr)
         interruption = Interruption(stop)
         # A program that has set its own handler for Ctrl-C keeps it.
         is_free = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         with interruption.handling() if is_free else nullcontext(), notices_to(display.notice):
-            return solve_problem(self._problem, settings, display, interruption, progress)
+            result = solve_problem(self._problem, settings, display, interruption, progress)
+        if page:
+            text = report_of(self._problem, self._origin, settings, result)
+            page.write_text(text, encoding="utf-8", errors="backslashreplace")
+        return result
+
+
+def _page_path(report: str | os.PathLike[str]) -> Path:
+    """Fail now and not after a long run."""
+    if not isinstance(report, str | os.PathLike) or Path(report).suffix.lower() not in (".html", ".htm"):
+        raise ModelError(f"will not write to {report}", hint="Give a file name that ends in .html or .htm.")
+    try:
+        Path(report).open("a").close()
+    except OSError as error:
+        raise ModelError(f"cannot write {report}: {error.strerror}") from None
+    return Path(report).absolute()
 
 
 def load(
@@ -82,7 +103,9 @@ def load(
 
     With `allow_python=False`, a model that would run a Python file is refused.
     """
-    return Model(read_quietly(Path(path), {**(params or {}), **named_params}, allow_python=allow_python))
+    given = {**(params or {}), **named_params}
+    problem = read_quietly(Path(path), given, allow_python=allow_python)
+    return Model(problem, origin_of(problem, Path(path), given))
 
 
 def parse(
@@ -97,7 +120,8 @@ def parse(
     from ddlang.language.reader import read_text
 
     given = {**(params or {}), **named_params}
-    return Model(read_text(text, given, allow_python=allow_python))
+    problem = read_text(text, given, allow_python=allow_python)
+    return Model(problem, origin_of(problem, None, given))
 
 
 def read_problem(
@@ -169,9 +193,54 @@ def solve_problem(
         display.update(state)
         return progress is not None and bool(progress(state))
 
-    outcome = solve(problem, options, on_progress, interruption.stop, display.notice, spent)
-    if outcome.point is None or not with_rows:
-        return name_outcome(outcome, problem.variables)
-    clock = Clock(options.time_limit, interruption.stop)
-    clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
-    return name_outcome(outcome, problem.variables, measure(problem, outcome.point, clock))
+    outcome, solutions = solve(problem, options, on_progress, interruption.stop, display.notice, spent), None
+    if options.all_solutions:
+        outcome, solutions = _solve_for_all(problem, options, outcome, on_progress, interruption.stop, spent)
+    result = name_outcome(outcome, problem.variables)
+    if solutions is not None:
+        result = with_solutions(result, problem.variables, solutions)
+    if outcome.point is not None and with_rows:
+        clock = Clock(options.time_limit, interruption.stop)
+        clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
+        if (measures := measure(problem, outcome.point, clock)) is not None:
+            result = with_measures(result, problem, measures)
+    return result
+
+
+def _solve_for_all(
+    problem: Problem,
+    options: Options,
+    first: Outcome,
+    progress: Callable[[Progress], bool],
+    stop: threading.Event,
+    spent: float,
+) -> tuple[Outcome, Solutions]:
+    """The further solves share the run's limits, and show as one run."""
+    from ddlang.runtime.solutions import all_solutions
+    from ddlang.runtime.solve import solve
+
+    is_stopped = False
+
+    def solve_part(part: Problem, settings: Options, nodes: int, seconds: float) -> Outcome:
+        def on_progress(state: Progress) -> bool:
+            nonlocal is_stopped
+            whole = Progress(
+                first.objective, first.bound, first.gap, nodes + state.nodes, seconds + state.seconds
+            )
+            return (is_stopped := progress(whole) or is_stopped)
+
+        # A quick solve may end before it has looked at the clock.
+        if is_stopped or stop.is_set():
+            return replace(first, status="interrupted", nodes=0)
+        if options.time_limit is not None and spent + seconds >= options.time_limit:
+            return replace(first, status="time_limit", nodes=0)
+        return solve(part, settings, on_progress, stop, None, spent + seconds, explains=False)
+
+    return all_solutions(problem, options, first, solve_part)
+
+
+def report_of(problem: Problem, origin: Origin, options: Options, result: Result) -> str:
+    from ddlang.reports.explain.explanation import explain
+    from ddlang.reports.page.render import report_page
+
+    return report_page(origin, problem, options, result, explain(problem))

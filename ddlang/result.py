@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
+from ddlang import frames
 from ddlang.clock import PartStatistics
-from ddlang.model.problem import Variable
+from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import declared_name, solution_at
 from ddlang.runtime.measures import Measures, RowResult, finite
 from ddlang.search.outcome import Outcome, Progress, Status
+
+if TYPE_CHECKING:
+    from ddlang.runtime.solutions import Solutions
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
 FORMAT_VERSION = 1
@@ -33,7 +37,7 @@ class Result:
     message: str = ""
     history: list[Progress] = field(default_factory=list, repr=False)
     _statistics: dict[str, PartStatistics] = field(default_factory=dict, repr=False)
-    _families: dict[str, dict[Any, float]] = field(default_factory=dict, repr=False)
+    _families: dict[str, dict[Any, Any]] = field(default_factory=dict, repr=False)
     _is_delicate: bool = field(default=False, repr=False)
     _closing_gap: float | None = field(default=None, repr=False)
     #: Each row's value, slack and dual at the solution, keyed `metal` or `demand[oil]`.
@@ -41,28 +45,60 @@ class Result:
     #: Each `let`'s value at the solution, keyed in the same way.
     lets: dict[str, float | str | None] | None = field(default=None, repr=False)
 
+    #: If all solutions were asked for: each one, best first, and whether it is proven that there is no other.
+    solutions: list[dict[str, float]] | None = field(default=None, repr=False)
+    complete: bool | None = field(default=None, repr=False)
+    #: For each of them: its objective, and how far it reaches in each continuous variable.
+    objectives: list[float] | None = field(default=None, repr=False)
+    reaches: list[dict[str, float]] | None = field(default=None, repr=False)
+    _row_families: dict[str, dict[Any, RowResult]] = field(default_factory=dict, repr=False)
+
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
 
     def __getitem__(self, name: str) -> Any:
-        """One variable's value, or for an indexed variable a dict from member (or tuple of them) to value."""
+        """A variable's or a let's value. With indices, a dict from member (or tuple of them) to value."""
         if self.solution is None:
             raise KeyError(f"there is no solution to read {name!r} from: the status is {self.status}")
-        if name in self.solution:
-            return self.solution[name]
+        for values in (self.solution, self.lets or {}):
+            if name in values:
+                return values[name]
         if name in self._families:
             return dict(self._families[name])
         raise KeyError(f"the model has no variable {name!r}")
 
+    def to_series(self, name: str) -> Any:
+        """A variable or a let as a pandas Series, with one level for each index."""
+        return frames.series(name, self._entries(name))
+
+    def to_frame(self, name: str) -> Any:
+        """A variable or a let as a pandas DataFrame. Of several indices, the last goes across."""
+        return frames.grid(name, self._entries(name))
+
+    def rows_frame(self, label: str | None = None) -> Any:
+        """Value, slack and dual as a pandas DataFrame: of every row by name, or of one label's by member."""
+        if self.rows is None:
+            raise KeyError(f"there are no rows to read: the status is {self.status}")
+        if label is None:
+            return frames.records(self.rows, RowResult._fields)
+        if label not in self._row_families and label not in self.rows:
+            raise KeyError(f"the model has no row {label!r}")
+        return frames.records(self._row_families.get(label) or {label: self.rows[label]}, RowResult._fields)
+
+    def _entries(self, name: str) -> dict[Any, Any]:
+        found = self[name]
+        return found if isinstance(found, dict) else {name: found}
+
     def to_json(self) -> str:
         """The object that `ddlang run --json` prints."""
-        keys = ("status", "objective", "bound", "gap", "nodes", "seconds", "assumes", "message", "solution")
+        keys = ["status", "objective", "bound", "gap", "nodes", "seconds", "assumes", "message", "solution"]
+        keys += ["solutions", "complete", "objectives", "reaches"] if self.solutions is not None else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
         rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}
         return json.dumps(facts | {"rows": rows, "lets": self.lets}, allow_nan=False)
 
 
-def name_outcome(outcome: Outcome, variables: Sequence[Variable], measures: Measures | None = None) -> Result:
+def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
     solution: dict[str, float] | None = None
     families: dict[str, dict[Any, float]] = {}
     if outcome.point is not None:
@@ -86,6 +122,37 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable], measures: Meas
         _families=families,
         _is_delicate=outcome.is_delicate,
         _closing_gap=outcome.closing_gap,
-        rows=measures.rows if measures else None,
-        lets=measures.lets if measures else None,
+    )
+
+
+def with_measures(result: Result, problem: Problem, measures: Measures) -> Result:
+    from ddlang.language.values import entry_name, spell
+
+    def index_of(key: tuple[Any, ...]) -> Any:
+        members = tuple(member if isinstance(member, int) else spell(member) for member in key)
+        return members if len(members) > 1 else members[0]
+
+    lets = {
+        name: {index_of(key): measures.lets[entry_name(name, key)] for key in entries}
+        for name, entries in problem.lets.items()
+        if () not in entries
+    }
+    rows: dict[str, dict[Any, RowResult]] = {}
+    for row in problem.rows:
+        if row.key:
+            rows.setdefault(row.name.partition("[")[0], {})[index_of(row.key)] = measures.rows[row.name]
+    families = result._families | lets
+    return replace(result, rows=measures.rows, lets=measures.lets, _families=families, _row_families=rows)
+
+
+def with_solutions(result: Result, variables: Sequence[Variable], solutions: Solutions) -> Result:
+    found = solutions.found
+    return replace(
+        result,
+        solutions=[solution_at(variables, one.point.tolist()) for one in found],
+        complete=solutions.is_complete,
+        objectives=[one.objective + 0.0 for one in found],
+        reaches=[
+            {v.name: r for v, r in zip(variables, one.reach.tolist(), strict=True) if r} for one in found
+        ],
     )

@@ -9,15 +9,17 @@ from typing import Any
 
 import click
 
-from ddlang.api import read_problem
+from ddlang.api import read_problem, report_of
 from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
 from ddlang.cli.process import INTERRUPTED, require_writable, stdout_reserved, write_file
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
+from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.progress import progress_display
 from ddlang.reports.summary import solution_csv, statistics_table, summary
 from ddlang.result import Result
+from ddlang.search.options import Options
 
 
 @click.command()
@@ -53,13 +55,21 @@ def run(
     options = options_from_flags(flags)
     _check_destination(output, ".json", ".csv")
     _check_destination(report, ".html", ".htm")
+    origin: Origin | None = None
+
+    def read() -> Problem:
+        nonlocal origin
+        problem = read_problem(model, params, allow_python=not no_python)
+        origin = origin_of(problem, model, params) if report else None
+        return problem
+
     with stdout_reserved(), progress_display(sys.stderr, quiet=quiet) as display:
         solving = Solving(display, with_rows=bool(rows or as_json or output or report))
-        result = solving.solve(lambda: read_problem(model, params, allow_python=not no_python), options)
+        result = solving.solve(read, options)
     # Each of these happens, last first, even if another fails: a full disk or a closed pipe loses no more.
     with ExitStack() as deliveries:
-        if report and solving.problem:
-            deliveries.callback(_save_report, model.name, solving.problem, result, report)
+        if report and origin and solving.problem:
+            deliveries.callback(_save_report, solving.problem, origin, options, result, report)
         if stats:
             deliveries.callback(click.echo, f"\n{statistics_table(result)}", err=as_json)
         deliveries.callback(click.echo, result.to_json() if as_json else summary(result, with_rows=rows))
@@ -77,12 +87,9 @@ def _check_destination(path: Path | None, *suffixes: str) -> None:
     require_writable(path)
 
 
-def _save_report(title: str, problem: Problem, result: Result, path: Path) -> None:
-    from ddlang.reports.explain.explanation import explain
-    from ddlang.reports.page.render import report_page
-
+def _save_report(problem: Problem, origin: Origin, options: Options, result: Result, path: Path) -> None:
     with stdout_reserved():
-        page = report_page(title, problem, result, explain(problem))
+        page = report_of(problem, origin, options, result)
     write_file(path, page)
 
 

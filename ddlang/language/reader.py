@@ -66,7 +66,7 @@ def _read(
     source: Source, folder: Path, path: Path | None, params: Mapping[str, Any] | None, allow_python: bool
 ) -> Problem:
     registry = Registry()
-    expander = Expander(Problem(registry=registry))
+    expander = Expander(Problem(registry=registry, text=source.text))
     reading = Reading(expander, registry, params or {}, allow_python=allow_python)
     with limits.room_to_read(), contextlib.suppress(MemoryError):
         reading.read_model(source, folder, path)

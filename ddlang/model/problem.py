@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ddlang.errors import ModelWarning, Position
@@ -62,6 +63,8 @@ class Row:
     indicator: tuple[int, int] | None = None
     #: It is `a <= e` of the range `a <= e <= b`, so its left side is the limit.
     starts_range: bool = False
+    #: For `demand[2,oil]`: the members that index it.
+    key: tuple[Any, ...] = ()
     #: It ties a helper variable to its condition, and is none of the user's rows.
     is_helper: bool = False
 
@@ -81,6 +84,9 @@ class Problem:
     registry: Registry | None = None
     #: The entries of each `let`, by their members. Each is an expression, a number or text.
     lets: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    #: The text of a .ddm model, and the files that it names.
+    text: str = ""
+    files: list[Path] = field(default_factory=list)
     #: Readings of the model or its data that could surprise.
     warnings: list[ModelWarning] = field(default_factory=list)
     #: For warnings only: expressions that are better judged by the range of some others than by their own.

@@ -6,6 +6,7 @@ from ddlang.reports.text import csv_text, number, percent, printable_lines, tabl
 from ddlang.result import Result
 
 _MOST_VARIABLES_SHOWN = 40
+_MOST_COLUMNS_SHOWN = 10
 
 
 def figures(result: Result) -> list[tuple[str, str]]:
@@ -16,13 +17,18 @@ def figures(result: Result) -> list[tuple[str, str]]:
         facts.append(("bound", number(result.bound)))
     if result.gap is not None:
         facts.append(("gap", percent(result.gap)))
+    if result.solutions is not None:
+        facts.append(
+            ("solutions", f"{len(result.solutions):,}, {'and no other' if result.complete else 'or more'}")
+        )
     return [*facts, ("nodes", f"{result.nodes:,}"), ("time", f"{result.seconds:.2f} s")]
 
 
 def summary(result: Result, *, with_rows: bool = False) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
-    blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result), _solution_table(result)]
+    blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result)]
+    blocks.append(_solutions_table(result) if len(result.solutions or ()) > 1 else _solution_table(result))
     blocks += [_let_table(result), _row_table(result)] if with_rows else []
     return "\n\n".join(filter(None, blocks))
 
@@ -35,8 +41,10 @@ def gap_note(result: Result) -> str:
     )
 
 
-def value_text(result: Result, value: float) -> str:
+def value_text(result: Result, value: float | str | None) -> str:
     """Ten digits, unless they could put the point across a pole, a jump or the edge of a domain."""
+    if value is None or isinstance(value, str):
+        return number(None) if value is None else value
     return repr(value) if result._is_delicate and float(number(value)) != value else number(value)
 
 
@@ -56,12 +64,27 @@ def _solution_table(result: Result) -> str:
     return "\n".join(lines)
 
 
-def let_rows(result: Result) -> list[tuple[str, str]]:
-    return [(name, x if isinstance(x, str) else number(x)) for name, x in (result.lets or {}).items()]
+def solution_rows(result: Result, most_variables: int) -> tuple[list[list[str]], int]:
+    """Headings and a line for each solution, and how many variables are left out. Those that differ stay."""
+    solutions = result.solutions or []
+    names = list(solutions[0])
+    if len(names) > most_variables:
+        names = [name for name in names if len({one[name] for one in solutions}) > 1][:most_variables]
+    lines = [["solution", "objective", *names]]
+    for place, (one, objective) in enumerate(zip(solutions, result.objectives or (), strict=True), 1):
+        lines.append([str(place), number(objective), *(value_text(result, one[name]) for name in names)])
+    return lines, len(solutions[0]) - len(names)
+
+
+def _solutions_table(result: Result) -> str:
+    lines, omitted = solution_rows(result, _MOST_COLUMNS_SHOWN)
+    note = f"\nVariables not shown: {omitted:,}. --output FILE.csv writes them all." if omitted else ""
+    return table(lines, "<" + ">" * (len(lines[0]) - 1)) + note
 
 
 def _let_table(result: Result) -> str:
-    return table([("let", "value"), *let_rows(result)], "<>") if result.lets else ""
+    lines = [(name, value_text(result, value)) for name, value in (result.lets or {}).items()]
+    return table([("let", "value"), *lines], "<>") if lines else ""
 
 
 def _row_table(result: Result) -> str:
@@ -86,4 +109,7 @@ def statistics_table(result: Result) -> str:
 
 
 def solution_csv(result: Result) -> str:
+    if solutions := result.solutions:
+        headings = ["variable", *(f"solution {place}" for place in range(1, len(solutions) + 1))]
+        return csv_text([headings, *((name, *(one[name] for one in solutions)) for name in solutions[0])])
     return csv_text([("variable", "value"), *(result.solution or {}).items()])

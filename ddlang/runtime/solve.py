@@ -126,8 +126,12 @@ def solve(
     stop: threading.Event | None = None,
     notify: Callable[[str], None] | None = None,
     spent: float = 0.0,
+    explains: bool = True,
 ) -> Outcome:
-    """`progress` returning True, or `stop` being set, interrupts the run. `notify` gets one-line notices."""
+    """`progress` returning True, or `stop` being set, interrupts the run. `notify` gets one-line notices.
+
+    Unless it `explains`, no work goes into a message.
+    """
     notify = notify or (lambda _: None)
     check_disabled(options)
     checkpoints = Checkpoints(problem, options, notify)
@@ -150,7 +154,7 @@ def solve(
         if known is not None:
             raise LostPoint("bound inference")
         checkpoints.write_infeasible()
-        return without_search("infeasible", program or _why_infeasible(problem, clock))
+        return without_search("infeasible", program or (_why_infeasible(problem, clock) if explains else ""))
 
     def report(state: Progress) -> None:
         if len(history) >= _MOST_HISTORY:
@@ -174,7 +178,7 @@ def solve(
         # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
         status = "interrupted" if clock.is_interrupted else "time_limit"
         bound = min(incumbent.proven, incumbent.floor)
-    message = "; ".join(filter(None, [_message(search, status), checkpoints.trouble]))
+    message = "; ".join(filter(None, [_message(search, status) if explains else "", checkpoints.trouble]))
     final = _progress(problem, incumbent.objective, bound, search.nodes, clock.now)
     report(final)
     point = None if incumbent.point is None else incumbent.point.tolist()
@@ -184,4 +188,5 @@ def solve(
         _assumptions(problem), message, history, search.statistics(),
         incumbent.check is not None and incumbent.check.is_delicate,
         incumbent.allowed_gap(0.0) if is_absolute else None,
+        0.0 if point is None else incumbent.allowed_gap(incumbent.objective),
     )  # fmt: skip

@@ -54,6 +54,13 @@ class Options:
     feasibility_tolerance: float = _option(1e-6, "The most that a row may be missed by, for its scale.")
     time_limit: float | None = _option(None, "Stop after this many seconds.")
     node_limit: int | None = _option(None, "Stop after this many nodes.")
+    all_solutions: bool = _option(False, "Find every separate point within the gap, or every root.")
+    max_solutions: int = _option(100, "With --all-solutions, stop at this many.", least=1)
+    separation: float | None = _option(
+        None,
+        "Solutions this close, for their size, may count as one.  [default: 0.01, and 1e-06 for roots]",
+        least=1e-12,
+    )
     memory_limit: str | float | None = _option(
         None, "Stay within this much memory, such as 500MB or 4GB. A bare number is in MB.", metavar="SIZE"
     )

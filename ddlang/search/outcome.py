@@ -39,3 +39,5 @@ class Outcome:
     is_delicate: bool = False
     #: The absolute gap, if the relative one is still open at an optimum.
     closing_gap: float | None = None
+    #: The distance between objective and bound that the relative and absolute gaps allow at this point.
+    allowed_gap: float = 0.0

@@ -156,7 +156,7 @@ class Expander:
                 if not self._always_holds(left[0], relation, right[0]):
                     first, second = (self.evaluator.arithmetic.expression(*side) for side in (left, right))
                     rows.append(Row(name, first, relation, second, statement.position, indicator))
-                    rows[-1].starts_range = right is not sides[-1]
+                    rows[-1].starts_range, rows[-1].key = right is not sides[-1], key
 
     def start_helpers(self) -> None:
         """A point of start values is tried as it is only if the helpers have theirs."""

@@ -271,7 +271,9 @@ class Reading:
     def _path(self, name: str) -> Path:
         path = self._folder / name
         # A model written on Windows should run anywhere.
-        return path if os.path.exists(path) else self._folder / name.replace("\\", "/")
+        path = path if os.path.exists(path) else self._folder / name.replace("\\", "/")
+        self._expander.problem.files.append(path)
+        return path
 
     def _define(self, statement: s.Def) -> None:
         name, definitions = statement.name, self.namespace.definitions

@@ -1,0 +1,259 @@
+"""Every separate optimum, found by ordinary solves of what the known ones leave.
+
+Each solution stands for a box around it. The next solve looks outside all the boxes, among the points whose
+objective is within the gap. It finds a new solution, or the slope of a known one, whose box then grows.
+The list is complete when that model is proven infeasible, so it rests on nothing that presolve may drop.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang.clock import Clock
+from ddlang.functions.catalog import standard_functions
+from ddlang.language.values import count
+from ddlang.model.check import Checker
+from ddlang.model.graph import Expression
+from ddlang.model.problem import Problem, Row
+from ddlang.numerics.jit import Floats
+from ddlang.search.options import Options
+from ddlang.search.outcome import Outcome
+
+#: The default separation of roots, and of optima, around which the objective is nearly level.
+_ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
+#: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
+_FIRST_SHARE = 1e-4
+#: To tell a slope from a tie, each solve closes this share of the run's gap.
+_GAP_SHARE = 1e-3
+#: Where a ridge between two points is sought. Half way there may be a third of a regular series.
+_RIDGE_PLACE = 0.382
+
+#: Solves a problem with these options, after so many of the run's nodes and seconds.
+Solver = Callable[[Problem, Options, int, float], Outcome]
+
+
+@dataclass
+class Solution:
+    point: Floats
+    objective: float
+    #: The objective in the sense of minimization.
+    value: float
+    #: Half the width of its box in each variable, which is 0 for an integer.
+    reach: Floats
+    #: How far the box may grow without a proof that it takes in only worse points.
+    separation: Floats
+
+
+class Solutions(NamedTuple):
+    #: The best comes first.
+    found: list[Solution]
+    is_complete: bool
+
+
+class _Incomplete(Exception):
+    """Why, in words."""
+
+
+class _Enumeration:
+    def __init__(self, problem: Problem, options: Options, first: Outcome, solver: Solver) -> None:
+        self._problem, self._options, self._solver = problem, options, solver
+        self._sign = -1.0 if problem.maximize else 1.0
+        self._lower, self._upper = np.array(Checker(problem).ranges, float).reshape(-1, 2).T
+        # A helper follows from the other variables.
+        self._counts = np.array([not one.is_helper for one in problem.variables], bool)
+        self._counts &= self._lower < self._upper
+        self._is_integer = self._counts & np.array([one.integer for one in problem.variables], bool)
+        self._is_continuous = self._counts & ~self._is_integer
+        self._gap = first.allowed_gap if problem.objective else 0.0
+        self._precision, self._level = _GAP_SHARE * self._gap, self._value(first) + self._gap
+        self._clock, self._seconds_before = Clock(), first.seconds
+        self.nodes = first.nodes
+        self.found = [self._solution_of(first)]
+
+    @property
+    def seconds(self) -> float:
+        return self._seconds_before + self._clock.now
+
+    def run(self) -> None:
+        if self._problem.objective:
+            # The first point may be anywhere on its optimum's slope.
+            outcome = self._solve(self._problem, self._level, self._precision)
+            if outcome.point is not None and self._value(outcome) < self.found[0].value:
+                self.found[0] = self._solution_of(outcome)
+                self._level = self.found[0].value + self._gap
+        while (outcome := self._best_of_rest()).status != "infeasible":
+            if outcome.point is None:
+                raise _Incomplete("the search for others could neither find one nor rule it out")
+            new = self._solution_of(outcome)
+            if not self._is_absorbed(new, self._bound(outcome)):
+                if len(self.found) >= self._options.max_solutions:
+                    raise _Incomplete(f"stopped at the limit of {count(len(self.found), 'solution')}")
+                self.found.append(new)
+        # Boxes that cover a continuum overlap somewhere.
+        for one, other in itertools.combinations(self.found, 2):
+            if self._is_near(one, other, one.reach + other.reach) and not self._has_ridge(one, other):
+                raise _Incomplete("some of these solutions touch, as on a continuum")
+
+    def _best_of_rest(self) -> Outcome:
+        rest = replace(self._problem, rows=[*self._problem.rows, *map(self._outside, self.found)])
+        outcome = self._solve(rest, self._level, self._precision)
+        if outcome.point is None:
+            return outcome
+        # On a gentle slope it takes a smaller gap to prove that the objective has worsened.
+        new = self._solution_of(outcome)
+        for known in self.found:
+            rise, is_full_grown = new.value - known.value, (known.reach >= known.separation).all()
+            is_unproven = (
+                rise > 1e-12 * abs(known.value) + 1e-9 * self._gap and self._bound(outcome) <= known.value
+            )
+            if is_unproven and is_full_grown and self._is_near(known, new, 2 * known.reach):
+                closer = self._solve(rest, self._level, rise / 2)
+                return outcome if closer.point is None else closer
+        return outcome
+
+    def _value(self, outcome: Outcome) -> float:
+        return self._sign * (outcome.objective or 0.0)
+
+    def _bound(self, outcome: Outcome) -> float:
+        return -math.inf if outcome.bound is None else self._sign * outcome.bound
+
+    def _solution_of(self, outcome: Outcome) -> Solution:
+        point, share = np.array(outcome.point, float), self._options.separation
+        if share is None:
+            share = _OPTIMUM_SEPARATION if self._problem.objective else _ROOT_SEPARATION
+        units = np.minimum(np.maximum(np.abs(point), 1.0), self._upper - self._lower)
+        reach, separation = (
+            np.where(self._is_continuous, np.maximum(part * units, 1e-13 * np.abs(point)), 0.0)
+            for part in (min(share, _FIRST_SHARE), share)
+        )
+        return Solution(point, outcome.objective or 0.0, self._value(outcome), reach, separation)
+
+    def _solve(self, problem: Problem, level: float, gap: float | None) -> Outcome:
+        """Among the points whose objective is no worse than the level. Without a gap, any will do."""
+        if objective := problem.objective:
+            side = self._number(self._sign * _just_above(level))
+            row = Row("the gap", objective, ">=" if problem.maximize else "<=", side)
+            problem = replace(
+                problem, rows=[*problem.rows, row], objective=None if gap is None else objective
+            )
+        limit = self._options.node_limit
+        options = replace(
+            self._options,
+            gap=0.0,
+            abs_gap=gap,
+            node_limit=None if limit is None else max(0, limit - self.nodes),
+            checkpoint=None,
+            resume=None,
+            known_point=None,
+        )
+        outcome = self._solver(problem, options, self.nodes, self.seconds)
+        self.nodes += outcome.nodes
+        if outcome.status in ("time_limit", "node_limit"):
+            raise _Incomplete(f"stopped at the {outcome.status.replace('_', ' ')}")
+        if outcome.status == "interrupted":
+            raise _Incomplete("the run was stopped")
+        return outcome
+
+    def _number(self, value: float) -> Expression:
+        return self._problem.graph.number(Fraction(value), doubt=0.0)
+
+    def _outside(self, solution: Solution) -> Row:
+        """Some integer differs, or some other variable is beyond its reach."""
+        graph, functions = self._problem.graph, standard_functions()
+        steps, shares = [], []
+        for k in np.flatnonzero(self._counts).tolist():
+            centre = solution.point[k]
+            distance = graph.sum([graph.variable(k), self._number(-centre)])
+            if centre == self._upper[k]:
+                distance = graph.negate(distance)
+            elif centre != self._lower[k]:
+                distance = graph.call(functions["abs"], [distance])
+            if self._is_integer[k]:
+                steps.append(distance)
+            else:
+                shares.append(graph.quotient(distance, self._number(solution.reach[k])))
+        while len(shares) > 1:
+            shares = [*shares[2:], graph.call(functions["max"], shares[:2])]
+        return Row("another solution", graph.sum(steps + shares), ">=", graph.number(1))
+
+    def _is_near(self, one: Solution, other: Solution, reach: Floats) -> bool:
+        return bool((np.abs(one.point - other.point) <= reach)[self._counts].all())
+
+    def _is_absorbed(self, new: Solution, bound: float) -> bool:
+        """Whether a known solution's box has grown to hold the new point. Nothing outside beats `bound`."""
+        for known in sorted(self.found, key=lambda known: self._shares(known, new).max(initial=0.0)):
+            rise, distance = bound - known.value, np.abs(new.point - known.point)
+            can_grow = (known.reach < known.separation).any()
+            is_close = can_grow and self._is_near(known, new, known.separation)
+            if not (is_close or (rise > 0 and self._is_near(known, new, 2 * known.reach))):
+                continue
+            if not self._is_near(known, new, 1.01 * known.reach) and self._has_ridge(known, new):
+                continue
+            if is_close:
+                known.reach = np.minimum(np.maximum(10 * known.reach, 2 * distance), known.separation)
+            else:
+                # A little past where a parabola would leave the gap.
+                factor = 1.5 * math.sqrt(max(1.0, (self._level - known.value) / rise))
+                known.reach = np.maximum(known.reach, min(factor, 4.0) * distance * self._is_continuous)
+            return True
+        return False
+
+    def _shares(self, known: Solution, other: Solution) -> Floats:
+        distance = np.abs(other.point - known.point)
+        return np.where(self._is_continuous, distance / np.where(self._is_continuous, known.reach, 1.0), 0.0)
+
+    def _has_ridge(self, one: Solution, other: Solution) -> bool:
+        """Whether it is proven that a plane between the two boxes has no point as good as both."""
+        lower = np.maximum(np.minimum(one.point - one.reach, other.point - other.reach), self._lower)
+        upper = np.minimum(np.maximum(one.point + one.reach, other.point + other.reach), self._upper)
+        k = self._shares(one, other).argmax()
+        lower[k] = upper[k] = one.point[k] + _RIDGE_PLACE * (other.point[k] - one.point[k])
+        variables = [
+            replace(variable, lower=self._number(low), upper=self._number(high), start=None)
+            if counts
+            else variable
+            for variable, low, high, counts in zip(
+                self._problem.variables, lower, upper, self._counts, strict=True
+            )
+        ]
+        level = max(one.value, other.value) + self._precision
+        plane = replace(self._problem, variables=variables)
+        return self._solve(plane, level, None).status == "infeasible"
+
+
+def _just_above(level: float) -> float:
+    """An objective that ties with a rounded one must stay in."""
+    return level + 4 * math.ulp(level) if level else level
+
+
+def all_solutions(
+    problem: Problem, options: Options, first: Outcome, solver: Solver
+) -> tuple[Outcome, Solutions]:
+    """`first` is the outcome of the ordinary solve. The one returned has the best of the solutions."""
+    if first.status != "optimal":
+        return first, Solutions([], first.status == "infeasible")
+    enumeration, message = _Enumeration(problem, options, first, solver), ""
+    try:
+        enumeration.run()
+    except _Incomplete as reason:
+        message = f"there may be more solutions: {reason}"
+    found = sorted(enumeration.found, key=lambda one: (one.value, one.point.tolist()))
+    outcome = replace(first, nodes=enumeration.nodes, seconds=enumeration.seconds, message=message)
+    return _with_point(outcome, problem, found[0]), Solutions(found, not message)
+
+
+def _with_point(outcome: Outcome, problem: Problem, best: Solution) -> Outcome:
+    assert outcome.bound is not None
+    distance = abs(best.objective - outcome.bound)
+    gap = 0.0 if not distance else distance / abs(best.objective) if best.objective else None
+    is_delicate = Checker(problem).check(best.point.tolist()).is_delicate
+    return replace(
+        outcome, point=best.point.tolist(), objective=best.objective, gap=gap, is_delicate=is_delicate
+    )
