@@ -151,6 +151,28 @@ def test_pipes():
     assert solved("pipes.ddm", cost.min()).assumes == ["friction"]
 
 
+def test_looped_main():
+    # Every choice of sizes, with the one free flow of the loop found by bisection.
+    sheets = pd.read_excel(EXAMPLES / "data" / "looped_main.xlsx", sheet_name=None)
+    nodes, length, catalogue = sheets["Nodes"][1:], sheets["Pipes"].length.to_numpy(), sheets["Catalogue"]
+    mill, quay, heath, orchard, farm = nodes.demand
+    sizes = np.array([*itertools.product(range(len(catalogue)), repeat=6)])
+    resistance = (10.67 * length / 130**1.852 / catalogue.bore.to_numpy()[sizes] ** 4.87).T
+    low, high = np.full(len(sizes), -0.1), np.full(len(sizes), 0.1)
+    for _ in range(24):
+        east = (low + high) / 2
+        west = quay + heath + orchard + farm - east
+        flow = np.array(np.broadcast_arrays(mill + east + west, east, west, east - quay, west - heath, farm))
+        loss = resistance * np.sign(flow) * np.abs(flow) ** 1.852
+        is_over = loss[1] + loss[3] > loss[2] + loss[4]
+        low, high = np.where(is_over, low, east), np.where(is_over, east, high)
+    paths = [[0], [0, 1], [0, 2], [0, 1, 3], [0, 1, 3, 5]]
+    holds = [100 - loss[path].sum(0) >= ground + 25 for path, ground in zip(paths, nodes.ground, strict=True)]
+    cost = np.where(np.all(holds, 0), catalogue.price.to_numpy()[sizes] @ length, np.inf)
+    bores = solved("looped_main.ddm", cost.min())["bore"]
+    assert list(bores.values()) == list(catalogue.bore[sizes[cost.argmin()]])
+
+
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.ddm")), ids=lambda path: path.stem)
 def test_each_example_is_indexed_tested_and_free_of_warnings(command, path):
     assert f"]({path.name})" in (EXAMPLES / "README.md").read_text(encoding="utf-8")

@@ -89,9 +89,8 @@ def test_a_highlighter_sees_the_tokens_that_the_parser_does(highlight):
 
 @pytest.mark.parametrize("highlight", [by_textmate, by_pygments])
 def test_a_keyword_that_is_used_as_a_name_is_plain(highlight):
-    assert [
-        word for scope, word in highlight("start[1] + var + set + union - diff*default") if scope == "keyword"
-    ] == []
+    text = "start[1] + var + set + union - diff*default"
+    assert [word for scope, word in highlight(text) if scope == "keyword"] == []
 
 
 def test_the_entry_point_names_the_lexer():

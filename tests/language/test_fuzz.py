@@ -19,6 +19,9 @@ param a[P] = [1, 0.5, 2e1]; param c[i in P, F if i > 1] = {2: [1, 2, pi], 3: {wa
 var d[p in P] in [0.1, a[p]^2] start {1: 2}; var b binary; var k integer in [-inf, sqrt(5)];
 def f(q, r) = q^2/r + gamma(q); let s[p in P] = f(d[p], k) if p == 1 or not p in {2} else s[p - 1];
 minimize cost: sum(a[p]*tan(s[p]) for p in P, g in F if g != "water") + max(0, log(d[p]) for p in 1..2);
+set R = {(p, g) for p in P, g in F diff {water} if p > 1} union {(1, x)}; param t[R] = {(1, x): 2} default 1;
+var z[r in R] in {1, 0.5, 4}; let u = sum(z[p, g]*t[p, g] for (p, g) in R if p == next(1, P)) + card(R);
+let w = log(u) if u > k and z[first(R)] != 1 else t[last(R)]/k; param e[p in P] = p; let v = interp(k, e, a);
 subject to r[p in P if p > 1]: b == 1 => 0 <= d[p - 1]**-k <= c[p, "b 2"];"""
 WORDS = re.findall(r'"[^"]*"|[\w.]+|[<>=!*]+|\S', STATEMENTS)
 ODD_WORDS = [
@@ -47,6 +50,8 @@ VALUES = [
     "b",
     "d[1]",
     "P",
+    "R",
+    "(1, 2)",
     "1e308",
     "(1/0)",
     "0.5",
@@ -118,6 +123,10 @@ USES = [
     "param v = load(FILE);",
     "set S = load(FILE); var x[S];",
     'set S = load(FILE, "f");',
+    'set S = load(FILE, "p", "f"); param v[S] = load(FILE) default 0;',
+    "set S = load(FILE, row=1);",
+    'param v[{(1, a)}] = load(FILE, extra="skip");',
+    'param f[1..1] = load(FILE, values="text");',
 ]
 
 

@@ -191,7 +191,11 @@ class _Converter:
             return self._from_pandas(data.iloc[:, 0], axis)
         if not axis and (column := self._own_column(data)) is not None:
             return self._from_pandas(column, axis)
-        if _is_default(data.index) and width == left + 1 and not self._names_members(data.columns):
+        if (
+            self._has_no_labels(data.index, axis)
+            and width == left + 1
+            and not self._names_members(data.columns)
+        ):
             labels = [data.iloc[:, i] for i in self._in_order(list(data.columns[:-1]), axis)]
             return Pairs(zip(zip(*labels, strict=True), columns[-1], strict=True))
         if left == 1:
@@ -219,11 +223,16 @@ class _Converter:
         names = list(frame.columns)
         if names.count(self._shape.name) != 1 or self._labels[-1].knows(self._shape.name):
             return None
-        if not _is_default(frame.index):
-            return frame[self._shape.name] if frame.index.nlevels == len(self._labels) else None
         others = [name for name in names if name != self._shape.name]
+        if not self._has_no_labels(frame.index, 0):
+            return frame[self._shape.name] if frame.index.nlevels == len(self._labels) else None
         places = [*range(len(others))] if len(others) == len(self._labels) else self._titled(others, 0)
         return frame.set_index([others[i] for i in places])[self._shape.name] if places else None
+
+    def _has_no_labels(self, index: Any, axis: int) -> bool:
+        """Sorting or filtering a table leaves pandas' own numbers behind, in any order."""
+        is_named = all(isinstance(member, str) for member in self._shape.axes[axis])
+        return _is_default(index) or (is_named and index.name is None and index.dtype.kind == "i")
 
     def _is_numbered(self, index: Any, axis: int) -> bool:
         """pandas' own 0, 1, 2, ... are places and not labels, unless the set has just those members."""

@@ -88,6 +88,9 @@ class Arithmetic:
                 return self.graph.sum([self.expression(term, position) for term in terms], position)
         return total if type(total) is int else self._folded(total, sum(map(self._doubt, terms)))
 
+    def subtract(self, left: Value, right: Value, position: Position) -> Value:
+        return self.add([left, self.negate(right, position)], position)
+
     def multiply(self, left: Value, right: Value, position: Position) -> Value:
         if type(right) in _RATIONALS and type(left) in _RATIONALS:
             product: Rational = left * right  # type: ignore[operator, assignment]

@@ -35,8 +35,6 @@ class Choices:
         self._problem, self._has_variables = problem, has_variables
         #: The helper of each step.
         self._helpers: dict[Expression, Expression] = {}
-        #: For the value of each variable over a list, its place in the list.
-        self.places: dict[Expression, Expression] = {}
 
     def value(self, node: s.Choice, scope: Scope) -> Value:
         evaluator, arithmetic = self._evaluator, self._arithmetic
@@ -130,13 +128,10 @@ class Choices:
 
     def _by_place(self, side: Expression, number: int | Fraction) -> tuple[Expression, int | Fraction]:
         """A listed value is compared by its place, since floats cannot show that it equals a decimal."""
-        if (place := self.places.get(side)) is None:
+        values, place = self._evaluator.catalogues.get(side, ((), side))
+        if not (values and isinstance(place, Expression) and place.operator is Operator.VARIABLE):
             return side, number
-        listed = self._problem.variables[place.payload].listed
-        assert listed
-        return place, Fraction(
-            bisect_left(listed.values, number) + bisect_right(listed.values, number) + 1, 2
-        )
+        return place, Fraction(bisect_left(values, number) + bisect_right(values, number) + 1, 2)
 
     def _by_bounds(self, node: Expression, relation: s.Token, number: int | Fraction) -> Truth | None:
         """The truth, if the variable's bounds decide it or it is a binary itself."""

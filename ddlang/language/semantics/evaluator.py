@@ -14,7 +14,7 @@ from ddlang.language import limits
 from ddlang.language.semantics.choices import Choices
 from ddlang.language.semantics.comparisons import compare, difference
 from ddlang.language.semantics.gates import GatedArithmetic
-from ddlang.language.semantics.piecewise import Interpolation
+from ddlang.language.semantics.piecewise import Catalogue, Interpolation, value_at_place
 from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
 from ddlang.language.semantics.slices import Slices
 from ddlang.language.semantics.symbols import Definition, Symbol, where
@@ -58,8 +58,10 @@ class Evaluator:
         self.arithmetic = GatedArithmetic(problem)
         self.sets, self._slices = Sets(self), Slices(self)
         self.choices = Choices(self, problem, has_variables=variable_name is None)
+        #: For each variable over a set of values, by the expression that stands for it.
+        self.catalogues: dict[Value, Catalogue] = {}
         self._interpolation = Interpolation(self, problem)
-        self._warnings = problem.warnings
+        self._warnings, self._hulls = problem.warnings, problem.hulls
         #: The relations that have put names in alphabetical order.
         self._alphabetical: set[Position] = set()
         #: Expressions that were typed, and that a row may not contain.
@@ -245,9 +247,28 @@ class Evaluator:
         rules, entries = self.rules, node.symbol.entries
         key: Any = tuple([rules[type(index)](index, scope) for index in node.indices])
         if (value := entries.get(key)) is None:
+            if node.symbol.kind == "param" and any(index in self.catalogues for index in key):
+                return self._looked_up(node, key, scope)
             key = self._spread(node.indices, key, "an index")
             if (value := entries.get(key)) is None:
                 raise _no_such_entry(node, node.symbol, key, scope)
+        return value
+
+    def _looked_up(self, node: s.Subscript, indices: Sequence[Any], scope: Scope) -> Value:
+        """`price[bore]`, where bore is a variable over a set of values."""
+        k = next(k for k, index in enumerate(indices) if index in self.catalogues)
+        members, place = self.catalogues[indices[k]]
+        self.spend(len(members) * len(indices), node.position)
+        entries: list[Value] = []
+        for member in members:
+            key = self._spread(node.indices, [*indices[:k], member, *indices[k + 1 :]], "an index")
+            if key not in node.symbol.entries:
+                raise _no_such_entry(node, node.symbol, key, scope)
+            entries.append(node.symbol.entries[key])
+        ends = tuple(self.arithmetic.expression(entry, node.position) for entry in entries)
+        value = value_at_place(self.arithmetic, place, entries, node.position)
+        if isinstance(value, Expression) and value.operands:
+            self._hulls[value] = ends
         return value
 
     def _tuple(self, node: s.Tuple, scope: Scope) -> Any:

@@ -12,11 +12,11 @@ from ddlang.errors import ModelError, Position
 from ddlang.language import limits
 from ddlang.language.data.shapes import Shape
 from ddlang.language.semantics.evaluator import Evaluator, Scope
-from ddlang.language.semantics.piecewise import value_at_place
+from ddlang.language.semantics.piecewise import Catalogue, value_at_place
 from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import Symbol
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Elements, Key, Members, Value, entry_name, show, show_set, spell
+from ddlang.language.values import Elements, Key, Members, Rational, Value, entry_name, show, show_set, spell
 from ddlang.model import digits
 from ddlang.model.check import Checker
 from ddlang.model.graph import Expression, Operator, reachable
@@ -86,7 +86,7 @@ class Expander:
         bounds = statement.bounds
         if statement.kind == "binary":
             bounds = (s.Literal(position, 0), s.Literal(position, 1))
-        name, integer = statement.name, bool(statement.kind)
+        name, integer, arithmetic = statement.name, bool(statement.kind), self.evaluator.arithmetic
         fractional = any(type(m) is Fraction for axis in shape.axes if isinstance(axis, dict) for m in axis)
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, shape.keys, scope):
@@ -96,16 +96,23 @@ class Expander:
                 variable.lower = self._bound(bounds[0], scope, -math.inf)
                 variable.upper = self._bound(bounds[1], scope, math.inf)
             variable.start = self._start(starts[key], scope) if key in starts else None
-            if statement.values:
+            values = (
                 self._take_list(variable, statement.values, scope, starts.get(key))
+                if statement.values
+                else ()
+            )
             symbol.entries[key] = node = graph.variable(len(variables), position)
             variables.append(variable)
             if variable.listed:
-                value = value_at_place(self.evaluator.arithmetic, node, variable.listed.values, position)
-                symbol.entries[key], self.evaluator.choices.places[value] = value, node
+                symbol.entries[key] = value_at_place(arithmetic, node, values, position)
+            if values:
+                place = node if variable.listed else arithmetic.subtract(node, values[0] - 1, position)
+                self.evaluator.catalogues[symbol.entries[key]] = Catalogue(values, place)
 
-    def _take_list(self, variable: Variable, node: s.Node, scope: Scope, start: s.Node | None) -> None:
-        """Make the variable the place of a value in the list, unless plain bounds say the same."""
+    def _take_list(
+        self, variable: Variable, node: s.Node, scope: Scope, start: s.Node | None
+    ) -> Sequence[Rational]:
+        """The sorted values. The variable becomes a place among them, unless plain bounds say the same."""
         members = self.evaluator.sets.members(node, scope)
         self.evaluator.spend(_LISTED_STEPS * len(members), node.position)
         if not members:
@@ -131,6 +138,7 @@ class Expander:
         variable.lower, variable.upper = (
             self.evaluator.arithmetic.expression(e, node.position) for e in ends
         )
+        return values
 
     def objective(self, statement: s.Objective) -> None:
         self.evaluator.repeat(1)

@@ -14,6 +14,7 @@ from fractions import Fraction
 from ddlang.errors import ModelError, Position
 from ddlang.functions.facts import Argument, Function
 from ddlang.language.semantics.arithmetic import Arithmetic
+from ddlang.language.semantics.piecewise import built_in
 from ddlang.language.values import Rational, Value, whole_if_possible
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem
@@ -42,7 +43,7 @@ class GatedArithmetic(Arithmetic):
             self.gate = outer
 
     def opposite(self, truth: Value, position: Position) -> Value:
-        return self.add([1, self.negate(truth, position)], position)
+        return self.subtract(1, truth, position)
 
     def select(self, truth: Expression, chosen: Value, otherwise: Value, position: Position) -> Expression:
         sides = [self.expression(side, position) for side in (chosen, otherwise)]
@@ -112,11 +113,15 @@ class GatedArithmetic(Arithmetic):
     def _with_logarithm(
         self, factor: Expression, call: Expression, position: Position, depth: int = 3
     ) -> Expression | None:
-        """x*log(x) has a bound near 0 only if the compiler finds the same x in both places."""
+        """The compiler would not find x*log(x) in a branch, and only as a whole has it a bound near 0."""
         if call.operator is not Operator.CALL or call.payload.name != "log":
             return None
         if self._operands.get((self.gate, factor)) is call.operands[0]:
-            return self.graph.product(call.operands[0], call, position)
+            # xlogx alone would be defined at 0.
+            guard = self.graph.product(self.graph.number(0), call, position)
+            return self.graph.sum(
+                [self.graph.call(built_in("xlogx"), call.operands, position), guard], position
+            )
         operands = factor.operands if depth and factor.operator in (Operator.PRODUCT, Operator.NEGATE) else ()
         for k, operand in enumerate(operands):
             if paired := self._with_logarithm(operand, call, position, depth - 1):

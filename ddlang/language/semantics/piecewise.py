@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -36,16 +37,20 @@ def mark_threshold(problem: Problem, node: Expression, number: Value) -> None:
             problem.variables[node.payload].thresholds |= {nearest}
 
 
+class Catalogue(NamedTuple):
+    """The values that a variable may take, in rising order, and the place of the one that it has."""
+
+    values: Sequence[Rational]
+    place: Value
+
+
 def value_at_place(
-    arithmetic: Arithmetic, place: Expression, values: Sequence[Rational], position: Position
-) -> Expression:
-    """For rising values and a place from 1. No term falls as the place rises, so its ranges are exact."""
-
-    def minus(left: Value, right: Value) -> Value:
-        return arithmetic.add([left, arithmetic.negate(right, position)], position)
-
+    arithmetic: Arithmetic, place: Value, values: Sequence[Value], position: Position
+) -> Value:
+    """The place counts from 1. Where the values rise, so does each term, and its ranges are exact."""
+    minus = partial(arithmetic.subtract, position=position)
     terms: list[Value] = [values[0]] if values[0] else []
-    rises = [high - low for low, high in pairwise(values)]
+    rises = [minus(high, low) for low, high in pairwise(values)]
     starts = [k for k, rise in enumerate(rises) if not k or rise != rises[k - 1]]
     # One term for each run of equal rises: the number of its steps that the place has climbed.
     for start, end in pairwise([*starts, len(rises)]):
@@ -55,8 +60,8 @@ def value_at_place(
         if end < len(rises):
             left = arithmetic.call(built_in("relu"), [minus(end - start, steps)], position)
             steps = minus(end - start, left)
-        terms.append(arithmetic.multiply(minus(values[start + 1], values[start]), steps, position))
-    return arithmetic.expression(arithmetic.add(terms, position), position)
+        terms.append(arithmetic.multiply(rises[start], steps, position))
+    return arithmetic.add(terms, position)
 
 
 class _Table(NamedTuple):
@@ -92,7 +97,9 @@ class Interpolation:
                 message = f"{show(digits.to_float(mark))} is outside {alias.domain}"
                 raise ModelError(message, argument.position, "Extend the table.")
         for low, high in ((table.xs[0], x), (x, table.xs[-1])):
-            guard = self._arithmetic.call(built_in("sqrt"), [self._minus(high, low, position)], position)
+            guard = self._arithmetic.call(
+                built_in("sqrt"), [self._arithmetic.subtract(high, low, position)], position
+            )
             guard.alias = alias
             self._evaluator.set_aside.append(guard)
         for end in (table.xs[0], table.xs[-1]):
@@ -103,19 +110,18 @@ class Interpolation:
         """The first line, and a change of slope at each point. A convex table gives a convex sum."""
         arithmetic, terms = self._arithmetic, self._line(table, 0, x, position)
         for corner, (before, after) in zip(table.xs[1:], pairwise(table.slopes), strict=False):
-            if (change := self._minus(after, before, position)) != 0:
-                beyond = arithmetic.call(built_in("relu"), [self._minus(x, corner, position)], position)
+            if (change := self._arithmetic.subtract(after, before, position)) != 0:
+                beyond = arithmetic.call(
+                    built_in("relu"), [self._arithmetic.subtract(x, corner, position)], position
+                )
                 terms.append(arithmetic.multiply(change, beyond, position))
         value = arithmetic.expression(arithmetic.add(terms, position), position)
         self._problem.hulls[value] = tuple(arithmetic.expression(y, position) for y in table.ys)
         return value
 
     def _line(self, table: _Table, k: int, x: Value, position: Position) -> list[Value]:
-        run = self._minus(x, table.xs[k], position)
+        run = self._arithmetic.subtract(x, table.xs[k], position)
         return [table.ys[k], self._arithmetic.multiply(table.slopes[k], run, position)]
-
-    def _minus(self, left: Value, right: Value, position: Position) -> Value:
-        return self._arithmetic.add([left, self._arithmetic.negate(right, position)], position)
 
     def _table(self, across: Symbol, up: Symbol, position: Position) -> _Table:
         if across.entries.keys() != up.entries.keys():
@@ -145,7 +151,11 @@ class Interpolation:
         keys = keys if is_rising else keys[::-1]
         xs, ys = ([symbol.entries[key] for key in keys] for symbol in (across, up))
         slopes = [
-            self._arithmetic.divide(self._minus(y1, y0, position), self._minus(x1, x0, position), position)
+            self._arithmetic.divide(
+                self._arithmetic.subtract(y1, y0, position),
+                self._arithmetic.subtract(x1, x0, position),
+                position,
+            )
             for (x0, x1), (y0, y1) in zip(pairwise(xs), pairwise(ys), strict=True)
         ]
         return _Table(xs, ys, [marks[key] for key in keys], slopes)

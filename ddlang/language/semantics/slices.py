@@ -10,8 +10,9 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from ddlang.errors import ModelError
+from ddlang.language.semantics.symbols import Definition
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Elements, Member, parts_of
+from ddlang.language.values import Elements, Member
 
 if TYPE_CHECKING:
     from ddlang.language.semantics.evaluator import Evaluator, Scope
@@ -24,7 +25,7 @@ _FEW = 8
 
 
 class _Inexact(Exception):
-    """A value is irrational or holds a variable, so it cannot be looked up."""
+    """A value is irrational, so it may equal one that it cannot be looked up by."""
 
 
 class Slices:
@@ -109,8 +110,9 @@ class _Planner:
         return places
 
     def _key(self, nodes: Sequence[s.Node], scope: Scope) -> tuple[Any, ...]:
-        key = tuple([self._evaluator.value(node, scope) for node in nodes])
-        if not all(isinstance(part, Member) for value in key for part in parts_of(value)):  # type: ignore[arg-type]
+        evaluator = self._evaluator
+        key = tuple([evaluator.constant(evaluator.value(node, scope), node.position, "") for node in nodes])
+        if not all(isinstance(part, Member | tuple) for part in key):
             raise _Inexact
         return key
 
@@ -123,13 +125,15 @@ class _Planner:
 
 
 def _indices(nodes: Iterable[s.Node]) -> Iterator[str | None]:
-    """The indices that the values use, and None for anything that is more than plain arithmetic."""
+    """The indices that the values use, and None for a part that may add to the model or has loops."""
     for node in nodes:
         match node:
             case s.Name():
                 yield from [] if node.symbol else [node.name]
             case s.Subscript(indices=parts) | s.Sum(terms=parts) | s.Tuple(items=parts):
                 yield from _indices(parts)
+            case s.Call(loops=None, arguments=parts) if not isinstance(node.target, Definition):
+                yield from [None] if node.name == "interp" else _indices(parts)
             case s.Negate():
                 yield from _indices([node.operand])
             case s.Product():

@@ -89,8 +89,10 @@ class _Reader:
             return self.read(fewer)
         if self._named(rows) or self._headed(Table(rows, self._placer)):
             self._placer.may_stop_early = True
-            with contextlib.suppress(ModelError):
+            try:
                 return self.read(rows)
+            except ModelError as error:
+                fault = fault if error.message == fault.message else error
         raise fault
 
     def read(self, rows: list[Row]) -> Values:
