@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddlang.reports.text import csv_text, number, percent, printable_lines, table
 from ddlang.result import Result
+from ddlang.runtime.measures import RowResult
 
 _MOST_VARIABLES_SHOWN = 40
 _MOST_COLUMNS_SHOWN = 10
@@ -41,10 +42,8 @@ def gap_note(result: Result) -> str:
     )
 
 
-def value_text(result: Result, value: float | str | None) -> str:
+def value_text(result: Result, value: float) -> str:
     """Ten digits, unless they could put the point across a pole, a jump or the edge of a domain."""
-    if value is None or isinstance(value, str):
-        return number(None) if value is None else value
     return repr(value) if result._is_delicate and float(number(value)) != value else number(value)
 
 
@@ -82,14 +81,25 @@ def _solutions_table(result: Result) -> str:
     return table(lines, "<" + ">" * (len(lines[0]) - 1)) + note
 
 
+def let_text(value: float | str | None) -> str:
+    return value if isinstance(value, str) else number(value)
+
+
+def slack_text(row: RowResult) -> str:
+    """What rounding leaves of a row is shown as 0."""
+    if row.slack is None:
+        return "switched off"
+    return number(row.slack if row.slack > 1e-14 * abs(row.value or 0) else 0, 6)
+
+
 def _let_table(result: Result) -> str:
-    lines = [(name, value_text(result, value)) for name, value in (result.lets or {}).items()]
+    lines = [(name, let_text(value)) for name, value in (result.lets or {}).items()]
     return table([("let", "value"), *lines], "<>") if lines else ""
 
 
 def _row_table(result: Result) -> str:
     lines = [
-        (name, number(row.value), number(row.slack, 6), number(row.dual, 6))
+        (name, number(row.value), slack_text(row), number(row.dual, 6))
         for name, row in (result.rows or {}).items()
     ]
     return table([("row", "value", "slack", "dual"), *lines], "<>>>") if lines else ""
@@ -111,5 +121,6 @@ def statistics_table(result: Result) -> str:
 def solution_csv(result: Result) -> str:
     if solutions := result.solutions:
         headings = ["variable", *(f"solution {place}" for place in range(1, len(solutions) + 1))]
-        return csv_text([headings, *((name, *(one[name] for one in solutions)) for name in solutions[0])])
+        lines: list[list[str | float]] = [[name, *(one[name] for one in solutions)] for name in solutions[0]]
+        return csv_text([headings, *lines])
     return csv_text([("variable", "value"), *(result.solution or {}).items()])

@@ -30,6 +30,8 @@ from ddlang.search.outcome import Outcome
 _ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
 #: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
 _FIRST_SHARE = 1e-4
+#: A box grows by at most this factor at a time, so a solve over that much more covers all that it gains.
+_MOST_GROWTH = 10
 #: To tell a slope from a tie, each solve closes this share of the run's gap.
 _GAP_SHARE = 1e-3
 #: Where a ridge between two points is sought. Half way there may be a third of a regular series.
@@ -83,32 +85,62 @@ class _Enumeration:
 
     def run(self) -> None:
         if self._problem.objective:
-            # The first point may be anywhere on its optimum's slope.
-            outcome = self._solve(self._problem, self._level, self._precision)
-            if outcome.point is not None and self._value(outcome) < self.found[0].value:
-                self.found[0] = self._solution_of(outcome)
-                self._level = self.found[0].value + self._gap
-        while (outcome := self._best_of_rest()).status != "infeasible":
+            self._sharpen_first()
+        self._settle(self.found[0])
+        while (outcome := self._best_of_rest(self._problem, self.found)).status != "infeasible":
             if outcome.point is None:
                 raise _Incomplete("the search for others could neither find one nor rule it out")
             new = self._solution_of(outcome)
-            if not self._is_absorbed(new, self._bound(outcome)):
+            nearest_first = sorted(self.found, key=lambda known: self._shares(known, new).max(initial=0.0))
+            if not any(self._takes_in(known, new, self._bound(outcome)) for known in nearest_first):
                 if len(self.found) >= self._options.max_solutions:
                     raise _Incomplete(f"stopped at the limit of {count(len(self.found), 'solution')}")
                 self.found.append(new)
+                self._settle(new)
         # Boxes that cover a continuum overlap somewhere.
         for one, other in itertools.combinations(self.found, 2):
             if self._is_near(one, other, one.reach + other.reach) and not self._has_ridge(one, other):
                 raise _Incomplete("some of these solutions touch, as on a continuum")
 
-    def _best_of_rest(self) -> Outcome:
-        rest = replace(self._problem, rows=[*self._problem.rows, *map(self._outside, self.found)])
+    def _sharpen_first(self) -> None:
+        """The first point may be anywhere on its optimum's slope."""
+        problem, outcome = self._problem, self._solve(self._problem, self._level, self._precision / 2)
+        if outcome.point is not None and self._value(outcome) < self.found[0].value:
+            self.found[0] = self._solution_of(outcome)
+            self._level = self.found[0].value + self._gap
+        if problem.objective and outcome.bound is not None:
+            # With the proven bound as a row, a solve ends as soon as it finds a tie.
+            side = self._number(-self._sign * _just_above(-self._bound(outcome)))
+            row = Row("the bound", problem.objective, "<=" if problem.maximize else ">=", side)
+            self._problem = replace(problem, rows=[*problem.rows, row])
+
+    def _settle(self, known: Solution) -> None:
+        """Grow its box over its slope by solves close to it, which cost less than those of the whole."""
+        while (known.reach < known.separation).any() or (self._problem.objective and known.reach.any()):
+            room = _MOST_GROWTH * known.reach
+            neighbours = [one for one in self.found if self._is_near(known, one, room + one.reach)]
+            outcome = self._best_of_rest(self._within(known.point - room, known.point + room), neighbours)
+            if outcome.point is None or not self._takes_in(
+                known, self._solution_of(outcome), self._bound(outcome)
+            ):
+                return
+
+    def _within(self, lower: Floats, upper: Floats) -> Problem:
+        variables = list(self._problem.variables)
+        for k in np.flatnonzero(self._counts).tolist():
+            variables[k] = variable = replace(variables[k], start=None)
+            variable.lower = self._number(lower[k]) if lower[k] > self._lower[k] else variable.lower
+            variable.upper = self._number(upper[k]) if upper[k] < self._upper[k] else variable.upper
+        return replace(self._problem, variables=variables)
+
+    def _best_of_rest(self, problem: Problem, solutions: list[Solution]) -> Outcome:
+        rest = replace(problem, rows=[*problem.rows, *map(self._outside, solutions)])
         outcome = self._solve(rest, self._level, self._precision)
         if outcome.point is None:
             return outcome
         # On a gentle slope it takes a smaller gap to prove that the objective has worsened.
         new = self._solution_of(outcome)
-        for known in self.found:
+        for known in solutions:
             rise, is_full_grown = new.value - known.value, (known.reach >= known.separation).all()
             is_unproven = (
                 rise > 1e-12 * abs(known.value) + 1e-9 * self._gap and self._bound(outcome) <= known.value
@@ -186,24 +218,22 @@ class _Enumeration:
     def _is_near(self, one: Solution, other: Solution, reach: Floats) -> bool:
         return bool((np.abs(one.point - other.point) <= reach)[self._counts].all())
 
-    def _is_absorbed(self, new: Solution, bound: float) -> bool:
-        """Whether a known solution's box has grown to hold the new point. Nothing outside beats `bound`."""
-        for known in sorted(self.found, key=lambda known: self._shares(known, new).max(initial=0.0)):
-            rise, distance = bound - known.value, np.abs(new.point - known.point)
-            can_grow = (known.reach < known.separation).any()
-            is_close = can_grow and self._is_near(known, new, known.separation)
-            if not (is_close or (rise > 0 and self._is_near(known, new, 2 * known.reach))):
-                continue
-            if not self._is_near(known, new, 1.01 * known.reach) and self._has_ridge(known, new):
-                continue
-            if is_close:
-                known.reach = np.minimum(np.maximum(10 * known.reach, 2 * distance), known.separation)
-            else:
-                # A little past where a parabola would leave the gap.
-                factor = 1.5 * math.sqrt(max(1.0, (self._level - known.value) / rise))
-                known.reach = np.maximum(known.reach, min(factor, 4.0) * distance * self._is_continuous)
-            return True
-        return False
+    def _takes_in(self, known: Solution, new: Solution, bound: float) -> bool:
+        """Whether the known one's box has grown to hold the new point. Nothing around it beats `bound`."""
+        rise, distance = bound - known.value, np.abs(new.point - known.point)
+        is_close = (known.reach < known.separation).any() and self._is_near(known, new, known.separation)
+        if not (is_close or (rise > 0 and self._is_near(known, new, 2 * known.reach))):
+            return False
+        if not self._is_near(known, new, 1.01 * known.reach) and self._has_ridge(known, new):
+            return False
+        if is_close:
+            wider = np.maximum(_MOST_GROWTH * known.reach, 2 * distance).clip(None, known.separation)
+        else:
+            # A little past where a parabola would leave the gap.
+            factor = 1.5 * math.sqrt(max(1.0, (self._level - known.value) / rise))
+            wider = min(factor, 0.4 * _MOST_GROWTH) * distance * self._is_continuous
+        before, known.reach = known.reach, np.maximum(known.reach, wider)
+        return bool((known.reach > before).any())
 
     def _shares(self, known: Solution, other: Solution) -> Floats:
         distance = np.abs(other.point - known.point)
@@ -211,21 +241,12 @@ class _Enumeration:
 
     def _has_ridge(self, one: Solution, other: Solution) -> bool:
         """Whether it is proven that a plane between the two boxes has no point as good as both."""
-        lower = np.maximum(np.minimum(one.point - one.reach, other.point - other.reach), self._lower)
-        upper = np.minimum(np.maximum(one.point + one.reach, other.point + other.reach), self._upper)
+        lower = np.minimum(one.point - one.reach, other.point - other.reach)
+        upper = np.maximum(one.point + one.reach, other.point + other.reach)
         k = self._shares(one, other).argmax()
         lower[k] = upper[k] = one.point[k] + _RIDGE_PLACE * (other.point[k] - one.point[k])
-        variables = [
-            replace(variable, lower=self._number(low), upper=self._number(high), start=None)
-            if counts
-            else variable
-            for variable, low, high, counts in zip(
-                self._problem.variables, lower, upper, self._counts, strict=True
-            )
-        ]
         level = max(one.value, other.value) + self._precision
-        plane = replace(self._problem, variables=variables)
-        return self._solve(plane, level, None).status == "infeasible"
+        return self._solve(self._within(lower, upper), level, None).status == "infeasible"
 
 
 def _just_above(level: float) -> float:

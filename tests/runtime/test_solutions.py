@@ -35,6 +35,7 @@ KNOWN = {
     "an unused integer": ("var x in [1, 2]; var n integer in [0, 2]; minimize x;", [(1, 0), (1, 1), (1, 2)]),
     "listed values": ("var d in {0.1, 0.25, 0.4}; minimize abs(d - 0.325);", [(0.25,), (0.4,)]),
     "branches": ("var x in [0, 9]; subject to (x if x <= 4 else 8 - x) == 3;", [(3,), (5,)]),
+    "a root at a jump": ("var x in [0, 2.5]; subject to frac(x) == 0;", [(0,), (1,), (2,)]),
     "none": ("var x in [0, 1]; subject to x^2 == 4;", []),
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import fields
 from datetime import datetime
+from functools import partial
 from importlib import resources
 
 import jinja2
@@ -14,7 +15,7 @@ from ddlang.model.solution import declared_variables
 from ddlang.reports.page import tables
 from ddlang.reports.page.history_chart import history_chart
 from ddlang.reports.page.origin import Origin
-from ddlang.reports.summary import figures, gap_note, solution_rows, statistics_rows
+from ddlang.reports.summary import figures, gap_note, let_text, solution_rows, statistics_rows, value_text
 from ddlang.reports.text import printable, printable_lines
 from ddlang.result import Result
 from ddlang.search.options import Options
@@ -34,8 +35,10 @@ def report_page(origin: Origin, problem: Problem, options: Options, result: Resu
     environment.filters |= {"printable": printable, "printable_lines": printable_lines}
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     variables, has_point = declared_variables(problem), result.solution is not None
-    variable_grids = tables.grids(result, (variable.family for variable in variables))
-    let_grids = tables.grids(result, problem.lets)
+    variable_grids = tables.grids(
+        result, (variable.family for variable in variables), partial(value_text, result)
+    )
+    let_grids = tables.grids(result, problem.lets, let_text)
     listed = [variable for variable in variables if has_point and variable.family not in variable_grids]
     last_state = Progress(result.objective, result.bound, result.gap, result.nodes, result.seconds)
     return environment.from_string(template).render(

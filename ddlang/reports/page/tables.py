@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 from ddlang.errors import Source
@@ -14,7 +14,7 @@ from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.solution import point_of
-from ddlang.reports.summary import value_text
+from ddlang.reports.summary import let_text, slack_text, value_text
 from ddlang.reports.text import number
 from ddlang.result import Result
 from ddlang.runtime.measures import limits_by_name
@@ -50,7 +50,7 @@ def _cut(lines: Iterable[Sequence[str]], total: int) -> Table:
     return Table(list(islice(lines, _MOST_LINES)), total)
 
 
-def grids(result: Result, names: Iterable[str]) -> dict[str, Grid]:
+def grids(result: Result, names: Iterable[str], text: Callable[[Any], str]) -> dict[str, Grid]:
     """For those of the variables or lets that have two indices and fit."""
     found = {}
     for name in dict.fromkeys(names):
@@ -62,7 +62,7 @@ def grids(result: Result, names: Iterable[str]) -> dict[str, Grid]:
                 lines = [
                     [
                         str(i),
-                        *(value_text(result, entries[i, j]) if (i, j) in entries else "" for j in across),
+                        *(text(entries[i, j]) if (i, j) in entries else "" for j in across),
                     ]
                     for i in down
                 ]
@@ -93,7 +93,7 @@ def let_table(problem: Problem, result: Result, in_grids: Mapping[str, Any]) -> 
     lets = result.lets or {}
     listed = {name: entries for name, entries in problem.lets.items() if lets and name not in in_grids}
     names = [entry_name(name, key) for name, entries in listed.items() for key in entries]
-    return _cut(((name, value_text(result, lets[name])) for name in names), len(names))
+    return _cut(((name, let_text(lets[name])) for name in names), len(names))
 
 
 def row_tables(problem: Problem, result: Result) -> RowTables:
@@ -110,28 +110,30 @@ def row_tables(problem: Problem, result: Result) -> RowTables:
                 binding.add(row.name)
             if check.largest or found[row.name].dual:
                 in_use.add(row.name)
-    quote = _quoter()
 
-    def line(name: str) -> Sequence[str]:
-        value, slack, dual = found[name]
-        room = "switched off" if slack is None else number(slack, 6)
-        return name, number(value), ", ".join(sides[name]), room, number(dual, 6), quote(limits[name][0])
+    def line(name: str, quote: Callable[[Row], str]) -> Sequence[str]:
+        one, limit = found[name], ", ".join(sides[name])
+        return name, number(one.value), limit, slack_text(one), number(one.dual, 6), quote(limits[name][0])
+
+    def table(names: list[str]) -> Table:
+        return _cut(map(line, names, repeat(_quoter())), len(names))
 
     shown = [name for name in sides if name in in_use]
     # An equation always binds, so the inequalities are the news.
     first = sorted((name for name in shown if name in binding), key=lambda n: limits[n][0].relation == "==")
     others = [name for name in shown if name not in binding]
-    return RowTables(
-        _cut(map(line, first), len(first)), _cut(map(line, others), len(others)), len(sides) - len(shown)
-    )
+    return RowTables(table(first), table(others), len(sides) - len(shown))
 
 
 def _quoter() -> Callable[[Row], str]:
+    """The rows of one statement are quoted once."""
     lines: dict[Source, list[str]] = {}
+    quoted = set()
 
     def quote(row: Row) -> str:
-        if row.position is None:
+        if row.position is None or row.position in quoted:
             return ""
+        quoted.add(row.position)
         source, line, _ = row.position
         if source not in lines:
             lines[source] = source.text.split("\n")
