@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ddlang.errors import ModelError
-from ddlang.model.check import Checker
 from ddlang.model.problem import Listed, Problem, Variable
 
 
@@ -55,6 +54,8 @@ def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[s
 
 def point_of(problem: Problem, solution: Mapping[str, float]) -> list[float]:
     """The inverse of `solution_at`. It raises KeyError for a missing name, and NotListed."""
+    from ddlang.model.check import Checker  # It brings mpmath, which a command's start should not wait for.
+
     point = []
     for variable in problem.variables:
         value = 0.0 if variable.is_helper else float(solution[declared_name(variable)])

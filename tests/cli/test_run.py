@@ -28,6 +28,8 @@ def test_every_option_is_a_flag_and_is_documented(command):
 def test_flags_override_the_preset(command, product_model, scripted_engine):
     command("run", product_model, "--cells", "9", "--preset", "paper", "--no-reduce-arcs", "--gap", "0")
     assert scripted_engine.options == Options.from_preset("paper", cells=9, reduce_arcs=False, gap=0)
+    command("run", product_model, "--gap", "0.7%")
+    assert scripted_engine.options.gap == 0.007
 
 
 def test_set_overrides_a_param(command, product_model, scripted_engine):

@@ -32,7 +32,7 @@ def test_every_block_is_of_a_kind_that_is_checked():
 
 @blocks("ddm")
 def test_a_model_loads_with_the_variables_it_declares(text):
-    families = {variable.family for variable in read_text(text).variables}
+    families = {variable.family for variable in read_text(text).variables if not variable.is_helper}
     assert families == set(re.findall(r"^var (\w+)", text, re.MULTILINE))
 
 

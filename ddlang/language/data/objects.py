@@ -12,7 +12,7 @@ from typing import Any
 
 from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.language import limits
-from ddlang.language.data.labels import Labels, is_called, is_missing
+from ddlang.language.data.labels import Labels, is_called
 from ddlang.language.data.shapes import Shape, list_steps, spread
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
@@ -157,7 +157,7 @@ class _Converter:
         blank = item is None or isinstance(item, Real | Decimal) or type(item).__name__ == "NAType"
         if is_entry and ((blank and self._shape.partial) or key not in self._wanted):
             return s.Absent(self._position)
-        if is_entry and isinstance(item, str) and item.strip() and not is_missing(item):
+        if is_entry and isinstance(item, str) and item.strip():
             self.first_text = self.first_text or (item, key)
             return s.Text(self._position, str(item))
         raise self.not_a_number(item, key)

@@ -103,6 +103,7 @@ class Choices:
         if not _varies(value):
             return int(self._evaluator.holds(test, scope))
         members = self._evaluator.sets.members(test.members, scope)
+        self._evaluator.spend(len(members), test.position)
         self._evaluator.set_aside.append(self._arithmetic.expression(value, test.position))
         equals = s.Token("", "==", test.position)
         truths = [self._compared(value, equals, member) for member in members]

@@ -43,6 +43,11 @@ def test_a_table_of_pairs(read, content, members, data):
     assert read(content, members, data, **({"km[B,C]": 7} if "default" in data else {})) == (KM, "")
 
 
+def test_a_label_in_two_spellings_gets_a_warning(read):
+    warnings = read("from,to\nAyr,Ely\nely,Rye\n", 'load("t.csv", "from", "to")', "0")[1]
+    assert warnings == '"ely" and "Ely" are taken as different members'
+
+
 def test_a_subset_keeps_the_headings_of_its_set(write):
     write("t.csv", ROADS)
     problem = read_text("""set R = load("t.csv", "from", "to"); set S = {r for r in R diff {(B, A), (B, C)}};

@@ -31,7 +31,8 @@ def save(rows, change=lambda sheet: None, corner=(0, 0)):
 
 def read(file="t.xlsx", columns="", ending=""):
     problem = read_text(
-        f'set S = load("{file}"{columns}); param cost[S] = load("{file}"){ending}; var x[s in S] in [cost[s], inf];'
+        f'set S = load("{file}"{columns}); param cost[S] = load("{file}"){ending};'
+        "var x[s in S] in [cost[s], inf];"
     )
     assert not problem.warnings
     return {v.index if v.index[1:] else v.index[0]: evaluate(v.lower) for v in problem.variables}

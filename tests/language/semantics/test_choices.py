@@ -110,7 +110,8 @@ def test_the_optimum_is_proven(text, optimum):
 
 
 PLANT = """set S = {0.4, 0.1, 0.25, 0.15}; param price[S] = [9, 1, 3, 4];
-var bore[k in 1..2] in {s for s in S if s < k/3} start 0.25; var units in {0, 2, 7} start 7; var q in [0, 9] start 1;
+var bore[k in 1..2] in {s for s in S if s < k/3} start 0.25;
+var units in {0, 2, 7} start 7; var q in [0, 9] start 1;
 minimize sum(price[bore[k]] + k/bore[k] for k in 1..2) + (units - 3)^2 + (q if q >= 2*bore[1] else 5);
 """
 

@@ -182,6 +182,7 @@ def test_slices_take_steps_in_proportion_to_the_tuples(write, monkeypatch):
     monkeypatch.setattr(limits, "STEPS", 100 * count)
     problem = read_text("""set R = load("r.csv", "from", "to"); param km[R] = load("r.csv", "km");
     set N = {i for (i, j) in R}; var flow[R];
-    subject to [n in N]: sum(flow[i, j] for (i, j) in R if j == n) == sum(flow[n, j] for j in N if (n, j) in R);
+    subject to [n in N]: sum(flow[i, j] for (i, j) in R if j == n)
+        == sum(flow[n, j] for j in N if (n, j) in R);
     subject to [n in N if n in N diff {n0}]: card({r for r in R if km[r] == ord(n, N)}) <= 1;""")
     assert len(problem.rows) == 2 * count - 1

@@ -132,7 +132,7 @@ class Table:
                 share = sum(known[first:]) / max(len(known) - first, 1)
                 numeric_corner = labels and not cornerless and is_number(header[0].text)
                 if share and not (numeric_corner and self._shape.partial):
-                    sure = is_text or not is_number(header[0].text)
+                    sure = is_text or not any(is_number(cell.text) for cell in header[: 1 if last else None])
                     rank = share * (1.3 if sure else 0.55) - 0.01 * axes[0] - 0.02 * (labels < last)
                     place = partial(self._grid, header[first:], rows, labels, axes)
                     yield Layout(rank, "a grid with labels", place)

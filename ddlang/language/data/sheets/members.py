@@ -6,6 +6,7 @@ No set is known to check these labels against, so a line that could be a heading
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise, takewhile
 
@@ -70,10 +71,24 @@ def read_members(sheet: Sheet, name: str, request: Request) -> dict[Element, Non
                 unproven = cell
         parts = tuple([member_named(cell.text) for cell in cells])
         members[parts if others else parts[0]] = None
+    if others:
+        _warn_of_spellings((row[i] for row in body for i in columns if i < len(row)), labels, request)
     if unproven and sheet.source.guessed_encoding:
         hint = f"If that is wrong, {STATE_TABLE_ENCODING}."
         request.warn(f"{guess_of(sheet.source)}, which gives {show(unproven.text)}", unproven.position, hint)
     return members
+
+
+def _warn_of_spellings(cells: Iterable[Cell], labels: set[str], request: Request) -> None:
+    """Each label of a network is typed many times, and a second spelling would cut it in two."""
+    plain, first = {label: folded(label) for label in labels}, dict[str, str]()
+    for text, position in cells:
+        if (other := first.setdefault(plain[text], text)) != text and member_named(other) != member_named(
+            text
+        ):
+            message = f"{show(text)} and {show(other)} are taken as different members"
+            request.warn(message, position, "If they are one, spell it the same way throughout.")
+            return
 
 
 def _beside(sheet: Sheet, place: int, heading: str, request: Request) -> int:
