@@ -54,7 +54,7 @@ def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[s
 
 def point_of(problem: Problem, solution: Mapping[str, float]) -> list[float]:
     """The inverse of `solution_at`. It raises KeyError for a missing name, and NotListed."""
-    from ddlang.model.check import Checker  # The command starts without mpmath.
+    from ddlang.model.check import Checker  # It brings mpmath, which a command's start should not wait for.
 
     point = []
     for variable in problem.variables:
