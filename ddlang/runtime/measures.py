@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ddlang.clock import Clock
 from ddlang.deadline import OutOfTime, giving_up_when
-from ddlang.model.graph import Expression
-from ddlang.model.problem import Problem, Row
+from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.problem import Problem, Relation, Row
 
 if TYPE_CHECKING:
     from ddlang.model.check import Checker
@@ -73,7 +74,7 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
     named = limits_by_name(problem)
     limits = [row for rows in named.values() for row in rows]
     # A condition stays as it is, like an integer.
-    limits += [row for row in problem.rows if row.is_helper and row.indicator]
+    limits += [row for row in problem.rows if row.is_helper and row.indicator] + _edges(problem)
     lets = {entry_name(name, key): x for name, entries in problem.lets.items() for key, x in entries.items()}
     singles = [*lets.values(), problem.objective, *(row.left for row in limits)]
     pairs: list[tuple[Expression, Expression | None]] = [(row.left, row.right) for row in limits]
@@ -100,6 +101,33 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
             total = None if dual is None or total is None else finite(total + dual)
             rows[row.name] = RowResult(value, finite(slack), total)
     return Measures(rows, {name: _let_value(value, values) for name, value in lets.items()})
+
+
+def _edges(problem: Problem) -> list[Row]:
+    """The closed end of a domain, such as that of an `interp` table, holds a point back as a row does.
+
+    In the objective, its infinite slope shows that already.
+    """
+    edges, in_objective = [], set(reachable([problem.objective] if problem.objective else []))
+    for node in reachable(problem.expressions()):
+        ends: list[tuple[Expression, Relation, float]] = []
+        if node.is_constant or node in in_objective:
+            continue
+        if node.operator is Operator.POWER:
+            base, exponent = node.operands
+            is_root = exponent.operator is Operator.NUMBER and exponent.payload.denominator != 1
+            ends += [(base, ">=", 0.0)] if is_root and exponent.payload > 0 else []
+        elif node.operator is Operator.CALL:
+            for k, operand in enumerate(node.operands):
+                facts = node.payload.argument(k)
+                ends += [] if facts.lower_open else [(operand, ">=", facts.lower)]
+                ends += [] if facts.upper_open else [(operand, "<=", facts.upper)]
+        edges += [end for end in ends if math.isfinite(end[2])]
+    number = problem.graph.number
+    return [
+        Row("", side, relation, number(Fraction(end)), is_helper=True)
+        for side, relation, end in dict.fromkeys(edges)
+    ]
 
 
 def _let_value(value: Any, values: Mapping[Expression, float]) -> float | str | None:

@@ -267,14 +267,14 @@ def all_solutions(
         message = f"there may be more solutions: {reason}"
     found = sorted(enumeration.found, key=lambda one: (one.value, one.point.tolist()))
     outcome = replace(first, nodes=enumeration.nodes, seconds=enumeration.seconds, message=message)
-    return _with_point(outcome, problem, found[0]), Solutions(found, not message)
+    return _with_point(outcome, problem, options, found[0]), Solutions(found, not message)
 
 
-def _with_point(outcome: Outcome, problem: Problem, best: Solution) -> Outcome:
+def _with_point(outcome: Outcome, problem: Problem, options: Options, best: Solution) -> Outcome:
     assert outcome.bound is not None
     distance = abs(best.objective - outcome.bound)
     gap = 0.0 if not distance else distance / abs(best.objective) if best.objective else None
     is_delicate = Checker(problem).check(best.point.tolist()).is_delicate
-    return replace(
-        outcome, point=best.point.tolist(), objective=best.objective, gap=gap, is_delicate=is_delicate
-    )
+    closing_gap = None if gap is not None and gap <= options.gap else outcome.closing_gap
+    outcome = replace(outcome, point=best.point.tolist(), objective=best.objective, gap=gap)
+    return replace(outcome, is_delicate=is_delicate, closing_gap=closing_gap)

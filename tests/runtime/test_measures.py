@@ -14,6 +14,7 @@ from ddlang.runtime.measures import measure
 
 BOX = "var x in [-9, 9]; var y in [-9, 9];"
 PLUS = "var x in [0, 9]; var y in [0, 9];"
+TABLE = "param at[1..2] = [0, 3]; param cost[1..2] = [0, 3];"
 ROOT = math.sqrt(0.5)
 
 
@@ -62,6 +63,11 @@ DERIVED = {
     "on a step": (PLUS + "minimize x + floor(x);" + rows("x >= 2.5"), (2.5, 0), [1]),
     "a branch": (PLUS + "minimize 3*x if x <= 4 else x^2;" + rows("x >= 5"), (5, 0, 1), [10]),
     "held by a jump": (PLUS + "minimize 2*y + (x if x <= 4 else 99);" + rows("x + y >= 5"), (4, 1, 0), [2]),
+    "held by a table": (
+        PLUS + TABLE + "minimize interp(x, at, cost) + 2*y;" + rows("x + y >= 5"),
+        (3, 2),
+        [2],
+    ),
     "barely binding": (BOX + "minimize (x - 1)^2;" + rows("x <= 1"), (1, 0), [0]),
     "noise for 0": (BOX + "minimize x + y^2;" + rows("x >= 0"), (1e-13, -1e-9), [1]),
     # b/n, with n fixed
@@ -90,6 +96,8 @@ WITHOUT = {
     "hidden kink": (BOX + "minimize 2*x + norm(1, x - 1, 3);" + rows("x >= 1"), (1, 0)),
     "jump": (BOX + "minimize x + floor(x);" + rows("x >= 2"), (2, 0)),
     "threshold": (PLUS + "minimize 3*x if x <= 4 else x^2;" + rows("x >= 4"), (4, 0, 0)),
+    "the end of a table": (PLUS + TABLE + "minimize interp(x, at, cost);" + rows("x >= 3"), (3, 0)),
+    "the edge of a let": (PLUS + "let room = (3 - x)^0.5; minimize x;" + rows("x >= 3"), (3, 0)),
     "odd jump": (BOX + "minimize x + sign(x);" + rows("x >= 0"), (0, 0)),
     "infinite slope": (BOX + "minimize sqrt(x);" + rows("x >= 0"), (0, 0)),
     "flat row": (BOX + "minimize x;" + rows("x^2 <= 0"), (-1e-9, 0)),
