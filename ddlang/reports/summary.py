@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from ddlang.reports.text import csv_text, number, percent, printable_lines, table
 from ddlang.result import Result
+from ddlang.runtime.measures import RowResult
 
 _MOST_VARIABLES_SHOWN = 40
+_MOST_COLUMNS_SHOWN = 10
 
 
 def figures(result: Result) -> list[tuple[str, str]]:
@@ -16,13 +18,19 @@ def figures(result: Result) -> list[tuple[str, str]]:
         facts.append(("bound", number(result.bound)))
     if result.gap is not None:
         facts.append(("gap", percent(result.gap)))
+    if result.solutions is not None:
+        facts.append(
+            ("solutions", f"{len(result.solutions):,}, {'and no other' if result.complete else 'or more'}")
+        )
     return [*facts, ("nodes", f"{result.nodes:,}"), ("time", f"{result.seconds:.2f} s")]
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, *, with_rows: bool = False) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
-    blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result), _solution_table(result)]
+    blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result)]
+    blocks.append(_solutions_table(result) if len(result.solutions or ()) > 1 else _solution_table(result))
+    blocks += [_let_table(result), _row_table(result)] if with_rows else []
     return "\n\n".join(filter(None, blocks))
 
 
@@ -55,6 +63,48 @@ def _solution_table(result: Result) -> str:
     return "\n".join(lines)
 
 
+def solution_rows(result: Result, most_variables: int) -> tuple[list[list[str]], int]:
+    """Headings and a line for each solution, and how many variables are left out. Those that differ stay."""
+    solutions = result.solutions or []
+    names = list(solutions[0])
+    if len(names) > most_variables:
+        names = [name for name in names if len({one[name] for one in solutions}) > 1][:most_variables]
+    lines = [["solution", "objective", *names]]
+    for place, (one, objective) in enumerate(zip(solutions, result.objectives or (), strict=True), 1):
+        lines.append([str(place), number(objective), *(value_text(result, one[name]) for name in names)])
+    return lines, len(solutions[0]) - len(names)
+
+
+def _solutions_table(result: Result) -> str:
+    lines, omitted = solution_rows(result, _MOST_COLUMNS_SHOWN)
+    note = f"\nVariables not shown: {omitted:,}. --output FILE.csv writes them all." if omitted else ""
+    return table(lines, "<" + ">" * (len(lines[0]) - 1)) + note
+
+
+def let_text(value: float | str | None) -> str:
+    return value if isinstance(value, str) else number(value)
+
+
+def slack_text(row: RowResult) -> str:
+    """What rounding leaves of a row is shown as 0."""
+    if row.slack is None:
+        return "switched off"
+    return number(row.slack if row.slack > 1e-14 * abs(row.value or 0) else 0, 6)
+
+
+def _let_table(result: Result) -> str:
+    lines = [(name, let_text(value)) for name, value in (result.lets or {}).items()]
+    return table([("let", "value"), *lines], "<>") if lines else ""
+
+
+def _row_table(result: Result) -> str:
+    lines = [
+        (name, number(row.value), slack_text(row), number(row.dual, 6))
+        for name, row in (result.rows or {}).items()
+    ]
+    return table([("row", "value", "slack", "dual"), *lines], "<>>>") if lines else ""
+
+
 def statistics_rows(result: Result) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for name, part in sorted(result._statistics.items(), key=lambda item: -item[1].seconds):
@@ -69,4 +119,8 @@ def statistics_table(result: Result) -> str:
 
 
 def solution_csv(result: Result) -> str:
+    if solutions := result.solutions:
+        headings = ["variable", *(f"solution {place}" for place in range(1, len(solutions) + 1))]
+        lines: list[list[str | float]] = [[name, *(one[name] for one in solutions)] for name in solutions[0]]
+        return csv_text([headings, *lines])
     return csv_text([("variable", "value"), *(result.solution or {}).items()])
