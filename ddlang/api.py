@@ -23,7 +23,7 @@ from ddlang.result import Result, name_outcome
 from ddlang.search.options import Options
 from ddlang.search.outcome import Progress
 
-MODEL_SUFFIXES = (".ddm", ".nl", ".gms")
+MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
 
 ProgressCallback = Callable[[Progress], bool | None]
 
@@ -73,7 +73,7 @@ def load(
     allow_python: bool = True,
     **named_params: Any,
 ) -> Model:
-    """Read a .ddm, .nl or .gms file. Params, given in a mapping or by keyword, replace the model's own.
+    """Read a .ddm, .nl, .gms, .lp or .mps file. Params, in a mapping or by keyword, replace the model's own.
 
     With `allow_python=False`, a model that would run a Python file is refused.
     """
@@ -108,7 +108,7 @@ def read_problem(
 def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: bool) -> Problem:
     """Read a file in the format that its suffix names. Any other suffix means .ddm."""
     suffix = path.suffix.lower()
-    if params and suffix in (".nl", ".gms"):
+    if params and suffix in MODEL_SUFFIXES[1:]:
         raise ModelError(f"{path} has no param {next(iter(params))!r}", hint="Only .ddm models have params.")
     if suffix == ".nl":
         from ddlang.formats.nl.reader import read_nl
@@ -118,6 +118,14 @@ def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: 
         from ddlang.formats.gms.reader import read_gms
 
         return read_gms(path)
+    if suffix == ".lp":
+        from ddlang.formats.lp.reader import read_lp
+
+        return read_lp(path)
+    if suffix == ".mps":
+        from ddlang.formats.mps.reader import read_mps
+
+        return read_mps(path)
 
     from ddlang.language.reader import read_file
 

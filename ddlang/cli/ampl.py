@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,12 @@ from ddlang.reports.progress import progress_display
 from ddlang.reports.text import number, printable
 from ddlang.result import Result
 
-_SETTING = re.compile(r"""\s*([\w-]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s=]+))(?=\s|$)""")
+_SETTING = re.compile(r"""\s*([\w-]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s=]\S*))(?=\s|$)""")
+_SPACED_SETTING = re.compile(r"""([\w-]+)=([^\s"']+ +([^\s=]+).*)""")
+#: As Pyomo and AMPL's own solvers spell it.
+_OTHER_NAMES = dict.fromkeys(("timelimit", "timelim"), "time_limit")
+#: Only with these words does JuMP hand out the point of a run that a limit stopped.
+_TIME_LIMIT_WITH_POINT = "time limit, feasible solution"
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
@@ -29,17 +35,38 @@ _SETTING = re.compile(r"""\s*([\w-]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s
 @click.argument("settings", nargs=-1)
 def ampl(stub: str, settings: tuple[str, ...]) -> None:
     """Solve STUB.nl and write STUB.sol. SETTINGS, and those in $ddlang_options, are option=value."""
-    options = options_from_flags(_read_settings(os.environ.get("ddlang_options", ""), " ".join(settings)))  # noqa: SIM112
+    inherited = os.environ.get("ddlang_options", "")  # noqa: SIM112
+    options = options_from_flags(_read_settings(inherited, " ".join(map(_quoted, settings))))
     stub = stub.removesuffix(".nl")
     model = read_nl(Path(f"{stub}.nl"))
     answer = Path(f"{stub}.sol")
     require_writable(answer)
     with progress_display(sys.stderr) as display:
         result = Solving(display).solve(lambda: model.problem, options)
-    point = None if result.solution is None else list(result.solution.values())
+    point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
     message = _message(result)
     write_file(answer, sol_text(model.header, result.status, point, message))
     click.echo(message)
+
+
+def _option_name(word: str) -> str:
+    return _OTHER_NAMES.get(word, word.replace("-", "_"))
+
+
+def _quoted(argument: str) -> str:
+    """Pyomo passes `name=two words` as one argument, without quotes. Others may pass several settings so."""
+    match = _SPACED_SETTING.fullmatch(argument)
+    if not match or _option_name(match[3]) in (*option_types(), "preset", "wantsol"):
+        return argument
+    return f"{match[1]}='{match[2]}'" if '"' in match[2] else f'{match[1]}="{match[2]}"'
+
+
+def _converted(kind: click.ParamType[Any], text: str) -> Any:
+    """Callers write a count as a float, such as 1e4 or 10000.0."""
+    with suppress(ValueError):
+        if kind is click.INT and not text.isdecimal() and float(text).is_integer():
+            return int(float(text))
+    return kind.convert(text, None, None)
 
 
 def _read_settings(*texts: str) -> dict[str, Any]:
@@ -53,9 +80,9 @@ def _read_settings(*texts: str) -> dict[str, Any]:
                 raise ModelError(
                     f"cannot read the option {text[start:].strip()!r}", hint="Write option=value."
                 )
-            name, value, start = match[1].replace("-", "_"), match[match.lastindex or 0], match.end()
+            name, value, start = _option_name(match[1]), match[match.lastindex or 0], match.end()
             try:
-                settings[name] = types[name].convert(value, None, None) if name in types else value
+                settings[name] = _converted(types[name], value) if name in types else value
             except click.BadParameter as error:
                 raise ModelError(f"in the option {name}, {error.message}") from None
     settings.pop("wantsol", None)  # Callers send this to any solver, to ask for the .sol file.
@@ -66,5 +93,7 @@ def _message(result: Result) -> str:
     figures = {"objective": result.objective, "bound": result.bound, "nodes": result.nodes}
     known = [f"{name} {number(value, 15)}" for name, value in figures.items() if value is not None]
     lines = [f"ddlang {__version__}: {', '.join([result.status, *known])}", result.message]
+    if result.status == "time_limit" and result.solution is not None:
+        lines.append(_TIME_LIMIT_WITH_POINT)
     lines += [f"Assumes: {assumed}" for assumed in result.assumes]
     return "\n".join(printable(line) for line in lines if line)

@@ -29,13 +29,13 @@ _HEADINGS = ("model", "status", "objective", "bound", "gap", "nodes", "seconds")
 @no_python_flag
 @solver_flags
 def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
-    """Solve each .ddm, .nl and .gms file in FOLDER, for 60 s at most unless --time-limit is given."""
+    """Solve each model file in FOLDER, for 60 s at most unless --time-limit is given."""
     if flags["time_limit"] is None:
         flags["time_limit"] = _DEFAULT_TIME_LIMIT
     options = options_from_flags(flags)
     paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in MODEL_SUFFIXES)
     if not paths:
-        raise ModelError(f"{folder} holds no .ddm, .nl or .gms file")
+        raise ModelError(f"{folder} holds no .ddm, .nl, .gms, .lp or .mps file")
     widths = (max(5, *(width(printable(path.name)) for path in paths)), 11, 15, 15, 9, 10, 8)
     aligned = functools.partial(table_line, widths=widths, alignment="<<>>>>>")
     click.echo(",".join(_HEADINGS) if as_csv else aligned(_HEADINGS))

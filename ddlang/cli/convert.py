@@ -1,4 +1,4 @@
-"""`ddlang convert`: write a .nl or .gms model as .ddm."""
+"""`ddlang convert`: write another tool's model as .ddm."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from ddlang.api import read_problem
+from ddlang.api import MODEL_SUFFIXES, read_problem
 from ddlang.cli.flags import FILE, model_argument
 from ddlang.cli.process import write_file
 from ddlang.errors import ModelError
@@ -18,10 +18,10 @@ from ddlang.reports.text import printable
 @model_argument
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Write to FILE in place of standard output.")
 def convert(model: Path, output: Path | None) -> None:
-    """Write MODEL, a .nl or scalar .gms file, as a .ddm model with the same meaning."""
-    if model.suffix.lower() not in (".nl", ".gms"):
-        raise ModelError(f"{model} is not a .nl or .gms file")
-    if output and output.suffix.lower() in (".nl", ".gms"):
+    """Write MODEL, a .nl, scalar .gms, .lp or .mps file, as a .ddm model with the same meaning."""
+    if model.suffix.lower() not in MODEL_SUFFIXES[1:]:
+        raise ModelError(f"{model} is not a .nl, .gms, .lp or .mps file")
+    if output and output.suffix.lower() in MODEL_SUFFIXES[1:]:
         raise ModelError(f"cannot write {output}: convert writes .ddm only", hint="End its name in .ddm.")
     text = f"# Converted from {printable(model.name)}\n\n{ddm_text(read_problem(model))}"
     if output:

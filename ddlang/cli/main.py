@@ -24,7 +24,7 @@ _COMMANDS = {
     "explain": "Show what the compiler makes of a model.",
     "diagram": "Draw a row's decision diagram.",
     "verify": "Recheck a result's point against the model as typed.",
-    "convert": "Write a .nl or .gms model as .ddm.",
+    "convert": "Write a .nl, .gms, .lp or .mps model as .ddm.",
     "functions": "List the functions and what is known about each.",
     "bench": "Solve every model in a folder and tabulate the results.",
 }

@@ -47,7 +47,7 @@ def run(
     no_python: bool,
     **flags: Any,
 ) -> None:
-    """Solve MODEL, a .ddm, .nl or .gms file, to global optimality."""
+    """Solve MODEL, a .ddm, .nl, .gms, .lp or .mps file, to global optimality."""
     options = options_from_flags(flags)
     _check_destination(output, ".json", ".csv")
     _check_destination(report, ".html", ".htm")

@@ -1,4 +1,4 @@
-"""What the .nl and .gms readers share: exact numbers, and functions spelled out in ours."""
+"""What the readers share: exact numbers, and functions spelled out in ours."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ddlang.model.exact import Undefined
 from ddlang.model.graph import Expression, Graph
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
+CUT_SHORT_HINT = "The file seems to be cut short. Write or download it again."
 TOO_DEEP_HINT = "Give some inner parts variables of their own."
 _MOST_DIGITS = 400
 _MOST_PLACES = 300
@@ -25,6 +26,11 @@ _MOST_PLACES = 300
 def quoted(text: str) -> str:
     """A piece of the input for a message, cut short if it is long."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def others(count: int) -> str:
+    """The end of a warning that stands for several."""
+    return f", and likewise {count - 1:,} more" if count > 1 else ""
 
 
 @lru_cache(maxsize=4096)

@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, special
@@ -58,6 +59,23 @@ def test_network():
     # The network has learnt its function, whose least value is -1.0316.
     camel = runpy.run_path(str(EXAMPLES / "train_network.py"))["camel"]
     assert camel(*result["x"].values()) == pytest.approx(-1.0316, abs=0.01)
+
+
+def test_surrogate():
+    session = onnxruntime.InferenceSession(EXAMPLES / "data" / "reactor.onnx")
+    centre, reach = np.array([355, 50, 1.25]), np.array([25, 40, 0.75])
+    box = centre - reach, centre + reach
+    # A grid that closes in on its best point.
+    for _ in range(12):
+        axes = np.linspace(*np.clip([centre - reach, centre + reach], *box), 31).T
+        points = np.stack(np.meshgrid(*axes), -1).reshape(-1, 3).astype(np.float32)
+        product, waste = session.run(None, {"X": points})[0].reshape(-1, 2).T
+        kelvin, minutes, catalyst = points.T
+        profit = (900 * product - 120 * catalyst - 2 * (kelvin - 300)) * 60 / (minutes + 30)
+        # The margin covers onnxruntime's rounding to float32.
+        profit = np.where(waste <= 0.12 - 1e-6, profit.astype(float) * (1 - 1e-6), -np.inf)
+        centre, reach = points[profit.argmax()], reach / 2
+    solved("surrogate.ddm", profit.max(), sense=-1)
 
 
 def test_balancing():

@@ -1,4 +1,4 @@
-"""Small .nl and .gms files for the tests, and ways to look at what was read from them."""
+"""Small model files for the tests, and ways to look at what was read from them."""
 
 import struct
 from pathlib import Path
@@ -8,6 +8,8 @@ from ddlang.model.exact import evaluate
 FILES = Path(__file__).parent / "files"
 TANK = (FILES / "tank.nl").read_text()
 PIPES = (FILES / "pipes.gms").read_text()
+BLEND_LP = (FILES / "blend.lp").read_text()
+BLEND_MPS = (FILES / "blend.mps").read_text()
 
 
 def nl_objective(expression, *, functions=(), defined=0, before=""):

@@ -4,7 +4,7 @@ import random
 import re
 
 import pytest
-from formats.samples import PIPES, TANK, binary_nl, gms_program, nl_objective
+from formats.samples import BLEND_LP, BLEND_MPS, PIPES, TANK, binary_nl, gms_program, nl_objective
 
 from ddlang.errors import ModelError
 from ddlang.formats.ddm.writer import ddm_text
@@ -15,6 +15,8 @@ SAMPLES = {
     "text": ("nl", TANK.encode()),
     "binary": ("nl", binary_nl(TANK)),
     "gams": ("gms", PIPES.rstrip().encode()),
+    "lp": ("lp", BLEND_LP.rstrip().encode()),
+    "mps": ("mps", BLEND_MPS.rstrip().encode()),
 }
 SPLICES = (
     b"0 -1 1e999 999999999999 nan inf o54 o64 o5 o1 v5 f0 n h s V J b r # \n \0 \xff \xff\xff\xff\x7f "

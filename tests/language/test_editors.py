@@ -15,7 +15,7 @@ from ddlang.language.highlighting import DdmLexer
 from ddlang.language.syntax.grammar import END, grammar_text, load_grammar
 from ddlang.language.syntax.tokens import tokenize
 
-SAMPLE = """use "f.ddm";  # "a" comment; var
+SAMPLE = """use "f.ddm"; use "n.onnx" as net;  # "a" comment; var
 set S = 1..3; param größe[{a, 'b # c'}] = {a: .5, "b # c": 1.e-3};
 var x1[S] integer in [-inf, pi] start 2; var binary_2 binary;
 def f(t) = t**2/t^3*+t; let info = 1 if not 1 < 2 and 2 > 1 or 1 != 2 else sum(i for i in S);

@@ -3,25 +3,49 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, Source
 from ddlang.formats.building import quoted
 
 #: These shape the listing file or relax a check, and leave the model as it is.
 _HARMLESS = re.compile(
-    r"s?title|hidden|remark|eject|lines|single|double|log"
+    r"s?title|hidden|remark|eject|lines|single|double|log|label"
     r"|(?:on|off)(?:listing|digit|(?:sym|uel)(?:xref|list)|upper|dollar|include|empty|warning)"
 )
 _DIRECTIVE = re.compile(r"\$\s*(\w*)\s*(.*)", re.DOTALL)
 _VALUE = r"""("[^"]*"|'[^']*'|[^\s="']+)"""
 _CONDITION = re.compile(
-    rf"(not\s+)?(?:set(?:global|local)?\s+(\w+)|{_VALUE}\s*==\s*{_VALUE})\s*(.*)", re.IGNORECASE | re.DOTALL
+    rf"(not\s+)?(?:set(?:global|local)?\s+(\w+)|{_VALUE}\s*==\s*{_VALUE}|gamsversion\s+[0-9]+)\s*(.*)",
+    re.IGNORECASE | re.DOTALL,
 )
 _SETTING = re.compile(r"(\w+)\s*=?\s*(.*)", re.DOTALL)
 _REFERENCE = re.compile(r"%([\w.]+)%")
 _USER_PARAMETER = re.compile(r"gams\.u(?:ser)?[1-5]")
 _LONGEST_SETTING = 255
 _MOST_CONDITIONS = 20
+#: What ends a comment, and the text of another file, such as a solver's options.
+_BLOCKS = {"ontext": "offtext", **dict.fromkeys(("onecho", "onechos", "onechov"), "offecho")}
+
+
+class _Skip(NamedTuple):
+    """Lines are passed over from one directive to another."""
+
+    start: str
+    end: str
+    label: str
+    position: Position
+
+    def describe_end(self) -> str:
+        return f"${self.end} {self.label}".strip()
+
+    def ends_at(self, line: str) -> bool:
+        match = _DIRECTIVE.match(line.lstrip()[1:] if line.lstrip().startswith("$$") else line)
+        return bool(match and match[1].lower() == self.end and self.label in ("", _label_in(match[2])))
+
+
+def _label_in(text: str) -> str:
+    return "".join(text.lower().split()[:1])
 
 
 def program_text(source: Source) -> str:
@@ -35,7 +59,8 @@ class _FirstPass:
         self._line_number = 0
         self._settings: dict[str, str] = {}
         self._growth = 0
-        self._text_block: Position | None = None
+        self._skipping: _Skip | None = None
+        self._last_column: int | None = None
         self._skip_next = False
         self._exited = False
         self._marks = {"eolcom": ("!!",), "inline": ("/*", "*/")}
@@ -50,8 +75,8 @@ class _FirstPass:
             kept.append(self._without_comments(self._interpret(line)))
             if self._exited:
                 break
-        if self._text_block:
-            raise ModelError("this $ontext has no $offtext", self._text_block)
+        if skip := self._skipping:
+            raise ModelError(f"this ${skip.start} has no {skip.describe_end()} after it", skip.position)
         if self._open_comment:
             raise ModelError("this comment is never closed", self._open_comment)
         return "\n".join(kept)
@@ -60,13 +85,14 @@ class _FirstPass:
         return Position(self._source, self._line_number, column)
 
     def _interpret(self, line: str) -> str:
-        if self._text_block:
-            if (match := _DIRECTIVE.match(line)) and match[1].lower() == "offtext":
-                self._text_block = None
+        if self._skipping:
+            self._skipping = None if self._skipping.ends_at(line) else self._skipping
             return ""
         if self._skip_next:
             self._skip_next = False
             return ""
+        if not line.startswith("$"):
+            line = line[: self._last_column]
         if self._open_comment:
             return line
         if line.startswith("*"):
@@ -97,8 +123,12 @@ class _FirstPass:
             if len(setting[2]) > _LONGEST_SETTING:
                 raise ModelError(f"this value is longer than {_LONGEST_SETTING} characters", self._here())
             self._settings[setting[1].lower()] = _unquoted(setting[2])
-        elif name == "ontext":
-            self._text_block = self._here()
+        elif name in _BLOCKS:
+            self._skipping = _Skip(name, _BLOCKS[name], "", self._here())
+        elif name == "goto" and rest:
+            self._skipping = _Skip(name, "label", _label_in(rest), self._here())
+        elif name == "maxcol" and re.fullmatch("[0-9]{1,9}", rest):
+            self._last_column = int(rest) or None
         elif name in ("exit", "stop"):
             self._exited = True
         elif name in ("eolcom", "inlinecom", "oneolcom", "offeolcom", "oninline", "offinline"):
@@ -110,11 +140,13 @@ class _FirstPass:
 
     def _decide(self, condition: str, *, ignore_case: bool) -> str:
         if not (match := _CONDITION.fullmatch(condition)):
-            hint = "$if may ask whether a name is set, or compare two strings with ==."
+            hint = "$if may ask whether a name is set, test gamsVersion, or compare two strings with ==."
             raise ModelError("this kind of $if is not supported", self._here(), hint)
         negated, name, left, right, rest = match.groups()
         if name:
             holds = name.lower() in self._settings
+        elif left is None:
+            holds = True  # It asks for a version of GAMS, and we follow the newest.
         else:
             left, right = _unquoted(left), _unquoted(right)
             if unknown := next((r for r in _REFERENCE.finditer(left + right) if "." in r[1]), None):

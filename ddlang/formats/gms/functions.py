@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
-from ddlang.errors import did_you_mean
+from ddlang.errors import Position, did_you_mean
 from ddlang.formats.building import Builder, quoted
 from ddlang.formats.gms.tokens import SCALAR_HINT
 from ddlang.model.graph import Expression, Operator
@@ -34,7 +34,8 @@ class GamsFunctions:
     def __init__(self, builder: Builder, lower_bound: Callable[[int], Expression | None]) -> None:
         self._builder = b = builder
         self._lower_bound = lower_bound
-        self.bases: dict[Expression, None] = {}
+        #: Each with the place of its power.
+        self.bases: dict[Expression, Position | None] = {}
         #: The least and the most arguments that each takes, and how it is made.
         self._spelled_out: dict[str, tuple[int, int | None, Callable[..., Expression]]] = {
             **dict.fromkeys(("rpower", "vcpower", "cvpower"), (2, 2, self.real_power)),
@@ -75,7 +76,7 @@ class GamsFunctions:
             if self._builder.constant(base, "the base") < 0:
                 raise self._builder.error("GAMS defines x**y only for x >= 0", "Write power(x, n).")
         elif not self._is_at_least(base, Fraction(0)) and not self._is_fractional(exponent):
-            self.bases[base] = None
+            self.bases.setdefault(base, self._builder.position)
         return self._builder.power(base, exponent)
 
     def _is_fractional(self, exponent: Expression) -> bool:

@@ -7,14 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import Builder, quoted
+from ddlang.errors import ModelError, ModelWarning, Position, Source
+from ddlang.formats.building import Builder, others, quoted
 from ddlang.formats.gms.expressions import ExpressionReader
 from ddlang.formats.gms.functions import GamsFunctions
 from ddlang.formats.gms.symbols import VARIABLE_TYPES, Equation, Model, Scalar, Symbols, Unknown, Value
 from ddlang.formats.gms.tokens import SCALAR_HINT, Kind, Tokens
 from ddlang.language import limits
 from ddlang.language.data.decoding import read_source
+from ddlang.language.semantics.ranges import rough_ranges
+from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _RELATIONS: dict[str, Relation] = {"=e=": "==", "=l=": "<=", "=g=": ">="}
@@ -27,7 +29,11 @@ _KEYWORDS |= {*VARIABLE_TYPES, *_REFUSED_TYPES, *_INDEXED}
 _MODEL_TYPES = ("lp", "nlp", "dnlp", "qcp", "mip", "minlp", "miqcp", "cns")
 _RELAXED_TYPES = ("rmip", "rminlp", "rmiqcp")
 _COMPLEMENTARITY_TYPES = ("mcp", "mpec", "rmpec")
-_SENSES = {"minimizing": False, "min": False, "maximizing": True, "max": True}
+_SENSES = {
+    start + ending: start == "max"
+    for start in ("min", "max")
+    for ending in ("", "imize", "imise", "imizing", "imising")
+}
 _OLD_INTEGER_BOUND = 100
 
 
@@ -46,6 +52,7 @@ class _Program:
         self._functions = GamsFunctions(builder, lambda index: symbols.unknowns[index].variable.lower)
         self._expressions = ExpressionReader(tokens, builder, self._functions, symbols)
         self._caps_integers = False
+        self._bases: dict[Expression, Position | None] = {}
 
     def read(self) -> Problem:
         tokens = self._tokens
@@ -63,7 +70,15 @@ class _Program:
         for equation in model.equations.values():
             self._add_rows(equation)
         self._problem.variables = [self._finished(unknown, relaxed) for unknown in self._symbols.unknowns]
+        self._warn_of_bases()
         return self._problem
+
+    def _warn_of_bases(self) -> None:
+        ranges = rough_ranges(self._problem, self._bases) if self._bases else {}
+        if places := [place for base, place in self._bases.items() if ranges[base].lower < 0]:
+            message = "GAMS defines x**y only for x >= 0, so this power's base is kept from being negative"
+            hint = "To allow that, write power(x, n). To say it outright, give a lower bound of 0."
+            self._problem.warnings.append(ModelWarning(message + others(len(places)), places[0], hint))
 
     def _statement(self) -> None:
         tokens, word = self._tokens, self._tokens.word
@@ -218,7 +233,7 @@ class _Program:
             raise ModelError(f"{quoted(name)} is not a model", position)
         model_type = ""
         while not model_type or (self._problem.objective is None and model_type != "cns"):
-            if not model_type and tokens.accept("using"):
+            if not model_type and tokens.accept("using", "use", "us"):
                 model_type = self._model_type()
             elif self._problem.objective is None and tokens.word in _SENSES:
                 self._objective()
@@ -264,6 +279,7 @@ class _Program:
             rows.append(Row(equation.name, left, _RELATIONS[relation], right, equation.position))
         else:
             self._problem.guards += [left, right]
+        self._bases |= self._functions.bases
         for count, base in enumerate(self._functions.bases, 1):
             name = f"{equation.name}.base{count}"
             rows.append(Row(name, base, ">=", self._builder.number(0), base.position))

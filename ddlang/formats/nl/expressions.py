@@ -11,6 +11,7 @@ from ddlang.errors import ModelError, Position
 from ddlang.formats.building import TOO_DEEP_HINT, Builder, quoted
 from ddlang.formats.nl.fields import Fields
 from ddlang.formats.nl.header import LOGIC_HINT, Header
+from ddlang.formats.nl.logic import Logic
 from ddlang.language import limits
 from ddlang.model.graph import Expression
 
@@ -19,12 +20,11 @@ _SUMS = (_PLUS, _MINUS, _SUM)
 _EXTREMES = {11: "min", 12: "max"}
 _FUNCTIONS = {13: "floor", 14: "ceil", 15: "abs", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin"}
 _FUNCTIONS |= {42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan"}
-_FUNCTIONS |= {50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
-_LOGIC = {20: "or", 21: "and", 22: "<", 23: "<=", 24: "==", 28: ">=", 29: ">", 30: "!=", 34: "not"}
-_LOGIC |= {35: "if-then-else", 59: "count", 60: "numberof", 61: "numberof", 62: "atleast", 63: "atmost"}
-_LOGIC |= {65: "if-then-else", 66: "exactly", 67: "!atleast", 68: "!atmost", 69: "!exactly", 70: "forall"}
+_FUNCTIONS |= {50: "asinh", 51: "asin", 52: "acosh", 53: "acos", 79: "sigmoid"}
+_LOGIC = {59: "count", 60: "numberof", 61: "numberof", 62: "atleast", 63: "atmost"}
+_LOGIC |= {65: "symbolic if", 66: "exactly", 67: "!atleast", 68: "!atmost", 69: "!exactly", 70: "forall"}
 _LOGIC |= {71: "exists", 72: "==>", 73: "<==>", 74: "alldiff", 75: "!alldiff"}
-_UNSUPPORTED = {48: "atan2", 56: "precision"}
+_UNSUPPORTED = {56: "precision"}
 
 #: AMPL must load a function from a library to declare it, and its usual one is the GNU Scientific Library.
 _GSL_NAMES = {
@@ -55,10 +55,13 @@ class ExpressionReader:
             4: (2, partial(b.call, "fmod")),
             6: (2, lambda x, y: b.call("max", b.difference(x, y), b.number(0))),
             16: (1, b.negate),
+            48: (2, partial(b.call, "atan2")),
             55: (2, lambda x, y: b.truncated(b.quotient(x, y))),
             57: (2, partial(b.to_places, self._rounded_half_to_even)),
             58: (2, partial(b.to_places, b.truncated)),
             77: (1, lambda x: b.power(x, b.number(2))),
+            80: (2, self._signed_power),
+            **Logic(b).operators,
         }
 
     def declare_function(self) -> None:
@@ -182,6 +185,13 @@ class ExpressionReader:
             terms.append(b.scaled(after - before, b.call("max", x, b.number(place))))
             at_zero += (after - before) * max(place, Fraction(0))
         return b.sum(*terms, b.number(-at_zero)) if at_zero else b.sum(*terms)
+
+    def _signed_power(self, x: Expression, exponent: Expression) -> Expression:
+        """AMPL's signpow. Our own takes only positive exponents."""
+        b = self._builder
+        if exponent.is_constant and b.constant(exponent, "the exponent") > 0:
+            return b.call("signpower", x, exponent)
+        return b.product(b.call("sign", x), b.power(b.call("abs", x), exponent))
 
     def _rounded_half_to_even(self, x: Expression) -> Expression:
         """AMPL's round. Our own sends a half away from zero."""

@@ -10,10 +10,8 @@ from fractions import Fraction
 from typing import Any
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import decimal, quoted
+from ddlang.formats.building import CUT_SHORT_HINT, decimal, quoted
 from ddlang.language import limits
-
-CUT_SHORT_HINT = "The file seems to be cut short. Write or download it again."
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)

@@ -9,24 +9,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import Builder, quoted
+from ddlang.formats.building import CUT_SHORT_HINT, Builder, quoted
 from ddlang.formats.nl.expressions import ExpressionReader
-from ddlang.formats.nl.fields import CUT_SHORT_HINT, BinaryFields, Fields, TextFields
+from ddlang.formats.nl.fields import BinaryFields, Fields, TextFields
 from ddlang.formats.nl.header import COMPLEMENTARITY_HINT, HEADER_LINES, Groups, Header, read_header
+from ddlang.formats.special_sets import SpecialSet, add_special_sets
 from ddlang.language import limits
 from ddlang.language.data.decoding import decode, read_bytes, read_source
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _BINARY_HEADER = re.compile(rb"b(?:[^\n]{0,4096}\n){0,%d}" % HEADER_LINES)
-_SOS_SUFFIXES = ("sos", "sosno")
-_REAL_SUFFIX = 4
+_SUFFIX_OWNER, _OF_VARIABLES, _REAL_SUFFIX = 3, 0, 4
 _JUMP_OPTIONS = (1, 1, 0)
 
 
 @dataclass(frozen=True)
 class NlModel:
-    """The problem's variables are in the file's order, which is the order of a .sol file."""
+    """The problem's first variables are the file's, in its order, which is the order of a .sol file."""
 
     problem: Problem
     header: Header
@@ -102,6 +102,9 @@ class _Segments:
         self._linear: dict[str, dict[int, list[_Entry]]] = {"J": {}, "G": {}}
         self._ranges: dict[str, list[_Range]] = {}
         self._starts: dict[int, float] = {}
+        #: For each variable that has one: the number of its special ordered set, and its weight there.
+        self._suffixes: dict[str, dict[int, Fraction]] = {"sosno": {}, "ref": {}}
+        self._sets_position: Position | None = None
 
     def read(self) -> None:
         fields, header = self._fields, self._header
@@ -204,13 +207,29 @@ class _Segments:
         """Other suffixes than those of SOS are advice to a solver, and leave the model as it is."""
         fields = self._fields
         kind, count, name = fields.integer(), fields.count(), fields.name()
+        kept = self._suffixes.get(name) if kind & _SUFFIX_OWNER == _OF_VARIABLES else None
+        if name == "sosno":
+            self._sets_position = fields.position()
         for _ in range(count):
             fields.record()
+            if kept is not None:
+                index = fields.index(self._header.variables, "variable")
+                kept[index] = fields.number() if kind & _REAL_SUFFIX else Fraction(fields.integer())
+                continue
             fields.integer()
-            value = fields.limit() if kind & _REAL_SUFFIX else fields.integer()
-            if value and name in _SOS_SUFFIXES:
-                hint = "Write the set with binary variables."
-                raise fields.error(f"SOS constraints (the suffix {name}) are not supported", hint)
+            if (fields.limit() if kind & _REAL_SUFFIX else fields.integer()) and name == "sos":
+                hint = "In AMPL, set `option pl_linearize 0;` to pass piecewise-linear terms on as they are."
+                raise fields.error("the SOS constraints that AMPL makes itself are not supported", hint)
+
+    def _special_sets(self) -> list[SpecialSet]:
+        """A positive number names a set of type 1, and a negative one a set of type 2."""
+        sets: dict[Fraction, SpecialSet] = {}
+        for index, number in self._suffixes["sosno"].items():
+            if number:
+                new = SpecialSet(f"sos{len(sets) + 1}", 1 if number > 0 else 2, self._sets_position)
+                weight = self._suffixes["ref"].get(index, Fraction(0))
+                sets.setdefault(number, new).weights[self._problem.graph.variable(index)] = weight
+        return list(sets.values())
 
     def _require_complete(self) -> None:
         """A file has no end mark, so only the header's counts can show that segments are missing."""
@@ -238,6 +257,7 @@ class _Segments:
             problem.objective = self._body(nonlinear, self._linear["G"].get(0, []), nonlinear.position)
             if row_names and len(row_names) > header.rows:
                 problem.objective_name = row_names[header.rows]
+        add_special_sets(problem, self._builder, self._special_sets())
         return problem
 
     def _add_variables(self, names: list[str] | None) -> None:

@@ -12,6 +12,7 @@ from ddlang.functions.facts import Function
 from ddlang.language import limits
 from ddlang.language.semantics.arithmetic import Arithmetic
 from ddlang.language.semantics.comparisons import compare, difference
+from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.symbols import Definition, Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
@@ -270,6 +271,11 @@ class Evaluator:
         if target is None and node.name == "ord":
             return self._ord(node, scope)
         values = self._arguments(node, scope)
+        if isinstance(target, Network):
+            self._spend(target.size, node.position, self._repeats)
+            self.set_aside += (inputs := [self.arithmetic.expression(x, node.position) for x in values])
+            output = self.member(node.output, scope, "an index") if node.output else 1
+            return target.expand(self.arithmetic.graph, inputs, output, node.position)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
         if isinstance(target, Function):

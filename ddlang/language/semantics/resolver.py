@@ -14,6 +14,7 @@ from ddlang.language import limits
 from ddlang.language.semantics.conditions import Matching
 from ddlang.language.semantics.hints import function_hint, name_hint
 from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.symbols import Namespace, Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import count, shorten
@@ -65,6 +66,7 @@ class Resolver:
             self._subscript(node)
         elif isinstance(node, s.Call):
             self._call(node)
+            self._output(node)
         elif isinstance(node, s.Choice):
             certain = len(self._inner)
             self.value(node.chosen)
@@ -256,6 +258,13 @@ class Resolver:
             with self.within(node.loops):
                 self.value(node.arguments[-1])
 
+    def _output(self, node: s.Call) -> None:
+        if node.output and isinstance(node.target, Network):
+            self.value(node.output)
+        elif node.output and not self.blocked:
+            hint = "Only a network has several outputs to choose from."
+            self._fail(f"{node.name}(...) takes no index", node.output.position, hint)
+
     def _find_function(self, node: s.Call) -> None:
         name = node.name
         if name == self._declaring:
@@ -268,6 +277,9 @@ class Resolver:
             self._unknown(f"there is no function {shorten(name)}", name, node.position, function_hint)
         elif isinstance(target, Function):
             self._check_arguments(node, [argument.name for argument in target.arguments], target.variadic)
+        elif isinstance(target, Network):
+            if error := target.check(node):
+                self._fail(error.message, node.position, error.hint)
         elif target.body is None:
             self.blocked = True
         else:
@@ -288,7 +300,7 @@ class Resolver:
 
 
 def is_load(node: s.Node) -> bool:
-    return isinstance(node, s.Call) and node.name == "load"
+    return isinstance(node, s.Call) and node.name == "load" and node.output is None
 
 
 def resolve_declaration(statement: s.Statement, resolver: Resolver) -> None:

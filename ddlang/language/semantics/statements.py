@@ -24,6 +24,7 @@ from ddlang.language.data.shapes import Shape, spread
 from ddlang.language.semantics import given
 from ddlang.language.semantics.expansion import Expander
 from ddlang.language.semantics.library import FORMS, Library
+from ddlang.language.semantics.networks import define_network
 from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
 from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace, Symbol
 from ddlang.language.syntax import tree as s
@@ -287,8 +288,12 @@ class Reading:
         """The namespace counts as incomplete until the file is known to be there and usable."""
         path, position = self._path(statement.name), statement.position
         suffix = path.suffix.lower()
+        if isinstance(statement, s.Use) and (statement.alias or suffix == ".onnx"):
+            define_network(statement, path, self.namespace.definitions)
+            self.namespace.incomplete = incomplete
+            return
         if suffix not in (".py", ".ddm"):
-            raise ModelError("`use` takes a .py or .ddm file", position, "For data, use `load`.")
+            raise ModelError("`use` takes a .py, .ddm or .onnx file", position, "For data, use `load`.")
         if suffix == ".py" and not self._allow_python:
             hint = "If you trust the file, leave out --no-python or allow_python=False."
             raise ModelError(f"{path} is Python, which this run may not execute", position, hint)

@@ -47,6 +47,10 @@ def use(_: Token, file: Token, __: Token) -> s.Use:
     return s.Use(file.position, file.text[1:-1], None)
 
 
+def use_as(_: Token, file: Token, __: Token, alias: Token, ___: Token) -> s.Use:
+    return s.Use(file.position, file.text[1:-1], None, alias)
+
+
 def heading(name: Token, loops: s.Loops | None = None) -> Heading:
     return name.position, name.text, loops
 
@@ -356,6 +360,11 @@ def empty_call(word: Token, *_: Token) -> s.Call:
 
 def call(word: Token, _: Token, arguments: list[Node], __: Token) -> s.Call:
     return s.Call(word.position, word.text, arguments, None)
+
+
+def output_of_call(word: Token, _: Token, arguments: list[Node], *rest: Any) -> s.Call:
+    *loops, _close, _bracket, output, _end = rest
+    return s.Call(word.position, word.text, arguments, loops[0] if loops else None, output=output)
 
 
 def looping_call(word: Token, _: Token, arguments: list[Node], loops: s.Loops, __: Token) -> s.Call:

@@ -144,6 +144,8 @@ class Call(Node):
     loops: Loops | None
     #: None for sum, prod, ord and load.
     target: Function | Definition | None = None
+    #: The index in `net(a, b)[2]`.
+    output: Node | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -185,7 +187,7 @@ class Statement(Node):
 
 @dataclass(slots=True, eq=False)
 class Use(Statement):
-    pass
+    alias: Token | None = None
 
 
 @dataclass(slots=True, eq=False)

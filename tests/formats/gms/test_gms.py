@@ -100,6 +100,22 @@ def test_only_power_takes_a_negative_base(read, expression, allowed):
     assert check_point(problem, [-3, 2, 9]).feasible == allowed
 
 
+@pytest.mark.parametrize(
+    ("expression", "lowest", "warns"),
+    [("x**3", -1, True), ("x**3", 0, False), ("(x+1)**2", -1, False), ("x**.5", -1, False)],
+)
+def test_a_power_that_cuts_the_box_gets_a_warning(read, expression, lowest, warns):
+    warnings = read("gms", gms_program(expression, after=f"x.lo = {lowest};")).warnings
+    assert [(str(w.position), "power(x, n)" in w.hint) for w in warnings] == [("model.gms:2:6", True)] * warns
+
+
+@pytest.mark.parametrize(
+    "solve", ["us nlp max z", "maximize z use nlp", "using nlp minimize z", "us lp min z"]
+)
+def test_solve_has_short_forms(read, solve):
+    assert read("gms", gms_program(solve=solve)).maximize == ("max" in solve)
+
+
 def test_a_scalar_has_its_value_at_the_solve_statement(read):
     text = gms_program("a*x", before="Scalar a /2/;", after="x.up = a/3; a = a + 3; y.lo = -x.up;")
     problem = read("gms", text + "a = 100; x.up = 7;\n")
@@ -123,6 +139,14 @@ def test_a_scalar_has_its_value_at_the_solve_statement(read):
             "nlp",
             (1, 2, False),
         ),
+        (
+            "\n$if not set a $goto On\nx.up = 1;\n$label off\nx.up = 2;\n$label on\nx.lo = 3;",
+            "nlp",
+            (3, None, False),
+        ),
+        ("\n$if set a $goto on\nx.up = 1;\n$label on", "nlp", (None, 1, False)),
+        ("\n$if gamsVersion 242 x.up = 1;\n$if not gamsversion 242 x.lo = 1;", "nlp", (None, 1, False)),
+        ("\n$maxCol 9\nx.up = 1; x.lo = 1;\n$MAXCOL 255", "nlp", (None, 1, False)),
         ("\n$set N 4\n$if set n x.up = %N%;\n$if %n% == 5\nx.lo = 1;", "nlp", (None, 4, False)),
     ],
 )
@@ -161,6 +185,7 @@ REFUSALS = [
     (gms_program(solve="using MCP"), "5:15", "complementarity"),
     (gms_program().replace("=e=", "=C="), "2:7", "conic"),
     (gms_program(after="$include more.gms"), "3:1", "include"),
+    (gms_program(after="$label top\n$goto top"), "4:1", "label top after it"),
     (gms_program(after="$ontext"), "3:1", "offtext"),
     (gms_program(after="if(1, x.up = 2);"), "3:1", "'if'"),
     (gms_program() + "Solve m using nlp maximizing z;", "6:1", "more than one Solve"),

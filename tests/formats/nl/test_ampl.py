@@ -63,10 +63,27 @@ def test_arguments_override_the_environment(command, write, scripted_engine, mon
     assert (options.merge, options.reduce_arcs) == ("lowest", False)
 
 
+def test_options_are_read_as_pyomo_passes_them(command, write, scripted_engine, monkeypatch):
+    monkeypatch.setenv("ddlang_options", 'checkpoint="my runs/a=1.ckpt" node_limit=10000.0')
+    settings = "checkpoint=my runs/a=1.ckpt", "node_limit=1e4", "timelimit=5 gap=0.5"
+    assert command(write("tank.nl", TANK), "-AMPL", *settings).exit_code == 0
+    options = scripted_engine.options
+    assert (options.checkpoint, options.node_limit) == ("my runs/a=1.ckpt", 10_000)
+    assert (options.time_limit, options.gap) == (5, 0.5)
+
+
+@pytest.mark.parametrize("point", [None, [1.0] * 5], ids=["no point", "point"])
+def test_a_time_limit_with_a_point_has_the_words_that_jump_looks_for(command, write, scripted_engine, point):
+    scripted_engine.answer = {"status": "time_limit", "point": point}
+    command(write("tank.nl", TANK), "-AMPL")
+    assert ("time limit, feasible solution" in sections()[0]) == bool(point)
+
+
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("timelimit=5", "Did you mean time_limit"),
+        ("time_limt=5", "Did you mean time_limit"),
+        ("node_limit=1.5", "node_limit"),
         ("gap=wide", "gap"),
         ("gap", "option=value"),
         ("gap=-1", "gap"),

@@ -1,5 +1,6 @@
 """Real Pyomo: the files that it writes, and ddlang as its solver."""
 
+import importlib
 import math
 import random
 from pathlib import Path
@@ -54,17 +55,49 @@ def test_a_file_that_pyomo_writes_has_the_values_that_pyomo_computes(write, suff
     assert (float(objective), problem.maximize) == (pytest.approx(m.gain(), rel=1e-12), True)
 
 
-@pytest.mark.parametrize("kind", ["SOS", "complementarity"])
-def test_what_pyomo_writes_and_ddlang_cannot_solve_is_refused(write, kind):
+def test_what_pyomo_writes_and_ddlang_cannot_solve_is_refused(write):
     m = mixed_model()
-    if kind == "SOS":
-        m.pick = pyo.SOSConstraint(var=m.x, sos=1)
-    else:
-        m.pair = Complementarity(expr=complements(m.x["rows"] >= 1, m.x["both"] >= 1))
-        pyo.TransformationFactory("mpec.nl").apply_to(m)
+    m.pair = Complementarity(expr=complements(m.x["rows"] >= 1, m.x["both"] >= 1))
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
     m.write("m.nl")
-    with pytest.raises(ModelError, match=kind):
+    with pytest.raises(ModelError, match="complementarity"):
         read_problem(Path("m.nl"))
+
+
+@pytest.fixture
+def solve(command):
+    """Has Pyomo write a model and load the answer, with the command run in this process between."""
+
+    def solve_here(m):
+        _, key = m.write("m.nl")
+        assert command("m.nl", "-AMPL").exit_code == 0
+        results = ReaderFactory("sol")("m.sol", suffixes=["dual"])
+        assert results.solver.termination_condition == "optimal"
+        results._smap_id = key
+        m.solutions.load_from(results)
+
+    return solve_here
+
+
+def test_the_default_piecewise_is_solved(solve):
+    """The cost is linear between the breakpoints and the cap, so the best is at one of those."""
+    breaks, heights = [0, 1, 3, 4, 6, 9], [2, 5, 1, 4, 3, -3]
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 9)), pyo.Var()
+    m.curve = pyo.Piecewise(m.y, m.x, pw_pts=breaks, f_rule=heights, pw_constr_type="EQ")
+    m.cap = pyo.Constraint(expr=m.x <= 7)
+    m.cost = pyo.Objective(expr=m.y + 0.1 * m.x)
+    solve(m)
+    assert (m.x.value, m.y.value) == pytest.approx((3, 1), abs=1e-3)
+
+
+def test_expr_if_needs_only_the_branch_that_is_taken(solve):
+    """Where x >= 1 the cost is at least 0. Below, it is least at -2, where log is undefined."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-3, 4))
+    m.cost = pyo.Objective(expr=pyo.Expr_if(pyo.inequality(1, m.x, 4), pyo.log(m.x), (m.x + 2) ** 2 - 1))
+    solve(m)
+    assert m.x.value == pytest.approx(-2, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -115,16 +148,18 @@ def test_pyomo_is_told_of_an_infeasible_model():
     assert m.x.value is None
 
 
-def test_pyomo_is_told_of_a_time_limit():
+def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
     """No solver proves in a second how best to spread 30 points over a square."""
+    importlib.import_module("ddlang.pyomo")
     m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(range(30), bounds=(0, 1)), pyo.Var(range(30), bounds=(0, 1))
+    m.x, m.y = (pyo.Var(range(30), bounds=(0, 1), initialize=lambda _, i: i / 30) for _ in "xy")
     m.least = pyo.Var(bounds=(0, 2))
     m.spread = pyo.Objective(expr=m.least, sense=pyo.maximize)
     m.apart = pyo.Constraint(
         [(i, j) for i in range(30) for j in range(i)],
         rule=lambda m, i, j: (m.x[i] - m.x[j]) ** 2 + (m.y[i] - m.y[j]) ** 2 >= m.least,
     )
-    results = pyo.SolverFactory("asl:ddlang").solve(m, options={"time_limit": 1})
+    results = pyo.SolverFactory("ddlang").solve(m, timelimit=1)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert "time_limit" in results.solver.message
+    assert m.least.value >= 0
