@@ -29,7 +29,7 @@ def alike(*values: Any) -> tuple[Any, ...]:
 
 
 def precise(
-    compute: str | Callable[..., Any], rational: Mapping[int, Any] | None = None
+    compute: str | Callable[..., Any], rational: Mapping[Any, Any] | None = None
 ) -> Callable[..., Any]:
     """An `exact=` from the name of an mpmath function, or from f(mpmath, x), and its rational values."""
 

@@ -114,7 +114,7 @@ def xlogx(x: float) -> float:
     return 0.0 if x == 0 else x * math.log(x)
 
 
-def _log_ratio(x: float, y: float) -> float:
+def log_ratio(x: float, y: float) -> float:
     ratio = x / y
     if 0.5 < ratio < 2:
         return math.log1p((x - y) / y)
@@ -132,7 +132,7 @@ def _exact_centropy(x: Any, y: Any) -> Any:
 @function(
     domain=("[0, inf)", "(0, inf)"),
     formula="xlogx(x) - x*log(y)",
-    derivative=lambda x, y: (_log_ratio(x, y) + 1 if x > 0 else -inf, -x / y),
+    derivative=lambda x, y: (log_ratio(x, y) + 1 if x > 0 else -inf, -x / y),
     exact=_exact_centropy,
     relative_error=2 * LIBM_ERROR,
     derivative_error=2 * LIBM_ERROR,
@@ -140,4 +140,4 @@ def _exact_centropy(x: Any, y: Any) -> Any:
 )
 def centropy(x: float, y: float) -> float:
     """x*log(x/y), and 0 at x = 0."""
-    return 0.0 if x == 0 else x * _log_ratio(x, y)
+    return 0.0 if x == 0 else x * log_ratio(x, y)

@@ -119,7 +119,7 @@ def lgamma(x: float) -> float:
     return math.lgamma(x)
 
 
-def _stirling_remainder(x: float) -> float:
+def stirling_remainder(x: float) -> float:
     r = 1 / x / x
     return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680 - r / 1188)))) / x
 
@@ -156,4 +156,4 @@ def beta(x: float, y: float) -> float:
         return math.exp(math.lgamma(small) + math.lgamma(big) - math.lgamma(small + big))
     # Stirling's formula for lgamma(big) - lgamma(big + small), with the large parts cancelled on paper.
     drop = small - (big - 0.5) * math.log1p(small / big) - small * math.log(big + small)
-    return math.exp(math.lgamma(small) + drop + _stirling_remainder(big) - _stirling_remainder(big + small))
+    return math.exp(math.lgamma(small) + drop + stirling_remainder(big) - stirling_remainder(big + small))

@@ -39,7 +39,7 @@ def relu(x: float) -> float:
     return 0.0 if x <= 0 else x
 
 
-def _folded(step: str) -> Callable[[int], str]:
+def folded(step: str) -> Callable[[int], str]:
     def formula(count: int) -> str:
         text = "x1"
         for k in range(2, count + 1):
@@ -62,7 +62,7 @@ def _chosen(choose: Callable[..., Any]) -> Callable[..., Any]:
     associative=True,
     monotone="increasing",
     curvature="concave",
-    formula=_folded("{new} - relu({new} - {old})"),
+    formula=folded("{new} - relu({new} - {old})"),
     derivative=lambda x1, x2: (1.0, 0.0) if x1 <= x2 else (0.0, 1.0),
     exact=_chosen(min),
     **_EXACT,
@@ -77,7 +77,7 @@ def least(x1: float, x2: float, *more: float) -> float:
     associative=True,
     monotone="increasing",
     curvature="convex",
-    formula=_folded("{new} + relu({old} - {new})"),
+    formula=folded("{new} + relu({old} - {new})"),
     derivative=lambda x1, x2: (1.0, 0.0) if x1 >= x2 else (0.0, 1.0),
     exact=_chosen(max),
     **_EXACT,

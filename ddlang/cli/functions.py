@@ -97,7 +97,7 @@ def _declared_in(registry: Registry, path: Path, check: bool) -> list[Function]:
         raise ModelError(f"{path} is not a Python file", hint="For a .ddm file, use `ddlang check`.")
     declared = registry.load_python(path, check=check)
     if not declared:
-        raise ModelError(f"{path} declares no function", hint="Put @function(...) above each def.")
+        raise ModelError(f"{path} declares no function", hint="Put @ddlang.function(...) above each def.")
     return declared
 
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from ddlang.errors import ModelError, Position
+from ddlang.functions import catalog
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
 from ddlang.language.constants import Constants
@@ -87,9 +88,9 @@ class Builder:
         return self.negate(term) if coefficient < 0 else term
 
     def call(self, name: str, *arguments: Expression) -> Expression:
-        function = self.registry.get(name)
-        if function is None:
-            raise self.error(f"there is no function {quoted(name)}", "`ddlang functions` lists them all.")
+        """A built-in, even if the program has its own function of that name."""
+        function = catalog.built_in(name)
+        assert function is not None
         return self.apply(function, *arguments)
 
     def apply(self, function: Function, *arguments: Expression) -> Expression:

@@ -14,6 +14,7 @@ from ddlang.errors import ModelError, Position, Source
 from ddlang.functions.facts import Function
 
 STDLIB = "ddlang.stdlib"
+_SPECIAL = f"{STDLIB}.special."
 
 #: By (module, name), oldest first. Declaring a name again, as a notebook does, replaces it.
 _DECLARED: dict[tuple[str, str], Function] = {}
@@ -66,17 +67,41 @@ def import_failure(fault: BaseException, path: Path) -> ModelError:
 def standard_functions() -> dict[str, Function]:
     """What the Python files in stdlib/ declare. A file whose name starts with _ holds only helpers."""
     for path in stdlib_files("[!_]*.py"):
-        try:
-            importlib.import_module(f"{STDLIB}.{path.stem}")
-        except ModelError:
-            raise
-        except Exception as fault:
-            raise import_failure(fault, path) from fault
+        _import(f"{STDLIB}.{path.stem}", path)
     found: dict[str, Function] = {}
     for module, function in declarations():
-        if is_standard(module) and found.setdefault(function.name, function) is not function:
+        is_common = is_standard(module) and not module.startswith(_SPECIAL)
+        if is_common and found.setdefault(function.name, function) is not function:
             raise name_clash(function, found[function.name])
     return found
+
+
+@functools.cache
+def special_files() -> dict[str, Path]:
+    """The files of stdlib/special/, by the name of the function that each declares."""
+    return {path.stem: path for path in stdlib_files("special/[!_]*.py")}
+
+
+@functools.cache
+def special_function(name: str) -> Function:
+    _import(_SPECIAL + name, path := special_files()[name])
+    if (_SPECIAL + name, name) not in _DECLARED:
+        raise ModelError(f"{path} does not declare {name}", hint="Name the file after its function.")
+    return _DECLARED[_SPECIAL + name, name]
+
+
+def built_in(name: str) -> Function | None:
+    """The standard library's function of this name, whatever users have declared."""
+    return standard_functions().get(name) or (special_function(name) if name in special_files() else None)
+
+
+def _import(module: str, path: Path) -> None:
+    try:
+        importlib.import_module(module)
+    except ModelError:
+        raise
+    except Exception as fault:
+        raise import_failure(fault, path) from fault
 
 
 def name_clash(function: Function, earlier: Function) -> ModelError:
@@ -85,14 +110,10 @@ def name_clash(function: Function, earlier: Function) -> ModelError:
     return function.refusal(f"the function {function.name} is already declared {where}", hint)
 
 
-def _standard_function(name: str) -> Function:
-    return standard_functions()[name]
-
-
 def _reduce(function: Function) -> Any:
     """A built-in travels to another process by name, so that it finds its compiled code there."""
-    if function.built_in and standard_functions().get(function.name) is function:
-        return _standard_function, (function.name,)
+    if function.built_in and built_in(function.name) is function:
+        return built_in, (function.name,)
     return function.__reduce_ex__(2)
 
 

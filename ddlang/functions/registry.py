@@ -12,8 +12,9 @@ import re
 import sys
 import types
 from pathlib import Path
+from typing import Any
 
-from ddlang.errors import ModelError
+from ddlang.errors import ModelError, Position
 from ddlang.functions import catalog
 from ddlang.functions.checking.spot_checks import check_at_load
 from ddlang.functions.facts import Function
@@ -25,13 +26,17 @@ _file_numbers = itertools.count()
 
 
 class Registry:
-    """Looks in stdlib/, then in the model's `use` files, the running program and installed packages."""
+    """Looks in stdlib/, the model's `use` files, the running program, installed packages, stdlib/special/."""
 
     def __init__(self) -> None:
         self._standard = catalog.standard_functions()
         self._used: dict[str, Function] = {}
         self._files: dict[Path, list[Function]] = {}
         self._checked: set[Function] = set()
+        #: Those that a spot check has shown to be false.
+        self.refuted: set[Function] = set()
+        #: What the `use` files define, declared or not.
+        self._namespaces: list[dict[str, Any]] = []
 
     def get(self, name: str) -> Function | None:
         """The function of this name. A user's is spot-checked first, and a false one is a ModelError."""
@@ -46,12 +51,20 @@ class Registry:
         if function is None:
             # Reading every package's metadata is slow, so it waits for a name that needs it.
             load_entry_points()
-            function = _program_functions().get(name)
+            function = _program_functions().get(name) or catalog.built_in(name)
         return function
+
+    def undeclared(self, name: str) -> Position | None:
+        """Where a `use` file or the running program has a Python function of this name."""
+        for namespace in (*self._namespaces, getattr(sys.modules.get("__main__"), "__dict__", {})):
+            code = namespace.get(name)
+            if isinstance(code, types.FunctionType) and code.__globals__ is namespace:
+                return catalog.position_in(code.__code__.co_filename, code.__code__.co_firstlineno)
+        return None
 
     def names(self) -> list[str]:
         load_entry_points()
-        return sorted({*self._standard, *self._used, *_program_functions()})
+        return sorted({*self._standard, *self._used, *_program_functions(), *catalog.special_files()})
 
     def definition_files(self) -> list[Path]:
         return catalog.stdlib_files("*.ddm")
@@ -65,8 +78,11 @@ class Registry:
                 for function in self._standard.values()
                 if function.position and Path(function.position.source.name).resolve() == key
             ]
+        if key.stem in catalog.special_files() and key == catalog.special_files()[key.stem].resolve():
+            self._files[key] = [catalog.special_function(key.stem)]
         if key not in self._files:
-            functions = _run_file(Path(path))
+            functions, namespace = _run_file(Path(path))
+            self._namespaces.append(namespace)
             for function in functions:
                 if function.name in self._used:
                     raise catalog.name_clash(function, self._used[function.name])
@@ -78,13 +94,20 @@ class Registry:
 
     def _check(self, function: Function) -> None:
         if not function.built_in and function not in self._checked:
-            check_at_load(function)
+            try:
+                check_at_load(function)
+            except ModelError:
+                self.refuted.add(function)
+                raise
             self._checked.add(function)
 
 
 def _program_functions() -> dict[str, Function]:
-    declared = catalog.declarations()
-    return {function.name: function for module, function in declared if not module.startswith(_USED_FILE)}
+    return {
+        function.name: function
+        for module, function in catalog.declarations()
+        if not (module.startswith(_USED_FILE) or catalog.is_standard(module))
+    }
 
 
 @functools.cache
@@ -123,7 +146,8 @@ def _read_code(path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
-def _run_file(path: Path) -> list[Function]:
+def _run_file(path: Path) -> tuple[list[Function], dict[str, Any]]:
+    """The functions that it declares, and all its names."""
     code = _read_code(path)
     # Messages quote the text that ran.
     linecache.cache[str(path)] = len(code), None, code.splitlines(keepends=True), str(path)
@@ -146,4 +170,4 @@ def _run_file(path: Path) -> list[Function]:
         sys.modules.pop(module.__name__, None)
         with contextlib.suppress(ValueError):
             sys.path.remove(folder)
-    return functions
+    return functions, vars(module)

@@ -38,4 +38,4 @@ def test_every_fact_and_built_in_is_documented():
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", PAGE))))
     facts = set(inspect.signature(ddlang.function).parameters) - {"bare"}
     built_ins = {name for name, function in catalog.standard_functions().items() if function.built_in}
-    assert facts | built_ins <= quoted
+    assert facts | built_ins | set(catalog.special_files()) <= quoted

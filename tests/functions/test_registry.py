@@ -1,6 +1,7 @@
 import pickle
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,29 @@ def test_loading_imports_no_heavy_library():
     code = (
         "import sys; from ddlang.functions.registry import Registry; Registry().names(); print(*sys.modules)"
     )
-    assert not {"numba", "numpy", "scipy", "sympy", "mpmath"} & set(run_python(code).stdout.split())
+    heavy = {"numba", "numpy", "scipy", "sympy", "mpmath", "ddlang.stdlib.special"}
+    assert not heavy & set(run_python(code).stdout.split())
+
+
+@pytest.mark.parametrize("use", ['use "mine.py";', ""], ids=["in a file", "in the program"])
+def test_a_forgotten_decorator_is_named(write, monkeypatch, use):
+    write("mine.py", DOUBLE)
+    if not use:
+        main = types.ModuleType("__main__")
+        exec(compile(DOUBLE, "mine.py", "exec"), vars(main))
+        monkeypatch.setitem(sys.modules, "__main__", main)
+    with pytest.raises(ModelError, match=r"helper is defined at mine\.py:8:1.*@ddlang\.function"):
+        ddlang.parse(f"{use} var x; minimize helper(x);")
+
+
+@pytest.mark.parametrize("use", ['use "mine.py";', ""], ids=["in a file", "in the program"])
+def test_a_false_declaration_is_reported_once(write, use):
+    write("mine.py", FALSE)
+    if not use:
+        exec(FALSE, {"__name__": "mine"})
+    with pytest.raises(ModelError, match="declared decreasing") as refusal:
+        ddlang.parse(f"{use} var x; let a = double(x); minimize double(a); subject to double(x) <= 1;")
+    assert len(refusal.value.errors) == 1
 
 
 def test_a_used_file_serves_its_own_model_only(write):

@@ -17,7 +17,7 @@ from typing import Any
 import mpmath
 
 from ddlang.functions import calls
-from ddlang.functions.catalog import standard_functions
+from ddlang.functions.catalog import special_files, standard_functions
 from ddlang.functions.facts import Function
 
 
@@ -76,6 +76,8 @@ def _evaluate(node: ast.expr, names: Mapping[str, Any]) -> Any:
             callee := standard_functions().get(name)
         ):
             return _call(callee, [_evaluate(argument, names) for argument in arguments])
+        case ast.Call(func=ast.Name(id=name)) if name in special_files():
+            raise _BadFormula(f"calls {name}, which a formula cannot, since a model may have its own")
     raise _BadFormula(f"has {ast.unparse(node)}, which is not arithmetic on arguments and built-ins")
 
 

@@ -90,7 +90,8 @@ def compile_built_ins() -> None:
 @functools.cache
 def _cache_of_built_ins() -> str:
     """A built-in holds the code of its helpers in other files, so the folder is named for all of them."""
-    paths = [*catalog.stdlib_files("*.py"), Path(compiling.__file__), Path(jit.__file__)]
+    paths = [*catalog.stdlib_files("*.py"), *catalog.stdlib_files("special/*.py")]
+    paths += [Path(compiling.__file__), Path(jit.__file__)]
     return f"functions/{digest_of(*(path.read_bytes() for path in paths))}"
 
 

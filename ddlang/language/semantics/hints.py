@@ -41,6 +41,8 @@ def name_hint(
 def function_hint(
     name: str, position: Position, namespace: Namespace, library: Library, indices: Sequence[str]
 ) -> str:
+    if hint := library.undeclared_hint(name):
+        return hint
     symbol = namespace.symbols.get(name)
     if symbol and symbol.dimensions:
         return f"Indices go in square brackets: `{name}[...]`."

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable
 from pathlib import Path
 
+from ddlang.functions.catalog import special_files
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
 from ddlang.language.data.decoding import read_source
@@ -26,13 +27,25 @@ class Library:
         self._definitions: dict[Path, dict[str, Definition]] = {}
 
     def find(self, name: str) -> Function | Definition | None:
-        if function := self._registry.get(name):
-            return function
+        function = self._registry.find(name)
+        if function and function.position and function in self._registry.refuted:
+            # It has been reported. A def without a body silences whatever calls it.
+            return Definition(name, function.position, [], None)
+        if function and not (name in special_files() and function.built_in and name in self._defining_files):
+            return self._registry.get(name)
         if (path := self._defining_files.get(name)) is None:
             return None
         if path not in self._definitions:
             self._read(path, self._definitions.setdefault(path, {}))
         return self._definitions[path].get(name)
+
+    def undeclared_hint(self, name: str) -> str:
+        if (position := self._registry.undeclared(name)) is None:
+            return ""
+        return (
+            f"{name} is defined at {position}, but not declared under that name. "
+            "Put `@ddlang.function(...)` above it, with a fact such as `monotone=` or `lipschitz=`."
+        )
 
     def names(self) -> list[str]:
         return [*self._registry.names(), *self._defining_files]
