@@ -10,8 +10,8 @@ from ddlang import function
 
 from .._exact import LIBM_ERROR, precise
 
-#: Turns and bends are listed for this many waves on each side. Beyond them, `_bounds` serves.
-_HALF_WAVES = 64
+#: Turns and bends are listed for this many half waves on each side. Beyond them, `_bounds` serves.
+_HALF_WAVES = 32
 _LEAST = -0.2172336282112217
 
 
