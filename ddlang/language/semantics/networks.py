@@ -9,11 +9,12 @@ from pathlib import Path
 
 from ddlang.errors import ModelError, Position
 from ddlang.language import limits
+from ddlang.language.semantics.arithmetic import Arithmetic
 from ddlang.language.semantics.library import FORMS
 from ddlang.language.semantics.symbols import Definition
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Member, count, show
-from ddlang.model.graph import Expression, Graph, Operator, reachable
+from ddlang.model.graph import Expression, Operator, reachable
 
 
 @dataclass(slots=True, eq=False)
@@ -31,20 +32,27 @@ class Network(Definition):
         return None if call.loops else self._miscount(len(call.arguments), call.position)
 
     def expand(
-        self, graph: Graph, arguments: Sequence[Expression], output: Member, position: Position
+        self, arithmetic: Arithmetic, arguments: Sequence[Expression], output: Member, position: Position
     ) -> Expression:
         if error := self._miscount(len(arguments), position):
             raise error
         if not isinstance(output, int) or not 1 <= output <= len(self.outputs):
             message = f"{self.name} has {count(len(self.outputs), 'output')}, and no output {show(output)}"
             raise ModelError(message, position, "They count from 1.")
-        limits.require_room(graph, position)
+        limits.require_room(graph := arithmetic.graph, position)
         made: dict[Expression, Expression] = {}
         for part in reachable([self.outputs[output - 1]]):
+            operands = tuple(made[operand] for operand in part.operands)
             if part.operator is Operator.VARIABLE:
                 made[part] = arguments[part.payload]
+            # These two can fail, which must not count in a branch that is not taken.
+            elif part.operator is Operator.CALL:
+                made[part] = arithmetic.call(part.payload, operands, position)
+            elif part.operator is Operator.QUOTIENT:
+                made[part] = arithmetic.expression(
+                    arithmetic.divide(operands[0], operands[1], position), position
+                )
             else:
-                operands = tuple(made[operand] for operand in part.operands)
                 made[part] = graph.node(part.operator, operands, part.payload, position)
         return made[self.outputs[output - 1]]
 
