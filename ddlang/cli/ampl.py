@@ -16,7 +16,7 @@ from ddlang.cli.flags import option_types, options_from_flags
 from ddlang.cli.process import require_writable, write_file
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
-from ddlang.formats.nl.reader import read_nl
+from ddlang.formats.nl.reader import NlModel, read_nl
 from ddlang.formats.nl.sol import sol_text
 from ddlang.reports.progress import progress_display
 from ddlang.reports.text import number, printable
@@ -45,8 +45,14 @@ def ampl(stub: str, settings: tuple[str, ...]) -> None:
         result = Solving(display).solve(lambda: model.problem, options)
     point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
     message = _message(result)
-    write_file(answer, sol_text(model.header, result.status, point, message))
+    write_file(answer, sol_text(model.header, result.status, point, message, _duals(result, model)))
     click.echo(message)
+
+
+def _duals(result: Result, model: NlModel) -> list[float | None]:
+    """A free row is not in the result, and costs nothing."""
+    rows = result.rows
+    return [] if rows is None else [rows[name].dual if name in rows else 0.0 for name in model.row_names]
 
 
 def _option_name(word: str) -> str:

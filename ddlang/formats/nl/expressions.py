@@ -47,6 +47,7 @@ class ExpressionReader:
         self._builder = b = builder
         self._functions: dict[int, str] = {}
         self.defined: dict[int, Expression] = {}
+        self.logic = Logic(b)
         self._operators: dict[int, tuple[int, Callable[..., Expression]]] = {
             **{code: (1, partial(b.call, name)) for code, name in _FUNCTIONS.items()},
             **dict.fromkeys((5, 76, 78), (2, b.power)),
@@ -61,7 +62,7 @@ class ExpressionReader:
             58: (2, partial(b.to_places, b.truncated)),
             77: (1, lambda x: b.power(x, b.number(2))),
             80: (2, self._signed_power),
-            **Logic(b).operators,
+            **self.logic.operators,
         }
 
     def declare_function(self) -> None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from fractions import Fraction
 
 from ddlang.formats.building import Builder
-from ddlang.functions.facts import Function
 from ddlang.language import limits
+from ddlang.language.semantics.gates import never_fails
 from ddlang.model.graph import Expression, Operator, reachable
 
 #: Every built-in function is defined where all its arguments are one of these.
@@ -25,18 +24,26 @@ class Logic:
             21: (2, self._and),
             22: (2, self._less),
             23: (2, lambda x, y: self._not(self._less(y, x))),
-            24: (2, lambda x, y: self._not(b.call("nonzero", b.difference(x, y)))),
+            24: (2, lambda x, y: self._not(b.call("nonzero", self._difference(x, y)))),
             28: (2, lambda x, y: self._not(self._less(x, y))),
             29: (2, lambda x, y: self._less(y, x)),
-            30: (2, lambda x, y: b.call("nonzero", b.difference(x, y))),
+            30: (2, lambda x, y: b.call("nonzero", self._difference(x, y))),
             34: (1, self._not),
             35: (3, lambda p, x, y: b.sum(self._only_if(p, x), self._only_if(self._not(p), y))),
         }
         self._conditions: set[Expression] = set()
+        #: Each variable that is compared with a number, and that number.
+        self.thresholds: list[tuple[Expression, Fraction]] = []
+
+    def _difference(self, x: Expression, y: Expression) -> Expression:
+        for one, other in ((x, y), (y, x)):
+            if one.operator is Operator.VARIABLE and other.operator is Operator.NUMBER:
+                self.thresholds.append((one, other.payload))
+        return self._builder.difference(x, y)
 
     def _less(self, x: Expression, y: Expression) -> Expression:
         b = self._builder
-        return self._condition(b.call("relu", b.call("sign", b.difference(y, x))))
+        return self._condition(b.call("relu", b.call("sign", self._difference(y, x))))
 
     def _condition(self, test: Expression) -> Expression:
         self._conditions.add(test)
@@ -78,23 +85,10 @@ class Logic:
             return {1: Fraction(1)}
         if part.operator is Operator.POWER and not (is_number and last >= 0 and last.denominator == 1):
             return {0: Fraction(1)}
-        if part.operator is not Operator.CALL or _is_total(part.payload):
+        if part.operator is not Operator.CALL or never_fails(part.payload):
             return {}
         count = len(part.operands)
         for harmless in _HARMLESS:
             if part.payload.is_defined_at([float(harmless)] * count):
                 return dict.fromkeys(range(count), harmless)
         raise self._builder.error(f"{part.payload.name} is not supported inside if-then-else")
-
-
-@functools.cache
-def _is_total(function: Function) -> bool:
-    is_endless = all(a.lower == -a.upper == -float("inf") for a in function.arguments)
-    # A formula of several arguments may leave points out, as that of mod does.
-    may_narrow = function.formula is not None and not function.associative and not function.pieces
-    return (
-        is_endless
-        and not function.has_holes
-        and not may_narrow
-        and (function.built_in or not function.formula)
-    )

@@ -16,6 +16,7 @@ from ddlang.formats.nl.header import COMPLEMENTARITY_HINT, HEADER_LINES, Groups,
 from ddlang.formats.special_sets import SpecialSet, add_special_sets
 from ddlang.language import limits
 from ddlang.language.data.decoding import decode, read_bytes, read_source
+from ddlang.language.semantics.piecewise import mark_threshold
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
@@ -30,6 +31,7 @@ class NlModel:
 
     problem: Problem
     header: Header
+    row_names: list[str]
 
 
 class _Range(NamedTuple):
@@ -62,10 +64,11 @@ def read_nl(path: Path) -> NlModel:
             raise limits.too_large(f"the header declares {count:,} {what}", limits.ENTRIES, header.position)
     columns = _read_names(path.with_suffix(".col"), header.variables, header.defined_variables)
     rows = _read_names(path.with_suffix(".row"), header.rows, header.objectives)
+    rows = rows or [f"c{index + 1}" for index in range(header.rows)]
     with limits.room_to_read():
         segments = _Segments(fields, header)
         segments.read()
-        return NlModel(segments.finish(columns, rows), header)
+        return NlModel(segments.finish(columns, rows), header, rows[: header.rows])
 
 
 def _read_names(path: Path, needed: int, optional: int) -> list[str] | None:
@@ -246,16 +249,18 @@ class _Segments:
                 message = f"the file ends with {found} of the {count} entries of its {letter} segments"
                 raise self._fields.error(message, CUT_SHORT_HINT)
 
-    def finish(self, column_names: list[str] | None, row_names: list[str] | None) -> Problem:
+    def finish(self, column_names: list[str] | None, row_names: list[str]) -> Problem:
         problem, header = self._problem, self._header
         self._add_variables(column_names)
+        for variable, number in self._expressions.logic.thresholds:
+            mark_threshold(problem, variable, number)
         for index, sides in enumerate(self._ranges.get("r", [])):
             body = self._body(self._nonlinear["C"][index], self._linear["J"].get(index, []), sides.position)
-            self._add_rows(row_names[index] if row_names else f"c{index + 1}", body, sides)
+            self._add_rows(row_names[index], body, sides)
         if header.objectives:
             nonlinear = self._nonlinear["O"][0]
             problem.objective = self._body(nonlinear, self._linear["G"].get(0, []), nonlinear.position)
-            if row_names and len(row_names) > header.rows:
+            if len(row_names) > header.rows:
                 problem.objective_name = row_names[header.rows]
         add_special_sets(problem, self._builder, self._special_sets())
         return problem

@@ -20,15 +20,19 @@ _RESULT_CODES = {
 }
 
 
-def sol_text(header: Header, status: str, point: Sequence[float] | None, message: str) -> str:
+def sol_text(
+    header: Header, status: str, point: Sequence[float] | None, message: str, duals: Sequence[float | None]
+) -> str:
+    """The file has a dual for every row or for none, so NaN stands for one that is missing."""
     # An empty line ends the message, and so does one that starts like the next section.
     lines = [f"> {line}" if line.strip().startswith("Options") else line for line in message.split("\n")]
     lines = [*filter(str.strip, lines), ""]
     values = [repr(value) for value in point or ()]
     tolerance = [] if header.tolerance is None else [repr(header.tolerance)]
     count = len(header.options) + 2 * len(tolerance)
-    dual_values = 0
-    sizes = (header.rows, dual_values, header.variables, len(values))
-    lines += ["Options", *map(str, (count, *header.options, *sizes)), *tolerance, *values]
+    prices = ["NaN" if dual is None else repr(dual) for dual in duals]
+    prices = prices if any(dual is not None for dual in duals) else []
+    sizes = (header.rows, len(prices), header.variables, len(values))
+    lines += ["Options", *map(str, (count, *header.options, *sizes)), *tolerance, *prices, *values]
     lines.append(f"objno 0 {_RESULT_CODES[status][point is None]}")
     return "\n".join(lines) + "\n"

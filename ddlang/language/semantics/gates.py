@@ -86,7 +86,7 @@ class GatedArithmetic(Arithmetic):
         return super().power(base, exponent, position)
 
     def call(self, function: Function, arguments: Sequence[Value], position: Position) -> Expression:
-        if self.gate and not _never_fails(function):
+        if self.gate and not never_fails(function):
             stand_ins = self._point_in_domain(function, arguments, position)
             arguments = [
                 typed if stand_in is typed else self._harmless(typed, stand_in, position)
@@ -145,7 +145,7 @@ class GatedArithmetic(Arithmetic):
         raise ModelError(f"no point was found at which {function.name} is defined", position, hint)
 
 
-def _never_fails(function: Function) -> bool:
+def never_fails(function: Function) -> bool:
     """Whether it is defined everywhere, and cannot overflow."""
     is_endless = all(one.lower == -math.inf and one.upper == math.inf for one in function.arguments)
     is_gentle = all(one.lipschitz < math.inf for one in function.arguments)

@@ -163,3 +163,37 @@ def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert "time_limit" in results.solver.message
     assert m.least.value >= 0
+
+
+def test_a_condition_holds_at_the_decimal_that_it_names(solve):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.gain = pyo.Objective(expr=pyo.Expr_if(m.x <= 0.1, m.x, 1 - 10 * m.x), sense=pyo.maximize)
+    m.least = pyo.Constraint(expr=m.x >= 0.1)
+    solve(m)
+    assert m.gain() == 0.1
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_dual_suffix_has_the_slope_of_the_optimum_in_each_right_side(solve, sense):
+    """x + y is least at 2*sqrt(4), with the slope 1/2. The range holds 3*z at its lower limit."""
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.z = (pyo.Var(bounds=(0.5, 10)) for _ in "xyz")
+    m.cost = pyo.Objective(expr=int(sense) * (m.x + m.y + 3 * m.z), sense=sense)
+    m.loose = pyo.Constraint(expr=m.x <= 9)
+    m.span = pyo.Constraint(expr=(1, m.z, 2))
+    m.area = pyo.Constraint(expr=m.x * m.y >= 4)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m)
+    assert [int(sense) * m.dual[row] for row in (m.loose, m.span, m.area)] == pytest.approx([0, 3, 0.5])
+
+
+def test_a_row_without_a_dual_gets_nan(solve):
+    """Two rows that say the same share their dual in any way."""
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.cost = pyo.Objective(expr=m.x + 2 * m.y)
+    m.once, m.twice, m.other = (pyo.Constraint(expr=row) for row in (m.x >= 1, 2 * m.x >= 2, m.y >= 1))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m)
+    assert math.isnan(m.dual[m.once]) and m.dual[m.other] == pytest.approx(2)

@@ -169,6 +169,12 @@ def test_weights_are_exact_and_a_single_output_needs_no_index(save):
     assert not check_point(problem, [1, 0, -1]).feasible
 
 
+def test_a_network_in_a_branch_need_only_be_defined_where_that_is_taken(save):
+    save(network([node("Log", ["x"], ["y"])]))
+    problem = read("minimize net(x[1], x[2], x[3])[1] if x[1] > 0 else 5;")
+    assert evaluate(problem.objective, [-1, 0, 0, 0]) == 5
+
+
 def test_as_is_still_a_name():
     assert read_text("var as; def use(as) = as; minimize use(as);").variables[0].name == "as"
 
