@@ -1,4 +1,4 @@
-"""What the .nl and .gms readers share: exact numbers, and functions spelled out in ours."""
+"""What the readers share: exact numbers, and functions spelled out in ours."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 
 from ddlang.errors import ModelError, Position
+from ddlang.functions import catalog
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
 from ddlang.language.constants import Constants
@@ -17,6 +18,7 @@ from ddlang.model.exact import Undefined
 from ddlang.model.graph import Expression, Graph
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
+CUT_SHORT_HINT = "The file seems to be cut short. Write or download it again."
 TOO_DEEP_HINT = "Give some inner parts variables of their own."
 _MOST_DIGITS = 400
 _MOST_PLACES = 300
@@ -25,6 +27,11 @@ _MOST_PLACES = 300
 def quoted(text: str) -> str:
     """A piece of the input for a message, cut short if it is long."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def others(count: int) -> str:
+    """The end of a warning that stands for several."""
+    return f", and likewise {count - 1:,} more" if count > 1 else ""
 
 
 @lru_cache(maxsize=4096)
@@ -81,9 +88,9 @@ class Builder:
         return self.negate(term) if coefficient < 0 else term
 
     def call(self, name: str, *arguments: Expression) -> Expression:
-        function = self.registry.get(name)
-        if function is None:
-            raise self.error(f"there is no function {quoted(name)}", "`ddlang functions` lists them all.")
+        """A built-in, even if the program has its own function of that name."""
+        function = catalog.built_in(name)
+        assert function is not None
         return self.apply(function, *arguments)
 
     def apply(self, function: Function, *arguments: Expression) -> Expression:

@@ -9,27 +9,29 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import Builder, quoted
+from ddlang.formats.building import CUT_SHORT_HINT, Builder, quoted
 from ddlang.formats.nl.expressions import ExpressionReader
-from ddlang.formats.nl.fields import CUT_SHORT_HINT, BinaryFields, Fields, TextFields
+from ddlang.formats.nl.fields import BinaryFields, Fields, TextFields
 from ddlang.formats.nl.header import COMPLEMENTARITY_HINT, HEADER_LINES, Groups, Header, read_header
+from ddlang.formats.special_sets import SpecialSet, add_special_sets
 from ddlang.language import limits
 from ddlang.language.data.decoding import decode, read_bytes, read_source
+from ddlang.language.semantics.piecewise import mark_threshold
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _BINARY_HEADER = re.compile(rb"b(?:[^\n]{0,4096}\n){0,%d}" % HEADER_LINES)
-_SOS_SUFFIXES = ("sos", "sosno")
-_REAL_SUFFIX = 4
+_SUFFIX_OWNER, _OF_VARIABLES, _REAL_SUFFIX = 3, 0, 4
 _JUMP_OPTIONS = (1, 1, 0)
 
 
 @dataclass(frozen=True)
 class NlModel:
-    """The problem's variables are in the file's order, which is the order of a .sol file."""
+    """The problem's first variables are the file's, in its order, which is the order of a .sol file."""
 
     problem: Problem
     header: Header
+    row_names: list[str]
 
 
 class _Range(NamedTuple):
@@ -62,10 +64,11 @@ def read_nl(path: Path) -> NlModel:
             raise limits.too_large(f"the header declares {count:,} {what}", limits.ENTRIES, header.position)
     columns = _read_names(path.with_suffix(".col"), header.variables, header.defined_variables)
     rows = _read_names(path.with_suffix(".row"), header.rows, header.objectives)
+    rows = rows or [f"c{index + 1}" for index in range(header.rows)]
     with limits.room_to_read():
         segments = _Segments(fields, header)
         segments.read()
-        return NlModel(segments.finish(columns, rows), header)
+        return NlModel(segments.finish(columns, rows), header, rows[: header.rows])
 
 
 def _read_names(path: Path, needed: int, optional: int) -> list[str] | None:
@@ -102,6 +105,9 @@ class _Segments:
         self._linear: dict[str, dict[int, list[_Entry]]] = {"J": {}, "G": {}}
         self._ranges: dict[str, list[_Range]] = {}
         self._starts: dict[int, float] = {}
+        #: For each variable that has one: the number of its special ordered set, and its weight there.
+        self._suffixes: dict[str, dict[int, Fraction]] = {"sosno": {}, "ref": {}}
+        self._sets_position: Position | None = None
 
     def read(self) -> None:
         fields, header = self._fields, self._header
@@ -204,13 +210,29 @@ class _Segments:
         """Other suffixes than those of SOS are advice to a solver, and leave the model as it is."""
         fields = self._fields
         kind, count, name = fields.integer(), fields.count(), fields.name()
+        kept = self._suffixes.get(name) if kind & _SUFFIX_OWNER == _OF_VARIABLES else None
+        if name == "sosno":
+            self._sets_position = fields.position()
         for _ in range(count):
             fields.record()
+            if kept is not None:
+                index = fields.index(self._header.variables, "variable")
+                kept[index] = fields.number() if kind & _REAL_SUFFIX else Fraction(fields.integer())
+                continue
             fields.integer()
-            value = fields.limit() if kind & _REAL_SUFFIX else fields.integer()
-            if value and name in _SOS_SUFFIXES:
-                hint = "Write the set with binary variables."
-                raise fields.error(f"SOS constraints (the suffix {name}) are not supported", hint)
+            if (fields.limit() if kind & _REAL_SUFFIX else fields.integer()) and name == "sos":
+                hint = "In AMPL, set `option pl_linearize 0;` to pass piecewise-linear terms on as they are."
+                raise fields.error("the SOS constraints that AMPL makes itself are not supported", hint)
+
+    def _special_sets(self) -> list[SpecialSet]:
+        """A positive number names a set of type 1, and a negative one a set of type 2."""
+        sets: dict[Fraction, SpecialSet] = {}
+        for index, number in self._suffixes["sosno"].items():
+            if number:
+                new = SpecialSet(f"sos{len(sets) + 1}", 1 if number > 0 else 2, self._sets_position)
+                weight = self._suffixes["ref"].get(index, Fraction(0))
+                sets.setdefault(number, new).weights[self._problem.graph.variable(index)] = weight
+        return list(sets.values())
 
     def _require_complete(self) -> None:
         """A file has no end mark, so only the header's counts can show that segments are missing."""
@@ -227,17 +249,20 @@ class _Segments:
                 message = f"the file ends with {found} of the {count} entries of its {letter} segments"
                 raise self._fields.error(message, CUT_SHORT_HINT)
 
-    def finish(self, column_names: list[str] | None, row_names: list[str] | None) -> Problem:
+    def finish(self, column_names: list[str] | None, row_names: list[str]) -> Problem:
         problem, header = self._problem, self._header
         self._add_variables(column_names)
+        for variable, number in self._expressions.logic.thresholds:
+            mark_threshold(problem, variable, number)
         for index, sides in enumerate(self._ranges.get("r", [])):
             body = self._body(self._nonlinear["C"][index], self._linear["J"].get(index, []), sides.position)
-            self._add_rows(row_names[index] if row_names else f"c{index + 1}", body, sides)
+            self._add_rows(row_names[index], body, sides)
         if header.objectives:
             nonlinear = self._nonlinear["O"][0]
             problem.objective = self._body(nonlinear, self._linear["G"].get(0, []), nonlinear.position)
-            if row_names and len(row_names) > header.rows:
+            if len(row_names) > header.rows:
                 problem.objective_name = row_names[header.rows]
+        add_special_sets(problem, self._builder, self._special_sets())
         return problem
 
     def _add_variables(self, names: list[str] | None) -> None:

@@ -14,6 +14,7 @@ from ddlang.language import limits
 from ddlang.language.semantics.choices import Choices
 from ddlang.language.semantics.comparisons import compare, difference
 from ddlang.language.semantics.gates import GatedArithmetic
+from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.piecewise import Catalogue, Interpolation, value_at_place
 from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
 from ddlang.language.semantics.slices import Slices
@@ -312,6 +313,11 @@ class Evaluator:
         if target is None and node.name == "interp":
             return self._interpolation.value(node, scope)
         values = self._arguments(node, scope)
+        if isinstance(target, Network):
+            self.spend(target.size, node.position, self._repeats)
+            self.set_aside += (inputs := [self.arithmetic.expression(x, node.position) for x in values])
+            output = self.member(node.output, scope, "an index") if node.output else 1
+            return target.expand(self.arithmetic, inputs, output, node.position)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
         if isinstance(target, Function):

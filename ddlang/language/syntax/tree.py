@@ -169,6 +169,8 @@ class Call(Node):
     loops: Loops | None
     #: None for what is part of the language, such as sum, ord and load.
     target: Function | Definition | None = None
+    #: The index in `net(a, b)[2]`.
+    output: Node | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -210,7 +212,7 @@ class Statement(Node):
 
 @dataclass(slots=True, eq=False)
 class Use(Statement):
-    pass
+    alias: Token | None = None
 
 
 @dataclass(slots=True, eq=False)
