@@ -104,7 +104,13 @@ class GatedArithmetic(Arithmetic):
 
     def _harmless(self, typed: Value, stand_in: Value, position: Position) -> Expression:
         assert self.gate
-        operand = self.select(self.gate, typed, stand_in, position)
+        if self.gate.operator is Operator.PRODUCT:
+            # This loses digits of a tiny operand, but its range is right while only one condition is decided.
+            change = self.expression(self.subtract(typed, stand_in, position), position)
+            terms = [self.expression(stand_in, position), self.graph.product(self.gate, change, position)]
+            operand = self.graph.sum(terms, position)
+        else:
+            operand = self.select(self.gate, typed, stand_in, position)
         self._operands[self.gate, self.expression(typed, position)] = operand
         # Bounds cannot show where the branch is taken, so they give no cause for a warning.
         self._hulls[operand] = (self.expression(stand_in, position),)

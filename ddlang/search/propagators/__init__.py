@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from ddlang.search.propagators.branches import BranchRanges
 from ddlang.search.propagators.diagram_filters import DiagramFilters
 from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.lp_tightening import LpTightening
 from ddlang.search.propagators.reduced_costs import ReducedCosts
 from ddlang.search.relaxation.protocols import Propagator
 
-PROPAGATORS: list[type[Propagator]] = [Intervals, DiagramFilters, ReducedCosts, LpTightening]
+PROPAGATORS: list[type[Propagator]] = [Intervals, BranchRanges, DiagramFilters, ReducedCosts, LpTightening]
