@@ -242,12 +242,25 @@ def apply(node: Expression, operands: list[Enclosure]) -> Enclosure:
             return number
 
 
+def _branch_taken(total: Expression, values: Values) -> Expression | None:
+    """A choice b + z*(a - b) is exactly a where z is 1, though b's enclosure would not cancel."""
+    match total.operands:
+        case (b, Expression(operator=Operator.PRODUCT, operands=(z, change))) if values[z] == 1:
+            match change.operator, change.operands:
+                case Operator.SUM, (a, Expression(operator=Operator.NEGATE, operands=(same,))) if same is b:
+                    return a
+    return None
+
+
 def _values(order: Sequence[Expression], point: Sequence[Fraction | Expression]) -> Values:
     values: Values = {}
     for node in order:
         if node.operator is Operator.VARIABLE:
             x = point[node.payload]
             values[node] = x if isinstance(x, Fraction) else values[x]
+            continue
+        if node.operator is Operator.SUM and (branch := _branch_taken(node, values)):
+            values[node] = values[branch]
             continue
         try:
             values[node] = apply(node, [values[operand] for operand in node.operands])

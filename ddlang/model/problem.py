@@ -79,7 +79,7 @@ class Problem:
     registry: Registry | None = None
     #: Readings of the model or its data that could surprise.
     warnings: list[ModelWarning] = field(default_factory=list)
-    #: For warnings only: expressions that are better judged by the range of some others than by their own.
+    #: For rough ranges only: expressions that are better judged by the ranges of some others.
     hulls: dict[Expression, tuple[Expression, ...]] = field(default_factory=dict)
 
     def expressions(self) -> list[Expression]:

@@ -12,7 +12,7 @@ from ddlang.errors import ModelWarning, Position
 from ddlang.functions.facts import Function
 from ddlang.functions.wording import show_stretch
 from ddlang.language.semantics.expansion import can_be_undefined
-from ddlang.language.semantics.ranges import Span, rough_ranges, within_one_period
+from ddlang.language.semantics.ranges import RoughRanges, Span, within_one_period
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import declared_name
@@ -25,7 +25,7 @@ def advise(problem: Problem) -> list[ModelWarning]:
     """In the order of the file, and at most one of a kind for each place in it."""
     nodes = reachable(problem.expressions())
     partial = [node for node in nodes if can_be_undefined(node)]
-    spans = rough_ranges(problem, (operand for node in partial for operand in node.operands))
+    spans = RoughRanges(problem)
     found = [*problem.warnings, *_unused(problem, nodes), *_bounds(problem, spans), *_domains(partial, spans)]
     return sorted(found, key=lambda w: (w.position.source.name, *w.position[1:]) if w.position else ())
 

@@ -1,7 +1,7 @@
 """`a if condition else b`, where the condition may hold variables.
 
 Each such comparison gets a binary helper, which a row makes exactly 1 where it holds and 0 elsewhere.
-The search branches on the helper, so it never has to close in on the jump. The choice is z*a + (1 - z)*b.
+The search branches on the helper, so it never has to close in on the jump.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from ddlang.errors import Position
 from ddlang.language import limits
 from ddlang.language.semantics.comparisons import compare
 from ddlang.language.semantics.piecewise import built_in, mark_threshold
+from ddlang.language.semantics.ranges import RoughRanges
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Value
 from ddlang.model.graph import Alias, Expression, Operator, reachable
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 #: 0, 1, or an expression that is one of the two at every point.
 Truth = Value
 
+_MOST_RATIO = 1000
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
@@ -35,6 +37,7 @@ class Choices:
         self._problem, self._has_variables = problem, has_variables
         #: The helper of each step.
         self._helpers: dict[Expression, Expression] = {}
+        self._ranges = RoughRanges(problem)
 
     def value(self, node: s.Choice, scope: Scope) -> Value:
         evaluator, arithmetic = self._evaluator, self._arithmetic
@@ -45,7 +48,18 @@ class Choices:
             chosen = evaluator.expression(node.chosen, scope)
         with arithmetic.only_if(arithmetic.opposite(truth, node.position), node.position):
             otherwise = evaluator.expression(node.otherwise, scope)
-        return arithmetic.select(truth, chosen, otherwise, node.position)
+        if not self._are_alike(chosen, otherwise):
+            return arithmetic.select(truth, chosen, otherwise, node.position)
+        value = arithmetic.shifted(truth, chosen, otherwise, node.position)
+        self._problem.hulls[value] = chosen, otherwise
+        return value
+
+    def _are_alike(self, *branches: Expression) -> bool:
+        """b + z*(a - b) has the tighter relaxation, but a b that is far larger than a would drown it."""
+        if not self._has_variables or any(branch.is_constant for branch in branches):
+            return False
+        small, large = sorted(max(-self._ranges[one].lower, self._ranges[one].upper) for one in branches)
+        return large < _MOST_RATIO * small
 
     def variable_in(self, value: Expression) -> int:
         """A declared variable that the value depends on."""

@@ -46,6 +46,7 @@ class GatedArithmetic(Arithmetic):
         return self.subtract(1, truth, position)
 
     def select(self, truth: Expression, chosen: Value, otherwise: Value, position: Position) -> Expression:
+        """z*a + (1 - z)*b."""
         sides = [self.expression(side, position) for side in (chosen, otherwise)]
         weights = (truth, self.expression(self.opposite(truth, position), position))
         terms = [
@@ -57,6 +58,12 @@ class GatedArithmetic(Arithmetic):
         if len(terms) > 1:
             self._hulls[value] = tuple(sides)
         return value
+
+    def shifted(self, truth: Expression, chosen: Value, otherwise: Value, position: Position) -> Expression:
+        """b + z*(a - b)."""
+        change = self.expression(self.subtract(chosen, otherwise, position), position)
+        terms = [self.expression(otherwise, position), self.graph.product(truth, change, position)]
+        return self.graph.sum(terms, position)
 
     def multiply(self, left: Value, right: Value, position: Position) -> Value:
         if self.gate and isinstance(left, Expression) and isinstance(right, Expression):
@@ -106,9 +113,7 @@ class GatedArithmetic(Arithmetic):
         assert self.gate
         if self.gate.operator is Operator.PRODUCT:
             # This loses digits of a tiny operand, but its range is right while only one condition is decided.
-            change = self.expression(self.subtract(typed, stand_in, position), position)
-            terms = [self.expression(stand_in, position), self.graph.product(self.gate, change, position)]
-            operand = self.graph.sum(terms, position)
+            operand = self.shifted(self.gate, typed, stand_in, position)
         else:
             operand = self.select(self.gate, typed, stand_in, position)
         self._operands[self.gate, self.expression(typed, position)] = operand

@@ -1,18 +1,19 @@
 """A rough range for each expression, from the variables' declared bounds.
 
-It rounds to nearest and calls no user's function: it is for warnings, and proves nothing.
+It rounds to nearest and calls no user's function, so it proves nothing. It guides warnings, and the choice
+between two forms of one value.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ddlang.functions.facts import Function, Piece
 from ddlang.model.digits import to_float
-from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem
 
 
@@ -27,31 +28,41 @@ _TINY = 1e-150
 _ANYTHING = Span(-math.inf, math.inf)
 
 
-def rough_ranges(problem: Problem, roots: Iterable[Expression]) -> dict[Expression, Span]:
-    """For the roots and the variables' bounds. Where one is partly undefined, its range is of the rest."""
-    bounds = [bound for v in problem.variables for bound in (v.lower, v.upper) if bound is not None]
-    spans: dict[Expression, Span] = {}
-    # The terms of a large model are mostly alike.
-    range_of = functools.lru_cache(maxsize=4096)(_range)
-    constants = [part for hull in problem.hulls.values() for part in hull if part.is_constant]
-    for node in [*reachable(bounds + constants), *reachable(roots)]:
+class RoughRanges(dict[Expression, Span]):
+    """Each range is worked out when it is first asked for. That of a partly undefined one is of the rest."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        # The terms of a large model are mostly alike.
+        self._range = functools.lru_cache(maxsize=4096)(_range)
+
+    def __missing__(self, root: Expression) -> Span:
+        pending = [root]
+        while pending:
+            if (node := pending.pop()) in self:
+                continue
+            if missing := [part for part in self._problem.hulls.get(node, node.operands) if part not in self]:
+                pending += [node, *missing]
+            else:
+                span = self._span(node)
+                self[node] = span if span.lower <= span.upper else _ANYTHING
+        return self[root]
+
+    def _span(self, node: Expression) -> Span:
         operands = node.operands
-        if hull := problem.hulls.get(node):
-            lowers, uppers, wholes = zip(*[spans[part] for part in hull], strict=True)
-            span = Span(min(lowers), max(uppers), all(wholes))
-        elif node.operator is Operator.PRODUCT and operands[0] is operands[1]:
-            span = _power(spans[operands[0]], Span(2, 2, True))
-        elif operands or node.payload is None:
-            span = range_of(node.operator, node.payload, *[spans[operand] for operand in operands])
-        elif node.is_constant:
-            span = Span(value := to_float(node.payload), value, node.payload.denominator == 1)
-        else:
-            variable = problem.variables[node.payload]
-            lower = spans[variable.lower].lower if variable.lower else -math.inf
-            upper = spans[variable.upper].upper if variable.upper else math.inf
-            span = _whole(lower, upper) if variable.integer else Span(lower, upper)
-        spans[node] = span if span.lower <= span.upper else _ANYTHING
-    return spans
+        if hull := self._problem.hulls.get(node):
+            lowers, uppers, wholes = zip(*[self[part] for part in hull], strict=True)
+            return Span(min(lowers), max(uppers), all(wholes))
+        if node.operator is Operator.PRODUCT and operands[0] is operands[1]:
+            return _power(self[operands[0]], Span(2, 2, True))
+        if operands or node.payload is None:
+            return self._range(node.operator, node.payload, *[self[operand] for operand in operands])
+        if node.is_constant:
+            return Span(value := to_float(node.payload), value, node.payload.denominator == 1)
+        variable = self._problem.variables[node.payload]
+        lower = self[variable.lower].lower if variable.lower else -math.inf
+        upper = self[variable.upper].upper if variable.upper else math.inf
+        return _whole(lower, upper) if variable.integer else Span(lower, upper)
 
 
 def _whole(lower: float, upper: float) -> Span:

@@ -40,6 +40,7 @@ def by_python(text, **values):
     [
         "3*x if x <= 1 else 2*x + log(x)",
         "log(x) if x >= 0 else 1",
+        "7 if (x if x <= 1 else exp(y)) <= 1 else 8",
         "-2*x*log(x) if x >= 0 else sqrt(-x)",
         "y/x if x != 0 else y",
         "x^y if x > 0 else (-x)^0.5",
@@ -52,8 +53,9 @@ def by_python(text, **values):
         "(1 if x in {-1, 0.5} else 2)*(3 if x + (1 if y > 0 else 0) > 1 else 5)",
     ],
 )
-def test_a_choice_has_the_value_and_the_domain_that_it_has_in_python(text):
-    problem = read_text(f"var x; var y; minimize {text};")
+@pytest.mark.parametrize("bounds", ["", "in [-2, 2]"])
+def test_a_choice_has_the_value_and_the_domain_that_it_has_in_python(text, bounds):
+    problem = read_text(f"var x {bounds}; var y {bounds}; minimize {text};")
     for x, y in itertools.product([-2, -1, 0, 0.5, 1, 2], [-1, 0, 0.5, 2]):
         assert at(problem, x=x, y=y) == by_python(text, x=x, y=y), (x, y)
 
@@ -101,12 +103,27 @@ def test_the_check_refuses_the_other_branch_at_the_boundary():
         ("var x[1..2] in [-2, 2]; minimize -x[1] - x[2] if x[1]^2 + x[2]^2 <= 1 else 0;", -math.sqrt(2)),
         (f"{TABLE} var q; minimize interp(q, xs, ys) + q/2;", 4.65),
         ("var b in {0, 0.1, 0.25}; minimize -1/b;", -10),
+        ("var x in [0, 1000]; minimize (x - 900)^2 + 1 if x > 500 else x^8 + 5;", 1),
     ],
 )
 def test_the_optimum_is_proven(text, optimum):
     result = ddlang.parse(text).solve(time_limit=60)
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
     assert result.bound <= optimum + 1e-12
+
+
+def test_many_tariffs_need_few_nodes():
+    # Each piece is concave and ends at a whole number, so the infimum is at whole amounts.
+    text = """var q[1..12] in [0, 9]; subject to sum(q[i] for i in 1..12) >= 36;
+    minimize sum((1 + i/20)*(3*q[i] if q[i] <= 4 else 2*q[i] + log(q[i])) for i in 1..12);"""
+    weights, costs = 1 + np.arange(1, 13) / 20, {0: 0, 1: 3, 2: 6, 3: 9}
+    costs |= {q: 2 * q + math.log(q) for q in range(4, 10)}
+    least = {0: 0.0}
+    for weight in weights:
+        sums = sorted(((n + q, c + weight * costs[q]) for n, c in least.items() for q in costs), reverse=True)
+        least = dict(sums)
+    result = ddlang.parse(text).solve(node_limit=500)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least[36], rel=1e-4))
 
 
 PLANT = """set S = {0.4, 0.1, 0.25, 0.15}; param price[S] = [9, 1, 3, 4];
