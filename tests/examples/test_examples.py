@@ -153,7 +153,7 @@ def test_pipes():
 
 def test_looped_main():
     # Every choice of sizes, with the one free flow of the loop found by bisection.
-    sheets = pd.read_excel(EXAMPLES / "data" / "looped_main.xlsx", sheet_name=None)
+    sheets = pd.read_excel(EXAMPLES / "data" / "looped_main.xlsx", sheet_name=None, engine="openpyxl")
     nodes, length, catalogue = sheets["Nodes"][1:], sheets["Pipes"].length.to_numpy(), sheets["Catalogue"]
     mill, quay, heath, orchard, farm = nodes.demand
     sizes = np.array([*itertools.product(range(len(catalogue)), repeat=6)])
