@@ -164,6 +164,7 @@ class Primal:
         levels, held = program.bounder.values_at(x)[steps], box.copy()
         if within is not None and len(within) == len(box):
             levels = np.clip(levels, *within[steps].T)
+        levels = np.clip(levels, *box[steps].T)
         held[steps] = levels[:, None]
         if not (np.isfinite(levels).all() and self._narrow(held, 3)):
             return program.limits
@@ -172,8 +173,12 @@ class Primal:
             # Inverses are found only roughly, and from outside.
             margin = 1e-6 * np.fmin(upper - lower, 1 + np.minimum(np.abs(lower), np.abs(upper)))
         is_zero = (upper - lower < 1e-9) & (lower <= 0) & (upper >= 0)
+        # A sign of 1 excludes 0, even where fixing the integers has already made that the end of the range.
+        is_open = (levels > 0) & (lower < margin) & [program.nodes[step].calls("sign") for step in steps]
         limits[arguments, 0] = np.where(
-            is_zero, 0.0, np.where(lower > box[arguments, 0], lower + margin, limits[arguments, 0])
+            is_zero,
+            0.0,
+            np.where((lower > box[arguments, 0]) | is_open, lower + margin, limits[arguments, 0]),
         )
         limits[arguments, 1] = np.where(
             is_zero, 0.0, np.where(upper < box[arguments, 1], upper - margin, limits[arguments, 1])
