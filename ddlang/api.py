@@ -201,7 +201,14 @@ def solve_problem(
         display.update(state)
         return progress is not None and bool(progress(state))
 
-    outcome, solutions = solve(problem, options, on_progress, interruption.stop, display.notice, spent), None
+    search: Callable[..., Outcome] = solve
+    if options.certificate is not None:
+        if options.all_solutions:
+            raise ModelError("a certificate cannot prove a list of all solutions", hint="Ask for each in its own run.")
+        from ddlang.runtime.certify import solve_and_certify
+
+        search = solve_and_certify
+    outcome, solutions = search(problem, options, on_progress, interruption.stop, display.notice, spent), None
     if options.all_solutions:
         outcome, solutions = _solve_for_all(problem, options, outcome, on_progress, interruption.stop, spent)
     result = name_outcome(outcome, problem.variables)

@@ -1,4 +1,4 @@
-"""`ddlang verify`: recheck a result's point without the solver."""
+"""`ddlang verify`: recheck a result's point, and its bound, without the solver."""
 
 from __future__ import annotations
 
@@ -37,26 +37,45 @@ _RESULT_HINT = "Give a file written by `ddlang run --output FILE.json`."
     show_default=True,
     help="The most that a row may be missed by, for its scale.",
 )
+@click.option("--certificate", type=FILE, metavar="FILE", help="Also check the bound, by this proof of it.")
 def verify(
-    model: Path, result: Path, params: dict[str, str], no_python: bool, feasibility_tolerance: float
+    model: Path,
+    result: Path,
+    params: dict[str, str],
+    no_python: bool,
+    feasibility_tolerance: float,
+    certificate: Path | None,
 ) -> None:
     """Recheck the point in RESULT, a JSON file, against MODEL as typed, in exact or enclosed arithmetic.
 
-    Exit status 1 means that the point is infeasible or its objective is misstated. The bound is not checked.
+    Exit status 1 means that the point is infeasible, that its objective is misstated, or that the certificate
+    does not prove the result's bound. Without a certificate, the bound is not checked.
     """
     claims = _read_result(result)
+    if claims["solution"] is None and certificate is None:
+        raise ModelError(f"{result} holds no point to verify: its status is {claims.get('status')}")
+    if certificate is not None and not isinstance(claims.get("bound"), float | None):
+        raise ModelError(f"the bound in {result} is not a number", hint=_RESULT_HINT)
     problem = read_problem(model, params, allow_python=not no_python)
-    try:
-        point = _point(problem, claims["solution"], result)
-        check = Checker(problem, feasibility_tolerance).check_forgiving_noise(point)
-    except NotListed as stray:
-        check = PointCheck(math.nan, math.inf, stray.message)
-    if fault := _fault(check, claims.get("objective")):
-        click.echo(f"not verified: {printable(fault)}")
+    fault, lines = "", []
+    if certificate is not None:
+        from ddlang.cli.proofs import judge_bound
+
+        fault, lines = judge_bound(problem, claims, certificate)
+    if claims["solution"] is not None and not fault:
+        try:
+            point = _point(problem, claims["solution"], result)
+            check = Checker(problem, feasibility_tolerance).check_forgiving_noise(point)
+        except NotListed as stray:
+            check = PointCheck(math.nan, math.inf, stray.message)
+        fault = _fault(check, claims.get("objective"))
+        found = [f"verified: the point is feasible, and its objective is {number(check.objective, 15)}"]
+        found += [f"At worst, {check.where}, which is within the tolerance."] if check.where else []
+        lines = found + lines
+    for line in [f"not verified: {fault}"] if fault else lines:
+        click.echo(printable(line))
+    if fault:
         sys.exit(CHECK_FAILED)
-    click.echo(f"verified: the point is feasible, and its objective is {number(check.objective, 15)}")
-    if check.where:
-        click.echo(f"At worst, {printable(check.where)}, which is within the tolerance.")
 
 
 def _fault(check: PointCheck, claimed: float | None) -> str:
@@ -85,8 +104,6 @@ def _read_result(path: Path) -> dict[str, Any]:
         raise ModelError(
             f"{path} is not in result format {FORMAT_VERSION}", hint="A newer ddlang may read it."
         )
-    if claims["solution"] is None:
-        raise ModelError(f"{path} holds no point to verify: its status is {claims.get('status')}")
     if not isinstance(claims.get("objective"), float | None):
         raise ModelError(f"the objective in {path} is not a number", hint=_RESULT_HINT)
     return claims

@@ -8,6 +8,10 @@ from ddlang.runtime.measures import RowResult
 
 _MOST_VARIABLES_SHOWN = 40
 _MOST_COLUMNS_SHOWN = 10
+_CERTIFICATE_NOTE = (
+    "The certificate has a search of its own, in one process. It does without presolve, the analysis of whole\n"
+    "terms, the box search, diagrams, and all cuts but the linear bounds of single operations."
+)
 
 
 def figures(result: Result) -> list[tuple[str, str]]:
@@ -115,7 +119,8 @@ def statistics_rows(result: Result) -> list[tuple[str, ...]]:
 
 
 def statistics_table(result: Result) -> str:
-    return table([("part", "seconds", "share", "work", "counts"), *statistics_rows(result)], "<>>><")
+    text = table([("part", "seconds", "share", "work", "counts"), *statistics_rows(result)], "<>>><")
+    return f"{text}\n\n{_CERTIFICATE_NOTE}" if "certificate" in result._statistics else text
 
 
 def solution_csv(result: Result) -> str:

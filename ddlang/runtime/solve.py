@@ -36,7 +36,7 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _progress(problem: Problem, objective: float, bound: float, nodes: int, seconds: float) -> Progress:
+def progress_at(problem: Problem, objective: float, bound: float, nodes: int, seconds: float) -> Progress:
     sign, distance = -1.0 if problem.maximize else 1.0, objective - bound
     gap = 0.0 if distance == 0 else distance / abs(objective) if objective else INF
     return Progress(_finite(sign * objective), _finite(sign * bound), _finite(gap), nodes, seconds)
@@ -59,7 +59,7 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
     while (status := search.status) is None:
         if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
             last_time, last_objective = clock.now, incumbent.objective
-            report(_progress(problem, incumbent.objective, search.bound, search.nodes, clock.now))
+            report(progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now))
         if clock.is_up:
             return "interrupted" if clock.is_interrupted else "time_limit"
         if search.nodes >= most_nodes:
@@ -181,7 +181,7 @@ def solve(
         status = "interrupted" if clock.is_interrupted else "time_limit"
         bound = min(incumbent.proven, incumbent.floor)
     message = "; ".join(filter(None, [_message(search, status) if explains else "", checkpoints.trouble]))
-    final = _progress(problem, incumbent.objective, bound, search.nodes, clock.now)
+    final = progress_at(problem, incumbent.objective, bound, search.nodes, clock.now)
     report(final)
     point = None if incumbent.point is None else incumbent.point.tolist()
     is_absolute = status == "optimal" and (final.gap is None or final.gap > options.gap)

@@ -70,6 +70,9 @@ class Options:
     scheduler: str | None = _option(None, "Search on the Dask cluster of this scheduler.", metavar="ADDRESS")
     checkpoint: str | None = _option(None, "Keep saving the search to this file.", metavar="FILE")
     resume: str | None = _option(None, "Go on from this checkpoint.", metavar="FILE")
+    certificate: str | None = _option(
+        None, "Write a proof of the bound, or of infeasibility, to this file.", metavar="FILE"
+    )
     relaxations: str = _option(
         "all",
         "Where bounds come from: everything, diagrams alone, or everything but diagrams.",

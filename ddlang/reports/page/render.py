@@ -25,7 +25,7 @@ from ddlang.search.outcome import Progress
 _MOST_CHARACTERS = 500_000
 _MOST_COLUMNS = 60
 #: These name the sender's machines and folders.
-_PRIVATE_OPTIONS = ("scheduler", "checkpoint", "resume", "known_point")
+_PRIVATE_OPTIONS = ("scheduler", "checkpoint", "resume", "certificate", "known_point")
 
 
 def report_page(origin: Origin, problem: Problem, options: Options, result: Result, analysis: str) -> str:

@@ -1,0 +1,183 @@
+"""Reads a certificate line by line, and checks each step as it comes."""
+
+from __future__ import annotations
+
+import gzip
+import hashlib
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from flint import ctx, fmpq
+
+from ddlang.checker import steps
+from ddlang.checker.operations import Operation
+from ddlang.checker.ranges import INF, PRECISION, Number, Range, is_empty, meet
+from ddlang.checker.rows import Row
+from ddlang.checker.steps import LOWER, UPPER, Invalid
+from ddlang.checker.system import System
+from ddlang.model.problem import Problem
+
+HEADING = "ddlang-certificate 1"
+SIDES = (">=", "<=")
+_NUMBER, _INDEX = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?"), re.compile(r"[0-9]{1,18}")
+_LONGEST_LINE = 2**26
+
+
+class Proved(NamedTuple):
+    #: No feasible point has a lower objective, negated if it is maximized. INF means that there is none.
+    bound: Number
+    #: The SHA-256 of the system's text.
+    digest: str
+    assumed: list[str]
+    steps: int
+    leaves: int
+
+
+def check_certificate(problem: Problem, path: Path) -> Proved:
+    """It raises Invalid, naming the line, unless every step holds and the leaves cover the model's box."""
+    with ctx.workprec(PRECISION), gzip.open(path, "rb") as file:
+        system, count = System(problem), 0
+
+        def lines() -> Iterator[str]:
+            nonlocal count
+            while text := file.readline(_LONGEST_LINE):
+                count += 1
+                if not text.endswith(b"\n"):
+                    raise Invalid("the line has no end")
+                yield text.decode("utf-8", "replace").rstrip("\r\n")
+
+        try:
+            return _check(system, lines())
+        except Invalid as fault:
+            raise Invalid(f"line {max(count, 1)}: {fault}") from None
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise Invalid(f"line {count + 1}: the file is cut short, damaged or not a certificate") from None
+
+
+def _check(system: System, lines: Iterator[str]) -> Proved:
+    if next(lines, "") != HEADING:
+        raise Invalid(f'it does not start with "{HEADING}", so it is not in a format that this ddlang reads')
+    digest = hashlib.sha256()
+    for expected in system.lines():
+        if (found := next(lines, "")) != expected:
+            raise Invalid(f'it is about another model: it has "{found[:80]}" where this has "{expected[:80]}"')
+        digest.update(f"{expected}\n".encode())
+    match next(lines, "").split():
+        case ["cutoff", value]:
+            tree = _Tree(system, INF if value == "inf" else _number(value))
+        case _:
+            raise Invalid("the cutoff is missing")
+    count = 0
+    for text in lines:
+        if tree.is_covered:
+            raise Invalid("it goes on after the last leaf")
+        tree.take(text.split())
+        count += 1
+    if not tree.is_covered:
+        raise Invalid("it ends with a branch that has no leaf")
+    return Proved(tree.bound, digest.hexdigest(), sorted(system.assumed), count, tree.leaves)
+
+
+class _Tree:
+    """The present branch: its box and rows, and how to go back to each split whose second branch is to come."""
+
+    def __init__(self, system: System, cutoff: Number) -> None:
+        self._system, self._box, self._rows = system, list(system.box), list(system.rows)
+        self._trail: list[tuple[int, Range]] = []
+        self._waiting: list[tuple[int, int, int, Number]] = []
+        self._is_empty = any(map(is_empty, self._box))
+        self.bound, self.leaves, self.is_covered = cutoff, 0, False
+        self._narrow(system.objective, UPPER, cutoff)
+
+    def take(self, words: list[str]) -> None:
+        if words == ["leaf"]:
+            self._close()
+            return
+        if self._is_empty:
+            raise Invalid("only a leaf may follow an empty range")
+        match words:
+            case ["split", column, value]:
+                self._split(_index(column, self._box), _number(value))
+            case ["range", column, (">=" | "<=") as side, value, *reason]:
+                self._range(_index(column, self._box), SIDES.index(side), _number(value), reason)
+            case ["line", operation, ("1" | "-1") as sign, offset, *numbers]:
+                self._line(self._operation(operation), int(sign), _number(offset), [*map(_number, numbers)])
+            case ["sum", *terms] if len(terms) % 2 == 0:
+                pairs = [self._term(*terms[k : k + 2]) for k in range(0, len(terms), 2)]
+                self._rows.append(Row(steps.combination(pairs, self._box)))
+            case _:
+                raise Invalid("this is not a step")
+
+    def _split(self, column: int, value: Number) -> None:
+        first, second = steps.halves(value, self._system.is_integer[column])
+        self._waiting.append((len(self._trail), len(self._rows), column, second))
+        self._narrow(column, UPPER, first)
+
+    def _range(self, column: int, side: int, value: Number, reason: list[str]) -> None:
+        match reason:
+            case ["row", row, weight]:
+                form = steps.combination([self._term(row, weight)], self._box)
+                follows = _is_within(steps.implied(form, self._box, column), side, value)
+            case ["result", number] if (operation := self._operation(number)).result == column:
+                follows = _is_within(steps.enclosure(operation, self._box), side, value)
+            case ["operand", number] if (operation := self._operation(number)).name == "product":
+                follows = _is_within(steps.factor(operation, self._box, column), side, value)
+            case ["operand", number]:
+                follows = steps.is_excluded(self._operation(number), self._box, column, side, value)
+            case _:
+                raise Invalid("this is not a reason for that column's range")
+        if not follows:
+            raise Invalid(f"the range of column {column} does not follow from {' '.join(reason[:2])}")
+        self._narrow(column, side, value)
+
+    def _line(self, operation: Operation, sign: int, offset: Number, numbers: list[Number]) -> None:
+        operands = [self._box[x] for x in operation.operands]
+        weights, hints = numbers[: len(operands)], numbers[len(operands) :]
+        if len(weights) < len(operands) or operation.least(sign, weights, operands, hints) < -offset:
+            raise Invalid(f"the line is not shown to bound the {operation.name} of column {operation.result}")
+        self._rows.append(steps.line(operation, sign, weights, offset))
+
+    def _close(self) -> None:
+        self.leaves += 1
+        if not self._is_empty:
+            self.bound = min(self.bound, self._box[self._system.objective][LOWER])
+        if not self._waiting:
+            self.is_covered = True
+            return
+        changes, rows, column, value = self._waiting.pop()
+        while len(self._trail) > changes:
+            changed, before = self._trail.pop()
+            self._box[changed] = before
+        del self._rows[rows:]
+        self._is_empty = False
+        self._narrow(column, LOWER, value)
+
+    def _narrow(self, column: int, side: int, value: Number) -> None:
+        self._trail.append((column, self._box[column]))
+        self._box[column] = meet(self._box[column], steps.limited(side, value, self._system.is_integer[column]))
+        self._is_empty |= is_empty(self._box[column])
+
+    def _operation(self, word: str) -> Operation:
+        return self._system.operations[_index(word, self._system.operations)]
+
+    def _term(self, row: str, weight: str) -> tuple[Number, Row]:
+        return _number(weight), self._rows[_index(row, self._rows)]
+
+
+def _is_within(found: Range, side: int, value: Number) -> bool:
+    return is_empty(found) or bool(found[LOWER] >= value if side == LOWER else found[UPPER] <= value)
+
+
+def _number(word: str) -> Number:
+    if not _NUMBER.fullmatch(word):
+        raise Invalid(f'"{word[:40]}" is not a number')
+    return fmpq(word)
+
+
+def _index(word: str, table: list[Range] | list[Row] | list[Operation]) -> int:
+    if not _INDEX.fullmatch(word) or int(word) >= len(table):
+        raise Invalid(f'nothing has the number "{word[:40]}" here')
+    return int(word)

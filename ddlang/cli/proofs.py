@@ -1,0 +1,40 @@
+"""`ddlang verify --certificate`: hold a result's claim against what a certificate proves."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ddlang.checker.ranges import INF, exact, float_below
+from ddlang.checker.reading import check_certificate
+from ddlang.checker.steps import Invalid
+from ddlang.model.problem import Problem
+
+
+def judge_bound(problem: Problem, claims: dict[str, Any], certificate: Path) -> tuple[str, list[str]]:
+    """What is wrong, or "" and the lines that say what was proved."""
+    try:
+        proved = check_certificate(problem, certificate)
+    except Invalid as fault:
+        return f"{certificate}, {fault}", []
+    sign, beyond = (-1, "above") if problem.maximize else (1, "below")
+    status, claimed, reached = claims.get("status"), claims.get("bound"), float_below(proved.bound)
+    if proved.bound is INF:
+        finding = "no point is feasible"
+    elif reached > -math.inf:
+        finding = f"no feasible point has an objective {beyond} {sign * reached + 0.0!r}"
+    else:
+        finding = "nothing about the objective"
+    if status == "infeasible" and proved.bound is not INF:
+        return f"the result says infeasible, but the certificate proves only this: {finding}", []
+    if status != "infeasible" and claimed is None:
+        return f"the result has no bound to prove, and its status is {status}", []
+    if claimed is not None and (math.isnan(claimed) or exact(sign * claimed) > proved.bound):
+        return f"the result's bound is {claimed!r}, but the certificate proves only this: {finding}", []
+    return "", [
+        f"proved: {finding}",
+        f"model: {len(problem.variables):,} variables and {len(problem.rows):,} rows, SHA-256 {proved.digest}",
+        f"steps: {proved.steps:,}, of which {proved.leaves:,} are leaves",
+        f"assumes: {'the declared facts and values of ' + ', '.join(proved.assumed) if proved.assumed else 'nothing'}",
+    ]

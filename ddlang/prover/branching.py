@@ -1,0 +1,162 @@
+"""Chooses where to split a branch that its own steps could not close."""
+
+from __future__ import annotations
+
+import math
+import os
+
+import numpy as np
+
+from ddlang.checker import ranges
+from ddlang.checker.ranges import ZERO, Number, exact, nearest_float
+from ddlang.checker.rows import UNIT
+from ddlang.checker.system import System
+from ddlang.prover.planes import LINES, Array
+from ddlang.prover.relaxation import Answer, Relaxation
+from ddlang.prover.state import State
+
+INF = math.inf
+#: With at most so many inputs, splitting them shrinks every other range too.
+_MOST_INPUTS = int(os.environ.get("MI", 6))
+_FARTHEST, _NEAREST = 1e60, 1e-60
+
+
+def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[int, float | int]], bool]]]:
+    """Variables that determine all the rest. For each other column in turn: its sources, and if it is their sum."""
+    rules = [
+        ([(j, abs(nearest_float(c))) for j, c in row.form.middles.items()], None)
+        for row in system.rows
+        if row.is_equation and not row.switch
+    ] + [([(x, 1.0) for x in operation.operands], operation.result) for operation in system.operations]  # type: ignore[misc]
+    users: list[list[int]] = [[] for _ in system.box]
+    for number, (terms, _) in enumerate(rules):
+        for j, _ in terms:
+            users[j].append(number)
+    missing, known, inputs, order = [len(terms) for terms, _ in rules], set[int](), [], []
+    widths = [nearest_float(high + -low) for low, high in system.box]
+    results = {operation.result for operation in system.operations if operation.result > max(operation.operands)}
+    for start in sorted(range(len(widths)), key=lambda j: (widths[j] > 0, j in results, widths[j] == INF)):
+        pending = [] if start in known else [start]
+        inputs += pending if widths[start] else []
+        known.add(start)
+        while pending:
+            for number in users[pending.pop()]:
+                missing[number] -= 1
+                terms, result = rules[number]
+                if missing[number] == (result is None):
+                    found = [j for j, _ in terms if j not in known] if result is None else [result]
+                    if found and found[0] not in known:
+                        known.add(found[0])
+                        pending.append(found[0])
+                        order.append((found[0], [term for term in terms if term[0] != found[0]], result is None))
+    return inputs, order
+
+
+class Brancher:
+    def __init__(self, root: State, relaxation: Relaxation) -> None:
+        system = self._system = root.system
+        self._relaxation, self._is_integer = relaxation, np.array(system.is_integer)
+        steps = [o.result for o in system.operations if o.name in ("floor", "sign")]
+        self._is_choice = self._is_integer & (np.arange(len(system.box)) <= system.variable_count)
+        self._is_choice[steps] = True
+        self._is_operand = self._is_choice.copy()
+        self._is_operand[[x for operation in system.operations for x in operation.operands]] = True
+        self._has_corner = np.zeros(len(system.box), bool)
+        self._poles = [o.operands[0] for o in system.operations if o.exponent and o.exponent[0] < 0]
+        self._has_corner[[o.operands[0] for o in system.operations if o.name in ("abs", "relu", "sign", "pow")]] = True
+        lined = {*relaxation.products.numbers, *relaxation.curves.numbers}
+        self._unlined = [o for k, o in enumerate(system.operations) if k not in lined and o.name != "product"]
+        self._inputs, self._order = _definitions(system)
+        self._first_widths = np.minimum(np.array(root.high) - root.low, 1e4 * (1 + np.abs(np.clip(0, root.low, root.high))))
+        self._gains = np.zeros((2, len(system.box), 2))
+
+    def learn(self, column: int, side: int, gain: float) -> None:
+        self._gains[side, column] += gain, 1
+
+    def choose(self, state: State, answer: Answer | None) -> tuple[int, Number] | None:
+        low, high = np.array(state.low), np.array(state.high)
+        point = None if answer is None else answer.point
+        for column in self._poles:
+            if low[column] < 0 < high[column]:
+                return column, ZERO
+        sizes = np.maximum(np.abs(low), np.abs(high))
+        can_split = (high - low > 1e-13 * np.abs(np.clip(0, low, high))) & (sizes > _NEAREST)
+        can_split &= np.abs(np.clip(0, low, high)) < _FARTHEST
+        shares = np.where(can_split, np.minimum((high - low) / self._first_widths, 1e3), 0)
+        if point is not None and (column := self._fractional(point, can_split)) is not None:
+            return column, exact(min(max(math.floor(point[column]), low[column]), high[column] - 1))
+        scores = np.zeros(len(low)) if answer is None or point is None else self._blame(state, answer, point, shares)
+        if not (scores * can_split).any():
+            scores = shares * np.where(self._is_operand | (high - low == INF), 1, 1e-9)
+        if len(self._inputs) <= _MOST_INPUTS and (high - low)[self._inputs].max(initial=0) < INF:
+            traced = self._traced(scores, high - low, shares) * can_split
+            scores = traced if traced.any() else scores
+        column = int(np.argmax(scores * can_split))
+        if not scores[column] * can_split[column] > 0:
+            return None
+        near = math.nan if point is None else point[column]
+        return column, self._place(column, float(low[column]), float(high[column]), float(near))
+
+    def _fractional(self, point: Array, can_split: Array) -> int | None:
+        down = point - np.floor(point)
+        is_open = self._is_choice & can_split & (np.minimum(down, 1 - down) > 1e-6)
+        if not is_open.any():
+            return None
+        totals, counts = self._gains[:, :, 0], self._gains[:, :, 1]
+        usual = (totals.sum() + 1e-12) / (counts.sum() + 1)
+        rates = (totals + 0.5 * usual) / (counts + 0.5)
+        scores = np.maximum(rates[0] * down, 1e-3 * usual) * np.maximum(rates[1] * (1 - down), 1e-3 * usual)
+        return int(np.argmax(np.where(is_open, scores, -1)))
+
+    def _blame(self, state: State, answer: Answer, point: Array, shares: Array) -> Array:
+        """Each operation's error, by what it costs the bound, goes to its operands."""
+        relaxation, scores = self._relaxation, np.zeros(len(point))
+        widths = np.array(state.high) - state.low
+        gap = min(widths[self._system.objective], 1 + abs(point[self._system.objective]))
+        for kind, first, count in (
+            (relaxation.products, relaxation.first_product, 4),
+            (relaxation.curves, relaxation.first_curve, LINES),
+        ):
+            results, operands = kind.columns[:, 0], kind.columns[:, 1:]
+            pulls = answer.weights[first : first + count * len(results)].reshape(-1, count).sum(1)
+            errors = np.nan_to_num(kind.errors(point), nan=1e30, posinf=1e30)
+            errors[errors < 1e-13 * np.abs(point[results])] = 0
+            relative = errors / (errors + np.minimum(self._first_widths[results], 1 + np.abs(point[results])) + 1e-300)
+            costs = np.minimum(errors * pulls, 1e3 * gap) + 0.03 * gap * relative
+            parts = shares[operands] / (shares[operands].sum(1, keepdims=True) + 1e-300)
+            np.add.at(scores, operands, costs[:, None] * parts)
+        for operation in self._unlined:
+            z = operation.result
+            if operation.name not in ("floor", "sign"):
+                parts = shares[list(operation.operands)]
+                scores[list(operation.operands)] += gap * min(1.0, shares[z] + 1e-3) * parts / (parts.sum() + 1e-300)
+        return np.nan_to_num(scores)
+
+    def _traced(self, blame: Array, widths: Array, shares: Array) -> Array:
+        scores, spans, parts = blame.tolist(), np.minimum(widths, 1e100).tolist(), shares.tolist()
+        for column, sources, is_sum in reversed(self._order):
+            if scores[column] and not (self._has_corner[column] and self._system.is_integer[column]):
+                weights = [size * spans[j] if is_sum else parts[j] for j, size in sources]
+                if total := sum(weights):
+                    for (j, _), weight in zip(sources, weights, strict=True):
+                        scores[j] += scores[column] * weight / total
+                    scores[column] = 0.0
+        scores[UNIT] = 0.0
+        return np.nan_to_num(np.array(scores))
+
+    def _place(self, column: int, low: float, high: float, near: float) -> Number:
+        inner = abs(min(max(0.0, low), high))
+        if low < 0 < high and (self._has_corner[column] or high - low > 1e6):
+            return ZERO
+        if high - low > 1e4 * (1 + inner):
+            outer = min(max(-low, high), 1e3 * (1 + inner) ** 1.5 if high - low == INF else INF)
+            place = math.copysign(math.sqrt((1 + inner) * outer), high if low >= 0 or high > -low else low)
+        elif inner > 0 and high - low > 1e3 * inner:
+            place = math.copysign(math.sqrt(inner * max(-low, high)), high)
+        else:
+            middle = low / 2 + high / 2
+            place = 0.7 * middle + 0.3 * near if low <= near <= high else middle
+        if self._is_integer[column]:
+            return ranges.floor(exact(place))
+        unit = 2.0 ** math.floor(math.log2(min(high - place, place - low) / 16))
+        return exact(round(place / unit) * unit)

@@ -1,0 +1,167 @@
+"""Branch and bound over the checker's system, lowest bound first, until every branch reaches a cutoff."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ddlang.checker.ranges import INF, Number, nearest_float
+from ddlang.checker.system import System
+from ddlang.clock import Clock
+from ddlang.prover.branching import Brancher
+from ddlang.prover.planes import CHORDS, FOLLOWING, LINES, Array
+from ddlang.prover.propagation import Propagator
+from ddlang.prover.relaxation import Answer, Relaxation
+from ddlang.prover.state import State
+
+#: A proof that needs more branches than this starts again, from ranges that LPs have tightened.
+_NODES_BEFORE_TIGHTENING = 40
+_TIGHTENING_ROUNDS = 8
+_ROOT_ROUNDS, _ROUNDS = 20, 4
+_DEEPEST = 2000
+
+
+@dataclass
+class _Node:
+    state: State
+    #: The points of the tangents that follow the LP.
+    following: Array
+    basis: Any = None
+    #: What the LP promised, which may be more than has been proven.
+    estimate: float = -math.inf
+    #: The column and side of the split that made it, and how far that moved the LP's point.
+    origin: tuple[int, int, float] | None = None
+
+
+class Search:
+    def __init__(self, system: System, cutoff: Number, clock: Clock) -> None:
+        self._system, self._cutoff, self._clock = system, cutoff, clock
+        self._goal, self.nodes = nearest_float(cutoff), 0
+        self._propagator, self._relaxation = Propagator(system), Relaxation(system, clock)
+        self._serials = itertools.count()
+
+    def run(self, goes_on: Callable[[], bool]) -> None:
+        """The root is always bounded. After that, `root` and `bound` are a whole proof whenever it stops."""
+        self._start(is_thorough=False)
+        while self._open and goes_on():
+            if self.nodes == _NODES_BEFORE_TIGHTENING and self._system.operations:
+                before = self.root, self._open, self._stuck, self.bound
+                self._start(is_thorough=True)
+                if not goes_on() and self.bound < before[-1]:
+                    self.root, self._open, self._stuck, _ = before
+            elif (node := heapq.heappop(self._open)[-1]).state.bound < self._stuck:
+                self._expand(node)
+
+    @property
+    def is_over(self) -> bool:
+        return not self._open
+
+    @property
+    def bound(self) -> Number:
+        return min(self._cutoff, self._stuck, *(entry[-1].state.bound for entry in self._open))
+
+    def _start(self, *, is_thorough: bool) -> None:
+        state = State(self._system, self._cutoff)
+        node = _Node(state, np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan))
+        self._open: list[tuple[float, int, _Node]] = []
+        self.root, self._stuck = state.branch, INF
+        self._propagator.propagate(state, effort=4)
+        for _ in range(_TIGHTENING_ROUNDS if is_thorough else 0):
+            self._bound(node)
+            if state.is_closed or self._clock.is_up or not self._tighten(node):
+                break
+        self._brancher = Brancher(state, self._relaxation)
+        self._expand(node)
+
+    def _expand(self, node: _Node) -> None:
+        self.nodes += 1
+        state, before = node.state, node.estimate
+        answer = self._bound(node)
+        if node.origin and before > -math.inf:
+            column, side, moved = node.origin
+            reached = min(self._goal, math.inf if state.is_closed else node.estimate)
+            if reached < math.inf:
+                self._brancher.learn(column, side, max(0.0, reached - before) / moved)
+        if state.is_closed:
+            return
+        choice = self._brancher.choose(state, answer) if state.depth < _DEEPEST else None
+        if choice is None:
+            self._stuck = min(self._stuck, state.bound)
+            return
+        column, value = choice
+        past = answer.point[column] - nearest_float(value) if answer and answer.point is not None else 0.0
+        for side, part in enumerate(state.split(column, value)):
+            origin = (column, side, abs(side - past)) if self._system.is_integer[column] and 0 < past < 1 else None
+            child = _Node(part, node.following.copy(), node.basis, node.estimate, origin)
+            # Among equals the newest goes first, so that a hopeless branch is soon found to be so.
+            heapq.heappush(self._open, (node.estimate, -next(self._serials), child))
+
+    def _bound(self, node: _Node) -> Answer | None:
+        state, relaxation, objective = node.state, self._relaxation, self._system.objective
+        self._propagator.propagate(state)
+        answer, rounds = None, _ROUNDS if state.depth else _ROOT_ROUNDS
+        for left in reversed(range(rounds)):
+            if state.is_closed:
+                break
+            relaxation.load(state, node.following, node.basis)
+            if (answer := relaxation.minimize(objective)) is None:
+                break
+            if answer.point is None:
+                relaxation.prove(state, answer, objective)
+                break
+            node.basis, value = relaxation.basis(), float(answer.point[objective])
+            if value < self._goal and left and self._follow(node, answer, answer.point) and not self._clock.is_up:
+                continue
+            relaxation.prove(state, answer, objective)
+            state.changed.discard(objective)
+            if state.is_closed or not state.changed:
+                break
+            self._propagator.propagate(state)
+            if np.all((answer.point >= np.array(state.low) - 1e-7) & (answer.point <= np.array(state.high) + 1e-7)):
+                break
+        node.estimate = max(node.estimate, state.low[objective])
+        return answer
+
+    def _follow(self, node: _Node, answer: Answer, point: Array) -> bool:
+        """Move an idle tangent of each curve to the LP's point. It tells whether that should pay."""
+        curves, objective = self._relaxation.curves, self._system.objective
+        weights = answer.weights[self._relaxation.first_curve :].reshape(-1, LINES)
+        errors, x = np.nan_to_num(curves.errors(point), posinf=1e30), point[curves.columns[:, 1]]
+        pulls = weights[:, CHORDS:].sum(1)
+        moving = np.flatnonzero((errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & ~weights[:, :CHORDS].any(1))
+        distances = np.nan_to_num(np.abs(node.following - x[:, None]), nan=1e300)
+        is_new = distances.min(1, initial=math.inf) > 0
+        slots = np.argmax(np.where(weights[:, -FOLLOWING:] > 0, -1, distances), 1)
+        node.following[moving, slots[moving]] = x[moving]
+        gap = min(self._goal - point[objective], 1 + abs(point[objective]))
+        return bool((pulls * errors * is_new)[moving].sum() > (0.15 if node.state.depth else 0.02) * gap)
+
+    def _tighten(self, node: _Node) -> bool:
+        """Minimize and maximize each operand. It tells whether the box has shrunk enough to do so again."""
+        state, relaxation = node.state, self._relaxation
+        columns = sorted({x for operation in self._system.operations for x in operation.operands})
+        before = (np.array(state.high) - state.low)[columns]
+        is_reached = np.zeros((2, len(state.box)), bool)
+        for column, side in itertools.product(columns, (0, 1)):
+            if is_reached[side, column] or state.low[column] == state.high[column]:
+                continue
+            if state.is_closed or self._clock.is_up:
+                return False
+            ends = np.array([state.low, state.high])
+            relaxation.load(state, node.following, node.basis, with_cutoff=True)
+            if (answer := relaxation.minimize(column, 1 - 2 * side)) is None:
+                continue
+            if answer.point is not None:
+                node.basis = relaxation.basis()
+                is_reached |= (np.abs(answer.point - ends) <= 0.01 * (ends[1] - ends[0])) & (ends[1] - ends[0] < math.inf)
+            if not is_reached[side, column]:
+                relaxation.prove(state, answer, column)
+                self._propagator.propagate(state)
+        after = (np.array(state.high) - state.low)[columns]
+        return bool(np.nan_to_num(after / before, nan=1.0).mean() < 0.93)

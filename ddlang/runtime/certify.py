@@ -1,0 +1,152 @@
+"""A certified run: the ordinary search, and then a proof of its bound. The result claims only what was proven."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from flint import ctx
+
+from ddlang.checker import ranges
+from ddlang.checker.reading import HEADING
+from ddlang.checker.system import System
+from ddlang.clock import Clock
+from ddlang.errors import ModelError
+from ddlang.model.problem import Problem
+from ddlang.prover.record import proof_lines
+from ddlang.prover.search import Search
+from ddlang.runtime import memory
+from ddlang.runtime.checkpoint.checkpoint_file import remove_partial_files
+from ddlang.runtime.solve import progress_at, solve
+from ddlang.search.options import Options
+from ddlang.search.outcome import Outcome, Progress, Status
+
+INF = math.inf
+#: The proof is the slower part, and takes whatever the ordinary search leaves of the time limit.
+_SEARCH_SHARE = 0.4
+_SECONDS_BETWEEN_REPORTS = 0.2
+
+
+def solve_and_certify(
+    problem: Problem,
+    options: Options,
+    progress: Callable[[Progress], bool],
+    stop: threading.Event,
+    notify: Callable[[str], None],
+    spent: float,
+) -> Outcome:
+    path = Path(str(options.certificate)).absolute()
+    _require_place(path, options)
+    limit = INF if options.time_limit is None else options.time_limit - spent
+    found = solve(problem, options, progress, stop, notify, spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0)
+    clock, sign = Clock(limit - found.seconds, stop), -1.0 if problem.maximize else 1.0
+    objective = INF if found.objective is None else sign * found.objective
+    goal, due, is_short_of_memory = _goal(found, sign), 0.0, False
+    if found.status == "interrupted":
+        clock.cancel()
+
+    def report() -> Progress:
+        bound = ranges.float_below(search.bound)
+        return progress_at(problem, objective, bound, found.nodes + search.nodes, found.seconds + clock.now)
+
+    def goes_on() -> bool:
+        nonlocal due, is_short_of_memory
+        if clock.now >= due:
+            is_short_of_memory = options.memory_bytes is not None and memory.resident_bytes() > options.memory_bytes
+            if progress(report()) or is_short_of_memory:
+                clock.cancel()
+            due = clock.now + _SECONDS_BETWEEN_REPORTS
+        return not clock.is_up and search.nodes < (INF if options.node_limit is None else options.node_limit)
+
+    with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"), clock.part("certificate"):
+        system, cutoff = System(problem), ranges.exact(goal) if goal > -INF else ranges.INF
+        search = Search(system, cutoff, clock)
+        search.run(goes_on if goal > -INF else lambda: False)
+        status: Status = found.status
+        message = found.message
+        if search.bound < ranges.exact(goal):
+            status, reason = _why_short(search, clock, is_short_of_memory)
+            reached = "infeasible" if goal == INF else f"a bound of {found.bound:.10g}"
+            message = f"the search found {reached}, but the certificate proves less: {reason}"
+        clock.count("nodes", search.nodes)
+        _write(path, proof_lines(system, cutoff, search.root))
+    final = report()
+    if goal == -INF:
+        final = replace(final, bound=None, gap=None)
+    is_absolute = status == "optimal" and (final.gap is None or final.gap > options.gap)
+    return replace(
+        found,
+        status=status,
+        bound=final.bound,
+        gap=final.gap,
+        nodes=final.nodes,
+        seconds=final.seconds,
+        assumes=sorted({*found.assumes, *system.assumed}),
+        message=message,
+        history=[*found.history, final],
+        statistics=found.statistics | {"certificate": clock.statistics()["certificate"]},
+        closing_gap=found.allowed_gap if is_absolute else None,
+    )
+
+
+def _goal(found: Outcome, sign: float) -> float:
+    """For an optimum, the least bound that closes the gap, which is the quickest to prove."""
+    if found.bound is None:
+        return INF if found.status == "infeasible" else -INF
+    if found.status != "optimal" or found.objective is None:
+        return sign * found.bound
+    objective = sign * found.objective
+    return min(sign * found.bound, math.nextafter(objective - found.allowed_gap * (1 - 1e-6), objective))
+
+
+def _why_short(search: Search, clock: Clock, is_short_of_memory: bool) -> tuple[Status, str]:
+    if search.is_over:
+        return "stalled", "its kinds of step cannot close what is left"
+    if clock.is_interrupted:
+        return "interrupted", "it stopped at the memory limit" if is_short_of_memory else "it stopped on request"
+    return ("time_limit", "it stopped at the time limit") if clock.is_up else ("node_limit", "it stopped at the node limit")
+
+
+def _require_place(path: Path, options: Options) -> None:
+    """Fail now and not after a long run, and replace no file but a certificate."""
+    if options.checkpoint is not None and Path(options.checkpoint).resolve() == path.resolve():
+        raise ModelError(f"{path} cannot hold both the checkpoint and the certificate")
+    if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or _is_certificate(path))):
+        raise ModelError(f"will not write a certificate over {path}", hint="Give another name, or delete the file.")
+    try:
+        remove_partial_files(path)
+        _partial(path).touch()
+        _partial(path).unlink()
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _is_certificate(path: Path) -> bool:
+    with contextlib.suppress(Exception), gzip.open(path) as file:
+        return file.read(len(HEADING)).split()[0] == HEADING.encode().split()[0]
+    return False
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f"{path.name}.{os.getpid()}.partial")
+
+
+def _write(path: Path, lines: Iterable[str]) -> None:
+    try:
+        with _partial(path).open("wb") as file:
+            with gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
+                packed.writelines(f"{line}\n".encode() for line in lines)
+            file.flush()
+            os.fsync(file.fileno())
+        _partial(path).replace(path)
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        _partial(path).unlink(missing_ok=True)
