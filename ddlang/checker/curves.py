@@ -78,7 +78,7 @@ class Curve:
         if not part.curvature:
             return around(self.value(ball((part.lower, part.upper))))
         hints = part.lower, (part.lower + part.upper) / 2, part.upper
-        lower, upper = (max(self._least_by_curvature(s, ZERO, part, [t]) for t in hints) for s in (1, -1))
+        lower, upper = (self._least_by_curvature(sign, ZERO, part, hints) for sign in (1, -1))
         return lower, -upper
 
     def _least_by_curvature(self, sign: int, weight: Number, part: Piece, hints: Sequence[Number]) -> Number:
@@ -86,11 +86,10 @@ class Curve:
         ends = part.lower, part.upper
         if sign * part.curvature == CONCAVE and all(map(ranges.is_finite, ends)):
             return min(_signed(sign, y)[0] + weight * t for t, y in zip(ends, self._ends(part), strict=True))
-        if sign * part.curvature != CONVEX or not hints:
-            return MINUS_INF
-        _, t = min((abs(t - hint), t) for hint in hints for t in [min(max(hint, part.lower), part.upper)])
-        if part.within((t, t)) is None:
-            return MINUS_INF
+        points = [t for t in hints if part.within((t, t))] if sign * part.curvature == CONVEX else []
+        return max((self._least_of_tangent(sign, weight, part, t) for t in points), default=MINUS_INF)
+
+    def _least_of_tangent(self, sign: int, weight: Number, part: Piece, t: Number) -> Number:
         slope = _signed(sign, self._at(self.slope, t))
         drop = ranges.times((slope[0] + weight, slope[1] + weight), (part.lower + -t, part.upper + -t))[0]
         return _signed(sign, self._at(self.value, t))[0] + weight * t + drop
@@ -187,6 +186,15 @@ CURVES = {
     "softplus": Curve(lambda x: x.exp().log1p(), _sigmoid, _LIKE_EXP, _POSITIVE),
     "log": Curve(arb.log, lambda x: 1 / x, _LIKE_LOG, domain=_POSITIVE),
     "xlogx": Curve(_xlogx, lambda x: x.log() + 1, _valley(None, "367879441171442321"), domain=_POSITIVE),
+    "xexp": Curve(
+        lambda x: x * x.exp(),
+        lambda x: (x + 1) * x.exp(),
+        [
+            Piece(MINUS_INF, -2 * ONE, FALLING, CONCAVE, ZERO),
+            Piece(-2 * ONE, -ONE, FALLING, CONVEX),
+            Piece(-ONE, INF, RISING, CONVEX, None, INF),
+        ],
+    ),
     "sin": Curve(arb.sin, arb.cos, lambda x: _quarters(x, 0), _UNIT),
     "cos": Curve(arb.cos, lambda x: -x.sin(), lambda x: _quarters(x, 1), _UNIT),
     "asin": Curve(

@@ -6,7 +6,7 @@ import gzip
 import hashlib
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from flint import ctx, fmpq
 from ddlang.checker import steps
 from ddlang.checker.operations import Operation
 from ddlang.checker.ranges import INF, PRECISION, Number, Range, is_empty, meet
-from ddlang.checker.rows import Row
+from ddlang.checker.rows import Form, Row, single, weighted_sum
 from ddlang.checker.steps import LOWER, UPPER, Invalid
 from ddlang.checker.system import System
 from ddlang.model.problem import Problem
@@ -65,12 +65,11 @@ def _check(system: System, lines: Iterator[str]) -> Proved:
         if (found := next(lines, "")) != expected:
             raise Invalid(f'it is about another model: it has "{found[:80]}" where this has "{expected[:80]}"')
         digest.update(f"{expected}\n".encode())
-    match next(lines, "").split():
-        case ["cutoff", value]:
-            tree = _Tree(system, INF if value == "inf" else _number(value))
-        case _:
-            raise Invalid("the cutoff is missing")
     count = 0
+    while (words := next(lines, "").split())[:1] != ["cutoff"]:
+        _extend(system, words)
+        count += 1
+    tree = _Tree(system, INF if words[1:] == ["inf"] else _number(" ".join(words[1:])))
     for text in lines:
         if tree.is_covered:
             raise Invalid("it goes on after the last leaf")
@@ -79,6 +78,24 @@ def _check(system: System, lines: Iterator[str]) -> Proved:
     if not tree.is_covered:
         raise Invalid("it ends with a branch that has no leaf")
     return Proved(tree.bound, digest.hexdigest(), sorted(system.assumed), count, tree.leaves)
+
+
+def _extend(system: System, words: list[str]) -> None:
+    """The steps before the cutoff. They define only what has a value everywhere, so they lose no point."""
+    match words:
+        case ["define", "sum", *terms]:
+            system.define_sum(_form(terms, system))
+        case ["define", "product", x, y]:
+            system.define_operation(Operation("product", (_index(x, system.box), _index(y, system.box))))
+        case ["define", "power", x, exponent] if (n := _number(exponent)).q == 1 and n >= 2:
+            system.define_operation(Operation("power", (_index(x, system.box),), (n, n)))
+        case ["identity", *terms]:
+            if not system.add_identity(_form(terms, system)):
+                raise Invalid("the terms are not shown to cancel")
+        case ["sum", *terms]:
+            system.rows.append(_sum(terms, system.rows, system.box))
+        case _:
+            raise Invalid("this is neither a definition, an identity, a sum nor the cutoff")
 
 
 class _Tree:
@@ -105,9 +122,8 @@ class _Tree:
                 self._range(_index(column, self._box), SIDES.index(side), _number(value), reason)
             case ["line", operation, ("1" | "-1") as sign, offset, *numbers]:
                 self._line(self._operation(operation), int(sign), _number(offset), [*map(_number, numbers)])
-            case ["sum", *terms] if len(terms) % 2 == 0:
-                pairs = [self._term(*terms[k : k + 2]) for k in range(0, len(terms), 2)]
-                self._rows.append(Row(steps.combination(pairs, self._box)))
+            case ["sum", *terms]:
+                self._rows.append(_sum(terms, self._rows, self._box))
             case _:
                 raise Invalid("this is not a step")
 
@@ -119,7 +135,7 @@ class _Tree:
     def _range(self, column: int, side: int, value: Number, reason: list[str]) -> None:
         match reason:
             case ["row", row, weight]:
-                form = steps.combination([self._term(row, weight)], self._box)
+                form = _sum([row, weight], self._rows, self._box).form
                 follows = _is_within(steps.implied(form, self._box, column), side, value)
             case ["result", number] if (operation := self._operation(number)).result == column:
                 follows = _is_within(steps.enclosure(operation, self._box), side, value)
@@ -163,8 +179,19 @@ class _Tree:
     def _operation(self, word: str) -> Operation:
         return self._system.operations[_index(word, self._system.operations)]
 
-    def _term(self, row: str, weight: str) -> tuple[Number, Row]:
-        return _number(weight), self._rows[_index(row, self._rows)]
+
+def _pairs(words: list[str], table: Sized) -> list[tuple[Number, int]]:
+    if len(words) % 2:
+        raise Invalid("a weight is missing")
+    return [(_number(weight), _index(word, table)) for word, weight in zip(words[::2], words[1::2], strict=True)]
+
+
+def _form(words: list[str], system: System) -> Form:
+    return weighted_sum((weight, single(column)) for weight, column in _pairs(words, system.box))
+
+
+def _sum(words: list[str], rows: list[Row], box: list[Range]) -> Row:
+    return steps.combination([(weight, rows[number]) for weight, number in _pairs(words, rows)], box)
 
 
 def _is_within(found: Range, side: int, value: Number) -> bool:
@@ -177,7 +204,7 @@ def _number(word: str) -> Number:
     return fmpq(word)
 
 
-def _index(word: str, table: list[Range] | list[Row] | list[Operation]) -> int:
+def _index(word: str, table: Sized) -> int:
     if not _INDEX.fullmatch(word) or int(word) >= len(table):
         raise Invalid(f'nothing has the number "{word[:40]}" here')
     return int(word)

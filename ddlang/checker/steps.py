@@ -67,11 +67,11 @@ def line(operation: Operation, sign: int, weights: Sequence[Number], offset: Num
     return Row(weighted_sum((weight, single(column)) for weight, column in terms))
 
 
-def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range]) -> Form:
-    """A form that is at least 0."""
+def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range]) -> Row:
+    """The weighted sum of rows, which is an equation if they all are."""
     for weight, row in terms:
         if weight < 0 and not row.is_equation:
             raise Invalid("an inequality has a negative weight")
         if not row.is_on(box):
             raise Invalid("a row is used where it may be switched off")
-    return terms[0][1].form if len(terms) == 1 and terms[0][0] == 1 else weighted_sum((w, row.form) for w, row in terms)
+    return Row(weighted_sum((weight, row.form) for weight, row in terms), all(row.is_equation for _, row in terms))

@@ -13,8 +13,9 @@ from typing import Any
 from flint import arb
 
 from ddlang.checker import ranges
+from ddlang.checker.identities import Identities
 from ddlang.checker.operations import KINKS, PRIMITIVES, Operation
-from ddlang.checker.ranges import ONE, REALS, ZERO, Range, exact, is_empty, meet, shortened
+from ddlang.checker.ranges import ONE, REALS, ZERO, Number, Range, exact, is_empty, meet, shortened
 from ddlang.checker.rows import UNIT, Form, Row, constant, single, weighted_sum
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
@@ -69,6 +70,9 @@ class System:
         self.assumed: set[str] = set()
         self.maximize, self.variable_count = problem.maximize, len(problem.variables)
         self._shared: dict[Any, int] = {}
+        #: For the columns x and exp(k*x): k.
+        self._rates: dict[tuple[int, int], Number] = {}
+        self._identities = Identities()
         forms: dict[Expression, Form] = {}
         variables = [single(k + 1) for k in range(len(problem.variables))]
 
@@ -89,6 +93,8 @@ class System:
             form_of(guard)
         objective = form_of(problem.objective) if problem.objective else Form()
         self.objective = self._column(weighted_sum([(-ONE if problem.maximize else ONE, objective)]))
+        for own in self.rows:
+            self._identities.add_row(own)
 
     def lines(self) -> Iterator[str]:
         """The text with which a certificate says what it is about."""
@@ -97,6 +103,34 @@ class System:
         yield from (f"row {row}" for row in self.rows)
         yield from (f"operation {operation}" for operation in self.operations)
         yield f"objective {self.objective} {'negated' if self.maximize else 'plain'}"
+
+    def define_sum(self, form: Form) -> int:
+        """A new column, and the equation that makes it equal to the form."""
+        is_integer = not form.radii and all(self.is_integer[j] and c.q == 1 for j, c in form.middles.items())
+        column = self._new_column(is_integer)
+        self.rows.append(Row(weighted_sum([(ONE, form), (-ONE, single(column))]), is_equation=True))
+        self._identities.add_row(self.rows[-1])
+        return column
+
+    def define_operation(self, operation: Operation) -> int:
+        """A new column for its result. The operation must be defined at every feasible point."""
+        name, p, function = operation.name, operation.exponent, operation.function
+        keeps_integers = name in (*KINKS, "product") or (p is not None and p[0].q == 1 and p[0] > 0)
+        is_integer = keeps_integers and all(self.is_integer[x] for x in operation.operands)
+        is_integer |= name in ("floor", "sign") or (function is not None and function.integer_valued)
+        operation.result = self._new_column(is_integer)
+        self.operations.append(operation)
+        self._identities.add_operation(operation)
+        if operation.curve:
+            self._restrict(operation.operands[0], operation.curve.domain)
+            self._restrict(operation.result, operation.curve.values)
+        return operation.result
+
+    def add_identity(self, form: Form) -> bool:
+        """Add the row form == 0, if algebra shows that it holds."""
+        if is_zero := self._identities.is_zero(form):
+            self.rows.append(Row(form, is_equation=True))
+        return is_zero
 
     def _translate(self, root: Expression, variables: Sequence[Form], forms: dict[Expression, Form]) -> Form:
         pending = [root]
@@ -138,6 +172,9 @@ class System:
         for inner, outer in ((x, y), (y, x)):
             if self._shared.get(("log", (inner,), None)) == outer:
                 return self._apply("xlogx", [single(inner)]).scaled(ranges.times(a, b))
+            if (rate := self._rates.get((inner, outer))) is not None:
+                form = self._apply("xexp", [single(inner).scaled((rate, rate))])
+                return form.scaled(ranges.times(a, b)).scaled((1 / rate, 1 / rate))
         return self._apply("product", [single(min(x, y)), single(max(x, y))]).scaled(ranges.times(a, b))
 
     def _quotient(self, top: Form, bottom: Form) -> Form:
@@ -158,7 +195,10 @@ class System:
             return base if p[0] else single(UNIT)
         if exponent.is_constant and (p[0] == p[1] or is_empty(ranges.whole(p))):
             return self._apply("power", [base], exponent)
-        if weighted_sum([(-ONE, base)]).most(self.box) < 0:
+        least = -weighted_sum([(-ONE, base)]).most(self.box)
+        if least >= 0 and base is exponent:
+            return self._apply("exp", [self._apply("xlogx", [base])])
+        if least > 0:
             return self._apply("exp", [self._product(exponent, self._apply("log", [base]))])
         return self._apply("pow", [base, exponent])
 
@@ -170,7 +210,10 @@ class System:
             whole, rest = self._whole_and_rest(arguments[0])
             return whole if name == "floor" else rest
         if name in PRIMITIVES:
-            return self._apply(name, arguments)
+            value, x = self._apply(name, arguments), arguments[0]
+            if name == "exp" and len(x.middles) == 1 and not x.radii and not x.is_constant:
+                self._rates[min(x.middles), self._column(value)] = x.middles[min(x.middles)]
+            return value
         if name == "atan":
             return self._apply("quarter_atan", arguments).scaled(_enclosed(ranges.around(arb.pi() / 2)).coefficient(UNIT))
         if name in ("min", "max") and arguments[1].is_constant:
@@ -209,14 +252,7 @@ class System:
         operation.operands = tuple(map(self._column, operands))
         key = name, operation.operands, function or (exponent and _identity(exponent))
         if key not in self._shared:
-            keeps_integers = name in (*KINKS, "product") or (p is not None and p[0].q == 1 and p[0] > 0)
-            is_integer = keeps_integers and all(self.is_integer[x] for x in operation.operands)
-            is_integer |= name in ("floor", "sign") or (function is not None and function.integer_valued)
-            self._shared[key] = operation.result = self._new_column(is_integer)
-            self.operations.append(operation)
-            if operation.curve:
-                self._restrict(operation.operands[0], operation.curve.domain)
-                self._restrict(operation.result, operation.curve.values)
+            self._shared[key] = self.define_operation(operation)
         return single(self._shared[key])
 
     def _factored(self, form: Form) -> tuple[Range, int]:
@@ -229,9 +265,7 @@ class System:
         if list(form.middles.values()) == [ONE] and not form.radii:
             return min(form.middles)
         if (key := _identity(form)) not in self._shared:
-            is_integer = not form.radii and all(self.is_integer[j] and c.q == 1 for j, c in form.middles.items())
-            column = self._shared[key] = self._new_column(is_integer)
-            self.rows.append(Row(weighted_sum([(ONE, form), (-ONE, single(column))]), is_equation=True))
+            self._shared[key] = self.define_sum(form)
         return self._shared[key]
 
     def _new_column(self, is_integer: bool) -> int:

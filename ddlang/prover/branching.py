@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,19 @@ from ddlang.prover.state import State
 
 INF = math.inf
 #: With at most so many inputs, splitting them shrinks every other range too.
-_MOST_INPUTS = int(os.environ.get("MI", 6))
+_MOST_INPUTS = 8
+_RELIABLE, _MOST_TRIALS = 6, 12
 _FARTHEST, _NEAREST = 1e60, 1e-60
+#: How much of what a column's earlier splits achieved still counts after one more.
+_MEMORY = 0.9
+
+
+class Split(NamedTuple):
+    column: int
+    value: Number
+    #: For an integer: how far the LP's point was above the value. Otherwise: its share of the LP's errors.
+    fraction: float = 0.0
+    blame: float = 0.0
 
 
 def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[int, float | int]], bool]]]:
@@ -67,46 +78,65 @@ class Brancher:
         lined = {*relaxation.products.numbers, *relaxation.curves.numbers}
         self._unlined = [o for k, o in enumerate(system.operations) if k not in lined and o.name != "product"]
         self._inputs, self._order = _definitions(system)
+        self.input_count = len(self._inputs)
         self._first_widths = np.minimum(np.array(root.high) - root.low, 1e4 * (1 + np.abs(np.clip(0, root.low, root.high))))
         self._gains = np.zeros((2, len(system.box), 2))
+        self._yields = np.zeros((len(system.box), 2))
 
-    def learn(self, column: int, side: int, gain: float) -> None:
-        self._gains[side, column] += gain, 1
+    def learn(self, split: Split, side: int, gain: float, gap: float) -> None:
+        """`gain` is what one branch added to the bound, of the `gap` that it lacked."""
+        if split.fraction:
+            self._gains[side, split.column] += gain / abs(side - split.fraction), 1
+        elif split.blame:
+            self._yields[split.column] = _MEMORY * self._yields[split.column] + (gain / gap, split.blame)
 
-    def choose(self, state: State, answer: Answer | None) -> tuple[int, Number] | None:
+    def choose(self, state: State, answer: Answer | None) -> Split | None:
         low, high = np.array(state.low), np.array(state.high)
         point = None if answer is None else answer.point
         for column in self._poles:
             if low[column] < 0 < high[column]:
-                return column, ZERO
+                return Split(column, ZERO)
         sizes = np.maximum(np.abs(low), np.abs(high))
         can_split = (high - low > 1e-13 * np.abs(np.clip(0, low, high))) & (sizes > _NEAREST)
         can_split &= np.abs(np.clip(0, low, high)) < _FARTHEST
         shares = np.where(can_split, np.minimum((high - low) / self._first_widths, 1e3), 0)
-        if point is not None and (column := self._fractional(point, can_split)) is not None:
-            return column, exact(min(max(math.floor(point[column]), low[column]), high[column] - 1))
+        if point is not None and (column := self._fractional(state, point, can_split)) is not None:
+            below = min(max(math.floor(point[column]), low[column]), high[column] - 1)
+            return Split(column, exact(below), fraction=point[column] % 1)
         scores = np.zeros(len(low)) if answer is None or point is None else self._blame(state, answer, point, shares)
         if not (scores * can_split).any():
-            scores = shares * np.where(self._is_operand | (high - low == INF), 1, 1e-9)
+            scores = shares * np.where(self._is_operand, 1, 1e-9)
+        scores /= scores.sum() or 1
         if len(self._inputs) <= _MOST_INPUTS and (high - low)[self._inputs].max(initial=0) < INF:
-            traced = self._traced(scores, high - low, shares) * can_split
-            scores = traced if traced.any() else scores
-        column = int(np.argmax(scores * can_split))
+            scores = np.maximum(0.5 * scores, self._traced(scores, high - low, shares))
+        gains, blames = self._yields.T
+        usual = (gains.sum() + 1e-3) / (blames.sum() + 1e-2)
+        column = int(np.argmax(scores * can_split * (gains + 0.5 * usual) / (blames + 0.25)))
         if not scores[column] * can_split[column] > 0:
             return None
         near = math.nan if point is None else point[column]
-        return column, self._place(column, float(low[column]), float(high[column]), float(near))
+        place = self._place(column, float(low[column]), float(high[column]), float(near))
+        return Split(column, place, blame=scores[column])
 
-    def _fractional(self, point: Array, can_split: Array) -> int | None:
+    def _fractional(self, state: State, point: Array, can_split: Array) -> int | None:
+        """By pseudo-costs, and by trial LPs for the likeliest of those with too few of them."""
         down = point - np.floor(point)
-        is_open = self._is_choice & can_split & (np.minimum(down, 1 - down) > 1e-6)
+        moves = np.array([down, 1 - down])
+        is_open = self._is_choice & can_split & (moves.min(0) > 1e-6)
         if not is_open.any():
             return None
         totals, counts = self._gains[:, :, 0], self._gains[:, :, 1]
         usual = (totals.sum() + 1e-12) / (counts.sum() + 1)
-        rates = (totals + 0.5 * usual) / (counts + 0.5)
-        scores = np.maximum(rates[0] * down, 1e-3 * usual) * np.maximum(rates[1] * (1 - down), 1e-3 * usual)
-        return int(np.argmax(np.where(is_open, scores, -1)))
+        gains = moves * (totals + 0.1 * usual) / (counts + 0.1)
+        objective = self._system.objective
+        gap = min(state.high[objective] - point[objective], 1 + abs(point[objective]))
+        doubtful = np.flatnonzero(is_open & (counts.min(0) < _RELIABLE))
+        for column in doubtful[np.argsort(-gains.prod(0)[doubtful])][:_MOST_TRIALS].tolist():
+            for side in (0, 1):
+                value = self._relaxation.trial(column, side, math.floor(point[column]) + side)
+                gains[side, column] = min(gap, max(0.0, value - point[objective]))
+                self._gains[side, column] += gains[side, column] / moves[side, column], 1
+        return int(np.argmax(np.where(is_open, np.maximum(gains, 1e-3 * usual).prod(0), -1)))
 
     def _blame(self, state: State, answer: Answer, point: Array, shares: Array) -> Array:
         """Each operation's error, by what it costs the bound, goes to its operands."""
@@ -135,7 +165,7 @@ class Brancher:
     def _traced(self, blame: Array, widths: Array, shares: Array) -> Array:
         scores, spans, parts = blame.tolist(), np.minimum(widths, 1e100).tolist(), shares.tolist()
         for column, sources, is_sum in reversed(self._order):
-            if scores[column] and not (self._has_corner[column] and self._system.is_integer[column]):
+            if scores[column]:
                 weights = [size * spans[j] if is_sum else parts[j] for j, size in sources]
                 if total := sum(weights):
                     for (j, _), weight in zip(sources, weights, strict=True):

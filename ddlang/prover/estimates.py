@@ -32,6 +32,7 @@ _ESTIMATES = {
     "softplus": Estimate(lambda x: np.logaddexp(x, 0), special.expit, lambda y: np.log(np.expm1(y))),
     "log": Estimate(np.log, lambda x: 1 / x, np.exp),
     "xlogx": Estimate(lambda x: special.xlogy(x, x), lambda x: np.log(x) + 1, lambda y: np.maximum(y, math.e)),
+    "xexp": Estimate(lambda x: x * np.exp(x), lambda x: (x + 1) * np.exp(x), lambda y: special.lambertw(y).real),
     "sin": Estimate(np.sin, np.cos, np.arcsin),
     "cos": Estimate(np.cos, lambda x: -np.sin(x), np.arccos),
     "asin": Estimate(np.arcsin, lambda x: (1 - x * x) ** -0.5, np.sin),

@@ -113,6 +113,9 @@ class Curves:
         is_wild = (self._has_pole & (low < 0).T & (high > 0).T) | (self._is_wave & (high - low > 6.5).T)
         is_wild |= self._is_gamma & ((low < 0) & (np.floor(low) + 1 < high)).T
         sides[(beyond < sides - 1e-6 * np.abs(sides) - 1e-9) | is_wild.T | (width == 0)] = np.nan
+        #: On its convex side, a chord's slope gives a tangent too.
+        self.is_tangent = signs * own - sides > 1e-9 * (most - least)
+        self.is_tangent[:, CHORDS:] = True
         self._signs, self._slopes, self._touching = signs, slopes, grid[:, :LINES]
         return np.stack([signs, -signs * slopes], 2).reshape(-1, 2), sides.ravel()
 
@@ -125,10 +128,11 @@ class Curves:
         operation = state.system.operations[self.numbers[place]]
         touching = float(self._touching[place, slot]) if slot >= CHORDS else math.nan
         parts = operation.curve.parts(state.box[operation.operands[0]]) if operation.curve else []
-        convex = [part for part in parts if sign * part.curvature == CONVEX]
-        hints = [_hint(self._estimates[place], part, sign, slope, touching) for part in convex]
+        convex = [part for part in parts if sign * part.curvature == CONVEX and part.lower < part.upper]
+        places = [(part, _hint(self._estimates[place], part, sign, slope, touching)) for part in convex]
+        hints = [min(max(exact(t), part.lower), part.upper) for part, t in places if abs(t) < math.inf]
         weights, needs = [exact(-sign * slope)], state.reasons(operation.operands)
-        return _proven(state, self.numbers[place], sign, weights, [exact(t) for t in hints if abs(t) < math.inf], needs)
+        return _proven(state, self.numbers[place], sign, weights, hints, needs)
 
 
 def _hint(estimate: Estimate, part: Piece, sign: int, slope: float, touching: float) -> float:

@@ -35,6 +35,9 @@ def _gains(state: State, column: int, side: int, value: float) -> bool:
         return gain > max(1e-9, _LEAST_GAIN * (high - low - 50) if high - low < INF else 0.0)
     if gain >= high - low or (low < 0 < high and (value <= 0 if side else value >= 0)):
         return gain > 1e-15 * abs(value)
+    # A logarithm or a quotient gains much from an end that moves away from 0, however little.
+    if (old <= 0 and value < 4 * old - 1e-25) if side else (old >= 0 and value > 4 * old + 1e-25):
+        return True
     width = high - low if high - low < INF else abs(old) + 1e-6
     return gain > max(_LEAST_GAIN * width, 1e-11 * abs(old))
 

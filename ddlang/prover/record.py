@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from ddlang.checker.ranges import Number
-from ddlang.checker.reading import HEADING
-from ddlang.checker.system import System
 
 _serials = itertools.count()
 
@@ -33,15 +31,12 @@ class Step:
         self.branch, self.words, self.needs, self.serial = branch, words, needs, next(_serials)
 
 
-def proof_lines(system: System, cutoff: Number, root: Branch) -> Iterator[str]:
-    yield HEADING
-    yield from system.lines()
-    yield f"cutoff {cutoff}"
+def tree_lines(root: Branch, first_row: int) -> Iterator[str]:
     steps_of = defaultdict(list)
     for step in sorted(_needed(root), key=lambda step: step.serial):
         steps_of[step.branch].append(step)
     numbers: dict[Step, int] = {}
-    pending = [(root, len(system.rows))]
+    pending = [(root, first_row)]
     while pending:
         branch, rows = pending.pop()
         for step in steps_of[branch]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+from flint import fmpq_mat
 
-from ddlang.checker import steps
-from ddlang.checker.ranges import Number, exact, nearest_float
-from ddlang.checker.rows import UNIT, Row
+from ddlang.checker import ranges, steps
+from ddlang.checker.ranges import ZERO, Number, exact, nearest_float
+from ddlang.checker.rows import UNIT, Form, Row
 from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.prover.planes import Array, Curves, Products
@@ -34,6 +34,8 @@ _SETTINGS: dict[str, Any] = {
 #: Costs lean toward each infinite end, so that what rounding leaves of a column has the harmless sign.
 _LEAN = 2e-8
 _WEIGHT_BITS = 44
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_MOST_REPAIRED_COLUMNS = 60
 
 
 class Answer(NamedTuple):
@@ -47,7 +49,7 @@ class Relaxation:
     def __init__(self, system: System, clock: Clock) -> None:
         self._system, self._clock = system, clock
         self.products, self.curves = Products(system), Curves(system)
-        forms = [row.form.middles or {UNIT: 0 * exact(0)} for row in system.rows]
+        forms = [row.form.middles or {UNIT: ZERO} for row in system.rows]
         self._own_values = np.array([nearest_float(c) for form in forms for c in form.values()])
         planes = self.products.row_columns, self.curves.row_columns
         own = np.array([j for form in forms for j in form], int)
@@ -70,7 +72,7 @@ class Relaxation:
 
     def load(self, state: State, following: Array, basis: Any, *, with_cutoff: bool = False) -> None:
         """Each column is moved and scaled to about the unit range, so that tolerances shrink with the box."""
-        ends = self._ends = np.array([state.low, state.high]).T
+        ends = np.array([state.low, state.high]).T
         parts = self.products.rows(ends), self.curves.rows(ends, following)
         values = np.concatenate([self._own_values, *(part[0].ravel() for part in parts)])
         sides = np.concatenate([np.zeros(self.first_product), *(part[1] for part in parts)])
@@ -91,13 +93,14 @@ class Relaxation:
         self._factors[~is_used] = 0
         values = np.nan_to_num(values * np.repeat(self._factors, self._lengths), nan=0.0)
         lower[lower < -1e15], upper[upper > 1e15] = -INF, INF
+        self._limits = lower, upper
         self._lean = _LEAN * ((lower == -INF) * 1.0 - (upper == INF))
         status = self._highs.passModel(
             len(ends), len(sides), len(values), int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize),
             0.0, np.zeros(len(ends)), lower, upper, np.where(is_used, sides, -INF),
             np.where(is_used & self._is_equation, sides, INF), self._starts, self._columns, values, 0 * self._all,
         )  # fmt: skip
-        self._is_loaded, self._strategy = status != highspy.HighsStatus.kError, 1
+        self._is_loaded, self._strategy = status != highspy.HighsStatus.kError, _DUAL_SIMPLEX
         if self._is_loaded and basis is not None:
             self._highs.setBasis(basis)
 
@@ -110,16 +113,27 @@ class Relaxation:
             status = self._run()
             if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded):
                 highs.clearSolver()
-                self._strategy = 1
+                self._strategy = _DUAL_SIMPLEX
                 status = self._run()
             if status == _STATUS.kInfeasible:
                 _, has_ray, ray = highs.getDualRay()
                 return Answer(self._unscaled(np.array(ray))) if has_ray else None
             if status == _STATUS.kOptimal:
-                solution, self._strategy = highs.getSolution(), 4
+                solution, self._strategy = highs.getSolution(), _PRIMAL_SIMPLEX
                 weights = self._unscaled(np.array(solution.row_dual)) * (self._scales[column] or 1)
                 return Answer(weights, np.array(solution.col_value) * self._scales + self._shifts)
         return None
+
+    def trial(self, column: int, branch: int, end: float) -> float:
+        """An estimate of the objective on one branch of a split, after the objective was minimized."""
+        limits = [float(one[column]) for one in self._limits]
+        trial, objective = limits[:], self._system.objective
+        trial[1 - branch], self._strategy = (end - self._shifts[column]) / (self._scales[column] or 1), _DUAL_SIMPLEX
+        self._highs.changeColBounds(column, *trial)
+        is_empty = self._run() == _STATUS.kInfeasible
+        value = self._highs.getObjectiveValue() * self._scales[objective] + self._shifts[objective]
+        self._highs.changeColBounds(column, *limits)
+        return INF if is_empty else float(value)
 
     def _run(self) -> Any:
         self._highs.setOptionValue("simplex_strategy", self._strategy)
@@ -135,9 +149,9 @@ class Relaxation:
 
     def prove(self, state: State, answer: Answer, column: int) -> None:
         """Claim what the weights show of a column, and then of the others."""
-        sources: list[tuple[int | Step, Row]] = []
-        weights: list[float] = []
-        for k in np.flatnonzero(np.isfinite(answer.weights) & (answer.weights != 0)).tolist():
+        terms: list[_Term] = []
+        used = np.flatnonzero(np.isfinite(answer.weights) & (answer.weights != 0)).tolist()
+        for k in used:
             source: tuple[int | Step, Row] | None
             if k < self.first_product:
                 source = k, self._system.rows[k]
@@ -146,28 +160,50 @@ class Relaxation:
             else:
                 source = self.curves.prove(state, k - self.first_curve)
             if source is not None:
-                sources.append(source)
-                weights.append(float(answer.weights[k]))
+                mantissa, exponent = math.frexp(answer.weights[k])
+                weight = math.ldexp(round(mantissa * 2**_WEIGHT_BITS), exponent - _WEIGHT_BITS)
+                terms.append(_Term(exact(weight), *source))
         column = UNIT if answer.point is None else column
-        needs = [step for step, _ in sources if isinstance(step, Step)]
-        switches = state.reasons(row.switch[0] for _, row in sources if row.switch)
-        for rounded in (_short, _simple):
-            terms = [(weight, *source) for weight, source in zip(rounded(weights), sources, strict=True) if weight]
-            form = steps.combination([(weight, row) for weight, _, row in terms], state.box)
-            if form.most(state.box, without=column) is not exact(INF):
-                words = ["sum", *(word for weight, source, _ in terms for word in (source, weight))]
-                total = Inequality(Row(form), Step(state.branch, words, [*needs, *switches]))
-                if not total.derive(state, column) and not state.is_closed:
-                    total.tighten(state)
-                return
+        form = _total(terms, state)
+        if form.most(state.box, without=column) is ranges.INF:
+            form = _total(terms := _repaired(terms, form, state, column), state)
+        needs = [term.source for term in terms if isinstance(term.source, Step)]
+        switches = state.reasons(term.row.switch[0] for term in terms if term.row.switch)
+        words = ["sum", *(word for term in terms for word in (term.source, term.weight))]
+        total = Inequality(Row(form), Step(state.branch, words, [*needs, *switches]))
+        if not total.derive(state, column) and not state.is_closed:
+            total.tighten(state)
 
 
-def _short(weights: list[float]) -> list[Number]:
-    parts = map(math.frexp, weights)
-    return [exact(math.ldexp(round(m * 2**_WEIGHT_BITS), e - _WEIGHT_BITS)) for m, e in parts]
+class _Term(NamedTuple):
+    weight: Number
+    source: int | Step
+    row: Row
 
 
-def _simple(weights: list[float]) -> list[Number]:
-    """A column without bounds must cancel exactly, which simple fractions often achieve."""
-    largest = max(map(abs, weights), default=1.0)
-    return [exact(Fraction(weight / largest).limit_denominator(10**5)) for weight in weights]
+def _total(terms: list[_Term], state: State) -> Form:
+    return steps.combination([(term.weight, term.row) for term in terms], state.box).form
+
+
+def _repaired(terms: list[_Term], form: Form, state: State, kept: int) -> list[_Term]:
+    """Rounding must leave nothing of a column that could grow without limit. Solve exactly for such weights."""
+    sizes: dict[int, float] = {}
+    for term in terms:
+        for j, c in term.row.form.middles.items():
+            if j != kept and not all(map(ranges.is_finite, state.box[j])):
+                sizes[j] = max(sizes.get(j, 0.0), abs(nearest_float(term.weight * c)))
+    changes = {}
+    for j, size in sizes.items():
+        way = ranges.is_finite(state.box[j][1]) - ranges.is_finite(state.box[j][0])
+        left = form.middles.get(j, ZERO)
+        if not way * nearest_float(left) > 1e-9 * size:
+            changes[j] = 2 * way * form.radii.get(j, ZERO) - left
+    if not 0 < len(changes) <= _MOST_REPAIRED_COLUMNS:
+        return terms
+    terms = sorted(terms, key=lambda term: (not term.row.is_equation, -abs(term.weight)))
+    lines = [[*(term.row.form.middles.get(j, ZERO) for term in terms), change] for j, change in changes.items()]
+    solved, rank = fmpq_mat(lines).rref()
+    for line in solved.tolist()[:rank]:
+        if (k := next(k for k, c in enumerate(line) if c)) < len(terms):
+            terms[k] = terms[k]._replace(weight=terms[k].weight + line[-1])
+    return [term for term in terms if term.weight > 0 or term.row.is_equation]

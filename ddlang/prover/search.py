@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import heapq
 import itertools
-import math
-from collections.abc import Callable
+import math, os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ddlang.checker.ranges import INF, Number, nearest_float
+from ddlang.checker.reading import HEADING
 from ddlang.checker.system import System
 from ddlang.clock import Clock
-from ddlang.prover.branching import Brancher
-from ddlang.prover.planes import CHORDS, FOLLOWING, LINES, Array
+from ddlang.prover.branching import Brancher, Split
+from ddlang.prover.lemmas import Lemmas
+from ddlang.prover.planes import FOLLOWING, LINES, Array
 from ddlang.prover.propagation import Propagator
+from ddlang.prover.record import tree_lines
 from ddlang.prover.relaxation import Answer, Relaxation
 from ddlang.prover.state import State
 
 #: A proof that needs more branches than this starts again, from ranges that LPs have tightened.
 _NODES_BEFORE_TIGHTENING = 40
 _TIGHTENING_ROUNDS = 8
-_ROOT_ROUNDS, _ROUNDS = 20, 4
+#: Splitting so few variables costs less than tightening all that depends on them.
+_FEW_INPUTS = 2
+_ROOT_ROUNDS, _ROUNDS = 30, 5
 _DEEPEST = 2000
 
 
@@ -35,28 +40,33 @@ class _Node:
     basis: Any = None
     #: What the LP promised, which may be more than has been proven.
     estimate: float = -math.inf
-    #: The column and side of the split that made it, and how far that moved the LP's point.
-    origin: tuple[int, int, float] | None = None
+    #: The split that made it, and which branch of that it is.
+    origin: tuple[Split, int] | None = None
 
 
 class Search:
     def __init__(self, system: System, cutoff: Number, clock: Clock) -> None:
+        self._opening = [HEADING, *system.lines(), *Lemmas(system).lines, f"cutoff {cutoff}"]
         self._system, self._cutoff, self._clock = system, cutoff, clock
         self._goal, self.nodes = nearest_float(cutoff), 0
         self._propagator, self._relaxation = Propagator(system), Relaxation(system, clock)
         self._serials = itertools.count()
 
     def run(self, goes_on: Callable[[], bool]) -> None:
-        """The root is always bounded. After that, `root` and `bound` are a whole proof whenever it stops."""
+        """The root is always bounded. After that, `lines` are a whole proof whenever it stops."""
         self._start(is_thorough=False)
         while self._open and goes_on():
-            if self.nodes == _NODES_BEFORE_TIGHTENING and self._system.operations:
-                before = self.root, self._open, self._stuck, self.bound
+            if self.nodes == _NODES_BEFORE_TIGHTENING and self._system.operations and self._brancher.input_count > _FEW_INPUTS:
+                before = self._root, self._open, self._stuck, self.bound
                 self._start(is_thorough=True)
                 if not goes_on() and self.bound < before[-1]:
-                    self.root, self._open, self._stuck, _ = before
+                    self._root, self._open, self._stuck, _ = before
             elif (node := heapq.heappop(self._open)[-1]).state.bound < self._stuck:
                 self._expand(node)
+
+    def lines(self) -> Iterator[str]:
+        """The certificate of `bound`."""
+        return itertools.chain(self._opening, tree_lines(self._root, len(self._system.rows)))
 
     @property
     def is_over(self) -> bool:
@@ -70,7 +80,7 @@ class Search:
         state = State(self._system, self._cutoff)
         node = _Node(state, np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan))
         self._open: list[tuple[float, int, _Node]] = []
-        self.root, self._stuck = state.branch, INF
+        self._root, self._stuck = state.branch, INF
         self._propagator.propagate(state, effort=4)
         for _ in range(_TIGHTENING_ROUNDS if is_thorough else 0):
             self._bound(node)
@@ -84,21 +94,17 @@ class Search:
         state, before = node.state, node.estimate
         answer = self._bound(node)
         if node.origin and before > -math.inf:
-            column, side, moved = node.origin
-            reached = min(self._goal, math.inf if state.is_closed else node.estimate)
-            if reached < math.inf:
-                self._brancher.learn(column, side, max(0.0, reached - before) / moved)
+            gap = (self._goal if self._goal < math.inf else before + 1 + abs(before)) - before
+            if gap > 0:
+                self._brancher.learn(*node.origin, gap if state.is_closed else min(gap, node.estimate - before), gap)
         if state.is_closed:
             return
-        choice = self._brancher.choose(state, answer) if state.depth < _DEEPEST else None
-        if choice is None:
+        split = self._brancher.choose(state, answer) if state.depth < _DEEPEST else None
+        if split is None:
             self._stuck = min(self._stuck, state.bound)
             return
-        column, value = choice
-        past = answer.point[column] - nearest_float(value) if answer and answer.point is not None else 0.0
-        for side, part in enumerate(state.split(column, value)):
-            origin = (column, side, abs(side - past)) if self._system.is_integer[column] and 0 < past < 1 else None
-            child = _Node(part, node.following.copy(), node.basis, node.estimate, origin)
+        for side, part in enumerate(state.split(split.column, split.value)):
+            child = _Node(part, node.following.copy(), node.basis, node.estimate, (split, side))
             # Among equals the newest goes first, so that a hopeless branch is soon found to be so.
             heapq.heappush(self._open, (node.estimate, -next(self._serials), child))
 
@@ -118,6 +124,9 @@ class Search:
             node.basis, value = relaxation.basis(), float(answer.point[objective])
             if value < self._goal and left and self._follow(node, answer, answer.point) and not self._clock.is_up:
                 continue
+            if value < self._goal and state.depth % int(os.environ.get("EV", 1)) and state.low[objective] > -math.inf:
+                node.estimate = max(node.estimate, value)
+                break
             relaxation.prove(state, answer, objective)
             state.changed.discard(objective)
             if state.is_closed or not state.changed:
@@ -133,8 +142,8 @@ class Search:
         curves, objective = self._relaxation.curves, self._system.objective
         weights = answer.weights[self._relaxation.first_curve :].reshape(-1, LINES)
         errors, x = np.nan_to_num(curves.errors(point), posinf=1e30), point[curves.columns[:, 1]]
-        pulls = weights[:, CHORDS:].sum(1)
-        moving = np.flatnonzero((errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & ~weights[:, :CHORDS].any(1))
+        pulls = (weights * curves.is_tangent).sum(1)
+        moving = np.flatnonzero((errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & (pulls >= weights.sum(1) / 2))
         distances = np.nan_to_num(np.abs(node.following - x[:, None]), nan=1e300)
         is_new = distances.min(1, initial=math.inf) > 0
         slots = np.argmax(np.where(weights[:, -FOLLOWING:] > 0, -1, distances), 1)
@@ -159,7 +168,7 @@ class Search:
                 continue
             if answer.point is not None:
                 node.basis = relaxation.basis()
-                is_reached |= (np.abs(answer.point - ends) <= 0.01 * (ends[1] - ends[0])) & (ends[1] - ends[0] < math.inf)
+                is_reached |= (np.abs(answer.point - ends) <= 0.04 * (ends[1] - ends[0])) & (ends[1] - ends[0] < math.inf)
             if not is_reached[side, column]:
                 relaxation.prove(state, answer, column)
                 self._propagator.propagate(state)

@@ -20,7 +20,6 @@ from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
-from ddlang.prover.record import proof_lines
 from ddlang.prover.search import Search
 from ddlang.runtime import memory
 from ddlang.runtime.checkpoint.checkpoint_file import remove_partial_files
@@ -76,7 +75,7 @@ def solve_and_certify(
             reached = "infeasible" if goal == INF else f"a bound of {found.bound:.10g}"
             message = f"the search found {reached}, but the certificate proves less: {reason}"
         clock.count("nodes", search.nodes)
-        _write(path, proof_lines(system, cutoff, search.root))
+        _write(path, search.lines())
     final = report()
     if goal == -INF:
         final = replace(final, bound=None, gap=None)
