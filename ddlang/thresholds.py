@@ -58,6 +58,8 @@ SHARE_FOR_CHECKS = 0.12
 SHARE_FOR_FITS = 0.2
 #: Their steps are dense in the variables, for every node.
 MOST_FITTED_VARIABLES = 60
+#: Past this many variables, the sparse solver is quicker than SLSQP. A row counts as a third.
+FEWEST_SPARSE_VARIABLES = 45
 #: SLSQP's dense steps take too long past this many variables, or entries of the Jacobian.
 MOST_DENSE_VARIABLES, MOST_DENSE_ENTRIES = 600, 2_000_000
 #: Without rows, a limited-memory method is quicker past this many variables.
@@ -74,13 +76,17 @@ ROOT_WORK, PAYING_ROOT_SHARE, IDLE_ROOT_SHARE = 0.3, 4.0, 0.3
 #: Later rounds of propagation rarely move a range.
 PROPAGATION_ROUNDS = 6
 #: One round of tightening by LP ends here, so that the other engines get their turn.
-TIGHTENING_WORK = 2.0
+TIGHTENING_WORK = 0.7
+#: One round of probing ends here.
+PROBING_WORK = 0.4
+#: The share of the work for heuristics that solve a MIP or dive, before there is a point and after one.
+LP_HEURISTIC_SHARES = 0.6, 0.35
+#: The tree often closes sooner than HiGHS would set up a MIP.
+WORK_BEFORE_MIP = 0.3
 #: Trial solves of splits may take this much work, and this share of the tree's.
 TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.
 LONGEST_REST = 2000
-#: A table has a column for each value of its integer, and past this many it slows the LP more than it gains.
-MOST_TABLE_VALUES = 40
 #: Each convex shape adds rows to every LP.
 MOST_CONVEX_SHAPES = 300
 

@@ -11,6 +11,7 @@ import numpy as np
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
 from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
@@ -115,6 +116,17 @@ class Program:
             {node for node in curved if node.operation == VARIABLE}
             | {node for node in self.nodes[: self.count] if node.integral}
         )
+
+    @functools.cached_property
+    def derivatives(self) -> SparseDerivatives | None:
+        """Of each node with a limit or under a step function, and last of the objective. None if too dense."""
+        is_output = np.isfinite(self.limits).any(axis=1)
+        is_output[[self.bounder.operands_of(step)[0] for step in self.bounder.steps]] = True
+        outputs = np.append(self.count + np.flatnonzero(is_output[self.count :]), self.objective)
+        try:
+            return SparseDerivatives(self.bounder, outputs.astype(np.int32))
+        except TooDense:
+            return None
 
     @functools.cached_property
     def typed(self) -> TypedRows:

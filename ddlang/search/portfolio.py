@@ -18,11 +18,10 @@ from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
-from ddlang.search.heuristics import HEURISTICS
+from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
 from ddlang.search.propagators import PROPAGATORS
-from ddlang.search.relaxation.tabulation import IntegerTables
 from ddlang.search.separators import SEPARATORS
 from ddlang.search.turns import Account
 from ddlang.search.verdicts.unbounded import Unboundedness
@@ -37,11 +36,12 @@ def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         *PRESOLVERS,
         ENGINES,
-        [IntegerTables, Tangents, SecondOrder],
+        [Tangents, SecondOrder],
         PROPAGATORS,
         SEPARATORS,
         BRANCHING_RULES,
         HEURISTICS,
+        LP_HEURISTICS,
     ]
     return [kind.name for table in tables for kind in table]
 

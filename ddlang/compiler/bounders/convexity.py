@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import as_power, exponents_of
-from ddlang.compiler.ir.nodes import Node
+from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ends, sign_of
 from ddlang.compiler.ir.sums import opened
 from ddlang.functions.facts import Curvature
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import CALL, PRODUCT, QUOTIENT, UNARY
 
-_MOST_INPUTS = 12
+_MOST_INPUTS = 100
 
 
 class Shape(NamedTuple):
@@ -61,6 +61,19 @@ def _entropy(node: Node) -> Shape | None:
             sign = sign_of(term[1]) * (1 if ratio.operands[0] is x else -1)
             return Shape(node, sign, list(ratio.operands), list(ratio.operands))
     return None
+
+
+def perspective_of(t: Node, call: Node) -> Affine | None:
+    """t*u as a sum, if the call is f(u) and u is a sum of quotients by t."""
+    if call.operation != UNARY:
+        return None
+    argument = opened(call.operands[0])
+    if not all(term.operation == QUOTIENT and term.operands[1] is t for term in argument.terms):
+        return None
+    total = Affine.of(t).scaled(argument.constant)
+    for term, coefficient in argument.terms.items():
+        total.add(Affine.of(term.operands[0]), coefficient)
+    return total
 
 
 def _shape(node: Node) -> Shape | None:

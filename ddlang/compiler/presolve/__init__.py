@@ -10,8 +10,10 @@ from ddlang.compiler.presolve.factors import CommonFactors
 from ddlang.compiler.presolve.logarithms import Logarithms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
+from ddlang.compiler.presolve.perspectives import Perspectives
 from ddlang.compiler.presolve.polynomials import Polynomials
 from ddlang.compiler.presolve.powers import Powers
+from ddlang.compiler.presolve.quadratics import Quadratics
 from ddlang.compiler.presolve.quotients import Quotients
 from ddlang.compiler.presolve.ratios import Ratios
 from ddlang.compiler.presolve.rebuild import Presolver
@@ -26,10 +28,12 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Congruences,
         Coefficients,
         Logarithms,
+        Perspectives,
         Ratios,
         Quotients,
         Powers,
         CommonFactors,
+        Quadratics,
         Polynomials,
     ],
     [Cofactors],

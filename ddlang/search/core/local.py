@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.search.core.interior import InteriorProblem, uno
 
 _FAR = 1e60
 
@@ -39,6 +41,18 @@ class LocalProblem:
         self._free = np.flatnonzero(upper - lower > 1e-11 * (program.units[:count] + np.abs(self._x)))
         self._lower, self._upper = lower[self._free], upper[self._free]
         rows = self._binding_rows(program, box, limits)
+        self._interior: Callable[[int], Floats] | None = None
+        if (
+            len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
+            and len(self._free)
+            and len(rows)
+        ):
+            with clock.paused():
+                has_solver = uno() is not None
+            if has_solver and program.derivatives is not None:
+                problem = InteriorProblem(program, self._x, self._free.astype(np.int32), rows, clock)
+                self._interior, self.is_solvable = functools.partial(problem.solve, box, limits[rows]), True
+                return
         is_small = len(self._free) <= thresholds.MOST_DENSE_VARIABLES
         is_small &= count * len(rows) <= thresholds.MOST_DENSE_ENTRIES
         self.is_solvable = len(self._free) > 0 and (is_small or not len(rows))
@@ -130,6 +144,8 @@ class LocalProblem:
 
     def solve(self, iterations: int) -> Floats:
         """The tape's variables at the end of a descent. They may not be feasible."""
+        if self._interior is not None:
+            return self._interior(2 * iterations)
         with self._clock.paused():
             from scipy.optimize import Bounds, minimize
 

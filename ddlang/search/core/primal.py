@@ -10,7 +10,7 @@ from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.functions import native
-from ddlang.numerics.jit import Floats, Matrix
+from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.local import LocalProblem
 from ddlang.techniques import Technique
@@ -136,7 +136,7 @@ class Primal:
     def descend(self, x: Floats, within: Matrix | None = None) -> bool:
         """Round and fix the integers, solve for the rest, and offer the result."""
         program, began, is_better = self.program, self.clock.work, False
-        box = self._with_integers_fixed(x, program.box if within is None else within)
+        box = self.with_fixed(self.integers, x, program.box if within is None else within)
         if box is not None:
             x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
             problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock)
@@ -147,6 +147,11 @@ class Primal:
             self.descended_to = self.best_value if is_better else self.descended_to
             self.failures = 0 if is_better else self.failures + 1
         return is_better
+
+    def relaxed_descent(self, x: Floats, box: Matrix) -> Floats:
+        """With the integers taken as continuous within a box."""
+        problem = LocalProblem(self.program, box, self.program.limits, x, self.clock)
+        return problem.solve(_ITERATIONS) if problem.is_solvable else x
 
     def random_point(self, box: Matrix) -> Floats:
         return self.program.random_point(box, self.random)
@@ -189,12 +194,12 @@ class Primal:
         x[:] = np.clip(x, box[:count, 0], box[:count, 1])
         return limits
 
-    def _with_integers_fixed(self, x: Floats, within: Matrix) -> Matrix | None:
+    def with_fixed(self, integers: Indices, x: Floats, within: Matrix) -> Matrix | None:
         """Fix the surest integers first, and let each one's consequences guide the others."""
-        integers, box = self.integers, self.program.box.copy()
+        box = self.program.box.copy()
         if not len(integers):
             return box
-        box[integers] = within[integers]
+        box[self.integers] = within[self.integers]
         whole = box.copy()
         whole[integers] = np.clip(np.rint(x[integers]), *box[integers].T)[:, None]
         if self._narrow(whole, 10):

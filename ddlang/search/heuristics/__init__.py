@@ -1,13 +1,18 @@
-"""Heuristics: ways to feasible points, one to a file. They import `core`."""
+"""Heuristics: ways to feasible points, one to a file. They import `core` and `relaxation`."""
 
 from __future__ import annotations
 
 from ddlang.search.core.primal import Heuristic
+from ddlang.search.heuristics.diving import Diving
 from ddlang.search.heuristics.least_squares import LeastSquares
 from ddlang.search.heuristics.local_solves import LocalSolves
 from ddlang.search.heuristics.multistart import Multistart
+from ddlang.search.heuristics.neighbourhoods import Cover, IntegerNeighbourhoods
 from ddlang.search.heuristics.relaxed_points import RelaxedPoints
 from ddlang.search.heuristics.start_values import StartValues
+from ddlang.search.relaxation.protocols import LpHeuristic
 
 #: In the order in which they get each hint.
 HEURISTICS: list[type[Heuristic]] = [StartValues, LeastSquares, LocalSolves, RelaxedPoints, Multistart]
+#: The LP tree calls one at a time, first in this order.
+LP_HEURISTICS: list[type[LpHeuristic]] = [IntegerNeighbourhoods, Diving, Cover]

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from ddlang.search.propagators.branches import BranchRanges
 from ddlang.search.propagators.diagram_filters import DiagramFilters
 from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening
+from ddlang.search.propagators.probing import Probing
 from ddlang.search.propagators.reduced_costs import ReducedCosts
 from ddlang.search.relaxation.protocols import Propagator
 
 PROPAGATORS: list[type[Propagator]] = [
     Intervals,
-    BranchRanges,
+    Probing,
     DiagramFilters,
     ReducedCosts,
     LpTightening,

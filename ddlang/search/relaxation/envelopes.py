@@ -108,3 +108,22 @@ def fill_envelopes(
             for k in range(node.last - node.first):
                 rows.values[rows.starts[row] + 1 + k] = -space.slopes[node.first + k]
             rows.sides[row, LOWER], rows.sides[row, UPPER] = z.offset_lower, z.offset_upper
+
+
+@kernel
+def supporting_lines(tape: Tape, nodes: Indices, ranges: Cube, lines: Matrix) -> None:
+    """For each call of a function of one argument, the slope at a POINT and its band on each of two ranges.
+
+    The slope is found within the second range. The bands follow it in `lines`, as lower and upper offsets.
+    """
+    for k in range(len(nodes)):
+        function = tape.functions[tape.nodes[nodes[k]].function]
+        x, slope = tangent_near(
+            function, tape.pieces, ranges[k, 1, LOWER], ranges[k, 1, UPPER], lines[k, POINT]
+        )
+        lines[k, SLOPE] = slope = slope if slope == slope else 0.0
+        for side in range(2):
+            a, b = ranges[k, side, LOWER], ranges[k, side, UPPER]
+            lines[k, 2 + 2 * side], lines[k, 3 + 2 * side] = band(
+                function, tape.pieces, a, b, slope, x, SLACK
+            )

@@ -16,7 +16,7 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
-from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
+from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.tape import LINEAR, SAME, UNARY
 from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, TANGENTS, Envelopes, fill_envelopes
@@ -24,8 +24,6 @@ from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_row
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.search.relaxation.lp_kernels import Rows
 from ddlang.search.relaxation.survey import LpPoint, survey
-from ddlang.search.relaxation.tabulation import IntegerTables, Table, tabulate
-from ddlang.techniques import in_use
 
 INF = math.inf
 _FRACTIONAL = 1e-6
@@ -45,7 +43,7 @@ class Warmth:
 
 
 class Relaxation:
-    """Columns are nodes of the tape, followed by the flows on the arcs of tabulated variables."""
+    """Columns are nodes of the tape."""
 
     def __init__(self, context: Context) -> None:
         program, kind = context.program, context.options.relaxations
@@ -53,31 +51,23 @@ class Relaxation:
         #: The whole box, as the root has narrowed it.
         self.root = program.box.copy()
         self.temptations = temptations(program)
-        tables: list[Table] = []
-        is_leaf: Flags = np.zeros(len(program.nodes), bool)
-        if in_use([IntegerTables], context.options.disable, context):
-            with context.clock.part(IntegerTables.name):
-                tables, is_leaf = tabulate(program)
-                context.clock.count("tables", len(tables))
-        elif kind == "diagrams":
-            is_leaf = np.array([not is_plain_sum(program, index) for index in range(len(program.nodes))])
+        is_leaf = np.array(
+            [kind == "diagrams" and not is_plain_sum(program, k) for k in range(len(program.nodes))]
+        )
         is_relaxed, self.has_column = relaxed_nodes(program, is_leaf, kind != "diagrams")
         self.nodes = np.flatnonzero(self.has_column).astype(np.int32)
         rows, relaxed = RowList(), np.flatnonzero(is_relaxed & ~is_leaf).tolist()
         self._add_sums(rows, relaxed)
-        weight = len(program.nodes)
-        for table in tables:
-            table.add_rows(rows, weight)
-            weight += len(table.labels)
-        self._arc_variables = np.array([t.variable for t in tables for _ in t.labels], int)
-        self._arc_labels = np.array([label for table in tables for label in table.labels], float)
+        #: The first rows are the model's own sums. The envelopes follow, and then the cuts.
+        self.sum_count = len(rows.sides)
         self.envelopes = self._add_envelopes(rows, relaxed)
         operands = {k for node in self.envelopes.nodes for k in program.bounder.operands_of(node)}
         #: The operands of the nonlinear operations.
         self.operands: Indices = np.array(sorted(operands), np.int32)
-        self.column_of = np.full(weight, -1, np.int32)
-        self.width = len(self.nodes) + len(self._arc_labels)
-        self.column_of[np.append(self.nodes, np.arange(len(program.nodes), weight))] = np.arange(self.width)
+        self.width, self.column_of = len(self.nodes), np.full(len(program.nodes), -1, np.int32)
+        self.column_of[self.nodes] = np.arange(self.width)
+        #: What probing has found: a binary, some nodes, and their ranges where it is 0 and where it is 1.
+        self.implications: dict[int, tuple[Indices, Cube]] = {}
         self._rows = self.rows = Rows(
             np.array(rows.starts, np.int32),
             self.column_of[np.array(rows.nodes, int)],
@@ -90,7 +80,8 @@ class Relaxation:
         self.cost_cutoff = functools.lru_cache(maxsize=1)(self._cost_cutoff)
         self.lp, self._space = Lp(context.clock), program.bounder.space
         integers = np.concatenate([context.primal.integers, program.bounder.steps]).astype(np.int32)
-        self._integers: Indices = integers[self.has_column[integers]]
+        #: The integers and steps that have a column.
+        self.integers: Indices = integers[self.has_column[integers]]
 
     @functools.cached_property
     def row_diagrams(self) -> list[RowCuts]:
@@ -101,8 +92,8 @@ class Relaxation:
 
     def fractional(self, values: Floats) -> Indices:
         """The integers and steps that are not whole at a point."""
-        x = values[self._integers]
-        return self._integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
+        x = values[self.integers]
+        return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
 
     def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
         program, self._objective_row = self._program, None
@@ -165,18 +156,13 @@ class Relaxation:
         fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows)
         native.raise_failures(program.functions)
         self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
-        columns = box[self.nodes]
-        if len(self._arc_labels):
-            ranges, flows = box[self._arc_variables], np.zeros((len(self._arc_labels), 2))
-            flows[:, 1] = (ranges[:, 0] <= self._arc_labels) & (self._arc_labels <= ranges[:, 1])
-            columns = np.vstack([columns, flows])
         if self._objective_row is not None and (with_cutoff or self._has_cutoff):
             lower, upper = program.limits[program.objective]
             upper = box[program.objective, 1] if with_cutoff else upper
             self._rows.sides[self._objective_row] = self._row_sides(program.objective, lower, upper)
         self._has_cutoff = with_cutoff
         self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self._rows
-        self.lp.load(self.rows, columns, warmth.reference, warmth.basis)
+        self.lp.load(self.rows, box[self.nodes], warmth.reference, warmth.basis)
 
     def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
         rows = self._rows
@@ -214,7 +200,7 @@ class Relaxation:
 
     def node_values(self, point: Floats) -> Floats:
         values = np.zeros(len(self._program.nodes))
-        values[self.nodes] = point[: len(self.nodes)]
+        values[self.nodes] = point
         return values
 
     def survey(self, box: Matrix, warmth: Warmth, answer: LpAnswer) -> tuple[LpPoint, float, float]:
@@ -228,6 +214,10 @@ class Relaxation:
         gain, depth = survey(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows, point)
         self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
         return point, gain, depth
+
+    def drop_idle_cuts(self, warmth: Warmth, point: LpPoint) -> None:
+        slots = zip(warmth.cuts, self._loaded_cuts, point.duals[len(self._rows.sides) :], strict=True)
+        warmth.cuts = tuple(cut if cut is not loaded or dual else None for cut, loaded, dual in slots)
 
     def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:
         """New cuts take the empty slots, and then those of the cuts with the most slack."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +92,22 @@ class Lp:
                     break
             return best
 
+    def tableau_rows(self, columns: Indices) -> Iterator[Floats]:
+        """For each of these that is basic, the multipliers of the rows whose sum gives it the coefficient 1."""
+        assert self._scaled is not None
+        status, basic = self._highs.getBasicVariables()
+        places = (
+            {column: k for k, column in enumerate(basic.tolist())}
+            if status == highspy.HighsStatus.kOk
+            else {}
+        )
+        for column in filter(places.__contains__, columns.tolist()):
+            row = self._highs.getBasisInverseRow(places[column])[1]
+            self._clock.charge(prices.CALL + prices.LP_LINE * len(row))
+            yield np.where(
+                np.abs(row) > 1e-10, row * self._scaled.row_factors * self._scaled.scales[column], 0.0
+            )
+
     def far_point(self, cost: Matrix, reach: float = _STAND_IN_FOR_INFINITY) -> Floats | None:
         """A best point of an unbounded LP within a made-up box. It is a hint, and bounds nothing."""
         box = self._box
@@ -152,7 +169,9 @@ class Lp:
             highs.clearModel()
             return _STATUS.kModelError
         highs.run()
-        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        status, pivots = highs.getInfoValue("simplex_iteration_count")
+        # After a failed run the count is whatever was in memory.
+        pivots = max(0, pivots) if status == highspy.HighsStatus.kOk else 0
         size = len(cost) + len(scaled.row_lower)
         self._clock.count("pivots", pivots)
         self._clock.charge(

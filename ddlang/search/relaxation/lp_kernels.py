@@ -73,7 +73,7 @@ def scale_lp(rows: Rows, box: Matrix, reference: Floats, scaled: ScaledLp) -> No
             activity += rows.values[k] * scaled.shifts[rows.columns[k]]
         factor = scaled.row_factors[i] = 1 / _power_of_two(largest) if largest > 0 else 1.0
         lower, upper = (rows.sides[i, LOWER] - activity) * factor, (rows.sides[i, UPPER] - activity) * factor
-        for k in range(rows.starts[i], rows.starts[i + 1]):
+        for k in range(rows.starts[i], rows.starts[i + 1] if lower > -INF or upper < INF else 0):
             j = rows.columns[k]
             value = rows.values[k] * scaled.scales[j] * factor
             if _SMALLEST_ENTRY < abs(value) < 1e3:

@@ -71,11 +71,21 @@ class Propagator(LpTechnique):
 class Separator(LpTechnique):
     #: The rows of the LP that are kept for its cuts.
     slots = 10
+    #: It also runs in the rounds that still gain from new tangents.
+    is_eager = False
     #: It rests after a round of cuts that closes less than this share of the gap.
     paying_share = 0.03
 
     def separate(self, node: LpNode) -> Iterator[Separation]:
         """Cuts that hold on the node's box and cut off its point. They use only nodes with a column."""
+        raise NotImplementedError
+
+
+class LpHeuristic(LpTechnique):
+    """A costly search for points that starts from the LP's. Those that find better ones get more turns."""
+
+    def search(self, node: LpNode, turn: int) -> None:
+        """`turn` counts its earlier calls. It offers what it finds to the context's `primal`."""
         raise NotImplementedError
 
 

@@ -3,8 +3,20 @@
 from __future__ import annotations
 
 from ddlang.search.relaxation.protocols import Separator
+from ddlang.search.separators.cones import ConeCuts
+from ddlang.search.separators.implications import ImpliedBounds, OnOffCuts
+from ddlang.search.separators.perspectives import PerspectiveCuts
+from ddlang.search.separators.rounding import GomoryCuts, RoundingCuts
 from ddlang.search.separators.row_diagrams import RowDiagrams
 from ddlang.search.separators.tangent_planes import TangentPlanes
 
-#: The first that is due and finds a cut ends a round.
-SEPARATORS: list[type[Separator]] = [TangentPlanes, RowDiagrams]
+SEPARATORS: list[type[Separator]] = [
+    TangentPlanes,
+    PerspectiveCuts,
+    ConeCuts,
+    OnOffCuts,
+    ImpliedBounds,
+    RoundingCuts,
+    GomoryCuts,
+    RowDiagrams,
+]

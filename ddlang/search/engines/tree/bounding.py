@@ -58,7 +58,7 @@ class Bounding:
         box[objective, 1] = min(box[objective, 1], incumbent.cutoff)
         if not self.propagate(node, "before the LP"):
             return node
-        node.bound, stalls, separator = max(node.bound, box[objective, 0]), 0, None
+        node.bound, stalls, used = max(node.bound, box[objective, 0]), 0, list[Separator]()
         for step in range(rounds):
             if node.bound >= incumbent.target or context.clock.is_up:
                 break
@@ -68,22 +68,26 @@ class Bounding:
                     break
                 answer = self._solve(node)
             share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
-            if separator is not None:
-                self._separators[separator].note(share >= separator.paying_share)
+            for separator in used:
+                self._separators[separator].note(
+                    share >= separator.paying_share or box is self.relaxation.root
+                )
             if answer.point is None or node.bound >= incumbent.target:
                 break
             node.warmth.reference, node.answer = answer.point, answer
             node.is_adrift = answer.is_unbounded and bool(np.isinf(box[: context.program.count]).any())
             node.point, gain, depth = self.relaxation.survey(box, node.warmth, answer)
-            stalls, separator = 0 if step == 0 or share > 0.2 * eagerness else stalls + 1, None
-            promise = gain / self._gap(node.bound)
-            if stalls < 2 and (promise > eagerness or (depth > 0.1 and eagerness < 0.01)):
-                continue
+            stalls = 0 if step == 0 or share > 0.2 * eagerness else stalls + 1
+            promise, is_whole = (
+                gain / self._gap(node.bound),
+                not len(self.relaxation.fractional(node.point.values)),
+            )
+            wants_lines = stalls < 2 and (promise > eagerness or (depth > 0.1 and eagerness < 0.01))
             # With nothing else to branch on, lines are the only way forward.
-            is_convex = depth > node.point.blame.max() and (promise > 1e-3 or stalls < 2)
-            if is_convex and not len(self.relaxation.fractional(node.point.values)):
-                continue
-            if stalls >= 2 or step + 1 == rounds or (separator := self._separate(node)) is None:
+            wants_lines |= is_whole and depth > node.point.blame.max() and (promise > 1e-3 or stalls < 2)
+            is_over = stalls >= 2 or step + 1 == rounds
+            used = [] if is_over else self._separate(node, wants_lines and step < 3)
+            if not (wants_lines or used):
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
         return node
@@ -104,20 +108,26 @@ class Bounding:
             self._context.witness.must_allow(node.bound, "an LP bound")
         return answer
 
-    def _separate(self, node: LpNode) -> Separator | None:
-        """The separator whose cuts were placed. If one proves the box empty, the bound becomes infinite."""
+    def _separate(self, node: LpNode, only_eager: bool) -> list[Separator]:
+        """The separators whose cuts were placed. If one proves the box empty, the bound becomes infinite."""
         assert node.point is not None
+        used, found = [], list[Cut]()
         for separator, pace in self._separators.items():
-            if not pace.is_due():
+            if (only_eager and not separator.is_eager) or not (
+                node.box is self.relaxation.root or pace.is_due()
+            ):
                 continue
             if (cuts := self._cuts_of(separator, node)) is None:
                 node.bound = INF
-                return None
+                return []
+            found += cuts[: separator.slots]
             if cuts:
-                self.relaxation.place_cuts(node.warmth, cuts, node.point)
-                return separator
-            pace.note(separator.paying_share == 0)
-        return None
+                used.append(separator)
+            else:
+                pace.note(separator.paying_share == 0)
+        if found:
+            self.relaxation.place_cuts(node.warmth, found, node.point)
+        return used
 
     def _cuts_of(self, separator: Separator, node: LpNode) -> list[Cut] | None:
         context, cuts, is_watched = self._context, list[Cut](), self._is_watched(node.box)

@@ -10,6 +10,7 @@ from ddlang import thresholds
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
+from ddlang.search.engines.tree.scouting import Scouts
 from ddlang.search.relaxation.protocols import LpNode
 
 INF = math.inf
@@ -19,7 +20,8 @@ _FAR_REACHES = (1e7, 1e12, 1e17, 1e22)
 class RootWork:
     """Rounds of cuts, local solves and tightening by LP. It is taken up again while it pays."""
 
-    def __init__(self, bounding: Bounding) -> None:
+    def __init__(self, bounding: Bounding, scouts: Scouts) -> None:
+        self._scouts = scouts
         self._bounding, self._relaxation = bounding, bounding.relaxation
         self._context, self._box = bounding.relaxation.context, bounding.relaxation.root
         self.warmth = bounding.relaxation.cold_start(bounding.cut_slots)
@@ -41,12 +43,16 @@ class RootWork:
         if self._rounds == 0 or bounding.propagate(node, "between root rounds"):
             bounding.bound(node, thresholds.ROOT_ROUNDS, thresholds.ROOT_EAGERNESS)
         if node.point is not None and node.bound < incumbent.target:
+            self._relaxation.drop_idle_cuts(self.warmth, node.point)
             self._look_for_points(node)
             if node.bound <= incumbent.cutoff:
                 bounding.propagate(node, "after the LP")
         self.bound, gap = node.bound, incumbent.cutoff - node.bound
+        is_fractional = node.point is not None and len(self._relaxation.fractional(node.point.values)) > 0
         has_risen = self.bound > before and not self.bound - before < 0.03 * min(gap, 1 + abs(self.bound))
-        self._has_paid = self._rounds == 0 or has_risen or self._shrinkage(old_box) > 0.05
+        self._has_paid = (
+            self._rounds == 0 or has_risen or self._shrinkage(old_box) > 0.05 + 0.2 * is_fractional
+        )
         self._gap_then, self._rounds = gap, self._rounds + 1
         self._work += clock.work - began
 
@@ -65,6 +71,7 @@ class RootWork:
                 primal.offer(relaxation.node_values(point)[:count])
         is_whole = not len(relaxation.fractional(values))
         primal.follow(Hint("search", values[:count], self._box, is_whole, is_first=self._rounds == 0))
+        self._scouts.send(node)
         for _ in range(thresholds.RANDOM_STARTS):
             if node.bound < context.incumbent.target:
                 primal.follow(Hint(box=self._box))

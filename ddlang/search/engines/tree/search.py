@@ -14,6 +14,7 @@ from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
 from ddlang.search.engines.tree.root import RootWork
+from ddlang.search.engines.tree.scouting import Scouts
 from ddlang.search.engines.tree.subproblems import Pool, Subproblem, as_frontier
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Split
@@ -38,7 +39,8 @@ class Tree(Engine):
         self._rules = [
             kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
         ]
-        self._root_work = RootWork(self._bounding)
+        self._scouts = Scouts(relaxation)
+        self._root_work = RootWork(self._bounding, self._scouts)
         self._pool = Pool()
         self._unsplittable: list[Subproblem] = []
         warmth = self._root_work.warmth
@@ -77,6 +79,9 @@ class Tree(Engine):
         if node.point is not None and node.bound < incumbent.target:
             is_whole = not len(self._relaxation.fractional(node.point.values))
             context.primal.follow(Hint("search", node.point.values[: self._count], box, is_whole))
+            began = context.clock.work
+            self._scouts.send(node)
+            self._work -= context.clock.work - began
         before = box.copy()
         if (
             node.bound > incumbent.cutoff

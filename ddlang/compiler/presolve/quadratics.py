@@ -1,0 +1,83 @@
+"""A dense convex quadratic form is a sum of squares, found in floats and verified with bounds on the rest."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from ddlang.compiler.ir.circuit import as_power
+from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import Enclosed, nearest_float
+from ddlang.compiler.presolve.rebuild import Presolver
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.numerics.rounding import EPSILON, TINY
+from ddlang.numerics.tape import LINEAR, PRODUCT, VARIABLE
+
+#: Smaller forms are completed exactly, and keep their products too.
+_FEWEST_PRODUCTS, _MOST_VARIABLES = 30, 400
+#: The share of the largest diagonal that could be split off, and is. Squares of one variable are cheap and tight.
+_DIAGONAL_SHARE = 0.9
+_TWO = Fraction(2)
+
+
+def _factored(form: Matrix, doubts: Matrix) -> tuple[Matrix, Floats, Floats] | None:
+    """F, d and r such that x.form.x is |Fx|^2 plus the sum of (d + t*r)*x^2, for some t in [-1, 1]."""
+    diagonal = np.diag(form)
+    if not (diagonal > 0).all():
+        return None
+    scales = np.sqrt(diagonal)
+    least = np.linalg.eigvalsh(form / scales / scales[:, None])[0]
+    if least < 1e-7:
+        return None
+    kept = _DIAGONAL_SHARE * least * diagonal
+    values, vectors = np.linalg.eigh((form - np.diag(kept)) / scales / scales[:, None])
+    factor = np.sqrt(values.clip(0.0))[:, None] * vectors.T * scales
+    factor[np.abs(factor) < 1e-14 * scales] = 0.0
+    rounding = (len(form) + 4) * EPSILON * (np.abs(factor).T @ np.abs(factor) + np.abs(form)) + TINY
+    rest = np.abs(form - np.diag(kept) - factor.T @ factor) + rounding + doubts
+    # |x_i*x_j| is at most (x_i^2*s_i/s_j + x_j^2*s_j/s_i)/2.
+    reach = 1.01 * (np.maximum(rest, rest.T) * scales[:, None] / scales).sum(axis=1)
+    return (factor, kept, reach) if (reach < 1e-4 * kept).all() else None
+
+
+class Quadratics(Presolver):
+    name = "quadratic forms"
+    operations = (LINEAR,)
+
+    def sum(self, total: Affine) -> Affine | None:
+        pairs = {
+            n: n.operands
+            for n in total.terms
+            if n.operation == PRODUCT and all(o.operation == VARIABLE for o in n.operands)
+        }
+        number: dict[Node, int] = {
+            v: k for k, v in enumerate(dict.fromkeys(v for pair in pairs.values() for v in pair))
+        }
+        if len(pairs) < max(_FEWEST_PRODUCTS, len(number) ** 2 / 8) or len(number) > _MOST_VARIABLES:
+            return None
+        pairs |= {n: n.operands * 2 for n in total.terms if as_power(n)[1] == 2 and n.operands[0] in number}
+        form, doubts = np.zeros((2, len(number), len(number)))
+        for node, (a, b) in pairs.items():
+            coefficient = total.terms[node]
+            form[number[a], number[b]] = nearest_float(coefficient)
+            if isinstance(coefficient, Enclosed):
+                doubts[number[a], number[b]] = 2 * float(coefficient.upper - coefficient.lower)
+        sign = 1 if form[0, 0] > 0 else -1
+        if (
+            not np.abs(form).max() < 1e100
+            or (found := _factored(sign * 0.5 * (form + form.T), doubts + doubts.T)) is None
+        ):
+            return None
+        result = Affine({node: c for node, c in total.terms.items() if node not in pairs}, total.constant)
+        for row in found[0].tolist():
+            line = Affine({variable: Fraction(c) for variable, c in zip(number, row, strict=True) if c})
+            result.add(self.circuit.power(line, _TWO), Fraction(sign))
+        for variable, kept, reach in zip(
+            number, *(map(Fraction, part.tolist()) for part in found[1:]), strict=True
+        ):
+            result.add(
+                self.circuit.power(Affine.of(variable), _TWO),
+                Enclosed(kept - reach, kept + reach) * Fraction(sign),
+            )
+        return result

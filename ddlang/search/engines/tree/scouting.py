@@ -1,0 +1,54 @@
+"""Share a part of the LP tree's work among the heuristics that start from its LP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ddlang import thresholds
+from ddlang.search.heuristics import LP_HEURISTICS
+from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
+from ddlang.techniques import in_use
+
+
+@dataclass
+class _Record:
+    heuristic: LpHeuristic
+    work: float = 0.0
+    turns: int = 0
+    gains: int = 0
+
+
+class Scouts:
+    def __init__(self, relaxation: Relaxation) -> None:
+        self._context = context = relaxation.context
+        self._records = [
+            _Record(kind(relaxation)) for kind in in_use(LP_HEURISTICS, context.options.disable, relaxation)
+        ]
+        self._began, self._failures = context.clock.work, 0
+
+    def send(self, node: LpNode) -> None:
+        """The one that has had least for its gains, if it is their turn."""
+        clock, primal = self._context.clock, self._context.primal
+        has_point, work = self._context.incumbent.point is not None, clock.work - self._began
+        share = max(
+            thresholds.LEAST_SHARE,
+            thresholds.LP_HEURISTIC_SHARES[has_point] * 0.75 ** (self._failures * has_point),
+        )
+        if (
+            not self._records
+            or work < thresholds.WORK_BEFORE_MIP
+            or sum(one.work for one in self._records) > share * work
+        ):
+            return
+        record = min(self._records, key=lambda one: one.work / (1 + 2 * one.gains))
+        began, before = clock.work, primal.best_value
+        with clock.part(record.heuristic.name):
+            record.heuristic.search(node, record.turns)
+            clock.count("better", is_better := primal.best_value < before)
+        record.work, record.turns, record.gains = (
+            record.work + clock.work - began + 1e-3,
+            record.turns + 1,
+            record.gains + is_better,
+        )
+        self._failures = 0 if is_better else self._failures + 1

@@ -1,0 +1,83 @@
+"""The relaxation with its integers kept whole, solved by HiGHS. Only its points are used, never its bound."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ddlang import prices
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.search.relaxation.linear import Relaxation, Warmth
+
+_SETTINGS = {
+    "output_flag": False,
+    "mip_rel_gap": 1e-4,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 2,
+}
+_MOST_POINTS = 3
+
+
+def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float) -> list[Floats]:
+    """The tape's variables at the best points below the cutoff that about this much work finds."""
+    context, clock, nodes = relaxation.context, relaxation.context.clock, relaxation.nodes
+    box = box.copy()
+    relaxation.load(box, warmth)
+    rows, highs = relaxation.rows, highspy.Highs()  # type: ignore[no-untyped-call]
+    limit = relaxation.cost_cutoff(min(context.primal.wanted, context.incumbent.target))
+    for name, value in {
+        **_SETTINGS,
+        "time_limit": max(0.01, clock.limit - clock.now),
+        "objective_bound": limit,
+    }.items():
+        highs.setOptionValue(name, value)
+    # HiGHS refuses a whole model for one huge coefficient.
+    row_of = np.repeat(np.arange(len(rows.sides)), np.diff(rows.starts))
+    is_wild = np.bincount(row_of, np.abs(rows.values) > 1e9, len(rows.sides)) > 0
+    sides, values = np.where(is_wild[:, None], [-np.inf, np.inf], rows.sides), rows.values * ~is_wild[row_of]
+    sides, columns = (
+        np.where(np.abs(ends) < 1e15, ends, [-np.inf, np.inf]).T.copy() for ends in (sides, box[nodes])
+    )
+    is_whole = np.isin(nodes, relaxation.integers).astype(np.int32)
+    status = highs.passModel(
+        len(nodes), len(rows.sides), len(values), int(highspy.MatrixFormat.kRowwise), 1, 0.0,
+        relaxation.cost[:, 0].copy(), *columns, *sides, rows.starts, rows.columns, values, is_whole,
+    )  # fmt: skip
+    if status == highspy.HighsStatus.kError:
+        return []
+    size, points = (
+        float((columns[0] < columns[1]).sum() + np.isfinite(sides).any(axis=0).sum()),
+        list[Floats](),
+    )
+    until = clock.work + work
+
+    def check(event: Any) -> None:
+        clock.charge(prices.MIP_CHECK + prices.MIP_LINE * size)
+        clock.count("checks")
+        if clock.is_up or clock.work > until:
+            event.interrupt()
+
+    highs.cbMipInterrupt += check
+    highs.cbMipImprovingSolution += lambda event: points.append(np.array(event.data_out.mip_solution))
+    clock.charge(20 * (prices.LP_RUN + prices.LP_ENTRY * len(values)))
+    import time
+
+    t = time.perf_counter()
+    w = clock.work
+    highs.run()
+    if __import__("os").environ.get("V"):
+        print(
+            "MIP",
+            int(size),
+            f"{time.perf_counter() - t:.2f} w {clock.work - w:.2f}",
+            round((clock.work - w) / (prices.MIP_CHECK + prices.MIP_LINE * size)),
+            highs.getInfo().simplex_iteration_count,
+            highs.getInfo().mip_node_count,
+            len(points),
+            highs.getModelStatus(),
+        )
+    if not points and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        points.append(np.array(highs.getSolution().col_value))
+    return [point[: context.program.count] for point in points[: -_MOST_POINTS - 1 : -1]]

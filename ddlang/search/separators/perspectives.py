@@ -1,0 +1,86 @@
+"""A line around f(u), times t >= 0, bounds t*f(u). It is linear where t*u is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.convexity import perspective_of
+from ddlang.compiler.ir.scalars import ZERO, float_above, float_below
+from ddlang.diagrams.cuts import Separation
+from ddlang.numerics.jit import Indices, Matrix
+from ddlang.numerics.rounding import EPSILON
+from ddlang.numerics.tape import PRODUCT
+from ddlang.search.relaxation.envelopes import POINT, SLOPE, supporting_lines
+from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.search.relaxation.safe_cuts import safe_cut
+
+
+class _Perspective(NamedTuple):
+    """`nodes` are the product, t, and the other terms of t*u, which has `weights` within these bounds."""
+
+    call: int
+    nodes: Indices
+    weights: Matrix
+
+
+def _perspectives(relaxation: Relaxation) -> Iterator[_Perspective]:
+    program, index = relaxation.context.program, relaxation.context.program.index
+    for product in (program.nodes[k] for k in relaxation.envelopes.nodes.tolist()):
+        for t, call in (product.operands, product.operands[::-1]) if product.operation == PRODUCT else ():
+            if (total := perspective_of(t, call)) is not None and program.box[index[t], 0] >= 0:
+                weights = {product: ZERO, t: ZERO} | total.terms
+                ends = [(float_below(weight), float_above(weight)) for weight in weights.values()]
+                yield _Perspective(
+                    index[call], np.array([index[node] for node in weights], np.int32), np.array(ends)
+                )
+
+
+class PerspectiveCuts(Separator):
+    name = "perspective cuts"
+    is_eager = True
+    paying_share = 0.005
+
+    @staticmethod
+    def applies(relaxation: Relaxation) -> bool:
+        return any(_perspectives(relaxation))
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        super().__init__(relaxation)
+        self._terms = list(_perspectives(relaxation))
+        self._calls = np.array([term.call for term in self._terms], np.int32)
+        self._operands = [self.program.bounder.operands_of(term.call)[0] for term in self._terms]
+        self.slots = 4 * len(self._terms)
+
+    def separate(self, node: LpNode) -> Iterator[Separation]:
+        assert node.point is not None
+        values, lines, cuts = node.point.values, np.zeros((len(self._terms), 6)), []
+        products, factors = values[[term.nodes[:2] for term in self._terms]].T
+        scaled = np.array([term.weights[:, 0] @ values[term.nodes] for term in self._terms])
+        lines[:, POINT] = scaled / np.maximum(factors, 1e-9)
+        supporting_lines(
+            self.program.tape, self._calls, node.box[self._operands][:, None].repeat(2, axis=1), lines
+        )
+        for sign, side, wish in ((-1.0, 2, TOO_LOW), (1.0, 3, TOO_HIGH)):
+            excess = sign * (products - lines[:, SLOPE] * scaled - lines[:, side] * factors)
+            for k in np.flatnonzero(excess > 1e-5 * (1e-1 + np.abs(products))).tolist():
+                _, nodes, weights = self._terms[k]
+                if self.relaxation.temptations[nodes[0]] & wish:
+                    own = np.zeros((len(nodes), 1))
+                    own[:2, 0] = sign, -sign * lines[k, side]
+                    tilts = np.sort(-sign * lines[k, SLOPE] * weights)
+                    ends = (
+                        own + tilts + [-1, 1] * (4 * EPSILON * (np.abs(own) + np.abs(tilts))) * (tilts != 0)
+                    )
+                    cuts.append(
+                        safe_cut(
+                            nodes, ends, 0.0, node.box, values, "a line around a function, times a factor"
+                        )
+                    )
+        self.context.clock.charge(prices.CALL * (2 + 0.1 * len(lines) + 2 * len(cuts)))
+        yield Separation([cut for cut in cuts if cut], False)
