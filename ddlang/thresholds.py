@@ -77,8 +77,10 @@ ROOT_WORK, PAYING_ROOT_SHARE, IDLE_ROOT_SHARE = 0.3, 4.0, 0.3
 PROPAGATION_ROUNDS = 6
 #: One round of tightening by LP ends here, so that the other engines get their turn.
 TIGHTENING_WORK = 0.7
+#: Rounds of cuts end here, so that heuristics get their turn. The root is taken up again if it pays.
+CUTTING_WORK = 0.6
 #: One round of probing ends here.
-PROBING_WORK = 0.4
+PROBING_WORK = 0.3
 #: The share of the work for heuristics that solve a MIP or dive, before there is a point and after one.
 LP_HEURISTIC_SHARES = 0.6, 0.35
 #: The tree often closes sooner than HiGHS would set up a MIP.

@@ -138,6 +138,12 @@ class Program:
         box = self.bounder.box_over(self.box[: self.count])
         return np.abs(self.box if box is None else box).max(axis=1).clip(1e-300, 1.0)  # type: ignore[no-any-return]
 
+    def modest_box(self) -> Matrix:
+        """The variables' ranges, with an infinite end moved to near the smallest value."""
+        box = self.box[: self.count]
+        nearest = np.clip(0.0, box[:, :1], box[:, 1:])
+        return np.where(np.isfinite(box), box, nearest + [-1, 1] * (1 + np.abs(nearest)))
+
     def random_point(self, box: Matrix, random: np.random.Generator) -> Floats:
         """Uniform in a box of modest width, and otherwise spread over magnitudes near its smallest corner."""
         count = self.count

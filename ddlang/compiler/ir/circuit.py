@@ -123,6 +123,8 @@ class Circuit:
     def node_of(self, value: Affine) -> Node:
         if not value.terms:
             return self._node(CONSTANT, (), value.constant, is_whole(value.constant))
+        if (term := value.only_term) and term[1] is ONE and not value.constant:
+            return term[0]
         terms = [
             (node, c)
             if _is_storable(c)
@@ -334,12 +336,21 @@ class Circuit:
     def _node(
         self, operation: int, operands: tuple[Node, ...], payload: Any = None, integral: bool = False
     ) -> Node:
-        key: tuple[Any, ...] = (operation, operands, payload)
+        # Hashing a fraction takes a modular power.
+        key: tuple[Any, ...] = (
+            operation,
+            operands,
+            _as_integers(payload) if operation == LINEAR else payload,
+        )
         node = self._nodes.get(key)
         if node is None:
             node = Node(operation, operands, payload, len(self._nodes), integral, self.origin)
             self._nodes[key if _is_shareable(operation, payload) else (node.serial,)] = node
         return node
+
+
+def _as_integers(payload: Any) -> tuple[Any, ...]:
+    return tuple(c if type(c) is Enclosed else c.as_integer_ratio() for c in (*payload[0], payload[1]))
 
 
 def _is_shareable(operation: int, payload: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -57,6 +57,10 @@ class Constraint:
         return self.lower is not None and self.lower == self.upper == 0
 
 
+def _whole(value: Fraction, rounding: Callable[[Fraction], int]) -> Fraction:
+    return value if value.denominator == 1 else Fraction(rounding(value))
+
+
 def primitive_part(body: Affine) -> tuple[Affine, Scalar]:
     """The terms as a factor times a sum, which has coprime integer coefficients if the nodes are integers."""
     term = body.only_term
@@ -65,7 +69,7 @@ def primitive_part(body: Affine) -> tuple[Affine, Scalar]:
     exact_parts = [c for node, c in body.terms.items() if node.integral and isinstance(c, Fraction)]
     if exact_parts and len(exact_parts) == len(body.terms):
         factor = common_divisor(exact_parts)
-        if max(map(abs, exact_parts)) <= factor * 10**9:
+        if factor != 1 and max(map(abs, exact_parts)) <= factor * 10**9:
             return Affine(body.terms).scaled(1 / factor), factor
     return Affine(body.terms), ONE
 
@@ -141,7 +145,7 @@ class Draft:
                 raise Refuted
             return None
         part, factor = primitive_part(body)
-        if factor != 1 or body.constant != 0:
+        if factor is not ONE or body.constant:
             sides = [
                 None if side is None else times(side + -body.constant, reciprocal(factor))
                 for side in (lower, upper)
@@ -149,8 +153,8 @@ class Draft:
             lower, upper = sides if sign_of(factor) > 0 else sides[::-1]
         node = self.circuit.node_of(part)
         if node.integral:
-            lower = None if lower is None else Fraction(math.ceil(ends(lower)[0]))
-            upper = None if upper is None else Fraction(math.floor(ends(upper)[1]))
+            lower = None if lower is None else _whole(ends(lower)[0], math.ceil)
+            upper = None if upper is None else _whole(ends(upper)[1], math.floor)
         return (
             node,
             -INF if lower is None else float_below(lower),
@@ -201,8 +205,8 @@ def draft_of(problem: Problem) -> Draft:
         lower, upper = (_bound(lowering, bound, variable) for bound in (variable.lower, variable.upper))
         _check_bounds(variable, lower, upper)
         if variable.integer:
-            lower = None if lower is None else Fraction(math.ceil(ends(lower)[0]))
-            upper = None if upper is None else Fraction(math.floor(ends(upper)[1]))
+            lower = None if lower is None else _whole(ends(lower)[0], math.ceil)
+            upper = None if upper is None else _whole(ends(upper)[1], math.floor)
         if lower is not None and lower == upper and is_definite(lower):
             values.append(Affine(None, lower))
         else:

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import ONE, PI, readings
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings
 from ddlang.deadline import in_time
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
@@ -66,7 +66,7 @@ class Lowering:
             case Operator.PI:
                 return Affine(None, PI)
             case Operator.NEGATE:
-                return operands[0].scaled(-ONE)
+                return operands[0].scaled(MINUS_ONE)
             case Operator.PRODUCT:
                 return self.circuit.multiply(*operands)
             case Operator.QUOTIENT:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable
 from fractions import Fraction
 from typing import Any
 
-from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, Scalar, times
 from ddlang.functions.facts import Function
 from ddlang.model.graph import Expression
 
@@ -91,24 +91,25 @@ class Affine:
 
     def add(self, other: Affine, factor: Scalar = ONE) -> Affine:
         """Add a multiple of another, in place."""
-        terms, is_plain = self.terms, factor == 1
+        terms = self.terms
         for node, coefficient in other.terms.items():
-            total = coefficient if is_plain else times(coefficient, factor)
+            total = times(coefficient, factor)
             if node in terms:
                 total = terms[node] + total
-            if total == 0:
-                terms.pop(node, None)
-            else:
+            if total:
                 terms[node] = total
-        if other.constant != 0:
-            self.constant = self.constant + times(other.constant, factor)
+            else:
+                terms.pop(node, None)
+        if other.constant:
+            shift = times(other.constant, factor)
+            self.constant = self.constant + shift if self.constant else shift
         return self
 
     def scaled(self, factor: Scalar) -> Affine:
         return Affine().add(self, factor)
 
     def minus(self, other: Affine) -> Affine:
-        return Affine(dict(self.terms), self.constant).add(other, -ONE)
+        return Affine(dict(self.terms), self.constant).add(other, MINUS_ONE)
 
     @property
     def exact_value(self) -> Fraction | None:

@@ -56,7 +56,7 @@ class Enclosed:
 
 Scalar = Fraction | Enclosed
 
-ZERO, ONE = Fraction(0), Fraction(1)
+ZERO, ONE, MINUS_ONE = Fraction(0), Fraction(1), Fraction(-1)
 PI = Enclosed(Fraction(math.pi), Fraction(math.nextafter(math.pi, 4)))
 
 
@@ -85,6 +85,10 @@ def sign_of(value: Scalar) -> int:
 
 
 def times(a: Scalar, b: Scalar) -> Scalar:
+    if a is ONE or b is ONE:
+        return b if a is ONE else a
+    if a is MINUS_ONE or b is MINUS_ONE:
+        return -b if a is MINUS_ONE else -a
     product = a * b
     if isinstance(product, Fraction) and product.denominator.bit_length() > _MOST_EXACT_BITS:
         return _enclose(product, product)
@@ -110,25 +114,29 @@ def middle_of(value: Scalar) -> Fraction:
 
 
 def nearest_float(value: Scalar) -> float:
-    middle = middle_of(value)
+    top, bottom = middle_of(value).as_integer_ratio()
     try:
-        return float(middle)
+        return top / bottom
     except OverflowError:
-        return math.inf if middle > 0 else -math.inf
+        return math.inf if top > 0 else -math.inf
+
+
+def _float_below(top: int, bottom: int) -> float:
+    try:
+        rounded = top / bottom
+    except OverflowError:
+        return sys.float_info.max if top > 0 else -math.inf
+    above, below = rounded.as_integer_ratio()
+    return rounded if above * bottom <= top * below else math.nextafter(rounded, -math.inf)
 
 
 def float_below(value: Scalar) -> float:
-    lower = ends(value)[0]
-    rounded = min(nearest_float(lower), sys.float_info.max)
-    if rounded == -math.inf:
-        return rounded
-    top, bottom = rounded.as_integer_ratio()
-    is_below = top * lower.denominator <= lower.numerator * bottom
-    return rounded if is_below else math.nextafter(rounded, -math.inf)
+    return _float_below(*ends(value)[0].as_integer_ratio())
 
 
 def float_above(value: Scalar) -> float:
-    return 0.0 - float_below(-value)
+    top, bottom = ends(value)[1].as_integer_ratio()
+    return 0.0 - _float_below(-top, bottom)
 
 
 def is_whole(value: Scalar) -> bool:

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ONE, ZERO, ends, nearest_float, sign_of
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, ends, nearest_float, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver
 
 _WORTH_IT = Fraction(999, 1000)
@@ -20,7 +20,7 @@ class Coefficients(Presolver):
     def revised(self, row: Constraint) -> list[Constraint] | None:
         if row.is_equation or len(row.body.terms) < 2 or not any(node.integral for node in row.body.terms):
             return None
-        body = row.body if row.lower is None else row.body.scaled(-ONE)
+        body = row.body if row.lower is None else row.body.scaled(MINUS_ONE)
         worst: dict[Node, float] = {
             node: self.rebuild.ranges[node][sign_of(c) > 0] for node, c in body.terms.items()
         }
@@ -28,7 +28,7 @@ class Coefficients(Presolver):
             nearest_float(body.constant)
         ]
         largest = max(abs(nearest_float(c)) for node, c in body.terms.items() if node.integral)
-        if not sum(parts) - 1e-12 * sum(map(abs, parts)) < largest or not all(
+        if not sum(parts) - 1e-12 * sum(map(abs, parts)) < 0.999 * largest or not all(
             map(sign_of, body.terms.values())
         ):
             return None

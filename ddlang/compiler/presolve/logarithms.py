@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ddlang.compiler.ir.circuit import exponents_of
+from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import PRODUCT, QUOTIENT, UNARY
@@ -13,6 +14,10 @@ _HUGE = 1e100
 class Logarithms(Presolver):
     name = "logarithms"
     operations = (UNARY, PRODUCT, QUOTIENT)
+
+    @staticmethod
+    def applies(draft: Draft) -> bool:
+        return any(node.calls("gamma") for node in draft.circuit.guards)
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         if node.operation == UNARY and not node.calls("log"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ddlang.compiler.bounders.convexity import perspective_of
+from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import PRODUCT, QUOTIENT
@@ -11,6 +12,10 @@ from ddlang.numerics.tape import PRODUCT, QUOTIENT
 class Perspectives(Presolver):
     name = "perspectives"
     operations = (PRODUCT,)
+
+    @staticmethod
+    def applies(draft: Draft) -> bool:
+        return any(node.operation == QUOTIENT for node in draft.circuit.guards)
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         circuit = self.circuit

@@ -28,9 +28,10 @@ def _factored(form: Matrix, doubts: Matrix) -> tuple[Matrix, Floats, Floats] | N
         return None
     scales = np.sqrt(diagonal)
     least = np.linalg.eigvalsh(form / scales / scales[:, None])[0]
-    if least < 1e-7:
+    if least < -1e-3:
         return None
-    kept = _DIAGONAL_SHARE * least * diagonal
+    # Rounded data leaves a singular form slightly concave. The squares of single variables then bear that.
+    kept = (_DIAGONAL_SHARE * least if least > 1e-7 else min(least, 0.0) - 1e-7) * diagonal
     values, vectors = np.linalg.eigh((form - np.diag(kept)) / scales / scales[:, None])
     factor = np.sqrt(values.clip(0.0))[:, None] * vectors.T * scales
     factor[np.abs(factor) < 1e-14 * scales] = 0.0
@@ -38,7 +39,7 @@ def _factored(form: Matrix, doubts: Matrix) -> tuple[Matrix, Floats, Floats] | N
     rest = np.abs(form - np.diag(kept) - factor.T @ factor) + rounding + doubts
     # |x_i*x_j| is at most (x_i^2*s_i/s_j + x_j^2*s_j/s_i)/2.
     reach = 1.01 * (np.maximum(rest, rest.T) * scales[:, None] / scales).sum(axis=1)
-    return (factor, kept, reach) if (reach < 1e-4 * kept).all() else None
+    return (factor, kept, reach) if (reach < 1e-4 * np.abs(kept)).all() else None
 
 
 class Quadratics(Presolver):
@@ -68,6 +69,8 @@ class Quadratics(Presolver):
             not np.abs(form).max() < 1e100
             or (found := _factored(sign * 0.5 * (form + form.T), doubts + doubts.T)) is None
         ):
+            return None
+        if found[1][0] < 0 and any(map(self.rebuild.is_unbounded, number)):
             return None
         result = Affine({node: c for node, c in total.terms.items() if node not in pairs}, total.constant)
         for row in found[0].tolist():

@@ -35,6 +35,8 @@ class _Forms:
         self.multiples: dict[Node, Affine] = {}
 
     def __getitem__(self, node: Node) -> _Form:
+        if not node.operands and node not in self._forms:
+            self._forms[node] = _Form(node)
         for inner in () if node in self._forms else nodes_under([node], self._forms):
             if inner not in self._forms:
                 self._forms[inner] = self._form(inner)
@@ -84,10 +86,17 @@ class WholeTerms(Presolver):
 
     @staticmethod
     def applies(draft: Draft) -> bool:
-        forms, bodies = _Forms(), draft.bodies()
+        forms, bodies = (
+            _Forms(),
+            [body for body in draft.bodies() if any(node.operands for node in body.terms)],
+        )
         nodes = nodes_under(node for body in bodies for node in body.terms)
         sums = bodies + [opened(node) for node in nodes if node.operation == LINEAR]
-        has_group = any(len(forms.groups(total)) < len(total.terms) for total in sums)
+        has_group = any(
+            len(part.terms) > 1 and not all(as_power(node)[1] == 2 for node in part.terms if node.operands)
+            for total in sums
+            for part in forms.groups(total).values()
+        )
         return has_group or any(forms[node].is_compound for node in nodes)
 
     def __init__(self, rebuild: Rebuild) -> None:

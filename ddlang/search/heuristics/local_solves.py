@@ -42,4 +42,8 @@ class LocalSolves(Heuristic):
 
     def follow(self, hint: Hint) -> None:
         x = np.take(self.primal.incumbent.point, self.program.free) if hint.x is None else hint.x  # type: ignore[arg-type]
-        self.primal.descend(x, hint.box)
+        primal = self.primal
+        if primal.incumbent.point is None and primal.failures % 3 == 1:
+            # A relaxation's point may lie on a pole, or very far out.
+            x = np.where(self.program.integral[: len(x)], x, primal.random_point(self.program.box))
+        primal.descend(x, hint.box)

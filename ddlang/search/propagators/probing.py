@@ -44,7 +44,7 @@ class Probing(Propagator):
             binary, self._untried = self._queue[0], self._untried - 1
             self._queue.rotate(-1)
             if box[binary, 0] < box[binary, 1]:
-                clock.charge(3 * prices.CALL + 3 * _ROUNDS * bounder.sweep_work)
+                clock.charge(3 * prices.CALL + 5 * _ROUNDS * bounder.sweep_work)
                 sides = np.array([box, box])
                 sides[0, binary], sides[1, binary] = 0.0, 1.0
                 if not (kept := [side for side in sides if bounder.narrow(side, _ROUNDS)]):
@@ -58,8 +58,8 @@ class Probing(Propagator):
         return True
 
     def _keep_implications(self, binary: int, sides: np.ndarray) -> None:
-        moves = np.abs(sides[0] - sides[1]).max(axis=1)
-        shares = np.nan_to_num(moves / np.ptp(self.relaxation.root, axis=1), nan=float(np.inf))
+        moves = np.fmax(*np.abs(sides[0] - sides[1]).T)
+        shares = np.nan_to_num(moves / np.diff(self.relaxation.root).ravel(), nan=float(np.inf))
         nodes = np.flatnonzero((moves > 0) & (shares > 0.05) & self.relaxation.has_column)
         nodes = nodes[nodes != binary]
         nodes = nodes[np.argsort(-shares[nodes], kind="stable")[:_MOST_IMPLICATIONS]].astype(np.int32)

@@ -151,6 +151,14 @@ class Relaxation:
         lines[is_unary, 0, POINT], lines[is_unary, 1, POINT] = -INF, INF
         return Warmth(lines, np.zeros(self.width), (None,) * cut_slots)
 
+    def aim_at(self, warmth: Warmth, x: Floats) -> None:
+        """Tangents at a local optimum give a convex model its bound at once."""
+        tape = self._program.tape
+        nodes = tape.nodes[self.envelopes.nodes]
+        is_unary, values = nodes["operation"] == UNARY, self._program.bounder.values_at(x)
+        warmth.lines[is_unary, -1] = math.nan
+        warmth.lines[is_unary, -1, POINT] = values[tape.operands["node"][nodes["first"][is_unary]]]
+
     def load(self, box: Matrix, warmth: Warmth, *, with_cutoff: bool = False) -> None:
         program = self._program
         fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+import itertools
 
 import highspy
 import numpy as np
@@ -16,6 +16,10 @@ _SETTINGS = {
     "mip_rel_gap": 1e-4,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 2,
+    # These solve MIPs of their own, which nothing can interrupt.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
 }
 _MOST_POINTS = 3
 
@@ -51,33 +55,18 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
         float((columns[0] < columns[1]).sum() + np.isfinite(sides).any(axis=0).sum()),
         list[Floats](),
     )
-    until = clock.work + work
-
-    def check(event: Any) -> None:
-        clock.charge(prices.MIP_CHECK + prices.MIP_LINE * size)
-        clock.count("checks")
-        if clock.is_up or clock.work > until:
-            event.interrupt()
-
-    highs.cbMipInterrupt += check
+    # HiGHS tells its pivots only at the end. Until then its checks and nodes stand for them.
+    checks = itertools.count(-int(work / (prices.MIP_LINE * size + prices.LP_RUN)) - 10)
+    highs.setOptionValue("mip_max_nodes", int(work / (prices.MIP_LINE * size + prices.LP_RUN)) + 1)
+    highs.cbMipInterrupt += lambda event: event.interrupt(next(checks) >= 0 or clock.is_up)
     highs.cbMipImprovingSolution += lambda event: points.append(np.array(event.data_out.mip_solution))
-    clock.charge(20 * (prices.LP_RUN + prices.LP_ENTRY * len(values)))
-    import time
-
-    t = time.perf_counter()
-    w = clock.work
     highs.run()
-    if __import__("os").environ.get("V"):
-        print(
-            "MIP",
-            int(size),
-            f"{time.perf_counter() - t:.2f} w {clock.work - w:.2f}",
-            round((clock.work - w) / (prices.MIP_CHECK + prices.MIP_LINE * size)),
-            highs.getInfo().simplex_iteration_count,
-            highs.getInfo().mip_node_count,
-            len(points),
-            highs.getModelStatus(),
-        )
+    pivots = highs.getInfo().simplex_iteration_count if highs.getInfo().valid else 0
+    clock.count("pivots", max(0, pivots))
+    clock.charge(
+        20 * (prices.LP_RUN + prices.MIP_LINE * size)
+        + 2.5 * max(0, pivots) * (prices.LP_PIVOT + prices.LP_LINE * size)
+    )
     if not points and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
         points.append(np.array(highs.getSolution().col_value))
     return [point[: context.program.count] for point in points[: -_MOST_POINTS - 1 : -1]]

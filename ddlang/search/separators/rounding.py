@@ -15,7 +15,8 @@ from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.rounding_kernel import Rounding, round_rows
 from ddlang.search.relaxation.safe_cuts import depth_of, safe_cut
 
-_MOST_CUTS, _MOST_SUMS = 60, 200
+_MOST_CUTS, _MOST_SUMS = 60, 60
+_LONGEST_ROW = 100
 _MOST_PARALLEL = 0.9
 _MOST_ROWS_ADDED = 4
 _WIDEST_SPREAD = 1e6
@@ -47,7 +48,7 @@ class _RoundingCuts(Separator):
             self.context.clock.charge(prices.CALL + prices.NUMBER * (len(rounding.point) + 30 * len(chosen)))
             if upper < INF:
                 self.context.clock.charge(2 * prices.CALL)
-                used = np.flatnonzero(rounding.coefficients[:width].any(axis=1))
+                used = np.flatnonzero(np.logical_or(*rounding.coefficients[:width].T))
                 cut = safe_cut(
                     relaxation.nodes[used],
                     rounding.coefficients[used],
@@ -95,7 +96,7 @@ class GomoryCuts(_RoundingCuts):
     def sums(self, node: LpNode, rounding: Rounding) -> Iterator[tuple[Indices, Floats]]:
         x = rounding.point[: self.relaxation.width]
         fractions = np.abs(x - np.rint(x)) * rounding.is_whole[: len(x)]
-        columns = np.argsort(-fractions, kind="stable")[: min(_MOST_SUMS // 2, int((fractions > 0.03).sum()))]
+        columns = np.argsort(-fractions, kind="stable")[: min(_MOST_SUMS, int((fractions > 0.03).sum()))]
         for multipliers in self.relaxation.lp.tableau_rows(columns):
             chosen = np.flatnonzero(multipliers).astype(np.int32)
             yield chosen, multipliers[chosen]
@@ -114,28 +115,36 @@ class RoundingCuts(_RoundingCuts):
         is_fractional = rounding.is_whole[:width] & (np.abs(x - np.rint(x)) > 1e-3)
         entries, holders = {}, dict[int, list[int]]()
         tight = np.flatnonzero(rooms[width:] < 1e-6 * (1 + np.abs(rounding.point[width:])))
-        for row in tight[np.argsort(np.diff(rows.starts)[tight], kind="stable")].tolist():
-            columns, values = (
-                table[rows.starts[row] : rows.starts[row + 1]] for table in (rows.columns, rows.values)
-            )
-            is_live = (is_inner[columns] | is_fractional[columns]) & (np.abs(values) > 1e-7)
-            entries[row] = dict(zip(columns[is_live].tolist(), values[is_live].tolist(), strict=True))
+        is_live = (is_inner[rows.columns] | is_fractional[rows.columns]) & (np.abs(rows.values) > 1e-7)
+        starts = np.append(0, np.cumsum(is_live))[rows.starts]
+        lengths, columns, values = (
+            np.diff(starts)[tight],
+            rows.columns[is_live].tolist(),
+            rows.values[is_live].tolist(),
+        )
+        tight = tight[np.argsort(lengths, kind="stable")][
+            (lengths == 0).sum() : (lengths <= _LONGEST_ROW).sum()
+        ]
+        for row, start, end in zip(
+            tight.tolist(), starts[tight].tolist(), starts[tight + 1].tolist(), strict=True
+        ):
+            entries[row] = dict(zip(columns[start:end], values[start:end], strict=True))
             for column in entries[row]:
                 holders.setdefault(column, []).append(row)
-        clock.charge(0.2 * prices.CALL * len(entries))
+        clock.charge(0.05 * prices.CALL * len(entries))
         # A row that ties one continuous column to fractional integers is a variable bound.
         bounding = {
             column: row
             for row, entry in reversed(entries.items())
             for column in entry
-            if is_inner[column] and len(entry) == 2 and is_fractional[list(entry)].any()
+            if is_inner[column] and len(entry) == 2 and any(is_fractional[j] for j in entry)
         }
-        starts = [
+        firsts = [
             row
             for row, entry in entries.items()
             if row < self.relaxation.sum_count and any(is_fractional[j] or j in bounding for j in entry)
         ]
-        for start in self.context.primal.random.permutation(starts)[: _MOST_SUMS // 2].tolist():
+        for start in self.context.primal.random.permutation(firsts)[:_MOST_SUMS].tolist():
             weights, total = {start: 1.0}, dict(entries[start])
             for _ in range(_MOST_ROWS_ADDED):
                 whole = weights | {

@@ -19,6 +19,8 @@ from ddlang.search.separators import SEPARATORS
 from ddlang.techniques import Pace, in_use
 
 INF = math.inf
+#: Cuts for integers tail off for long, and each slows every later LP.
+_LEAST_CUT_SHARE = 0.004
 
 
 class Bounding:
@@ -59,6 +61,7 @@ class Bounding:
         if not self.propagate(node, "before the LP"):
             return node
         node.bound, stalls, used = max(node.bound, box[objective, 0]), 0, list[Separator]()
+        until = context.clock.work + thresholds.CUTTING_WORK
         for step in range(rounds):
             if node.bound >= incumbent.target or context.clock.is_up:
                 break
@@ -77,7 +80,8 @@ class Bounding:
             node.warmth.reference, node.answer = answer.point, answer
             node.is_adrift = answer.is_unbounded and bool(np.isinf(box[: context.program.count]).any())
             node.point, gain, depth = self.relaxation.survey(box, node.warmth, answer)
-            stalls = 0 if step == 0 or share > 0.2 * eagerness else stalls + 1
+            is_cut = any(not separator.is_eager for separator in used)
+            stalls = 0 if step == 0 or share > max(0.2 * eagerness, _LEAST_CUT_SHARE * is_cut) else stalls + 1
             promise, is_whole = (
                 gain / self._gap(node.bound),
                 not len(self.relaxation.fractional(node.point.values)),
@@ -85,9 +89,9 @@ class Bounding:
             wants_lines = stalls < 2 and (promise > eagerness or (depth > 0.1 and eagerness < 0.01))
             # With nothing else to branch on, lines are the only way forward.
             wants_lines |= is_whole and depth > node.point.blame.max() and (promise > 1e-3 or stalls < 2)
-            is_over = stalls >= 2 or step + 1 == rounds
+            is_over = stalls >= 2 or step + 1 == rounds or context.clock.work > until
             used = [] if is_over else self._separate(node, wants_lines and step < 3)
-            if not (wants_lines or used):
+            if not (wants_lines or used) or (step > 3 and context.clock.work > until):
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
         return node

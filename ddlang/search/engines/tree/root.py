@@ -27,19 +27,24 @@ class RootWork:
         self.warmth = bounding.relaxation.cold_start(bounding.cut_slots)
         self.bound = -INF
         self._work, self._rounds, self._has_paid, self._gap_then = 0.0, 0, True, INF
+        self._cutoff_then = INF
 
     def is_due(self, tree_work: float) -> bool:
         if self._rounds == 0 or self._context.options.relaxations == "diagrams":
             return self._rounds == 0
         if self._has_paid:
             return self._work <= thresholds.ROOT_WORK + thresholds.PAYING_ROOT_SHARE * tree_work
-        has_better_cutoff = self._context.incumbent.cutoff - self.bound < 0.8 * self._gap_then
+        cutoff = self._context.incumbent.cutoff
+        has_better_cutoff = cutoff - self.bound < 0.8 * self._gap_then or cutoff < self._cutoff_then == INF
         return has_better_cutoff and self._work <= thresholds.IDLE_ROOT_SHARE * tree_work
 
     def advance(self) -> None:
         clock, incumbent, bounding = self._context.clock, self._context.incumbent, self._bounding
         began, before, old_box = clock.work, self.bound, self._box.copy()
         node = LpNode(self._box, self.warmth, before)
+        if incumbent.point is not None and incumbent.cutoff < self._cutoff_then:
+            self._relaxation.aim_at(self.warmth, incumbent.point[self._context.program.free])
+        self._cutoff_then = incumbent.cutoff
         if self._rounds == 0 or bounding.propagate(node, "between root rounds"):
             bounding.bound(node, thresholds.ROOT_ROUNDS, thresholds.ROOT_EAGERNESS)
         if node.point is not None and node.bound < incumbent.target:
@@ -70,7 +75,8 @@ class RootWork:
             if (point := relaxation.lp.far_point(relaxation.cost, reach)) is not None:
                 primal.offer(relaxation.node_values(point)[:count])
         is_whole = not len(relaxation.fractional(values))
-        primal.follow(Hint("search", values[:count], self._box, is_whole, is_first=self._rounds == 0))
+        x = values[:count].clip(*self._context.program.modest_box().T) if node.is_adrift else values[:count]
+        primal.follow(Hint("search", x, self._box, is_whole, is_first=self._rounds == 0))
         self._scouts.send(node)
         for _ in range(thresholds.RANDOM_STARTS):
             if node.bound < context.incumbent.target:
