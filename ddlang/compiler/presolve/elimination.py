@@ -78,19 +78,24 @@ def _tight_inequalities(draft: Draft) -> list[Definition]:
     return found
 
 
-def _peel(equations: list[_Equation], width: Callable[[Node], float], least_width: float) -> list[Definition]:
-    """Take a variable that only one remaining equation has, widest first. If there is none, give up a row."""
+def _peel(
+    equations: list[_Equation], width: Callable[[Node], float], least_width: float, uses: Counter[Node]
+) -> list[Definition]:
+    """Take a variable that only one remaining equation has: the widest, and then one that no other row has.
+
+    If there is none, give up a row.
+    """
     holders: dict[Node, set[int]] = {}
     for number, equation in enumerate(equations):
         for node in equation.variables:
             holders.setdefault(node, set()).add(number)
-    ready: list[tuple[float, int, int, Node]] = []
+    ready: list[tuple[float, int, int, int, Node]] = []
 
     def offer(node: Node) -> None:
         if len(holders[node]) == 1 and width(node) >= least_width:
             (number,) = holders[node]
             if node in equations[number].solvable:
-                heapq.heappush(ready, (-width(node), -node.serial, number, node))
+                heapq.heappush(ready, (-width(node), uses[node] > 1, -node.serial, number, node))
 
     for node in holders:
         offer(node)
@@ -127,7 +132,8 @@ def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
     """Each definition's row has no variable that a later one defines."""
     width, rows = _widths(draft), [row for row in draft.rows if row.is_equation]
     equations = [_equation(row, lambda node: width(node) >= 1e300) for row in in_time(rows)]
-    return _peel(equations, width, least_width) + _tight_inequalities(draft)
+    uses = Counter(node for row in draft.rows for node in row.body.terms)
+    return _peel(equations, width, least_width, uses) + _tight_inequalities(draft)
 
 
 def _leaves_few(rebuild: Rebuild, definitions: list[Definition]) -> bool:

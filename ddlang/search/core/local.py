@@ -33,7 +33,16 @@ def _thread_pools() -> Any:
 class LocalProblem:
     """The variables that `box` leaves free and the limits that can bind there, scaled at a start point."""
 
-    def __init__(self, program: Program, box: Matrix, limits: Matrix, start: Floats, clock: Clock) -> None:
+    def __init__(
+        self,
+        program: Program,
+        box: Matrix,
+        limits: Matrix,
+        start: Floats,
+        clock: Clock,
+        is_hard: bool = False,
+    ) -> None:
+        """`is_hard` asks for the interior-point method at any size, as it finds feasible points more surely."""
         self._bounder, self._clock = program.bounder, clock
         count = program.count
         lower, upper = box[:count, 0], box[:count, 1]
@@ -43,7 +52,7 @@ class LocalProblem:
         rows = self._binding_rows(program, box, limits)
         self._interior: Callable[[int], Floats] | None = None
         if (
-            len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
+            (is_hard or len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES)
             and len(self._free)
             and len(rows)
         ):

@@ -139,7 +139,8 @@ class Primal:
         box = self.with_fixed(self.integers, x, program.box if within is None else within)
         if box is not None:
             x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
-            problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock)
+            is_hard = self.incumbent.point is None and self.failures % 2 == 1
+            problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock, is_hard)
             x = problem.solve(_ITERATIONS) if problem.is_solvable else x
         self.descent_work += self.clock.work - began
         if box is not None:
