@@ -11,6 +11,8 @@ FEW_VARIABLES = 12
 MOST_BOX_VARIABLES = 48
 #: With no more variables than this, the box search nearly always wins in the end.
 TINY_MODEL = 6
+#: Each independent part is compiled on its own. Many small ones suit the block diagram.
+MOST_COMPONENTS = 24
 #: Most small models close within this, and then no other engine is set up.
 HEAD_START = 0.05
 #: An engine that is halving its gap keeps the others waiting this many times as long.

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Sequence
 
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
+from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import PRESOLVERS
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
 from ddlang.deadline import OutOfTime, giving_up_when
@@ -66,7 +68,16 @@ def make_context(
     context = Context(program, options, clock, known)
     primal = context.primal
     primal.heuristics = [kind(primal) for kind in in_use(HEURISTICS, options.disable, primal)]
+    context.spawn = functools.partial(search_of, clock=clock)
     return context
+
+
+def search_of(problem: Problem, options: Options, clock: Clock) -> Portfolio | None:
+    try:
+        program = compile_for(problem, options, clock)
+    except Refuted:
+        return None
+    return None if program.is_empty else Portfolio(make_context(program, options, clock))
 
 
 def closed_status(incumbent: Incumbent, bound: float) -> Status | None:

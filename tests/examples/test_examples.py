@@ -196,3 +196,28 @@ def test_each_example_is_indexed_tested_and_free_of_warnings(command, path):
     assert f"]({path.name})" in (EXAMPLES / "README.md").read_text(encoding="utf-8")
     assert f"test_{path.stem}" in globals()
     assert "no errors, no warnings" in command("check", str(path)).output
+
+
+def test_dispatch():
+    # The cost is concave between two valves, so at an optimum all plants but one are at a valve or a limit.
+    plants = list(table("plants.csv").itertuples())
+
+    def cost(plant, x):
+        ripple = plant.ripple * np.abs(np.sin(np.pi * (x - plant.least) / plant.valves))
+        return plant.price * x + plant.wear * x**2 + ripple
+
+    least = np.append(0.0, np.full(2400, np.inf))
+    for plant in plants:
+        outputs = range(plant.least, plant.most + 1)
+        least = np.min([np.append(np.full(x, np.inf), least[:-x]) + cost(plant, x) for x in outputs], axis=0)
+    solved("dispatch.ddm", least[2400])
+
+
+def test_curve_fit():
+    hours, level = table("blood_levels.csv").reset_index().to_numpy().T
+
+    def squares(x):
+        return np.sum((x[0] * (np.exp(-x[2] * hours) - np.exp(-x[1] * hours)) - level) ** 2)
+
+    result = solved("curve_fit.ddm", least_from_many_starts(squares, [(0, 100), (0, 10), (0, 10)], 20))
+    assert result["absorption"] > result["clearance"]

@@ -86,6 +86,8 @@ class Draft:
     functions: list[Function] = field(default_factory=list)
     #: For each variable that a row defines, that row's number.
     definitions: dict[int, int | None] = field(default_factory=dict)
+    #: The variables in which everything is monotone.
+    sent_to_bounds: set[int] = field(default_factory=set)
 
     def bodies(self) -> list[Affine]:
         """The rows, and then the objective."""

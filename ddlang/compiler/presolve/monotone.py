@@ -43,3 +43,4 @@ class MonotoneVariables(Presolver):
 
     def define(self) -> None:
         self.rebuild.values |= self._ends
+        self.rebuild.new.sent_to_bounds.update(node.payload for node in self._ends)

@@ -58,7 +58,12 @@ class Rebuild:
 
     def __init__(self, old: Draft, kinds: Sequence[type[Presolver]], clock: Clock) -> None:
         self.old, self.clock = old, clock
-        self.new = Draft(Circuit(), functions=old.functions, definitions=dict(old.definitions))
+        self.new = Draft(
+            Circuit(),
+            functions=old.functions,
+            definitions=dict(old.definitions),
+            sent_to_bounds=set(old.sent_to_bounds),
+        )
         self.values: dict[Node, Affine] = {}
         self.spent_rows: set[int | None] = set()
         #: The old node that is being rebuilt, if it is not a whole row.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from ddlang.clock import Clock
 from ddlang.compiler.analysis.occurrences import Box
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.spelling import columns, shortened, spell, spell_interval
@@ -17,6 +18,7 @@ from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
+from ddlang.reports.explain.plan import search_plan, whole_terms
 from ddlang.reports.explain.term_report import describe_term
 
 _MOST_VARIABLES = 25
@@ -26,21 +28,24 @@ _LONGEST_NAME = 60
 
 
 def explain(problem: Problem) -> str:
-    """Inferred bounds, eliminated variables, and the analysis of each term."""
+    """Inferred bounds, eliminated variables, the analysis of each term, and what a run makes of it."""
     size = f"The model has {count(len(problem.variables), 'variable')} and {count(len(problem.rows), 'row')}."
     try:
-        program = compile_problem(problem)
+        program = compile_problem(problem, clock=(clock := Clock()))
     except Refuted as refusal:
         return f"{size}\nIt is infeasible: {refusal}.\n"
     native.raise_failures(program.functions)
     if program.is_empty:
         return f"{size}\nIt is infeasible: bound inference leaves no point.\n"
+    program.analyse(clock)
     explanation = _Explanation(program)
     lines = [f"{size} The search works in {count(len(program.free), 'variable')}."]
     for title, section in (
         ("Inferred bounds", explanation.bounds()),
         ("Eliminated variables", explanation.eliminated()),
         ("Terms", explanation.terms()),
+        ("Whole terms", whole_terms(program, explanation.name)),
+        ("Search", search_plan(program, clock)),
     ):
         lines += ["", title, *_indented(section or ["none"])]
     native.raise_failures(program.functions)
@@ -61,7 +66,7 @@ class _Explanation:
         self._program, self._box = program, program.box
         self._problem, self._draft = program.problem, program.draft
 
-    def _name(self, variable: int) -> str:
+    def name(self, variable: int) -> str:
         return _one_line(self._problem.variables[variable].name)
 
     def _declared(self, variable: int) -> tuple[float, float]:
@@ -87,7 +92,7 @@ class _Explanation:
             declared = self._range_text(k, -math.inf, math.inf)
             note = "as declared" if ranges[k] == self._declared(k) else f"declared {declared}"
             kind = "integer, " if self._problem.variables[k].integer else ""
-            rows.append((self._name(k), self._range_text(k, *ranges[k]), kind + note))
+            rows.append((self.name(k), self._range_text(k, *ranges[k]), kind + note))
         return shortened(columns(rows), len(free), "variable")
 
     def eliminated(self) -> list[str]:
@@ -96,7 +101,7 @@ class _Explanation:
         shown = gone[:_MOST_VARIABLES]
         ranges = self._ranges_of([self._draft.circuit.node_of(self._draft.bounds[k].body) for k in shown])
         rows = [
-            (self._name(k), self._range_text(k, *ends), self._why_gone(k, self._draft.definitions.get(k)))
+            (self.name(k), self._range_text(k, *ends), self._why_gone(k, self._draft.definitions.get(k)))
             for k, ends in zip(shown, ranges, strict=True)
         ]
         return shortened(columns(rows), len(gone), "variable")
@@ -109,9 +114,11 @@ class _Explanation:
             if bounds.body.terms:
                 return "computed from the variables that are left"
             is_declared = bounds.lower is not None and bounds.lower == bounds.upper
+            if variable in self._draft.sent_to_bounds:
+                return "sent to its bound, since no row minds that and the objective can only gain"
             return "fixed by its bounds" if is_declared else "fixed by bound inference"
         row = self._problem.rows[number]
-        left, right = (spell(side, self._name, room=50) for side in (row.left, row.right))
+        left, right = (spell(side, self.name, room=50) for side in (row.left, row.right))
         tight = "" if row.relation == "==" else ", which is tight at an optimum"
         return f"defined by {_one_line(row.name)}{tight}: {left} {row.relation} {right}"
 
@@ -157,7 +164,7 @@ class _Explanation:
     def _term(self, support: frozenset[Node], part: Affine) -> list[str]:
         inputs = sorted(support, key=lambda node: node.payload)
         ends = self._box[[self._program.index[node] for node in inputs]]
-        box = Box([self._name(node.payload) for node in inputs], ends[:, LOWER], ends[:, UPPER])
+        box = Box([self.name(node.payload) for node in inputs], ends[:, LOWER], ends[:, UPPER])
         return describe_term(self._draft.circuit.node_of(part), inputs, box)
 
 

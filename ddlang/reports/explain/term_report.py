@@ -26,13 +26,13 @@ _RULE_NAMES = {
 }
 
 
-def _as_typed(first: Node, second: Node) -> Node:
+def as_typed(first: Node, second: Node) -> Node:
     return second if second.operation == CALL else first
 
 
 def describe_term(term: Node, inputs: Sequence[Node], box: Box) -> list[str]:
     """The term, and then its indented analysis. `box` describes the inputs."""
-    template = Template(term, inputs, _as_typed)
+    template = Template(term, inputs, as_typed)
     box = box._replace(constants=template.constants)
     title, size = spell(template.expression, box.name), len(nodes_under([term]))
     if size * len(inputs) > _MOST_WORK:

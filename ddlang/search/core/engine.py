@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
+from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.incumbent import Incumbent
@@ -29,6 +30,24 @@ class Context:
         self.witness = Witness(program, known)
         #: Why the objective is unbounded, once that is proven.
         self.endless = ""
+        #: Starts a search of another problem on the same clock. None if that plainly has no point.
+        self.spawn: Callable[[Problem, Options], Search | None]
+
+
+class Search(Protocol):
+    """A portfolio of engines, as seen from one of another."""
+
+    context: Context
+
+    @property
+    def bound(self) -> float: ...
+    @property
+    def nodes(self) -> int: ...
+    @property
+    def status(self) -> str | None: ...
+    @property
+    def is_paused(self) -> bool: ...
+    def take_turn(self, most_nodes: int) -> None: ...
 
 
 class Frontier(NamedTuple):
@@ -102,6 +121,11 @@ class Engine(Technique):
     def bound(self) -> float:
         """The least bound of all that it holds, and infinite if it holds nothing."""
         return self._bound
+
+    @property
+    def plan(self) -> str:
+        """What it has made of the model, in a user's words."""
+        return ""
 
     @property
     def open_count(self) -> int:

@@ -96,7 +96,7 @@ class Primal:
         # However large its terms, a row of integers that is missed is not missed by rounding.
         if (excess[program.integral] >= 1).any():
             return False
-        return self.submit(x, objective)
+        return self.submit(program.full_point(x), objective)
 
     @property
     def best_value(self) -> float:
@@ -110,7 +110,7 @@ class Primal:
         )
 
     def submit(self, x: Floats, objective: float) -> bool:
-        """While exact checks are over their share of the work, only the best point waits for one."""
+        """For all the problem's variables. While exact checks are over their share, only the best point waits."""
         if self._waiting is not None and self._waiting[0] <= objective:
             return False
         self._waiting = objective, x.copy()
@@ -129,7 +129,7 @@ class Primal:
         ):
             return False
         self._waiting = None
-        is_taken = objective < incumbent.objective and incumbent.offer(self.program.full_point(x))
+        is_taken = objective < incumbent.objective and incumbent.offer(x)
         self._check_work += self.clock.work - began
         return is_taken
 

@@ -18,6 +18,7 @@ from ddlang.diagrams.blocks.mixture import Mixture
 from ddlang.diagrams.blocks.pricing import make_pricing
 from ddlang.diagrams.blocks.restricted import MOST_LAYERS, arcs_near_best_path
 from ddlang.functions import native
+from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
@@ -71,6 +72,10 @@ class BlockSearch(Engine):
         self._aside = INF
         self._work: Iterator[None] = iter(())
         self._in_hand: _Subproblem | None = None
+
+    @property
+    def plan(self) -> str:
+        return f"{self._layers.count} blocks, tied by {count(len(self._rows), 'row')}"
 
     def _open(self) -> list[_Subproblem]:
         return [*filter(None, [self._in_hand]), *self._stack, *(entry[2] for entry in self._heap)]
@@ -223,7 +228,7 @@ class BlockSearch(Engine):
             and values[program.objective] + misses @ np.abs(self._pricing.prices[1:])
             < self.context.primal.wanted
         ):
-            self.context.primal.submit(whole, float(values[program.objective]))
+            self.context.primal.submit(program.full_point(whole), float(values[program.objective]))
         elif not (is_whole and self.context.primal.offer(whole)):
             self.context.primal.follow(Hint("search", x, box, is_whole))
 

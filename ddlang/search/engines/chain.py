@@ -15,6 +15,7 @@ from ddlang.deadline import in_time
 from ddlang.diagrams.chain.layers import NO_BOUND, Grid, shortest_paths, vertex_weights
 from ddlang.diagrams.chain.plan import ChainPlan, is_small, plan_chain
 from ddlang.functions import native
+from ddlang.language.values import count
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.primal import Hint
@@ -84,6 +85,10 @@ class ChainSearch(Engine):
                 cells = _halved(cells, _can_split(cells, is_integer), is_integer)
             self._grids[variable] = Grid(cells)
         self._work = self._passes()
+
+    @property
+    def plan(self) -> str:
+        return f"{count(self._term_count, 'term')}, with up to {max(len(layer.axes) for layer in self._layers)} variables in play"
 
     def step(self, most_nodes: int) -> None:
         self._is_open = next(self._work, False)

@@ -9,6 +9,7 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.functions import native
+from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tiny_lp import make_tiny_lp
 from ddlang.search.core.engine import Context, Engine, Frontier
@@ -103,6 +104,14 @@ class BoxSearch(Engine):
         self._has_dived |= size > self._state["roomy"] or (size > 0 and store.boxes[store.heap[0], RANK] < 0)
         candidates = store.heap[: size if self._has_dived else min(size, 1)]
         return float(min(store.boxes[candidates, BOUND].min(initial=INF), self._state["aside_bound"]))
+
+    @property
+    def plan(self) -> str:
+        squares = len(self._model.squares.nodes)
+        return (
+            f"splits {count(self.context.program.split_count, 'variable')}"
+            + f", and bounds {squares} squares as a whole" * (squares > 0)
+        )
 
     def step(self, most_nodes: int) -> None:
         context, clock, program = self.context, self.context.clock, self.context.program

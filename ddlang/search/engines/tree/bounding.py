@@ -28,8 +28,8 @@ class Bounding:
         self.relaxation, self._context = relaxation, relaxation.context
         disabled = self._context.options.disable
         self._propagators = [kind(relaxation) for kind in in_use(PROPAGATORS, disabled, relaxation)]
-        self._separators = {kind(relaxation): Pace() for kind in in_use(SEPARATORS, disabled, relaxation)}
-        self.cut_slots = sum(separator.slots for separator in self._separators)
+        self.separators = {kind(relaxation): Pace() for kind in in_use(SEPARATORS, disabled, relaxation)}
+        self.cut_slots = sum(separator.slots for separator in self.separators)
 
     def _is_watched(self, box: Matrix) -> bool:
         return self._context.witness.is_inside(box, self._context.incumbent.cutoff)
@@ -72,7 +72,7 @@ class Bounding:
                 answer = self._solve(node)
             share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
             for separator in used:
-                self._separators[separator].note(
+                self.separators[separator].note(
                     share >= separator.paying_share or box is self.relaxation.root
                 )
             if answer.point is None or node.bound >= incumbent.target:
@@ -116,7 +116,7 @@ class Bounding:
         """The separators whose cuts were placed. If one proves the box empty, the bound becomes infinite."""
         assert node.point is not None
         used, found = [], list[Cut]()
-        for separator, pace in self._separators.items():
+        for separator, pace in self.separators.items():
             if (only_eager and not separator.is_eager) or not (
                 node.box is self.relaxation.root or pace.is_due()
             ):

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ddlang import prices, thresholds
+from ddlang.language.values import count
 from ddlang.numerics.jit import Matrix
 from ddlang.search.branching import BRANCHING_RULES
 from ddlang.search.core.engine import Context, Engine, Frontier
@@ -56,6 +57,11 @@ class Tree(Engine):
     @property
     def bound(self) -> float:
         return max(self._root_work.bound, min(self._pool.bound, self.stuck[0] if self.stuck else INF))
+
+    @property
+    def plan(self) -> str:
+        names = ", ".join(separator.name for separator in self._bounding.separators)
+        return count(self._relaxation.width, "column") + f", with {names}" * bool(names)
 
     def step(self, most_nodes: int) -> None:
         if self._root_work.is_due(self._work):
