@@ -11,12 +11,12 @@ import traceback
 from collections import Counter
 from random import Random
 
-from support.models import ENGINES, KINDS, judge, random_case
+from support.models import ENGINES, KINDS, SUITED, judge, random_case
 
 
-def verdict(case, engine, time_limit):
+def verdict(case, engine, is_followed, time_limit):
     try:
-        result, fault = judge(case, engine, time_limit=time_limit, node_limit=20_000)
+        result, fault = judge(case, engine, is_followed, time_limit=time_limit, node_limit=20_000)
     except Exception:
         return "crashed", traceback.format_exc(-4)
     if not fault and result.solution:
@@ -34,15 +34,16 @@ def main():
     parser.add_argument(
         "--show", nargs="*", default=[], help="also print models that end with these statuses"
     )
+    parser.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS)
     arguments = parser.parse_args()
     end, counts, models = time.monotonic() + arguments.seconds, Counter(), 0
-    for seed, kind in ((s, k) for s in itertools.count(arguments.first_seed) for k in KINDS):
+    for seed, kind in ((s, k) for s in itertools.count(arguments.first_seed) for k in arguments.kinds):
         if time.monotonic() > end:
             break
         case, models = random_case(kind, seed), models + 1
         for engine in Random(seed).sample(list(ENGINES), len(ENGINES)):
-            if engine != "chain diagram" or kind == "chain":
-                status, fault = verdict(case, engine, arguments.time_limit)
+            if SUITED.get(engine, kind) == kind:
+                status, fault = verdict(case, engine, seed % 2 == 0, arguments.time_limit)
                 counts[engine, status] += 1
                 if fault or (status in arguments.show and engine == "default"):
                     print(f"# {kind} {seed}, {engine}: {status}: {fault}\n{case.text}\n", flush=True)

@@ -3,7 +3,7 @@
 import functools
 
 import pytest
-from support.models import ENGINES, KINDS, judge, random_case
+from support.models import ENGINES, KINDS, SUITED, judge, random_case
 
 from ddlang.model import digits
 
@@ -11,17 +11,18 @@ case_of = functools.cache(random_case)
 
 
 @pytest.mark.parametrize(
-    ("kind", "engine"), [(k, e) for k in KINDS for e in ENGINES if e != "chain diagram" or k == "chain"]
+    ("kind", "engine"),
+    [(k, e) for k in KINDS for e in ENGINES if SUITED.get(e, k) == k and (e != "paper" or k in KINDS[:5])],
 )
 def test_no_answer_to_a_random_model_is_wrong(kind, engine):
     for seed in range(12):
         case = case_of(kind, seed)
-        result, fault = judge(case, engine, node_limit=5 if engine == "paper" else 40)
+        result, fault = judge(case, engine, seed % 3 > 0, node_limit=5 if engine == "paper" else 40)
         assert not fault, case.text
         assert result.status != "time_limit"
 
 
-@pytest.mark.parametrize("engine", [engine for engine in ENGINES if engine != "chain diagram"])
+@pytest.mark.parametrize("engine", [engine for engine in ENGINES if engine not in SUITED])
 def test_integer_models_are_solved_to_the_optimum_of_enumeration(engine):
     for seed in range(12):
         case = case_of("integer", seed)

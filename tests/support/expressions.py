@@ -68,3 +68,29 @@ class Expressions:
             )
             terms.append(f"{self.number()}*" + shape.format(random.choice(names), random.choice(names)))
         return " + ".join(terms)
+
+    def singular(self):
+        """A term that uses one variable several times, often with 0/0, a pole, a jump or a limit at infinity."""
+        random, x = self._random, random_shift(self._random, self._names[0])
+        zeros = [
+            "{0}",
+            "sin({0})",
+            "(exp({0}) - 1)",
+            "log(1 + {0})",
+            "(1 - cos({0}))",
+            "tanh({0})",
+            "{0}^2",
+            "abs({0})",
+        ]
+        top, bottom = (random.choice(zeros).format(x) for _ in range(2))
+        step, other = (random.choice(["floor", "ceil", "round", "sign", "trunc"]) for _ in range(2))
+        shapes = [
+            f"{top}/{bottom}", f"(1/{top} - 1/{bottom})", f"{top}*exp({self.number()}*{x})", f"{x}^{top}",
+            f"({step}({x}) - {other}({random.choice((1, 2, -1))}*{x}))", f"({x}^2 + {x})/({x}^2 + 1)",
+            f"({x}^-4 - {x}^-2)", f"(log({x}) - {top})", f"exp({top}/{bottom})", f"({self.term(2)}*{self.term(2)})",
+        ]  # fmt: skip
+        return f"{random.choice(shapes)} + {random.choice(['0', self.term(1)])}"
+
+
+def random_shift(random, name):
+    return random.choice([name, name, f"({name} - 0.3)", f"(2*{name} + 1)", f"(1 - {name})"])

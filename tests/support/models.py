@@ -19,6 +19,7 @@ from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.search import portfolio
 from ddlang.search.core.witness import LostPoint
+from ddlang.search.engines.blocks import BlockSearch
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
 from ddlang.search.engines.tree.search import Tree
@@ -30,9 +31,12 @@ ENGINES = {
     "box search": ([BoxSearch], {}),
     "LP tree": ([Tree], {}),
     "chain diagram": ([ChainSearch], {}),
+    "block diagram": ([BlockSearch], {}),
     "paper": (None, {"preset": "paper", "cells": 8, "width": 40}),
 }
-KINDS = ("integer", "mixed", "chain", "polynomial", "wild")
+KINDS = ("integer", "mixed", "chain", "polynomial", "wild", "blocks", "squares", "term")
+#: The kind of model that a diagram needs.
+SUITED = {"chain diagram": "chain", "block diagram": "blocks"}
 _MOST_POINTS = 150
 _RANGES = [(0, 1), (-1, 1), (0, 3), (-2, 3), (0.1, 2), (-3, -0.5), (1, 4), (-4, 4), (0, 10), (0.3, 0.3)]
 _WILD_RANGES = [
@@ -93,7 +97,7 @@ class _Maker:
     def __init__(self, kind, seed):
         self.random, self.kind = Random(f"{kind} {seed}"), kind
         self.lines, self.names, self.choices, self.binaries = [], [], [], []
-        self.is_discrete = kind == "integer" or (kind == "chain" and self.random.random() < 0.6)
+        self.is_discrete = kind == "integer" or (kind in SUITED.values() and self.random.random() < 0.6)
         self.definitions, self.products = [], []
 
     def add_variable(self, most_values):
@@ -106,7 +110,11 @@ class _Maker:
             self.binaries += [name] if (lower, size) == (0, 2) else []
             self.lines.append(f"var {name} integer in [{lower}, {lower + size - 1}];")
         else:
-            unusual = {"wild": _WILD_RANGES, "polynomial": _WILD_RANGES[:3]}.get(self.kind, _RANGES)
+            unusual = {
+                "wild": _WILD_RANGES,
+                "polynomial": _WILD_RANGES[:3],
+                "term": _WILD_RANGES[:3] + _RANGES,
+            }.get(self.kind, _RANGES)
             self.choices.append(random.choice(unusual if random.random() < 0.6 else _RANGES))
             self.lines.append("var {} in [{!r}, {!r}];".format(name, *self.choices[-1]))
 
@@ -128,6 +136,17 @@ class _Maker:
         depth, wildness = random.choice((1, 1, 2, 2, 3)), 0.25 if self.kind == "wild" else 0.0
         if self.kind == "polynomial" and random.random() < 0.8:
             return Expressions(random, self.names).polynomial() + random.choice(["", *self.products])
+        if self.kind == "blocks":
+            # One term for all, at times, so that the blocks are copies.
+            terms = [Expressions(random, ["X"]).term(2) for _ in range(random.choice((1, len(self.names))))]
+            return " + ".join(
+                term.replace("X", name) for term, name in zip(itertools.cycle(terms), self.names)
+            )
+        if self.kind == "squares" and count > 2:
+            model, data = Expressions(random, [*self.names, "X"]).sum(2, 2), Expressions(random, [])
+            return " + ".join(f"({model.replace('X', data.number())} - {data.number()})^2" for _ in range(4))
+        if self.kind == "term":
+            return Expressions(random, self.names, 0.05).singular()
         if self.kind != "chain":
             return Expressions(random, self.names, wildness).sum(count, depth)
         pairs = list(itertools.pairwise(self.names))
@@ -196,12 +215,16 @@ class _Maker:
 def random_case(kind, seed):
     maker = _Maker(kind, seed)
     random = maker.random
-    count = random.randint(3, 5) if kind == "chain" else random.randint(1, 4)
+    count = random.randint(3, 5) if kind in SUITED.values() else 1 if kind == "term" else random.randint(1, 4)
+    has_copies = kind == "blocks" and random.random() < 0.5
     for _ in range(count):
+        state = random.getstate()
         maker.add_variable(min(60, int(_MOST_POINTS ** (1 / count))))
+        if has_copies:
+            random.setstate(state)
     points = maker.points()
     anchor = random.choice(points)
-    for _ in range(random.choice((0, 0, 0, 1, 2)) if kind != "chain" else 0):
+    for _ in range(random.choice((0, 0, 0, 1, 2)) if kind not in SUITED.values() else 0):
         if None not in anchor:
             (maker.add_cofactor if kind == "polynomial" and not maker.products else maker.add_definition)(
                 anchor
@@ -211,7 +234,9 @@ def random_case(kind, seed):
     for _ in range(random.choice((0, 1, 1, 2, 3))):
         maker.add_row(anchor)
     if random.random() < 0.95:
-        text, _ = maker.defined_expression(3 if kind == "chain" else random.randint(1, 3), anchor)
+        text, _ = maker.defined_expression(
+            3 if kind in ("chain", "squares") else random.randint(1, 3), anchor
+        )
         maker.lines.append(f"{random.choice(['minimize', 'maximize'])} {text};")
     text = "\n".join(maker.lines)
     problem, feasible = read_text(text), []
@@ -232,11 +257,16 @@ def _known_point(case, point):
     return json.dumps({v.name: x for v, x in zip(case.problem.variables, floats, strict=True)})
 
 
-def judge(case, engine, **limits):
-    """The result, and what is wrong with it in words, or ""."""
+def judge(case, engine, is_followed=True, **limits):
+    """The result, and what is wrong with it in words, or "". Following a point rules out some reductions."""
     best = case.best()
     try:
-        result = solve_with(engine, case.text, known_point=best and _known_point(case, best[1]), **limits)
+        result = solve_with(
+            engine,
+            case.text,
+            known_point=_known_point(case, best[1]) if best and is_followed else None,
+            **limits,
+        )
     except LostPoint as fault:
         return None, f"{fault.message}: {[digits.to_float(x) for x in best[1]]}"
     return result, _fault(case, best, result)

@@ -1,0 +1,59 @@
+"""The diagram over blocks, on its own, against enumeration and closed forms."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from support.models import solve_with
+
+
+def declared(count, kind):
+    return "".join(f"var x{k} {kind};" for k in range(count))
+
+
+def total(term, *columns):
+    return " + ".join(term.format(*row, x=f"x{k}") for k, row in enumerate(zip(*columns, strict=True)))
+
+
+@pytest.mark.parametrize(("seed", "kinds"), [(0, 6), (1, 6), (2, 1), (3, 2)])
+def test_integer_blocks_under_two_rows_match_enumeration_with_copies_or_without(seed, kinds):
+    a, b, c = np.random.default_rng(seed).integers(1, 9, (3, kinds))[:, np.arange(6) % kinds]
+    side = int(b.sum() * 2)
+    result = solve_with(
+        "block diagram",
+        declared(6, "integer in [0, 4]") + f"minimize {total('{0}*sin({0}*{x})', a)};"
+        f"subject to {total('{0}*{x}', b)} == {side}; subject to {total('{0}*{x}^2', c)} <= {6 * c.sum()};",
+    )
+    x = np.array(list(itertools.product(range(5), repeat=6)))
+    least = (np.sin(a * x) @ a)[(x @ b == side) & (x**2 @ c <= 6 * c.sum())].min()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-4))
+    assert result.bound <= least + 1e-12
+
+
+def test_convex_blocks_of_two_variables_need_no_split():
+    # By the means and Cauchy's inequality, the sum of a/(x*y) is least at x = y, proportional to a^(1/3).
+    a = np.arange(1, 13)
+    model = declared(12, "in [0.01, 9]") + declared(12, "in [0.01, 9]").replace("x", "yx")
+    model += f"minimize {total('{0}/({x}*y{x})', a)}; subject to {total('{x} + y{x}', a)} <= 24;"
+    result, least = solve_with("block diagram", model), np.cbrt(a).sum() ** 3 / 144
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-4))
+    assert result.bound <= least
+    assert result.nodes <= 3
+
+
+def test_copies_of_a_concave_block_are_not_tried_in_every_order():
+    # Each is at an end but one, which takes the rest.
+    model = declared(30, "in [0, 4]") + f"minimize {total('sqrt({x})', range(30))};"
+    result = solve_with(
+        "block diagram", model + f"subject to {total('{x}', range(30))} == 61;", node_limit=200
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(15 * math.sqrt(4) + 1, rel=1e-4))
+
+
+def test_blocks_that_differ_only_in_a_bound_are_no_copies():
+    model = "var x0 in [0, 1]; var x1 in [0, 4]; var x2 in [0, 9];"
+    result = solve_with(
+        "block diagram", model + "minimize sqrt(x0) + sqrt(x1) + sqrt(x2); subject to x0 + x1 + x2 == 10;"
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-4))

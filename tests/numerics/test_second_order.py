@@ -1,0 +1,80 @@
+"""Bounds of the second order, and on sums of squares, stay below the true minimum of each box."""
+
+import itertools
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import optimize, special
+
+import ddlang
+from ddlang.compiler.ir.tables import THIRD_DERIVATIVES
+from ddlang.functions.catalog import standard_functions
+
+FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "tanh", "sqrt")} | {"erf": special.erf}
+ALONE = "LP-tree,least-squares,local-solves,multistart,term-analysis,monotone-variables"
+MODELS = [
+    "40*exp(-(x - y)^2) - 41*exp(-(x - 1.02*y)^2) + sin(x*y)",
+    "30*x/(1 + y*x) - 30*log(1 + x*y)/y + tanh(x - y)^3",
+    "9*sqrt(x + y)*erf(x) - 9*x^0.7*y^-1.5 + (x - 1)^4",
+    " + ".join(f"(x*exp(-y*{t}) - {level})^2" for t, level in enumerate((1.3, 0.5, 0.3, -0.1))),
+    "sqrt(" + " + ".join(f"{t}*(x/(y + {t}) - 0.{7 - t})^2" for t in range(1, 5)) + " + 0.1*x)",
+]
+
+
+@pytest.mark.parametrize("name", THIRD_DERIVATIVES)
+def test_the_third_derivatives_are_bounded_by_the_ends_of_a_range(name):
+    constant, per_value, is_relative = THIRD_DERIVATIVES[name]
+    exact = standard_functions()[name].exact
+    points = np.linspace(0.05 if is_relative else -4, 4, 65)
+    thirds = [abs(mpmath.diff(lambda x: mpmath.mpmathify(exact(x)), x, 3, h=1e-4)) for x in points]
+    limits = [
+        (constant + per_value * abs(float(exact(mpmath.mpf(x))))) / abs(x) ** (3 * is_relative)
+        for x in points
+    ]
+    for a, b in itertools.combinations(range(0, 65, 4), 2):
+        assert max(thirds[a : b + 1]) <= max(limits[a], limits[b]) * (1 + 1e-4)
+
+
+def root_bound(objective, box, disabled=""):
+    model = ddlang.parse(
+        "var x in [{}, {}]; var y in [{}, {}];".format(*box.ravel()) + f"minimize {objective};"
+    )
+    return model.solve(node_limit=1, gap=0, abs_gap=0, disable=ALONE + disabled).bound
+
+
+@pytest.mark.parametrize("objective", MODELS)
+def test_the_bound_of_one_box_is_valid_and_gains_on_the_first_order(objective):
+    def value(point):
+        return eval(objective.replace("^", "**"), FUNCTIONS | {"x": point[0], "y": point[1]})
+
+    random, losses = np.random.default_rng(1), []
+    for _ in range(12):
+        corner = random.uniform(0.6, 1.4, (2, 1))
+        box = (corner + [0, 1] * 10 ** random.uniform(-2, 0, (2, 1))).round(4)
+        starts = [*itertools.product(*box), box.mean(axis=1)]
+        least = min(optimize.minimize(value, start, bounds=box, tol=1e-14).fun for start in starts)
+        losses.append(
+            [least - root_bound(objective, box, off) for off in ("", ",second-order,sums-of-squares")]
+        )
+    assert np.min(losses) >= -1e-12
+    assert np.any(np.array(losses)[:, 0] < 0.5 * np.array(losses)[:, 1])
+
+
+def test_a_fit_with_wide_bounds_reaches_its_planted_minimum_and_proves_it():
+    # The noise is made normal to the curve's tangent plane, so the planted parameters are stationary.
+    t, (a, b, c) = np.arange(1.0, 13), (70, 2.6, 0.6)
+    growth = np.exp(b - c * t)
+    jacobian = np.stack(
+        [1 / (1 + growth), growth / (1 + growth) ** 2, t * growth / (1 + growth) ** 2], axis=1
+    )
+    noise = np.linalg.svd(jacobian)[0][:, 3:] @ np.random.default_rng(0).normal(size=9)
+    squares = " + ".join(
+        f"(a/(1 + exp(b - c*{x})) - {y:.11g})^2" for x, y in zip(t, a / (1 + growth) + noise, strict=True)
+    )
+    result = ddlang.parse(
+        f"var a in [0, 1000]; var b in [0, 30]; var c in [0, 8]; minimize {squares};"
+    ).solve()
+    assert result.status == "optimal"
+    assert result.bound <= noise @ noise == pytest.approx(result.objective, rel=1e-8)
+    assert [result[name] for name in "abc"] == pytest.approx([a, b, c], rel=1e-4)

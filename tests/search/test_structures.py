@@ -1,0 +1,154 @@
+"""Models that one technique closes. Each optimum is derived beside it."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import ddlang
+from ddlang.compiler.program import compile_problem
+from ddlang.language.reader import read_text
+from ddlang.search.core import local
+
+CASES = {
+    # 3 sin + 4 cos has the amplitude 5.
+    "periods": ("var p; minimize 3*sin(p/7) + 4*cos(p/7);", -5),
+    "coefficients": (
+        "var x in [0, 9]; var z binary; maximize 2*x + 15*z; subject to x <= 3 + 1e19*(1 - z);",
+        21,
+    ),
+    # 7*a = 1 modulo 100003 has the least solution pow(7, -1, 100003).
+    "congruences": (
+        "var a integer in [0, 1e7]; var b integer in [0, 1e7]; minimize a; subject to 100010*a - 100003*b == 1;",
+        pow(7, -1, 100003),
+    ),
+    # Poisson's weights peak at the mean.
+    "logarithms": (
+        "var n integer in [1, 400]; minimize log(gamma(n + 1)) - n*log(200.5);",
+        math.lgamma(201) - 200 * math.log(200.5),
+    ),
+    "monotone variables": (
+        "var x in [1, 5]; var y in [-2, 2]; minimize exp(x) + log(x) + (y - 1)^2;",
+        math.e,
+    ),
+    # The log mean is concave, yet this sum has one minimum, which a local solver finds below.
+    "ratios": ("var a in [1, 9]; var b in [1, 9]; minimize (a - b)/(log(a) - log(b)) + 1/a + 4/b;", None),
+    "polynomials": (
+        "var a in [0, 50]; var b in [0, 50]; var c in [0, 50]; var d in [0, 50];"
+        "minimize 1 + (a^2 + b^2 + c^2 + d^2)/4 - ((a + b + c + d)/4)^2;",
+        1,
+    ),
+    # Lowering x or y from (2, 1) costs 1 and saves at most 0.7.
+    "kinks": (
+        "var x; var y; minimize 0.7*abs(x + y) + max(0, 2 - x) + max(0, 1 - y) - 0.1*max(0, y - x);",
+        2.1,
+    ),
+}
+
+
+def gains_of(result, name):
+    return sum(count for what, count in result._statistics[name].counts.items() if what != "calls")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_technique_closes_its_model(name):
+    text, best = CASES[name]
+    if best is None:
+        best = optimize.minimize(
+            lambda x: (x[0] - x[1]) / np.log(x[0] / x[1]) + 1 / x[0] + 4 / x[1], [1.2, 3], bounds=[(1, 9)] * 2
+        ).fun
+    result = ddlang.parse(text).solve(time_limit=60)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
+    assert gains_of(result, name) > 0
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "best"),
+    [
+        ("var u in [0, 1]; minimize 1/(u - 0.7); subject to 3*u >= 2.1;", "optimal", 1 / 0.3),
+        ("var n integer in [1, 999]; maximize n; subject to ceil(log(n)/log(3)) <= 5;", "optimal", 243),
+        (
+            "var a integer; var b integer; var c integer; subject to a == 6*b; subject to a == 4*c + 1;",
+            "infeasible",
+            None,
+        ),
+        ("var x; subject to log(x) >= x - 0.5;", "infeasible", None),
+        # A step against the pieces' direction, and a pole, each keep a variable from its bound.
+        ("var x in [0.5, 1.5]; minimize frac(x);", "optimal", 0),
+        ("var x integer in [-2, 2]; minimize 1/x;", "optimal", -1),
+        ("var x in [-3, 3]; minimize sqrt(x - 1);", "optimal", 0),
+        # The variable is also outside the sine, so one period is not enough.
+        ("var x in [0, 20*pi]; minimize cos(x) - x;", "optimal", 1 - 20 * math.pi),
+    ],
+)
+def test_exact_reasoning_at_an_edge(text, status, best):
+    result = ddlang.parse(text).solve(time_limit=60)
+    assert (result.status, result.objective) == (
+        status,
+        best if best is None else pytest.approx(best, 1e-4, 1e-6),
+    )
+
+
+@pytest.mark.parametrize("rank", [12, 5])
+def test_a_dense_convex_form_is_verified_and_matches_enumeration(rank):
+    random = np.random.default_rng(rank)
+    factor, tilts = random.integers(-3, 4, (rank, 12)), random.integers(-30, 30, 12)
+    form = factor.T @ factor
+    terms = [f"{form[i, j]}*x{i}*x{j}" for i in range(12) for j in range(12)] + [
+        f"{c}*x{i}" for i, c in enumerate(tilts)
+    ]
+    model = "".join(f"var x{i} integer in [{-(i < 3)}, {1 + (i >= 3)}];" for i in range(12))
+    result = ddlang.parse(model + f"minimize {' + '.join(terms)};").solve(disable="box-search")
+    x = np.array(list(itertools.product(*(range(-(i < 3), 2 + (i >= 3)) for i in range(12)))), np.int16)
+    assert (result.status, result.objective) == ("optimal", ((x @ form + tilts) * x).sum(axis=1).min())
+    assert gains_of(result, "quadratic forms") > 0
+
+
+def test_independent_parts_are_searched_apart_though_their_objectives_cancel():
+    # Each part is its shift plus three squares, which can all be 0.
+    part = "((a{0} + c{0})^2 + b{0} - 11)^2 + (a{0} + (b{0} - d{0})^2 - 7)^2 + (c{0}*d{0} - 1)^2 + {1}"
+    model = "".join(f"var {name}{k} in [-5, 5];" for name in "abcd" for k in range(4))
+    total = " + ".join(part.format(k, shift) for k, shift in enumerate((1000, -1000, 500, -499)))
+    result = ddlang.parse(model + f"maximize -2*({total});").solve(
+        disable="LP-tree,block-diagram,chain-diagram"
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-2, rel=1e-4))
+    assert result.bound >= -2
+    assert "components" in result._statistics
+
+
+def test_sparse_derivatives_match_differences():
+    model = "var x[1..4] in [0.5, 2]; minimize x[1]^x[2] + tanh(x[3]*x[4] - x[1])/x[2];"
+    program = compile_problem(
+        read_text(model + "subject to x[1]*log(x[2] + x[3]^3) <= 1;"), ["monotone variables"]
+    )
+    derivatives, x, steps = program.derivatives, np.array([0.9, 1.3, 0.7, 1.6]), 1e-4 * np.eye(4)
+    weights = np.arange(1.0, 1 + len(derivatives.outputs))
+
+    def total(y):
+        return weights @ program.bounder.values_at(y)[derivatives.outputs]
+
+    gradient = np.bincount(derivatives.columns, weights[derivatives.rows] * derivatives.jacobian(x))
+    assert gradient == pytest.approx([(total(x + h) - total(x - h)) / 2e-4 for h in steps], rel=1e-6)
+    hessian = np.zeros((4, 4))
+    hessian[derivatives.pairs] = derivatives.hessian(x, weights)
+    seconds = [
+        [total(x + h + k) - total(x + h - k) - total(x - h + k) + total(x - h - k) for h in steps]
+        for k in steps
+    ]
+    assert hessian == pytest.approx(np.tril(seconds) / 4e-8, abs=1e-5)
+
+
+@pytest.mark.parametrize(("size", "has_uno"), [(700, True), (60, False)])
+def test_a_long_chain_of_equations_gets_a_point_with_the_sparse_solver_or_without(size, has_uno, monkeypatch):
+    if not has_uno:
+        monkeypatch.setattr(local, "uno", lambda: None)
+    # Each row's left side rises with x[i], so x = 1 is the only solution.
+    model = f"var x[1..{size}] in [0, 3]; minimize sum((x[i] - 2)^2 for i in 1..{size}); subject to x[1]^3 + x[1] == 2;"
+    model += f"subject to link[i in 2..{size}]: x[i]^3 + x[i]*x[i - 1] + x[i] == 2 + x[i - 1]^2;"
+    result = ddlang.parse(model).solve(
+        progress=lambda state: state.objective is not None, disable="chain-diagram"
+    )
+    assert result.objective == pytest.approx(size)
