@@ -11,6 +11,7 @@ import numpy as np
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
 from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
@@ -117,6 +118,17 @@ class Program:
         )
 
     @functools.cached_property
+    def derivatives(self) -> SparseDerivatives | None:
+        """Of each node with a limit or under a step function, and last of the objective. None if too dense."""
+        is_output = np.isfinite(self.limits).any(axis=1)
+        is_output[[self.bounder.operands_of(step)[0] for step in self.bounder.steps]] = True
+        outputs = np.append(self.count + np.flatnonzero(is_output[self.count :]), self.objective)
+        try:
+            return SparseDerivatives(self.bounder, outputs.astype(np.int32))
+        except TooDense:
+            return None
+
+    @functools.cached_property
     def typed(self) -> TypedRows:
         return TypedRows(self.original, self._original_bounder)
 
@@ -125,6 +137,12 @@ class Program:
         """For each node: 1, or the size of its values where these are all smaller."""
         box = self.bounder.box_over(self.box[: self.count])
         return np.abs(self.box if box is None else box).max(axis=1).clip(1e-300, 1.0)  # type: ignore[no-any-return]
+
+    def modest_box(self) -> Matrix:
+        """The variables' ranges, with an infinite end moved to near the smallest value."""
+        box = self.box[: self.count]
+        nearest = np.clip(0.0, box[:, :1], box[:, 1:])
+        return np.where(np.isfinite(box), box, nearest + [-1, 1] * (1 + np.abs(nearest)))
 
     def random_point(self, box: Matrix, random: np.random.Generator) -> Floats:
         """Uniform in a box of modest width, and otherwise spread over magnitudes near its smallest corner."""

@@ -10,6 +10,7 @@ from ddlang import thresholds
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
+from ddlang.search.engines.tree.scouting import Scouts
 from ddlang.search.relaxation.protocols import LpNode
 
 INF = math.inf
@@ -19,34 +20,44 @@ _FAR_REACHES = (1e7, 1e12, 1e17, 1e22)
 class RootWork:
     """Rounds of cuts, local solves and tightening by LP. It is taken up again while it pays."""
 
-    def __init__(self, bounding: Bounding) -> None:
+    def __init__(self, bounding: Bounding, scouts: Scouts) -> None:
+        self._scouts = scouts
         self._bounding, self._relaxation = bounding, bounding.relaxation
         self._context, self._box = bounding.relaxation.context, bounding.relaxation.root
         self.warmth = bounding.relaxation.cold_start(bounding.cut_slots)
         self.bound = -INF
         self._work, self._rounds, self._has_paid, self._gap_then = 0.0, 0, True, INF
+        self._cutoff_then = INF
 
     def is_due(self, tree_work: float) -> bool:
         if self._rounds == 0 or self._context.options.relaxations == "diagrams":
             return self._rounds == 0
         if self._has_paid:
             return self._work <= thresholds.ROOT_WORK + thresholds.PAYING_ROOT_SHARE * tree_work
-        has_better_cutoff = self._context.incumbent.cutoff - self.bound < 0.8 * self._gap_then
+        cutoff = self._context.incumbent.cutoff
+        has_better_cutoff = cutoff - self.bound < 0.8 * self._gap_then or cutoff < self._cutoff_then == INF
         return has_better_cutoff and self._work <= thresholds.IDLE_ROOT_SHARE * tree_work
 
     def advance(self) -> None:
         clock, incumbent, bounding = self._context.clock, self._context.incumbent, self._bounding
         began, before, old_box = clock.work, self.bound, self._box.copy()
         node = LpNode(self._box, self.warmth, before)
+        if incumbent.point is not None and incumbent.cutoff < self._cutoff_then:
+            self._relaxation.aim_at(self.warmth, incumbent.point[self._context.program.free])
+        self._cutoff_then = incumbent.cutoff
         if self._rounds == 0 or bounding.propagate(node, "between root rounds"):
             bounding.bound(node, thresholds.ROOT_ROUNDS, thresholds.ROOT_EAGERNESS)
         if node.point is not None and node.bound < incumbent.target:
+            self._relaxation.drop_idle_cuts(self.warmth, node.point)
             self._look_for_points(node)
             if node.bound <= incumbent.cutoff:
                 bounding.propagate(node, "after the LP")
         self.bound, gap = node.bound, incumbent.cutoff - node.bound
+        is_fractional = node.point is not None and len(self._relaxation.fractional(node.point.values)) > 0
         has_risen = self.bound > before and not self.bound - before < 0.03 * min(gap, 1 + abs(self.bound))
-        self._has_paid = self._rounds == 0 or has_risen or self._shrinkage(old_box) > 0.05
+        self._has_paid = (
+            self._rounds == 0 or has_risen or self._shrinkage(old_box) > 0.05 + 0.2 * is_fractional
+        )
         self._gap_then, self._rounds = gap, self._rounds + 1
         self._work += clock.work - began
 
@@ -64,7 +75,9 @@ class RootWork:
             if (point := relaxation.lp.far_point(relaxation.cost, reach)) is not None:
                 primal.offer(relaxation.node_values(point)[:count])
         is_whole = not len(relaxation.fractional(values))
-        primal.follow(Hint("search", values[:count], self._box, is_whole, is_first=self._rounds == 0))
+        x = values[:count].clip(*self._context.program.modest_box().T) if node.is_adrift else values[:count]
+        primal.follow(Hint("search", x, self._box, is_whole, is_first=self._rounds == 0))
+        self._scouts.send(node)
         for _ in range(thresholds.RANDOM_STARTS):
             if node.bound < context.incumbent.target:
                 primal.follow(Hint(box=self._box))
