@@ -1,4 +1,4 @@
-"""Write seeded chains, tanh networks, dispatch and inventory models of growing size, for `ddlang bench FOLDER`.
+"""Write seeded chains, tanh networks, dispatch and inventory models of growing size.
 
 python benchmarks/generate.py FOLDER
 """

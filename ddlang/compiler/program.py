@@ -119,8 +119,8 @@ class Program:
 
     @functools.cached_property
     def derivatives(self) -> SparseDerivatives | None:
-        """Of each node with a limit or under a step function, and last of the objective. None if too dense."""
-        is_output = np.isfinite(self.limits).any(axis=1)
+        """Of each node with a limit or under a step function, then of the objective. None if too dense."""
+        is_output = np.isfinite(self.limits[:, 0]) | np.isfinite(self.limits[:, 1])
         is_output[[self.bounder.operands_of(step)[0] for step in self.bounder.steps]] = True
         outputs = np.append(self.count + np.flatnonzero(is_output[self.count :]), self.objective)
         try:

@@ -95,9 +95,9 @@ def gather_quadratic(tape: Tape, space: Workspace, quadratic: Matrix) -> float:
     size = 0.0
     for index in range(tape.variable_count, len(tape.nodes)):
         node, target = tape.nodes[index], space.ranges[index]
-        if node.operation in (UNARY, PRODUCT, QUOTIENT) and target.adjoint != 0:
-            if target.defined and target.offset_upper - target.offset_lower < INF:
-                size += _take_quadratic(tape, space, index, quadratic)
+        is_finite = target.defined and target.offset_upper - target.offset_lower < INF
+        if node.operation in (UNARY, PRODUCT, QUOTIENT) and target.adjoint != 0 and is_finite:
+            size += _take_quadratic(tape, space, index, quadratic)
     return (len(tape.nodes) + 8) * EPSILON * size + TINY
 
 

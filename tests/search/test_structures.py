@@ -21,7 +21,8 @@ CASES = {
     ),
     # 7*a = 1 modulo 100003 has the least solution pow(7, -1, 100003).
     "congruences": (
-        "var a integer in [0, 1e7]; var b integer in [0, 1e7]; minimize a; subject to 100010*a - 100003*b == 1;",
+        "var a integer in [0, 1e7]; var b integer in [0, 1e7]; minimize a;"
+        "subject to 100010*a - 100003*b == 1;",
         pow(7, -1, 100003),
     ),
     # Poisson's weights peak at the mean.
@@ -145,7 +146,10 @@ def test_sparse_derivatives_match_differences():
 def test_a_long_chain_of_equations_gets_a_point_with_the_sparse_solver_or_without(size, has_uno, monkeypatch):
     if not has_uno:
         monkeypatch.setattr(local, "uno", lambda: None)
-    # Each row's left side rises with x[i], so x = 1 is the only solution.
+    model = (
+        f"var x[1..{size}] in [0, 3]; minimize sum((x[i] - 2)^2 for i in 1..{size});"
+        "subject to x[1]^3 + x[1] == 2;"
+    )
     model = f"var x[1..{size}] in [0, 3]; minimize sum((x[i] - 2)^2 for i in 1..{size}); subject to x[1]^3 + x[1] == 2;"
     model += f"subject to link[i in 2..{size}]: x[i]^3 + x[i]*x[i - 1] + x[i] == 2 + x[i - 1]^2;"
     result = ddlang.parse(model).solve(

@@ -70,7 +70,7 @@ class Expressions:
         return " + ".join(terms)
 
     def singular(self):
-        """A term that uses one variable several times, often with 0/0, a pole, a jump or a limit at infinity."""
+        """Uses one variable several times, often with 0/0, a pole, a jump or a limit at infinity."""
         random, x = self._random, random_shift(self._random, self._names[0])
         zeros = [
             "{0}",
@@ -87,7 +87,8 @@ class Expressions:
         shapes = [
             f"{top}/{bottom}", f"(1/{top} - 1/{bottom})", f"{top}*exp({self.number()}*{x})", f"{x}^{top}",
             f"({step}({x}) - {other}({random.choice((1, 2, -1))}*{x}))", f"({x}^2 + {x})/({x}^2 + 1)",
-            f"({x}^-4 - {x}^-2)", f"(log({x}) - {top})", f"exp({top}/{bottom})", f"({self.term(2)}*{self.term(2)})",
+            f"({x}^-4 - {x}^-2)", f"(log({x}) - {top})", f"exp({top}/{bottom})",
+            f"({self.term(2)}*{self.term(2)})",
         ]  # fmt: skip
         return f"{random.choice(shapes)} + {random.choice(['0', self.term(1)])}"
 

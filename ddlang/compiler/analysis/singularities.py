@@ -60,7 +60,7 @@ def suspect_points(term: Node, lower: float, upper: float) -> list[Fraction]:
 
 
 class Removal:
-    """By l'Hopital's rule. From a common zero of order k, a ratio stays among those of the k-th derivatives."""
+    """L'Hopital's rule: from a common zero of order k, a ratio is among those of k-th derivatives."""
 
     def __init__(self, point: Fraction, slope: float, bounder: Bounder) -> None:
         self._ends, self._slope, self._bounder = (float_below(point), float_above(point)), slope, bounder
@@ -169,7 +169,7 @@ def _limit(slopes: SymbolicSlopes) -> tuple[float, float]:
 
 
 class Approach:
-    """Each side of a point on its own, or the way out to an infinite end. A direction and a limit give a range."""
+    """Each side of a point, or the way out to an infinite end. A direction and a limit give a range."""
 
     def __init__(self, term: Node, variable: Node, place: Fraction | float, sides: list[int]) -> None:
         self._point = point = place if isinstance(place, Fraction) else None

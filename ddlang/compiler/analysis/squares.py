@@ -15,7 +15,7 @@ from ddlang.numerics.tiny_qp import make_tiny_qp
 
 
 def squares_under(bounder: Bounder, objective: int, box: Matrix | None) -> Squares:
-    """Without a box, or unless squares are most of the sum's terms, it has none and the objective as total."""
+    """Without a box, or unless most terms are squares, it has none, and the objective as total."""
     total, index = objective, bounder.index
     while box is not None and bounder.directions(total, box) == [1] and total >= bounder.count:
         total = bounder.operands_of(total)[0]

@@ -169,7 +169,7 @@ class Bounder(Assembly):
         return [direction_on(node.payload, *box[operands[0]].tolist())]
 
     def temptations(self, wishes: Indices, box: Matrix) -> Indices:
-        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one of those with such a wish."""
+        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one with such a wish."""
         found: list[int] = wishes.tolist()
         for index in in_time(range(len(found) - 1, self.count - 1, -1)):
             mine, operands = found[index], self.operands_of(index)

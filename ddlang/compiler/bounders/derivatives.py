@@ -89,7 +89,7 @@ class SparseDerivatives:
         return gradients, bends.ravel()
 
     def jacobian(self, x: Floats) -> Floats:
-        return self._at(x, np.zeros(0))[0][self._entries]
+        return np.asarray(self._at(x, np.zeros(0))[0][self._entries])
 
     def hessian(self, x: Floats, weights: Floats) -> Floats:
         gradients, bends = self._at(

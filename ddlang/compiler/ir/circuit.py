@@ -267,7 +267,7 @@ class Circuit:
         return self.call(catalog.standard_functions()[name], arguments)
 
     def logarithm(self, argument: Affine, name: str = "log") -> Affine:
-        """log or log1p. That of a + b*exp(u) for a >= 0 and b > 0 gets a form that is finite wherever u is."""
+        """log or log1p. That of a + b*exp(u) for a >= 0 and b > 0 gets a form that is finite where u is."""
         call, a = self.built_in, argument.constant + Fraction(name == "log1p")
         node, b = argument.only_term or (None, ZERO)
         if node is None or not node.calls("exp") or sign_of(b) <= 0 or (a != 0 and sign_of(a) <= 0):

@@ -49,7 +49,7 @@ THIRD_DERIVATIVES = {
 
 @dataclass(frozen=True, eq=False)
 class TermTable(Function):
-    """Stands for `term`, a node in the one variable `input` of another circuit. It starts out knowing nothing.
+    """Stands for `term`, a node in the one variable `input` of another circuit. At first it knows nothing.
 
     It only ever serves as the second way to compute a value.
     """

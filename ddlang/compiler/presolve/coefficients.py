@@ -1,4 +1,4 @@
-"""No integer's coefficient need be larger than the most by which its row can be missed, as a big M often is."""
+"""No integer's coefficient, such as a big M, need exceed the most by which its row can be missed."""
 
 from __future__ import annotations
 

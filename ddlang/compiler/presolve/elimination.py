@@ -34,7 +34,7 @@ class Definition(NamedTuple):
 class _Equation(NamedTuple):
     row: Constraint
     variables: set[Node]
-    #: The variables that occur only as a term of their own: continuous ones, and endless integers that stay whole.
+    #: Those that occur only as a term of their own: continuous ones, and endless integers that stay whole.
     solvable: set[Node]
 
 

@@ -16,7 +16,7 @@ from ddlang.numerics.tape import LINEAR, PRODUCT, VARIABLE
 
 #: Smaller forms are completed exactly, and keep their products too.
 _FEWEST_PRODUCTS, _MOST_VARIABLES = 30, 400
-#: The share of the largest diagonal that could be split off, and is. Squares of one variable are cheap and tight.
+#: How much of the largest possible diagonal is split off. Squares of one variable are cheap and tight.
 _DIAGONAL_SHARE = 0.9
 _TWO = Fraction(2)
 

@@ -91,7 +91,7 @@ class Layers:
         self.root_widths = np.diff(self.by_block(program.box))[:, :, 0] + TINY
         self.sides = program.limits[[program.objective, *(rows[k] for k in found.coupling)]]
         self._rounding = 2 * EPSILON * (self.count + len(coupled) + self.variables.shape[1] + 8)
-        self.sides += [-1, 1] * (self._rounding * np.abs(self.sides))
+        self.sides += self._rounding * np.abs(self.sides) * [-1, 1]
         self._cell_work = np.array([6 * bounder.sweep_work for bounder in self._bounders])
 
     def by_block(self, box: Matrix) -> Cube:
@@ -200,9 +200,8 @@ class Layers:
     def holds(self, arcs: Arcs, x: Floats, slack: float) -> Flags:
         """The cells around a point of the tape's variables."""
         y = np.where(self.variables < 0, 0.0, x[self.variables])[arcs.blocks]
-        return np.all(
-            np.abs(y.clip(arcs.cells[:, 0], arcs.cells[:, 1]) - y) <= slack * (1 + np.abs(y)), axis=1
-        )
+        distances = np.abs(y.clip(arcs.cells[:, 0], arcs.cells[:, 1]) - y)
+        return np.asarray((distances <= slack * (1 + np.abs(y))).all(axis=1))
 
 
 def _block(node: Node, block_of: Mapping[Node, int]) -> int:

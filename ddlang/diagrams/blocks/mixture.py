@@ -58,7 +58,7 @@ class Mixture:
         if self.x is None:
             is_used = np.isfinite(sides[:, ::-1])
             is_used[0] = True, False
-            return can_split & (np.isinf(arcs.heights) & is_used).any(axis=(1, 2))  # type: ignore[no-any-return]
+            return np.asarray(can_split & (np.isinf(arcs.heights) & is_used).any(axis=(1, 2)))
         # Cells that flatter a row can hold its price near 0, and their errors would then never count.
         least, most = self._mean(self._sums).sum(axis=0).T
         sizes = np.abs(np.where(np.isfinite(sides), sides, 0.0)).max(axis=1) + np.abs(
@@ -88,7 +88,7 @@ class Mixture:
 
     @functools.cached_property
     def humps(self) -> Floats:
-        """For each block, the extra length at its mixed point. Splits win back no more than about their sum."""
+        """For each block, the extra length at its mixed point. Splits win back about their sum at most."""
         if self.x is None:
             return np.full(1, INF)
         cells, x = self._arcs.cells, self.x[self._arcs.blocks]

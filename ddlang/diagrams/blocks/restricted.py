@@ -1,4 +1,4 @@
-"""A restricted diagram, whose paths are real choices of one arc for each block. Its shortest suggests a point.
+"""A restricted diagram, whose paths really choose one arc for each block. Its shortest suggests a point.
 
 A node is the coupling rows' partial sums. Prices make every arc's length its own loss, so a layer keeps the
 shortest nodes that differ in their sums, up to a width.
@@ -30,10 +30,10 @@ def _shortest_distinct(lengths: Floats, keys: Matrix, most: int) -> Any:
 def arcs_near_best_path(
     arcs: Arcs, losses: Floats, prices: Floats, worths: Floats, sides: Matrix, limit: float
 ) -> Flags:
-    """The arcs that could mend what the shortest path misses. Those that lose more than `limit` stay out of it."""
+    """The arcs that could mend what the shortest path misses, and that lose no more than `limit`."""
     ways = np.where(prices @ arcs.tilts > 0, -1.0, 1.0)
     sums = (arcs.heights.mean(axis=2) + (arcs.tilts @ ways[:, :, None])[:, :, 0])[:, 1:]
-    order = np.lexsort([losses, arcs.blocks])
+    order = np.lexsort(np.stack([losses, arcs.blocks]))
     path = order[np.flatnonzero(np.diff(arcs.blocks, prepend=-1))]
     moves, losses = sums - sums[path][arcs.blocks], losses - losses[path][arcs.blocks]
     is_cheap = losses <= limit

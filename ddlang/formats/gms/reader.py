@@ -15,7 +15,7 @@ from ddlang.formats.gms.symbols import VARIABLE_TYPES, Equation, Model, Scalar, 
 from ddlang.formats.gms.tokens import SCALAR_HINT, Kind, Tokens
 from ddlang.language import limits
 from ddlang.language.data.decoding import read_source
-from ddlang.language.semantics.ranges import rough_ranges
+from ddlang.language.semantics.ranges import RoughRanges
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
@@ -74,7 +74,7 @@ class _Program:
         return self._problem
 
     def _warn_of_bases(self) -> None:
-        ranges = rough_ranges(self._problem, self._bases) if self._bases else {}
+        ranges = RoughRanges(self._problem)
         if places := [place for base, place in self._bases.items() if ranges[base].lower < 0]:
             message = "GAMS defines x**y only for x >= 0, so this power's base is kept from being negative"
             hint = "To allow that, write power(x, n). To say it outright, give a lower bound of 0."

@@ -1,4 +1,4 @@
-"""What a default run knows of whole terms, and which techniques it would start. Both come from the run's own code."""
+"""What a default run knows of whole terms, and which techniques it would start, from the run's own code."""
 
 from __future__ import annotations
 
@@ -49,7 +49,8 @@ def _table_rows(table: TermTable) -> list[tuple[str, str]]:
     rows = [
         (
             "table",
-            f"{count(len(cells), 'cell')} on {spell_interval(*span)}, with values in {spell_interval(*values)}",
+            f"{count(len(cells), 'cell')} on {spell_interval(*span)}, "
+            f"with values in {spell_interval(*values)}",
         )
     ]
     rows.append(("its lines", _stretches(lines, np.sign(lines[:, SLOPE]), ("fall", "rise"))))

@@ -1,4 +1,4 @@
-"""Local solves of large models: Uno's interior-point method, on sparse Jacobians and Hessians from the tape."""
+"""Local solves of large models by Uno's interior-point method, on sparse derivatives from the tape."""
 
 from __future__ import annotations
 
@@ -88,8 +88,8 @@ class InteriorProblem:
         model.set_objective(unopy.MINIMIZE, lambda y: self._at("values", y)[self._objective], self._gradient)
         if len(rows):
             model.set_constraints(
-                len(rows), lambda y, out: np.copyto(out[: len(rows)], self._at("values", y)[rows]), *sides.T.tolist(),
-                len(entries), *(places[entries].tolist() for places in self._places),
+                len(rows), lambda y, out: np.copyto(out[: len(rows)], self._at("values", y)[rows]),
+                *sides.T.tolist(), len(entries), *(places[entries].tolist() for places in self._places),
                 lambda y, out: np.copyto(out[: len(entries)], self._at("jacobian", y)[entries]),
             )  # fmt: skip
         model.set_lagrangian_hessian(len(self._in_hessian), unopy.LOWER_TRIANGLE, *self._pairs, self._hessian)

@@ -42,7 +42,7 @@ class LocalProblem:
         clock: Clock,
         is_hard: bool = False,
     ) -> None:
-        """`is_hard` asks for the interior-point method at any size, as it finds feasible points more surely."""
+        """`is_hard` asks for the interior-point method at any size: it finds feasible points more surely."""
         self._bounder, self._clock = program.bounder, clock
         count = program.count
         lower, upper = box[:count, 0], box[:count, 1]

@@ -50,7 +50,7 @@ class Primal:
     def __init__(self, program: Program, incumbent: Incumbent, clock: Clock) -> None:
         self.program, self.incumbent, self.clock = program, incumbent, clock
         self.heuristics: list[Heuristic] = []
-        self.integers = np.flatnonzero(program.integral[: program.count])
+        self.integers = np.flatnonzero(program.integral[: program.count]).astype(np.int32)
         self.random = np.random.default_rng(0)
         #: The work of all descents, how many in a row have failed, and the objective after the last good one.
         self.descent_work, self.failures, self.descended_to = 0.0, 0, np.inf
@@ -110,7 +110,7 @@ class Primal:
         )
 
     def submit(self, x: Floats, objective: float) -> bool:
-        """For all the problem's variables. While exact checks are over their share, only the best point waits."""
+        """For all the problem's variables. While exact checks exceed their share, the best point waits."""
         if self._waiting is not None and self._waiting[0] <= objective:
             return False
         self._waiting = objective, x.copy()

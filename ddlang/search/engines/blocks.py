@@ -207,8 +207,10 @@ class BlockSearch(Engine):
             below = min(max(math.floor(x), lower), upper - 1)
         else:
             below = min(max(x, 0.9 * lower + 0.1 * upper), 0.1 * lower + 0.9 * upper)
-        for blocks, side in (copies[place:], (-INF, below)), (copies[: place + 1], (below + is_integer, INF)):
-            child = _Subproblem(one.bound, box.copy(), arcs, mixture.prices.copy(), (blocks, axis, *side))
+        above = below + is_integer
+        for split in (copies[place:], axis, -INF, below), (copies[: place + 1], axis, above, INF):
+            blocks, side = split[0], split[2:]
+            child = _Subproblem(one.bound, box.copy(), arcs, mixture.prices.copy(), split)
             columns = layers.variables[blocks, axis]
             child.box[columns] = box[columns].clip(*side)
             if len(self._heap) * sum(column.nbytes for column in arcs) >= self._roomy:

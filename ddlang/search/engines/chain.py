@@ -88,7 +88,8 @@ class ChainSearch(Engine):
 
     @property
     def plan(self) -> str:
-        return f"{count(self._term_count, 'term')}, with up to {max(len(layer.axes) for layer in self._layers)} variables in play"
+        most = max(len(layer.axes) for layer in self._layers)
+        return f"{count(self._term_count, 'term')}, with up to {most} variables in play"
 
     def step(self, most_nodes: int) -> None:
         self._is_open = next(self._work, False)

@@ -62,7 +62,7 @@ class LeastSquares(Heuristic):
         x = nearest + (x - nearest) * 10 ** -random.uniform(0, random.uniform(0, 3), len(x))
         if kind == 1 and primal.incumbent.point is not None:
             return np.where(random.random(len(x)) < 0.5, x, primal.incumbent.point[program.free])
-        return x
+        return np.asarray(x)
 
     def _descend(self, x: Floats, wanted: float) -> tuple[float, Floats]:
         primal, program, squares = self.primal, self.program, self._squares

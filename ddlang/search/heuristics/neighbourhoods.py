@@ -1,4 +1,4 @@
-"""Fix part of the model, hand the rest of its relaxation to HiGHS as a MIP, and descend from what that finds."""
+"""Fix part of the model, hand the rest of its relaxation to HiGHS as a MIP, and descend from its point."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class _Neighbourhood(LpHeuristic):
 
 
 class IntegerNeighbourhoods(_Neighbourhood):
-    """The integers on which the LP agrees with the best point are fixed. Without one, those that are whole."""
+    """Fixes the integers on which the LP agrees with the best point, or without one the whole ones."""
 
     name = "integer neighbourhoods"
 
@@ -61,7 +61,7 @@ class IntegerNeighbourhoods(_Neighbourhood):
 
 
 class Cover(_Neighbourhood):
-    """Enough continuous variables are fixed to make each product linear, so that the MIP is nearly the model."""
+    """Fixes enough continuous variables to make each product linear, so the MIP is nearly the model."""
 
     name = "cover"
 

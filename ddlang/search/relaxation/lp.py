@@ -93,7 +93,7 @@ class Lp:
             return best
 
     def tableau_rows(self, columns: Indices) -> Iterator[Floats]:
-        """For each of these that is basic, the multipliers of the rows whose sum gives it the coefficient 1."""
+        """For each basic one of these, the multipliers of the rows whose sum gives it the coefficient 1."""
         assert self._scaled is not None
         status, basic = self._highs.getBasicVariables()
         places = (

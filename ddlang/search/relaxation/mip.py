@@ -47,7 +47,8 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     is_whole = np.isin(nodes, relaxation.integers).astype(np.int32)
     status = highs.passModel(
         len(nodes), len(rows.sides), len(values), int(highspy.MatrixFormat.kRowwise), 1, 0.0,
-        relaxation.cost[:, 0].copy(), *columns, *sides, rows.starts, rows.columns, values, is_whole,
+        relaxation.cost[:, 0].copy(), columns[0], columns[1], sides[0], sides[1],
+        rows.starts, rows.columns, values, is_whole,
     )  # fmt: skip
     if status == highspy.HighsStatus.kError:
         return []

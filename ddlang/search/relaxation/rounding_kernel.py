@@ -21,7 +21,7 @@ _MOST_DIVISORS = 8
 
 
 class Rounding(NamedTuple):
-    """For each column and then each slack: its range, its value at the LP's point, and whether it is whole."""
+    """For each column, then each slack: its range, its value at the LP's point, and whether it is whole."""
 
     ranges: Matrix
     point: Floats

@@ -93,7 +93,7 @@ class ImpliedBounds(_Implications):
 
 
 class OnOffCuts(_Implications):
-    """A function's line holds with other offsets in the two cases. Where one fixes its operand, that is the perspective."""
+    """A line has other offsets in the two cases. Where one case fixes the operand, that is a perspective."""
 
     name = "on-off cuts"
     is_eager = True

@@ -1,4 +1,4 @@
-"""Mixed-integer rounding cuts: Gomory's from the rows of the tableau, and others from a few rows of the model."""
+"""Mixed-integer rounding cuts: Gomory's from the tableau, and others from a few rows of the model."""
 
 from __future__ import annotations
 
@@ -71,7 +71,7 @@ class _RoundingCuts(Separator):
         is_whole = np.append(is_whole, np.bincount(row_of, breaks, height) == 0)
         ranges = np.vstack([node.box[nodes], rows.sides])
         ranges[is_whole] = np.stack([np.ceil(ranges[is_whole, 0]), np.floor(ranges[is_whole, 1])], axis=1)
-        point = np.append(x, np.bincount(row_of, rows.values * x[rows.columns], height))
+        point = np.append(x, np.bincount(row_of, rows.values * x[rows.columns], height).astype(np.float64))
         size = len(point)
         return Rounding(
             ranges, point, is_whole, np.zeros((size, 2)), np.zeros(size, np.int32), *np.zeros((3, size))
@@ -97,7 +97,7 @@ class GomoryCuts(_RoundingCuts):
         x = rounding.point[: self.relaxation.width]
         fractions = np.abs(x - np.rint(x)) * rounding.is_whole[: len(x)]
         columns = np.argsort(-fractions, kind="stable")[: min(_MOST_SUMS, int((fractions > 0.03).sum()))]
-        for multipliers in self.relaxation.lp.tableau_rows(columns):
+        for multipliers in self.relaxation.lp.tableau_rows(columns.astype(np.int32)):
             chosen = np.flatnonzero(multipliers).astype(np.int32)
             yield chosen, multipliers[chosen]
 

@@ -28,7 +28,8 @@ def each(row):
 
 def knapsacks(random):
     rows = [
-        f"subject to {weighted(random, 'n{0}', -3)} + {weighted(random, 'x{0}', -1, 1)} <= {random.uniform(5, 15):.1f};"
+        f"subject to {weighted(random, 'n{0}', -3)} + {weighted(random, 'x{0}', -1, 1)} "
+        f"<= {random.uniform(5, 15):.1f};"
         for _ in range(3)
     ]
     variables = "".join(f"var n{k} integer in [-1, 3]; var x{k} in [0, 4];" for k in range(3))

@@ -78,7 +78,8 @@ class BoxSearch(Engine):
         self._model = BoxModel(
             limits, np.flatnonzero(has_limit).astype(np.int32), program.objective, units,
             make_tiny_lp(rows, count), np.zeros(rows, np.int32), np.zeros(rows),
-            np.zeros(count), np.zeros(count), squares, np.zeros((count + 1,) * 2 if SecondOrder in is_used else (0, 0)),
+            np.zeros(count), np.zeros(count), squares,
+            np.zeros((count + 1,) * 2 if SecondOrder in is_used else (0, 0)),
         )  # fmt: skip
         width = 2 * count + EXTRA_COLUMNS
         root_widths = self._root[:, 1] - self._root[:, 0]
