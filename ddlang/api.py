@@ -204,7 +204,9 @@ def solve_problem(
     search: Callable[..., Outcome] = solve
     if options.certificate is not None:
         if options.all_solutions:
-            raise ModelError("a certificate cannot prove a list of all solutions", hint="Ask for each in its own run.")
+            raise ModelError(
+                "a certificate cannot prove a list of all solutions", hint="Ask for each in its own run."
+            )
         from ddlang.runtime.certify import solve_and_certify
 
         search = solve_and_certify

@@ -122,7 +122,9 @@ def power(exponent: Range) -> Curve:
     far, near = mirror * right.upper_limit, None if n > 0 else mirror * INF
     left = Piece(MINUS_INF, ZERO, -mirror * right.direction, mirror * CONVEX, far, near)
     values = REALS if n % 2 else (ZERO, INF)
-    return Curve(lambda x: x**n, lambda x: n * x ** (n - 1), [left, right], values, REALS, MOST_BITS // abs(n))
+    return Curve(
+        lambda x: x**n, lambda x: n * x ** (n - 1), [left, right], values, REALS, MOST_BITS // abs(n)
+    )
 
 
 def _quarters(x: Range, phase: int) -> list[Piece]:

@@ -67,17 +67,25 @@ def _on_box(function: Function, box: Box, directions: Sequence[int], curvature: 
     """Go to the ends of the monotone arguments, and allow for the others' slopes from their middles."""
     middle = [min(max(low / 2 + high / 2, low), high) for low, high in box]
     slack = ZERO
-    for (low, high), centre, direction, argument in zip(box, middle, directions, function.arguments, strict=True):
+    for (low, high), centre, direction, argument in zip(
+        box, middle, directions, function.arguments, strict=True
+    ):
         if not math.isfinite(centre) and not direction:
             return REALS
         if not direction:
-            slack += exact(argument.lipschitz) * max(exact(centre) + -exact(low), exact(high) + -exact(centre))
+            slack += exact(argument.lipschitz) * max(
+                exact(centre) + -exact(low), exact(high) + -exact(centre)
+            )
     lowest, highest = (
         [ends[way * d > 0] if d else centre for ends, centre, d in zip(box, middle, directions, strict=True)]
         for way in (-1, 1)
     )
     found = (value(lowest)[0] - slack, value(highest)[1] + slack) if ranges.is_finite(slack) else REALS
-    if curvature and len(box) <= _MOST_ARGUMENTS_FOR_CORNERS and all(map(math.isfinite, itertools.chain(*box))):
+    if (
+        curvature
+        and len(box) <= _MOST_ARGUMENTS_FOR_CORNERS
+        and all(map(math.isfinite, itertools.chain(*box)))
+    ):
         if curvature != Curvature.CONCAVE:
             found = ranges.meet(found, _if_convex(box, middle, value))
         if curvature != Curvature.CONVEX:
@@ -89,7 +97,9 @@ def _on_box(function: Function, box: Box, directions: Sequence[int], curvature: 
 def _if_convex(box: Box, middle: Sequence[float], value: Values) -> Range:
     """It is greatest at a corner, and falls from the middle no faster than it rises the opposite way."""
     most = max(value(corner)[1] for corner in itertools.product(*box))
-    arms = [(exact(c) - exact(a), exact(b) - exact(c)) for (a, b), c in zip(box, middle, strict=True) if a < b]
+    arms = [
+        (exact(c) - exact(a), exact(b) - exact(c)) for (a, b), c in zip(box, middle, strict=True) if a < b
+    ]
     centre = value(middle)[0]
     if not (ranges.is_finite(most) and ranges.is_finite(centre) and all(map(min, arms))):
         return ranges.MINUS_INF, most

@@ -33,7 +33,9 @@ class Identities:
     def add_row(self, row: Row) -> None:
         if row.is_equation and not (row.switch or row.form.radii or row.form.is_constant):
             last = max(middles := row.form.middles)
-            self._rules.setdefault(last, ((), {(j,): -c / middles[last] for j, c in middles.items() if j != last}))
+            self._rules.setdefault(
+                last, ((), {(j,): -c / middles[last] for j, c in middles.items() if j != last})
+            )
 
     def is_zero(self, form: Form) -> bool:
         """The last column goes first, so none comes back. False only means that this did not show it."""

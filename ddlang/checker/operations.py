@@ -66,7 +66,9 @@ class Operation:
     def _straight(self, sign: int, weight: Number, x: Range) -> Range:
         slopes = [sign * slope + weight for slope in KINKS[self.name]]
         parts = [meet(x, half) for half in _HALVES]
-        return ranges.hull(times((s, s), part) for s, part in zip(slopes, parts, strict=True) if not is_empty(part))
+        return ranges.hull(
+            times((s, s), part) for s, part in zip(slopes, parts, strict=True) if not is_empty(part)
+        )
 
 
 def _pow(base: Range, exponent: Range) -> Range:

@@ -63,7 +63,9 @@ def _check(system: System, lines: Iterator[str]) -> Proved:
     digest = hashlib.sha256()
     for expected in system.lines():
         if (found := next(lines, "")) != expected:
-            raise Invalid(f'it is about another model: it has "{found[:80]}" where this has "{expected[:80]}"')
+            raise Invalid(
+                f'it is about another model: it has "{found[:80]}" where this has "{expected[:80]}"'
+            )
         digest.update(f"{expected}\n".encode())
     count = 0
     while (words := next(lines, "").split())[:1] != ["cutoff"]:
@@ -173,7 +175,9 @@ class _Tree:
 
     def _narrow(self, column: int, side: int, value: Number) -> None:
         self._trail.append((column, self._box[column]))
-        self._box[column] = meet(self._box[column], steps.limited(side, value, self._system.is_integer[column]))
+        self._box[column] = meet(
+            self._box[column], steps.limited(side, value, self._system.is_integer[column])
+        )
         self._is_empty |= is_empty(self._box[column])
 
     def _operation(self, word: str) -> Operation:
@@ -183,7 +187,9 @@ class _Tree:
 def _pairs(words: list[str], table: Sized) -> list[tuple[Number, int]]:
     if len(words) % 2:
         raise Invalid("a weight is missing")
-    return [(_number(weight), _index(word, table)) for word, weight in zip(words[::2], words[1::2], strict=True)]
+    return [
+        (_number(weight), _index(word, table)) for word, weight in zip(words[::2], words[1::2], strict=True)
+    ]
 
 
 def _form(words: list[str], system: System) -> Form:

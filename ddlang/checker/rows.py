@@ -43,7 +43,9 @@ class Form:
         total = ZERO
         for j, middle in self.middles.items():
             if j != without:
-                total += times(self.coefficient(j), box[j])[1] if j in self.radii else middle * box[j][middle > 0]
+                total += (
+                    times(self.coefficient(j), box[j])[1] if j in self.radii else middle * box[j][middle > 0]
+                )
         return total
 
     def __str__(self) -> str:

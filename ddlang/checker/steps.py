@@ -74,4 +74,6 @@ def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range]) -> Ro
             raise Invalid("an inequality has a negative weight")
         if not row.is_on(box):
             raise Invalid("a row is used where it may be switched off")
-    return Row(weighted_sum((weight, row.form) for weight, row in terms), all(row.is_equation for _, row in terms))
+    return Row(
+        weighted_sum((weight, row.form) for weight, row in terms), all(row.is_equation for _, row in terms)
+    )

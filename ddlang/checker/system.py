@@ -144,7 +144,9 @@ class System:
     def _form(self, node: Expression, operands: list[Form], variables: Sequence[Form]) -> Form:
         match node.operator:
             case Operator.NUMBER:
-                return constant((exact(node.payload) - exact(node.doubt), exact(node.payload) + exact(node.doubt)))
+                return constant(
+                    (exact(node.payload) - exact(node.doubt), exact(node.payload) + exact(node.doubt))
+                )
             case Operator.PI:
                 return _enclosed(ranges.around(arb.pi()))
             case Operator.VARIABLE:
@@ -215,7 +217,9 @@ class System:
                 self._rates[min(x.middles), self._column(value)] = x.middles[min(x.middles)]
             return value
         if name == "atan":
-            return self._apply("quarter_atan", arguments).scaled(_enclosed(ranges.around(arb.pi() / 2)).coefficient(UNIT))
+            return self._apply("quarter_atan", arguments).scaled(
+                _enclosed(ranges.around(arb.pi() / 2)).coefficient(UNIT)
+            )
         if name in ("min", "max") and arguments[1].is_constant:
             arguments = arguments[::-1]
         if name in FORMULAS:
@@ -228,7 +232,9 @@ class System:
         if callable(function.formula):
             return self._translate(_read(function.formula(len(names)), names), arguments, {})
         if function.formula is not None:
-            return self._translate(_read(function.formula, tuple(a.name for a in function.arguments)), arguments, {})
+            return self._translate(
+                _read(function.formula, tuple(a.name for a in function.arguments)), arguments, {}
+            )
         return self._apply("call", arguments, function=function)
 
     def _whole_and_rest(self, x: Form) -> tuple[Form, Form]:

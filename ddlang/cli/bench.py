@@ -34,7 +34,9 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
         flags["time_limit"] = _DEFAULT_TIME_LIMIT
     options = options_from_flags(flags)
     if options.certificate is not None:
-        raise ModelError("one file cannot hold the certificates of a folder", hint="Use `ddlang run` on each model.")
+        raise ModelError(
+            "one file cannot hold the certificates of a folder", hint="Use `ddlang run` on each model."
+        )
     paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in MODEL_SUFFIXES)
     if not paths:
         raise ModelError(f"{folder} holds no .ddm, .nl, .gms, .lp or .mps file")

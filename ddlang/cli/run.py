@@ -55,7 +55,9 @@ def run(
     options = options_from_flags(flags)
     _check_destination(output, ".json", ".csv")
     _check_destination(report, ".html", ".htm")
-    if options.certificate and Path(options.certificate).resolve() in [p.resolve() for p in (output, report) if p]:
+    if options.certificate and Path(options.certificate).resolve() in [
+        p.resolve() for p in (output, report) if p
+    ]:
         raise ModelError(f"{options.certificate} cannot hold both the result and the certificate")
     origin: Origin | None = None
 

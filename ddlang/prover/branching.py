@@ -45,7 +45,9 @@ def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[
             users[j].append(number)
     missing, known, inputs, order = [len(terms) for terms, _ in rules], set[int](), [], []
     widths = [nearest_float(high + -low) for low, high in system.box]
-    results = {operation.result for operation in system.operations if operation.result > max(operation.operands)}
+    results = {
+        operation.result for operation in system.operations if operation.result > max(operation.operands)
+    }
     for start in sorted(range(len(widths)), key=lambda j: (widths[j] > 0, j in results, widths[j] == INF)):
         pending = [] if start in known else [start]
         inputs += pending if widths[start] else []
@@ -59,7 +61,9 @@ def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[
                     if found and found[0] not in known:
                         known.add(found[0])
                         pending.append(found[0])
-                        order.append((found[0], [term for term in terms if term[0] != found[0]], result is None))
+                        order.append(
+                            (found[0], [term for term in terms if term[0] != found[0]], result is None)
+                        )
     return inputs, order
 
 
@@ -74,12 +78,16 @@ class Brancher:
         self._is_operand[[x for operation in system.operations for x in operation.operands]] = True
         self._has_corner = np.zeros(len(system.box), bool)
         self._poles = [o.operands[0] for o in system.operations if o.exponent and o.exponent[0] < 0]
-        self._has_corner[[o.operands[0] for o in system.operations if o.name in ("abs", "relu", "sign", "pow")]] = True
+        self._has_corner[
+            [o.operands[0] for o in system.operations if o.name in ("abs", "relu", "sign", "pow")]
+        ] = True
         lined = {*relaxation.products.numbers, *relaxation.curves.numbers}
         self._unlined = [o for k, o in enumerate(system.operations) if k not in lined and o.name != "product"]
         self._inputs, self._order = _definitions(system)
         self.input_count = len(self._inputs)
-        self._first_widths = np.minimum(np.array(root.high) - root.low, 1e4 * (1 + np.abs(np.clip(0, root.low, root.high))))
+        self._first_widths = np.minimum(
+            np.array(root.high) - root.low, 1e4 * (1 + np.abs(np.clip(0, root.low, root.high)))
+        )
         self._gains = np.zeros((2, len(system.box), 2))
         self._yields = np.zeros((len(system.box), 2))
 
@@ -103,7 +111,11 @@ class Brancher:
         if point is not None and (column := self._fractional(state, point, can_split)) is not None:
             below = min(max(math.floor(point[column]), low[column]), high[column] - 1)
             return Split(column, exact(below), fraction=point[column] % 1)
-        scores = np.zeros(len(low)) if answer is None or point is None else self._blame(state, answer, point, shares)
+        scores = (
+            np.zeros(len(low))
+            if answer is None or point is None
+            else self._blame(state, answer, point, shares)
+        )
         if not (scores * can_split).any():
             scores = shares * np.where(self._is_operand, 1, 1e-9)
         scores /= scores.sum() or 1
@@ -151,7 +163,9 @@ class Brancher:
             pulls = answer.weights[first : first + count * len(results)].reshape(-1, count).sum(1)
             errors = np.nan_to_num(kind.errors(point), nan=1e30, posinf=1e30)
             errors[errors < 1e-13 * np.abs(point[results])] = 0
-            relative = errors / (errors + np.minimum(self._first_widths[results], 1 + np.abs(point[results])) + 1e-300)
+            relative = errors / (
+                errors + np.minimum(self._first_widths[results], 1 + np.abs(point[results])) + 1e-300
+            )
             costs = np.minimum(errors * pulls, 1e3 * gap) + 0.03 * gap * relative
             parts = shares[operands] / (shares[operands].sum(1, keepdims=True) + 1e-300)
             np.add.at(scores, operands, costs[:, None] * parts)
@@ -159,7 +173,9 @@ class Brancher:
             z = operation.result
             if operation.name not in ("floor", "sign"):
                 parts = shares[list(operation.operands)]
-                scores[list(operation.operands)] += gap * min(1.0, shares[z] + 1e-3) * parts / (parts.sum() + 1e-300)
+                scores[list(operation.operands)] += (
+                    gap * min(1.0, shares[z] + 1e-3) * parts / (parts.sum() + 1e-300)
+                )
         return np.nan_to_num(scores)
 
     def _traced(self, blame: Array, widths: Array, shares: Array) -> Array:

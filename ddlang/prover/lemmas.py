@@ -29,7 +29,9 @@ class Lemmas:
     def __init__(self, system: System) -> None:
         self._system, self.lines = system, list[str]()
         self._made = {o.result: o for o in system.operations if o.result > max(o.operands)}
-        self._shared = {(o.operands, o.exponent): z for z, o in self._made.items() if o.name in ("product", "power")}
+        self._shared = {
+            (o.operands, o.exponent): z for z, o in self._made.items() if o.name in ("product", "power")
+        }
         self._sums: dict[int, Form] = {}
         for row in system.rows:
             last = max(row.form.middles, default=UNIT)
@@ -69,7 +71,9 @@ class Lemmas:
             is_plain = all(self._made[j].name == "power" and form.middles[j] < 0 for j, _, _ in members)
             size = max(len(left.middles) * len(right.middles) for _, left, right in members)
             if not is_plain and 1 < len(columns) <= _MOST_SQUARES and size <= _MOST_EXPANDED_TERMS:
-                matrix: defaultdict[int, defaultdict[int, Number]] = defaultdict(lambda: defaultdict(lambda: ZERO))
+                matrix: defaultdict[int, defaultdict[int, Number]] = defaultdict(
+                    lambda: defaultdict(lambda: ZERO)
+                )
                 for j, left, right in members:
                     for x, a in left.middles.items():
                         for y, b in right.middles.items():
@@ -77,7 +81,9 @@ class Lemmas:
                             matrix[y][x] += form.middles[j] * a * b / 2
                 if (squares := _concave_squares(matrix, sorted(columns, reverse=True))) is not None:
                     terms = [(d, single(self._power(self._column(line), 2))) for d, line in squares]
-                    terms += [(2 * matrix[UNIT][x], single(x)) for x in columns] + [(matrix[UNIT][UNIT], single(UNIT))]
+                    terms += [(2 * matrix[UNIT][x], single(x)) for x in columns] + [
+                        (matrix[UNIT][UNIT], single(UNIT))
+                    ]
                     yield weighted_sum(terms + [(-form.middles[j], single(j)) for j, _, _ in members])
 
     def _nested_polynomials(self, form: Form) -> Iterable[Form]:
@@ -94,7 +100,12 @@ class Lemmas:
             # With the upper ends, what rounded data leaves of each power cannot grow in the harmful direction.
             weights = {n: form.coefficient(j)[1] for n, j in columns.items()}
             degrees = sorted(columns, reverse=True)
-            if len(degrees) > 1 and is_unbounded and weights[degrees[0]] < 0 and math.gcd(step, *degrees) == step:
+            if (
+                len(degrees) > 1
+                and is_unbounded
+                and weights[degrees[0]] < 0
+                and math.gcd(step, *degrees) == step
+            ):
                 x, nested = columns[step] if is_inverse else base, Form()
                 for n, lower in zip(degrees, [*degrees[1:], 0], strict=True):
                     factor = weighted_sum([(ONE, nested), (weights[n], single(UNIT))])
@@ -118,13 +129,19 @@ class Lemmas:
             return (UNIT, {0: ONE}) if column == UNIT else None
         factors = [series for _, series in parts]
         if form:
-            terms = [(n, w * c) for w, one in zip(form.middles.values(), factors, strict=True) for n, c in one.items()]
+            terms = [
+                (n, w * c)
+                for w, one in zip(form.middles.values(), factors, strict=True)
+                for n, c in one.items()
+            ]
             return bases.pop(), _collected(terms)
         assert operation is not None
         if (p := operation.exponent) and p[0] == p[1] and p[0].q == 1 and abs(p[0]) <= MOST_DEGREE:
             if p[0] < 0 and len(factors[0]) != 1:
                 return None
-            factors = [{-n: 1 / c for n, c in factors[0].items()} if p[0] < 0 else factors[0]] * abs(int(p[0]))
+            factors = [{-n: 1 / c for n, c in factors[0].items()} if p[0] < 0 else factors[0]] * abs(
+                int(p[0])
+            )
         elif operation.name != "product":
             return None
         product = {0: ONE}
@@ -141,7 +158,12 @@ class Lemmas:
         def is_wide(row: Row) -> bool:
             widths = [nearest_float(system.box[j][1] + -system.box[j][0]) for j in row.form.middles]
             is_whole = all(system.is_integer[j] and j <= system.variable_count for j in row.form.middles)
-            return row.is_equation and is_whole and not row.form.radii and sum(w > _MANY_VALUES for w in widths) > 1
+            return (
+                row.is_equation
+                and is_whole
+                and not row.form.radii
+                and sum(w > _MANY_VALUES for w in widths) > 1
+            )
 
         solved: list[tuple[int, int]] = []
         for number in [k for k in numbers if is_wide(system.rows[k])][:_MOST_INTEGER_ROWS]:

@@ -30,7 +30,12 @@ _LANDMARKS = np.array([-4, -2.5, -1.5, -0.75, 0, 0.75, 1.5, 2.5, 4])
 
 
 def _proven(
-    state: State, number: int, sign: int, weights: list[Number], hints: list[Number], needs: Sequence[Step | None]
+    state: State,
+    number: int,
+    sign: int,
+    weights: list[Number],
+    hints: list[Number],
+    needs: Sequence[Step | None],
 ) -> tuple[Step, Row] | None:
     operation = state.system.operations[number]
     least = operation.least(sign, weights, [state.box[x] for x in operation.operands], hints)
@@ -60,7 +65,9 @@ class Products:
     def prove(self, state: State, row: int) -> tuple[Step, Row] | None:
         (sign, x_side, y_side), (_, x, y) = _CORNERS[row % 4].tolist(), self.columns[row // 4].tolist()
         weights = [-sign * state.box[y][y_side], -sign * state.box[x][x_side]]
-        return _proven(state, self.numbers[row // 4], sign, weights, [], [state.why[x_side][x], state.why[y_side][y]])
+        return _proven(
+            state, self.numbers[row // 4], sign, weights, [], [state.why[x_side][x], state.why[y_side][y]]
+        )
 
 
 class Curves:
@@ -91,14 +98,21 @@ class Curves:
         low, high = low + 0.0, np.where((high == 0) & (low < 0), -0.0, high)
         nearest = np.clip(0, low, high)
         reach = 4 + 4 * np.abs(nearest) + np.nan_to_num(np.abs(following)).max(1, keepdims=True)
-        start, end = np.where(low > -math.inf, low, nearest - reach), np.where(high < math.inf, high, nearest + reach)
+        start, end = (
+            np.where(low > -math.inf, low, nearest - reach),
+            np.where(high < math.inf, high, nearest + reach),
+        )
         width, middle = end - start, start / 2 + end / 2
         inside = (following > low) & (following < high)
         touching = np.hstack([start, end, middle, np.where(inside, following, np.nan)])
         is_steep = ~(np.abs(self._evaluate(touching[:, :2], True)) < 1e9)
-        touching[:, :2] = np.where(is_steep, touching[:, :2] + width * np.array([0.01, -0.01]), touching[:, :2])
+        touching[:, :2] = np.where(
+            is_steep, touching[:, :2] + width * np.array([0.01, -0.01]), touching[:, :2]
+        )
         far = np.hstack([np.maximum(low, start - 1e6 * reach), np.minimum(high, end + 1e6 * reach)])
-        grid = np.hstack([start, end, touching, start + width * _SHARES[1:-1], np.clip(_LANDMARKS, low, high), far])
+        grid = np.hstack(
+            [start, end, touching, start + width * _SHARES[1:-1], np.clip(_LANDMARKS, low, high), far]
+        )
         grid = np.where(grid == 0, np.copysign(0.0, middle), grid)
         values = self._evaluate(grid)
         chord = (values[:, 1:2] - values[:, :1]) / np.where(width > 0, width, np.nan)
@@ -141,7 +155,10 @@ def _hint(estimate: Estimate, part: Piece, sign: int, slope: float, touching: fl
     lean = 1e-9 * ((high == math.inf) - (low == -math.inf))
     if not low <= touching <= high:
         nearest = min(max(0.0, low), high)
-        start, end = max(low, nearest - 1e3 * (1 + abs(nearest))), min(high, nearest + 1e3 * (1 + abs(nearest)))
+        start, end = (
+            max(low, nearest - 1e3 * (1 + abs(nearest))),
+            min(high, nearest + 1e3 * (1 + abs(nearest))),
+        )
         for _ in range(5):
             grid = start + (end - start) * _FINE_SHARES
             above = int(np.count_nonzero(sign * estimate.slope(grid) < sign * slope))

@@ -54,7 +54,9 @@ class Inequality:
         self._is_exact = len(self._terms) <= _LONGEST_EXACT_ROW or not all(
             1e-200 < abs(a) < 1e200 for _, a in self._terms
         )
-        self._unsure = [j for j, radius in self._form.radii.items() if 1024 * radius > abs(self._form.middles[j])]
+        self._unsure = [
+            j for j, radius in self._form.radii.items() if 1024 * radius > abs(self._form.middles[j])
+        ]
 
     def tighten(self, state: State) -> None:
         if self._row.switch and not self._row.is_on(state.box):
@@ -72,7 +74,9 @@ class Inequality:
             if j == UNIT or not a or (len(finite) < len(parts) and abs(part) < 1e300):
                 continue
             rest, side = total - part if len(finite) == len(parts) else total, int(a < 0)
-            if not (_gains(state, j, side, -rest / a) or (abs(part) > 1e12 * abs(rest) and low[j] < 0 < high[j])):
+            if not (
+                _gains(state, j, side, -rest / a) or (abs(part) > 1e12 * abs(rest) and low[j] < 0 < high[j])
+            ):
                 continue
             if margin is None:
                 doubt = sum(r * max(-low[k], high[k]) for k, r in self._radii)
@@ -114,7 +118,9 @@ class _Relation:
         if not state.is_empty:
             self._invert(state, found)
 
-    def _claim(self, state: State, column: int, found: ranges.Range, kind: str, read: tuple[int, ...]) -> None:
+    def _claim(
+        self, state: State, column: int, found: ranges.Range, kind: str, read: tuple[int, ...]
+    ) -> None:
         reason = kind, self._number
         if ranges.is_empty(found):
             state.refute(column, reason, state.reasons(read))
@@ -149,10 +155,13 @@ class _Relation:
         cut = [
             end
             for end, reached in ((state.low[z], found[0]), (state.high[z], found[1]))
-            if abs(end) < INF and not abs(end - nearest_float(reached)) <= 1e-3 * (state.high[z] - state.low[z]) < INF
+            if abs(end) < INF
+            and not abs(end - nearest_float(reached)) <= 1e-3 * (state.high[z] - state.low[z]) < INF
         ]
         if self._estimate and self._estimate.inverse:
-            places = [sign * float(self._estimate.inverse(np.float64(end))) for end in cut for sign in (1, -1)]
+            places = [
+                sign * float(self._estimate.inverse(np.float64(end))) for end in cut for sign in (1, -1)
+            ]
         elif self._operation.name in ("floor", "sign"):
             places = [0.0, *cut, *(end + 1 for end in cut)]
         else:

@@ -82,11 +82,19 @@ class Relaxation:
         self._scales = np.minimum(widths, 1e4 * (1 + np.abs(self._shifts)))
         self._scales = np.where(widths > 0, np.exp2(np.ceil(np.log2(self._scales))), 0)
         lower, upper = np.where(widths > 0, (ends.T - self._shifts) / self._scales, 0)
-        if not with_cutoff and state.box[self._system.objective][1] == state.cutoff and upper[self._system.objective]:
+        if (
+            not with_cutoff
+            and state.box[self._system.objective][1] == state.cutoff
+            and upper[self._system.objective]
+        ):
             upper[self._system.objective] = INF
         moved, values = values * self._shifts[self._columns], values * self._scales[self._columns]
         starts = self._starts[:-1]
-        sizes = np.maximum.reduceat(np.maximum(np.abs(values), 1e-5 * np.abs(moved)), starts) if len(starts) else sides
+        sizes = (
+            np.maximum.reduceat(np.maximum(np.abs(values), 1e-5 * np.abs(moved)), starts)
+            if len(starts)
+            else sides
+        )
         self._factors = np.exp2(-np.ceil(np.log2(np.maximum(sizes, 1e-200))))
         sides = (sides - (np.add.reduceat(moved, starts) if len(starts) else 0)) * self._factors
         is_used = (np.abs(sides) < 1e14) & (sizes < INF)
@@ -128,7 +136,10 @@ class Relaxation:
         """An estimate of the objective on one branch of a split, after the objective was minimized."""
         limits = [float(one[column]) for one in self._limits]
         trial, objective = limits[:], self._system.objective
-        trial[1 - branch], self._strategy = (end - self._shifts[column]) / (self._scales[column] or 1), _DUAL_SIMPLEX
+        trial[1 - branch], self._strategy = (
+            (end - self._shifts[column]) / (self._scales[column] or 1),
+            _DUAL_SIMPLEX,
+        )
         self._highs.changeColBounds(column, *trial)
         is_empty = self._run() == _STATUS.kInfeasible
         value = self._highs.getObjectiveValue() * self._scales[objective] + self._shifts[objective]
@@ -201,7 +212,9 @@ def _repaired(terms: list[_Term], form: Form, state: State, kept: int) -> list[_
     if not 0 < len(changes) <= _MOST_REPAIRED_COLUMNS:
         return terms
     terms = sorted(terms, key=lambda term: (not term.row.is_equation, -abs(term.weight)))
-    lines = [[*(term.row.form.middles.get(j, ZERO) for term in terms), change] for j, change in changes.items()]
+    lines = [
+        [*(term.row.form.middles.get(j, ZERO) for term in terms), change] for j, change in changes.items()
+    ]
     solved, rank = fmpq_mat(lines).rref()
     for line in solved.tolist()[:rank]:
         if (k := next(k for k, c in enumerate(line) if c)) < len(terms):

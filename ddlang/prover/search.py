@@ -56,7 +56,11 @@ class Search:
         """The root is always bounded. After that, `lines` are a whole proof whenever it stops."""
         self._start(is_thorough=False)
         while self._open and goes_on():
-            if self.nodes == _NODES_BEFORE_TIGHTENING and self._system.operations and self._brancher.input_count > _FEW_INPUTS:
+            if (
+                self.nodes == _NODES_BEFORE_TIGHTENING
+                and self._system.operations
+                and self._brancher.input_count > _FEW_INPUTS
+            ):
                 before = self._root, self._open, self._stuck, self.bound
                 self._start(is_thorough=True)
                 if not goes_on() and self.bound < before[-1]:
@@ -96,7 +100,9 @@ class Search:
         if node.origin and before > -math.inf:
             gap = (self._goal if self._goal < math.inf else before + 1 + abs(before)) - before
             if gap > 0:
-                self._brancher.learn(*node.origin, gap if state.is_closed else min(gap, node.estimate - before), gap)
+                self._brancher.learn(
+                    *node.origin, gap if state.is_closed else min(gap, node.estimate - before), gap
+                )
         if state.is_closed:
             return
         split = self._brancher.choose(state, answer) if state.depth < _DEEPEST else None
@@ -122,9 +128,18 @@ class Search:
                 relaxation.prove(state, answer, objective)
                 break
             node.basis, value = relaxation.basis(), float(answer.point[objective])
-            if value < self._goal and left and self._follow(node, answer, answer.point) and not self._clock.is_up:
+            if (
+                value < self._goal
+                and left
+                and self._follow(node, answer, answer.point)
+                and not self._clock.is_up
+            ):
                 continue
-            if value < self._goal and state.depth % int(os.environ.get("EV", 1)) and state.low[objective] > -math.inf:
+            if (
+                value < self._goal
+                and state.depth % int(os.environ.get("EV", 1))
+                and state.low[objective] > -math.inf
+            ):
                 node.estimate = max(node.estimate, value)
                 break
             relaxation.prove(state, answer, objective)
@@ -132,7 +147,9 @@ class Search:
             if state.is_closed or not state.changed:
                 break
             self._propagator.propagate(state)
-            if np.all((answer.point >= np.array(state.low) - 1e-7) & (answer.point <= np.array(state.high) + 1e-7)):
+            if np.all(
+                (answer.point >= np.array(state.low) - 1e-7) & (answer.point <= np.array(state.high) + 1e-7)
+            ):
                 break
         node.estimate = max(node.estimate, state.low[objective])
         return answer
@@ -143,7 +160,9 @@ class Search:
         weights = answer.weights[self._relaxation.first_curve :].reshape(-1, LINES)
         errors, x = np.nan_to_num(curves.errors(point), posinf=1e30), point[curves.columns[:, 1]]
         pulls = (weights * curves.is_tangent).sum(1)
-        moving = np.flatnonzero((errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & (pulls >= weights.sum(1) / 2))
+        moving = np.flatnonzero(
+            (errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & (pulls >= weights.sum(1) / 2)
+        )
         distances = np.nan_to_num(np.abs(node.following - x[:, None]), nan=1e300)
         is_new = distances.min(1, initial=math.inf) > 0
         slots = np.argmax(np.where(weights[:, -FOLLOWING:] > 0, -1, distances), 1)
@@ -168,7 +187,9 @@ class Search:
                 continue
             if answer.point is not None:
                 node.basis = relaxation.basis()
-                is_reached |= (np.abs(answer.point - ends) <= 0.04 * (ends[1] - ends[0])) & (ends[1] - ends[0] < math.inf)
+                is_reached |= (np.abs(answer.point - ends) <= 0.04 * (ends[1] - ends[0])) & (
+                    ends[1] - ends[0] < math.inf
+                )
             if not is_reached[side, column]:
                 relaxation.prove(state, answer, column)
                 self._propagator.propagate(state)

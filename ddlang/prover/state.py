@@ -23,7 +23,9 @@ def rounded_down(x: Number) -> Number:
     if not ranges.is_finite(x) or x.height_bits() <= _SHORT_BITS:
         return x
     near = nearest_float(x)
-    return exact(math.nextafter(near, -math.inf)) if 1 / _HUGE < abs(near) < _HUGE else ranges.shortened(x, 53)
+    return (
+        exact(math.nextafter(near, -math.inf)) if 1 / _HUGE < abs(near) < _HUGE else ranges.shortened(x, 53)
+    )
 
 
 class State:
@@ -59,7 +61,9 @@ class State:
         if not ranges.is_finite(value):
             self.refute(column, reason, needs)
             return
-        self._narrow(column, side, value, Step(self.branch, ("range", column, SIDES[side], value, *reason), needs))
+        self._narrow(
+            column, side, value, Step(self.branch, ("range", column, SIDES[side], value, *reason), needs)
+        )
 
     def refute(self, column: int, reason: Sequence[Any], needs: Sequence[Step | None]) -> None:
         """The reason leaves nothing of the column, so any range follows from it."""
@@ -85,7 +89,10 @@ class State:
     def _narrow(self, column: int, side: int, value: Number, step: Step | None) -> None:
         limits = steps.limited(side, value, self.system.is_integer[column])
         lower, upper = self.box[column] = ranges.meet(self.box[column], limits)
-        self.low[column], self.high[column] = min(nearest_float(lower), _HUGE), max(nearest_float(upper), -_HUGE)
+        self.low[column], self.high[column] = (
+            min(nearest_float(lower), _HUGE),
+            max(nearest_float(upper), -_HUGE),
+        )
         self.why[side][column] = step
         self.changed.add(column)
         if lower > upper:

@@ -44,7 +44,9 @@ def solve_and_certify(
     path = Path(str(options.certificate)).absolute()
     _require_place(path, options)
     limit = INF if options.time_limit is None else options.time_limit - spent
-    found = solve(problem, options, progress, stop, notify, spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0)
+    found = solve(
+        problem, options, progress, stop, notify, spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0
+    )
     clock, sign = Clock(limit - found.seconds, stop), -1.0 if problem.maximize else 1.0
     objective = INF if found.objective is None else sign * found.objective
     goal, due, is_short_of_memory = _goal(found, sign), 0.0, False
@@ -58,7 +60,9 @@ def solve_and_certify(
     def goes_on() -> bool:
         nonlocal due, is_short_of_memory
         if clock.now >= due:
-            is_short_of_memory = options.memory_bytes is not None and memory.resident_bytes() > options.memory_bytes
+            is_short_of_memory = (
+                options.memory_bytes is not None and memory.resident_bytes() > options.memory_bytes
+            )
             if progress(report()) or is_short_of_memory:
                 clock.cancel()
             due = clock.now + _SECONDS_BETWEEN_REPORTS
@@ -109,8 +113,15 @@ def _why_short(search: Search, clock: Clock, is_short_of_memory: bool) -> tuple[
     if search.is_over:
         return "stalled", "its kinds of step cannot close what is left"
     if clock.is_interrupted:
-        return "interrupted", "it stopped at the memory limit" if is_short_of_memory else "it stopped on request"
-    return ("time_limit", "it stopped at the time limit") if clock.is_up else ("node_limit", "it stopped at the node limit")
+        return (
+            "interrupted",
+            "it stopped at the memory limit" if is_short_of_memory else "it stopped on request",
+        )
+    return (
+        ("time_limit", "it stopped at the time limit")
+        if clock.is_up
+        else ("node_limit", "it stopped at the node limit")
+    )
 
 
 def _require_place(path: Path, options: Options) -> None:
@@ -118,7 +129,9 @@ def _require_place(path: Path, options: Options) -> None:
     if options.checkpoint is not None and Path(options.checkpoint).resolve() == path.resolve():
         raise ModelError(f"{path} cannot hold both the checkpoint and the certificate")
     if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or _is_certificate(path))):
-        raise ModelError(f"will not write a certificate over {path}", hint="Give another name, or delete the file.")
+        raise ModelError(
+            f"will not write a certificate over {path}", hint="Give another name, or delete the file."
+        )
     try:
         remove_partial_files(path)
         _partial(path).touch()
