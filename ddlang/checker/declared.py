@@ -33,6 +33,16 @@ def enclose(function: Function, operands: Sequence[Range]) -> Range:
         found = ranges.meet(found, (_widened(function, least)[0], _widened(function, most)[1]))
     if function.pieces and function.period is None:
         return ranges.meet(found, ranges.hull(_on_piece(function, p, *box[0]) for p in function.pieces))
+    if function.pieces:
+        # The facts of one period say nothing of a jump between pieces, and the slope's limit may not either.
+        found = ranges.meet(
+            found, ranges.hull(_on_piece(function, p, p.lower, p.upper) for p in function.pieces)
+        )
+        if (
+            any(p.lower_limit is not None or p.upper_limit is not None for p in function.pieces)
+            or function.has_holes
+        ):
+            return found
     directions = [argument.direction for argument in function.arguments]
     return ranges.meet(found, _on_box(function, box, directions, function.curvature, _values_of(function)))
 

@@ -25,13 +25,17 @@ class Identities:
         """Its result must be newer than its operands."""
         z, operands, p = operation.result, operation.operands, operation.exponent
         if operation.name == "product":
-            self._rules.setdefault(z, ((), {operands: ONE}))
+            self.add_product(z, operands)
         elif p and p[0] == p[1] and p[0].q == 1 and abs(p[0]) <= MOST_DEGREE:
             factors = operands * abs(int(p[0]))
             self._rules.setdefault(z, ((), {factors: ONE}) if p[0] > 0 else (factors, {(): ONE}))
 
+    def add_product(self, column: int, factors: tuple[int, ...]) -> None:
+        if column > max(factors):
+            self._rules.setdefault(column, ((), {factors: ONE}))
+
     def add_row(self, row: Row) -> None:
-        if row.is_equation and not (row.switch or row.form.radii or row.form.is_constant):
+        if row.is_equation and not (row.conditions or row.form.radii or row.form.is_constant):
             last = max(middles := row.form.middles)
             self._rules.setdefault(
                 last, ((), {(j,): -c / middles[last] for j, c in middles.items() if j != last})

@@ -14,8 +14,8 @@ from flint import ctx, fmpq
 
 from ddlang.checker import steps
 from ddlang.checker.operations import Operation
-from ddlang.checker.ranges import INF, PRECISION, Number, Range, is_empty, meet
-from ddlang.checker.rows import Form, Row, single, weighted_sum
+from ddlang.checker.ranges import INF, ONE, PRECISION, Number, Range, is_empty, meet
+from ddlang.checker.rows import Form, Row, constant, single, weighted_sum
 from ddlang.checker.steps import LOWER, UPPER, Invalid
 from ddlang.checker.system import System
 from ddlang.model.problem import Problem
@@ -88,9 +88,9 @@ def _extend(system: System, words: list[str]) -> None:
         case ["define", "sum", *terms]:
             system.define_sum(_form(terms, system))
         case ["define", "product", x, y]:
-            system.define_operation(Operation("product", (_index(x, system.box), _index(y, system.box))))
+            system.product(single(_index(x, system.box)), single(_index(y, system.box)))
         case ["define", "power", x, exponent] if (n := _number(exponent)).q == 1 and n >= 2:
-            system.define_operation(Operation("power", (_index(x, system.box),), (n, n)))
+            system.power(single(_index(x, system.box)), constant((n, n)))
         case ["identity", *terms]:
             if not system.add_identity(_form(terms, system)):
                 raise Invalid("the terms are not shown to cancel")
@@ -100,13 +100,22 @@ def _extend(system: System, words: list[str]) -> None:
             raise Invalid("this is neither a definition, an identity, a sum nor the cutoff")
 
 
+class _Return(NamedTuple):
+    """How far to go back after a subtree, and what follows: a split's second branch, or else a lemma's row."""
+
+    changes: int
+    rows: int
+    second: tuple[int, Number] | Row
+
+
 class _Tree:
-    """The present branch: its box and rows, and how to go back to each split whose second branch is to come."""
+    """The present branch: its box and rows, and the way back to each split or lemma that is not finished."""
 
     def __init__(self, system: System, cutoff: Number) -> None:
         self._system, self._box, self._rows = system, list(system.box), list(system.rows)
         self._trail: list[tuple[int, Range]] = []
-        self._waiting: list[tuple[int, int, int, Number]] = []
+        self._waiting: list[_Return] = []
+        self._open_lemmas = 0
         self._is_empty = any(map(is_empty, self._box))
         self.bound, self.leaves, self.is_covered = cutoff, 0, False
         self._narrow(system.objective, UPPER, cutoff)
@@ -126,13 +135,25 @@ class _Tree:
                 self._line(self._operation(operation), int(sign), _number(offset), [*map(_number, numbers)])
             case ["sum", *terms]:
                 self._rows.append(_sum(terms, self._rows, self._box))
+            case ["lemma", *rest] if "then" in rest:
+                middle = rest.index("then")
+                self._lemma(_conditions(rest[:middle], self._box), _form(rest[middle + 1 :], self._system))
             case _:
                 raise Invalid("this is not a step")
 
     def _split(self, column: int, value: Number) -> None:
         first, second = steps.halves(value, self._system.is_integer[column])
-        self._waiting.append((len(self._trail), len(self._rows), column, second))
+        self._waiting.append(_Return(len(self._trail), len(self._rows), (column, second)))
         self._narrow(column, UPPER, first)
+
+    def _lemma(self, conditions: dict[int, Range], form: Form) -> None:
+        """The subtree that follows must refute the conditions together with form <= 0."""
+        self._waiting.append(_Return(len(self._trail), len(self._rows), Row(form, conditions=conditions)))
+        self._open_lemmas += 1
+        self._rows.append(Row(weighted_sum([(-ONE, form)])))
+        for column, ends in conditions.items():
+            for side in (LOWER, UPPER):
+                self._narrow(column, side, ends[side])
 
     def _range(self, column: int, side: int, value: Number, reason: list[str]) -> None:
         match reason:
@@ -161,17 +182,23 @@ class _Tree:
     def _close(self) -> None:
         self.leaves += 1
         if not self._is_empty:
+            if self._open_lemmas:
+                raise Invalid("a leaf of a lemma has no empty range")
             self.bound = min(self.bound, self._box[self._system.objective][LOWER])
         if not self._waiting:
             self.is_covered = True
             return
-        changes, rows, column, value = self._waiting.pop()
+        changes, rows, second = self._waiting.pop()
         while len(self._trail) > changes:
             changed, before = self._trail.pop()
             self._box[changed] = before
         del self._rows[rows:]
         self._is_empty = False
-        self._narrow(column, LOWER, value)
+        if isinstance(second, Row):
+            self._open_lemmas -= 1
+            self._rows.append(second)
+        else:
+            self._narrow(second[0], LOWER, second[1])
 
     def _narrow(self, column: int, side: int, value: Number) -> None:
         self._trail.append((column, self._box[column]))
@@ -190,6 +217,13 @@ def _pairs(words: list[str], table: Sized) -> list[tuple[Number, int]]:
     return [
         (_number(weight), _index(word, table)) for word, weight in zip(words[::2], words[1::2], strict=True)
     ]
+
+
+def _conditions(words: list[str], box: list[Range]) -> dict[int, Range]:
+    if len(words) % 3:
+        raise Invalid("a condition needs a column and two ends")
+    triples = zip(words[::3], words[1::3], words[2::3], strict=True)
+    return {_index(column, box): (_number(low), _number(high)) for column, low, high in triples}
 
 
 def _form(words: list[str], system: System) -> Form:

@@ -73,15 +73,15 @@ def weighted_sum(terms: Iterable[tuple[Number, Form]]) -> Form:
 
 @dataclass(eq=False)
 class Row:
-    """form >= 0, or form == 0. With a `switch`, it holds only where that column has that value."""
+    """form >= 0, or form == 0. It holds only where each column of `conditions` is in that range."""
 
     form: Form
     is_equation: bool = False
-    switch: tuple[int, int] | None = None
+    conditions: dict[int, Range] = field(default_factory=dict)
 
     def is_on(self, box: Sequence[Range]) -> bool:
-        return self.switch is None or box[self.switch[0]] == (self.switch[1], self.switch[1])
+        return all(low <= box[j][0] and box[j][1] <= high for j, (low, high) in self.conditions.items())
 
     def __str__(self) -> str:
-        condition = "if {} {} ".format(*self.switch) if self.switch else ""
+        condition = "".join(f"if {j} {low} {high} " for j, (low, high) in self.conditions.items())
         return f"{condition}{'==' if self.is_equation else '>='} {self.form}".rstrip()

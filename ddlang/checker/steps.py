@@ -73,7 +73,7 @@ def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range]) -> Ro
         if weight < 0 and not row.is_equation:
             raise Invalid("an inequality has a negative weight")
         if not row.is_on(box):
-            raise Invalid("a row is used where it may be switched off")
+            raise Invalid("a row is used where its condition may not hold")
     return Row(
         weighted_sum((weight, row.form) for weight, row in terms), all(row.is_equation for _, row in terms)
     )

@@ -66,6 +66,8 @@ class System:
         self.is_integer = [True, *(variable.integer for variable in problem.variables)]
         self.rows: list[Row] = []
         self.operations: list[Operation] = []
+        #: For each column that stands for a form: the row that says so.
+        self.definitions: dict[int, int] = {}
         #: The functions whose declarations are trusted.
         self.assumed: set[str] = set()
         self.maximize, self.variable_count = problem.maximize, len(problem.variables)
@@ -87,12 +89,16 @@ class System:
         for row in problem.rows:
             sign = -ONE if row.relation == "<=" else ONE
             form = weighted_sum([(sign, form_of(row.left)), (-sign, form_of(row.right))])
-            switch = (row.indicator[0] + 1, int(row.indicator[1])) if row.indicator else None
+            switch = {row.indicator[0] + 1: (ONE * int(row.indicator[1]),) * 2} if row.indicator else {}
             self.rows.append(Row(form, row.relation == "==", switch))
         for guard in problem.guards:
             form_of(guard)
         objective = form_of(problem.objective) if problem.objective else Form()
         self.objective = self._column(weighted_sum([(-ONE if problem.maximize else ONE, objective)]))
+        for sine in [operation for operation in self.operations if operation.name == "sin"]:
+            if cosine := self._shared.get(("cos", sine.operands, None)):
+                squares = [(ONE, self.product(single(j), single(j))) for j in (sine.result, cosine)]
+                self.rows.append(Row(weighted_sum([*squares, (-ONE, single(UNIT))]), is_equation=True))
         for own in self.rows:
             self._identities.add_row(own)
 
@@ -108,11 +114,12 @@ class System:
         """A new column, and the equation that makes it equal to the form."""
         is_integer = not form.radii and all(self.is_integer[j] and c.q == 1 for j, c in form.middles.items())
         column = self._new_column(is_integer)
+        self.definitions[column] = len(self.rows)
         self.rows.append(Row(weighted_sum([(ONE, form), (-ONE, single(column))]), is_equation=True))
         self._identities.add_row(self.rows[-1])
         return column
 
-    def define_operation(self, operation: Operation) -> int:
+    def _define_operation(self, operation: Operation) -> int:
         """A new column for its result. The operation must be defined at every feasible point."""
         name, p, function = operation.name, operation.exponent, operation.function
         keeps_integers = name in (*KINKS, "product") or (p is not None and p[0].q == 1 and p[0] > 0)
@@ -135,11 +142,24 @@ class System:
     def _translate(self, root: Expression, variables: Sequence[Form], forms: dict[Expression, Form]) -> Form:
         pending = [root]
         while pending:
-            if missing := [operand for operand in pending[-1].operands if operand not in forms]:
+            operands = self._operands(pending[-1], variables)
+            if missing := [operand for operand in operands if operand not in forms]:
                 pending += reversed(missing)
             elif (node := pending.pop()) not in forms:
-                forms[node] = self._form(node, [forms[operand] for operand in node.operands], variables)
+                forms[node] = self._form(node, [forms[operand] for operand in operands], variables)
         return forms[root]
+
+    def _operands(self, node: Expression, variables: Sequence[Form]) -> tuple[Expression, ...]:
+        """log(x/y) is log(x) - log(y) if x is positive, so it gets both as its operands."""
+        is_log = node.operator is Operator.CALL and node.payload.built_in and node.payload.name == "log"
+        if is_log and node.operands[0].operator is Operator.QUOTIENT:
+            top = node.operands[0].operands[0]
+            if top.operator is Operator.VARIABLE and self._least(variables[top.payload]) > 0:
+                return node.operands[0].operands
+        return node.operands
+
+    def _least(self, form: Form) -> Number:
+        return -weighted_sum([(-ONE, form)]).most(self.box)
 
     def _form(self, node: Expression, operands: list[Form], variables: Sequence[Form]) -> Form:
         match node.operator:
@@ -156,24 +176,31 @@ class System:
             case Operator.NEGATE:
                 return weighted_sum([(-ONE, operands[0])])
             case Operator.PRODUCT:
-                return self._product(*operands)
+                return self.product(*operands)
             case Operator.QUOTIENT:
                 return self._quotient(*operands)
             case Operator.POWER:
-                return self._power(*operands)
+                return self.power(*operands)
             case Operator.CALL:
                 return self._call(node.payload, operands)
 
-    def _product(self, left: Form, right: Form) -> Form:
+    def product(self, left: Form, right: Form) -> Form:
         if left.is_constant or right.is_constant:
             factor, other = (left, right) if left.is_constant else (right, left)
             return other.scaled(factor.coefficient(UNIT))
+        for one, other in ((left, right), (right, left)):
+            log = self._shared.get(("log", (*one.middles,), None))
+            if log in other.middles and len(other.middles) > 1:
+                terms = [single(j).scaled(other.coefficient(j)) for j in sorted(other.middles)]
+                return weighted_sum((ONE, self.product(one, term)) for term in terms)
         (a, x), (b, y) = self._factored(left), self._factored(right)
         if x == y:
-            return self._power(single(x), constant((2 * ONE, 2 * ONE))).scaled(ranges.times(a, b))
+            return self.power(single(x), constant((2 * ONE, 2 * ONE))).scaled(ranges.times(a, b))
         for inner, outer in ((x, y), (y, x)):
             if self._shared.get(("log", (inner,), None)) == outer:
-                return self._apply("xlogx", [single(inner)]).scaled(ranges.times(a, b))
+                form = self._apply("xlogx", [single(inner)])
+                self._identities.add_product(self._column(form), (inner, outer))
+                return form.scaled(ranges.times(a, b))
             if (rate := self._rates.get((inner, outer))) is not None:
                 form = self._apply("xexp", [single(inner).scaled((rate, rate))])
                 return form.scaled(ranges.times(a, b)).scaled((1 / rate, 1 / rate))
@@ -182,26 +209,26 @@ class System:
     def _quotient(self, top: Form, bottom: Form) -> Form:
         minus_one = constant((-ONE, -ONE))
         if top.is_constant or bottom.is_constant:
-            return self._product(top, self._power(bottom, minus_one))
+            return self.product(top, self.power(bottom, minus_one))
         (factor, x), y = self._factored(top), self._column(bottom)
-        inverse = self._column(self._power(single(y), minus_one))
+        inverse = self._column(self.power(single(y), minus_one))
         is_new = ("product", (x, inverse), None) not in self._shared
         quotient = self._apply("product", [single(x), single(inverse)])
         if is_new:
             self.operations.append(Operation("product", (self._column(quotient), y), result=x))
         return quotient.scaled(factor)
 
-    def _power(self, base: Form, exponent: Form) -> Form:
+    def power(self, base: Form, exponent: Form) -> Form:
         p = exponent.coefficient(UNIT)
         if exponent.is_constant and p in ((0, 0), (1, 1)):
             return base if p[0] else single(UNIT)
         if exponent.is_constant and (p[0] == p[1] or is_empty(ranges.whole(p))):
             return self._apply("power", [base], exponent)
-        least = -weighted_sum([(-ONE, base)]).most(self.box)
+        least = self._least(base)
         if least >= 0 and base is exponent:
             return self._apply("exp", [self._apply("xlogx", [base])])
         if least > 0:
-            return self._apply("exp", [self._product(exponent, self._apply("log", [base]))])
+            return self._apply("exp", [self.product(exponent, self._apply("log", [base]))])
         return self._apply("pow", [base, exponent])
 
     def _call(self, function: Function, arguments: list[Form]) -> Form:
@@ -211,6 +238,8 @@ class System:
         if name in ("floor", "frac"):
             whole, rest = self._whole_and_rest(arguments[0])
             return whole if name == "floor" else rest
+        if name == "log" and len(arguments) == 2:
+            return weighted_sum(zip((ONE, -ONE), [self._apply(name, [x]) for x in arguments], strict=True))
         if name in PRIMITIVES:
             value, x = self._apply(name, arguments), arguments[0]
             if name == "exp" and len(x.middles) == 1 and not x.radii and not x.is_constant:
@@ -238,6 +267,7 @@ class System:
         return self._apply("call", arguments, function=function)
 
     def _whole_and_rest(self, x: Form) -> tuple[Form, Form]:
+        x = x if x.is_constant else single(self._column(x))
         whole = self._apply("floor", [x])
         rest = weighted_sum([(ONE, x), (-ONE, whole)])
         if rest.is_constant:
@@ -258,7 +288,7 @@ class System:
         operation.operands = tuple(map(self._column, operands))
         key = name, operation.operands, function or (exponent and _identity(exponent))
         if key not in self._shared:
-            self._shared[key] = self.define_operation(operation)
+            self._shared[key] = self._define_operation(operation)
         return single(self._shared[key])
 
     def _factored(self, form: Form) -> tuple[Range, int]:

@@ -37,7 +37,7 @@ def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[
     rules = [
         ([(j, abs(nearest_float(c))) for j, c in row.form.middles.items()], None)
         for row in system.rows
-        if row.is_equation and not row.switch
+        if row.is_equation and not row.conditions
     ] + [([(x, 1.0) for x in operation.operands], operation.result) for operation in system.operations]  # type: ignore[misc]
     users: list[list[int]] = [[] for _ in system.box]
     for number, (terms, _) in enumerate(rules):

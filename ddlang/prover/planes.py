@@ -24,12 +24,12 @@ _CORNERS = np.array([(1, 0, 0), (1, 1, 1), (-1, 0, 1), (-1, 1, 0)])
 #: A curve has two chords, tangents at its ends and its middle, and tangents that follow the LP's point.
 CHORDS, FOLLOWING = 2, 4
 LINES = CHORDS + 3 + FOLLOWING
-_SHARES = np.linspace(0, 1, 13)
+_SHARES, _FINE_SHARES = np.linspace(0, 1, 13), np.linspace(0, 1, 33)
 #: Most functions bend near 0, which an even grid over a wide range would miss.
 _LANDMARKS = np.array([-4, -2.5, -1.5, -0.75, 0, 0.75, 1.5, 2.5, 4])
 
 
-def _proven(
+def proven_line(
     state: State,
     number: int,
     sign: int,
@@ -65,7 +65,7 @@ class Products:
     def prove(self, state: State, row: int) -> tuple[Step, Row] | None:
         (sign, x_side, y_side), (_, x, y) = _CORNERS[row % 4].tolist(), self.columns[row // 4].tolist()
         weights = [-sign * state.box[y][y_side], -sign * state.box[x][x_side]]
-        return _proven(
+        return proven_line(
             state, self.numbers[row // 4], sign, weights, [], [state.why[x_side][x], state.why[y_side][y]]
         )
 
@@ -139,14 +139,20 @@ class Curves:
     def prove(self, state: State, row: int) -> tuple[Step, Row] | None:
         place, slot = divmod(row, LINES)
         sign, slope = int(self._signs[place, slot]), float(self._slopes[place, slot])
-        operation = state.system.operations[self.numbers[place]]
         touching = float(self._touching[place, slot]) if slot >= CHORDS else math.nan
-        parts = operation.curve.parts(state.box[operation.operands[0]]) if operation.curve else []
-        convex = [part for part in parts if sign * part.curvature == CONVEX and part.lower < part.upper]
-        places = [(part, _hint(self._estimates[place], part, sign, slope, touching)) for part in convex]
-        hints = [min(max(exact(t), part.lower), part.upper) for part, t in places if abs(t) < math.inf]
-        weights, needs = [exact(-sign * slope)], state.reasons(operation.operands)
-        return _proven(state, self.numbers[place], sign, weights, hints, needs)
+        return proven_slope(state, self.numbers[place], self._estimates[place], sign, slope, touching)
+
+
+def proven_slope(
+    state: State, number: int, estimate: Estimate, sign: int, slope: float, touching: float = math.nan
+) -> tuple[Step, Row] | None:
+    """The best line of this slope below a curve, or above it if the sign is -1."""
+    operation = state.system.operations[number]
+    parts = operation.curve.parts(state.box[operation.operands[0]]) if operation.curve else []
+    convex = [part for part in parts if sign * part.curvature == CONVEX and part.lower < part.upper]
+    places = [(part, _hint(estimate, part, sign, slope, touching)) for part in convex]
+    hints = [min(max(exact(t), part.lower), part.upper) for part, t in places if abs(t) < math.inf]
+    return proven_line(state, number, sign, [exact(-sign * slope)], hints, state.reasons(operation.operands))
 
 
 def _hint(estimate: Estimate, part: Piece, sign: int, slope: float, touching: float) -> float:
@@ -167,6 +173,3 @@ def _hint(estimate: Estimate, part: Piece, sign: int, slope: float, touching: fl
                 break
         touching = float(end if lean > 0 else start)
     return touching + lean * (1 + abs(touching))
-
-
-_FINE_SHARES = np.linspace(0, 1, 33)

@@ -49,7 +49,7 @@ class Inequality:
         self._row, self._source, self._reason = row, source, ("row", source, weight)
         self._form: Form = row.form if weight == 1 else weighted_sum([(weight * ONE, row.form)])
         self._terms = [(j, nearest_float(c)) for j, c in self._form.middles.items()]
-        self.columns = [*self._form.middles, *(row.switch[:1] if row.switch else ())]
+        self.columns = [*self._form.middles, *row.conditions]
         self._radii = [(j, nearest_float(radius)) for j, radius in self._form.radii.items()]
         self._is_exact = len(self._terms) <= _LONGEST_EXACT_ROW or not all(
             1e-200 < abs(a) < 1e200 for _, a in self._terms
@@ -59,7 +59,7 @@ class Inequality:
         ]
 
     def tighten(self, state: State) -> None:
-        if self._row.switch and not self._row.is_on(state.box):
+        if self._row.conditions and not self._row.is_on(state.box):
             return
         low, high = state.low, state.high
         parts = [a * (high[j] if a > 0 else low[j]) if a else 0.0 for j, a in self._terms]
@@ -100,11 +100,11 @@ class Inequality:
     def _needs(self, state: State, without: int | None) -> list[Step | None]:
         needs = [state.why[a > 0][j] for j, a in self._terms if j != without]
         needs += state.reasons([*self._unsure, *(j for j, a in self._terms if not a)])
-        needs += state.reasons(self._row.switch[:1] if self._row.switch else ())
+        needs += state.reasons(self._row.conditions)
         return [*needs, self._source] if isinstance(self._source, Step) else needs
 
 
-class _Relation:
+class Relation:
     def __init__(self, number: int, operation: Operation) -> None:
         self._number, self._operation, self._estimate = number, operation, estimate_of(operation)
         self.columns = [operation.result, *operation.operands]
@@ -113,10 +113,14 @@ class _Relation:
         if self._operation.name == "product":
             self._multiply(state)
             return
-        found = steps.enclosure(self._operation, state.box)
-        self._claim(state, self._operation.result, found, "result", self._operation.operands)
+        found = self.enclose(state)
         if not state.is_empty:
             self._invert(state, found)
+
+    def enclose(self, state: State) -> ranges.Range:
+        found = steps.enclosure(self._operation, state.box)
+        self._claim(state, self._operation.result, found, "result", self._operation.operands)
+        return found
 
     def _claim(
         self, state: State, column: int, found: ranges.Range, kind: str, read: tuple[int, ...]
@@ -135,7 +139,7 @@ class _Relation:
         operation, low, high = self._operation, state.low, state.high
         z, (x, y) = operation.result, operation.operands
         if self._promises(state, z, (low[x], high[x]), (low[y], high[y])):
-            self._claim(state, z, steps.enclosure(operation, state.box), "result", (x, y))
+            self.enclose(state)
         for column, other in ((x, y), (y, x)):
             a, b = low[other], high[other]
             if state.is_empty or a < 0 < b or (a * b == 0 and low[z] <= 0 <= high[z]):
@@ -186,12 +190,12 @@ def _short(value: float, outward: int) -> ranges.Number:
 
 class Propagator:
     def __init__(self, system: System) -> None:
-        self._rules: list[Inequality | _Relation] = [
+        self._rules: list[Inequality | Relation] = [
             Inequality(row, number, weight)
             for number, row in enumerate(system.rows)
             for weight in ((1, -1) if row.is_equation else (1,))
         ]
-        self._rules += [_Relation(*pair) for pair in enumerate(system.operations)]
+        self._rules += [Relation(*pair) for pair in enumerate(system.operations)]
         self._watching: list[list[int]] = [[] for _ in system.box]
         for number, rule in enumerate(self._rules):
             for column in rule.columns:

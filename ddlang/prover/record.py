@@ -25,10 +25,12 @@ class Branch:
 class Step:
     """A step among its `words` stands for the row that it made. None among its `needs` is always there."""
 
-    __slots__ = ("branch", "needs", "serial", "words")
+    __slots__ = ("branch", "inner", "needs", "serial", "words")
 
     def __init__(self, branch: Branch, words: Sequence[Any], needs: Sequence[Step | None]) -> None:
         self.branch, self.words, self.needs, self.serial = branch, words, needs, next(_serials)
+        #: A lemma's own tree. In there the step stands for the row that is refuted, which has the same number.
+        self.inner: Branch | None = None
 
 
 def tree_lines(root: Branch, first_row: int) -> Iterator[str]:
@@ -36,31 +38,36 @@ def tree_lines(root: Branch, first_row: int) -> Iterator[str]:
     for step in sorted(_needed(root), key=lambda step: step.serial):
         steps_of[step.branch].append(step)
     numbers: dict[Step, int] = {}
-    pending = [(root, first_row)]
-    while pending:
-        branch, rows = pending.pop()
-        for step in steps_of[branch]:
-            yield " ".join(str(numbers[word] if isinstance(word, Step) else word) for word in step.words)
-            if step.words[0] != "range":
-                numbers[step], rows = rows, rows + 1
-        if branch.split is None:
-            yield "leaf"
-        else:
-            column, value, first, second = branch.split
-            yield f"split {column} {value}"
-            pending += [(second, rows), (first, rows)]
+
+    def subtree(top: Branch, rows: int) -> Iterator[str]:
+        pending = [(top, rows)]
+        while pending:
+            branch, rows = pending.pop()
+            for step in steps_of.get(branch, ()):
+                yield " ".join(
+                    [str(numbers[word] if isinstance(word, Step) else word) for word in step.words]
+                )
+                if step.words[0] != "range":
+                    numbers[step], rows = rows, rows + 1
+                if step.inner:
+                    yield from subtree(step.inner, rows)
+            if branch.split is None:
+                yield "leaf"
+            else:
+                column, value, first, second = branch.split
+                yield f"split {column} {value}"
+                pending += [(second, rows), (first, rows)]
+
+    return subtree(root, first_row)
 
 
 def _needed(root: Branch) -> Iterable[Step]:
-    branches, found = [root], set[Step]()
-    pending: list[Step | None] = []
-    for branch in branches:
-        if branch.split is None:
-            pending += branch.needs
-        else:
-            branches += branch.split[2:]
+    found = set[Step]()
+    pending: list[Step | Branch | None] = [root]
     while pending:
-        if (step := pending.pop()) is not None and step not in found:
-            found.add(step)
-            pending += step.needs
+        if isinstance(one := pending.pop(), Branch):
+            pending += one.split[2:] if one.split else one.needs
+        elif one is not None and one not in found:
+            found.add(one)
+            pending += [*one.needs, one.inner]
     return found

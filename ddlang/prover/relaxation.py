@@ -59,7 +59,7 @@ class Relaxation:
         self.first_product, self.first_curve = len(forms), len(forms) + len(planes[0])
         self._is_equation = np.zeros(len(self._lengths), bool)
         self._is_equation[: len(forms)] = [row.is_equation for row in system.rows]
-        self._switched = [k for k, row in enumerate(system.rows) if row.switch]
+        self._switched = [k for k, row in enumerate(system.rows) if row.conditions]
         self._all = np.arange(len(system.box), dtype=np.int32)
         self._highs: Any = highspy._core._Highs()
         for name, value in _SETTINGS.items():
@@ -179,7 +179,7 @@ class Relaxation:
         if form.most(state.box, without=column) is ranges.INF:
             form = _total(terms := _repaired(terms, form, state, column), state)
         needs = [term.source for term in terms if isinstance(term.source, Step)]
-        switches = state.reasons(term.row.switch[0] for term in terms if term.row.switch)
+        switches = state.reasons(j for term in terms for j in term.row.conditions)
         words = ["sum", *(word for term in terms for word in (term.source, term.weight))]
         total = Inequality(Row(form), Step(state.branch, words, [*needs, *switches]))
         if not total.derive(state, column) and not state.is_closed:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-import math, os
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,9 @@ from ddlang.checker.reading import HEADING
 from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.prover.branching import Brancher, Split
-from ddlang.prover.lemmas import Lemmas
+from ddlang.prover.chains import Chain, find_chain
+from ddlang.prover.diagram import Diagram
+from ddlang.prover.rewriting import Rewriter
 from ddlang.prover.planes import FOLLOWING, LINES, Array
 from ddlang.prover.propagation import Propagator
 from ddlang.prover.record import tree_lines
@@ -26,10 +28,15 @@ from ddlang.prover.state import State
 #: A proof that needs more branches than this starts again, from ranges that LPs have tightened.
 _NODES_BEFORE_TIGHTENING = 40
 _TIGHTENING_ROUNDS = 8
+_NODES_BEFORE_DIAGRAM = 10
 #: Splitting so few variables costs less than tightening all that depends on them.
 _FEW_INPUTS = 2
 _ROOT_ROUNDS, _ROUNDS = 30, 5
 _DEEPEST = 2000
+#: The exact arithmetic costs more than the LP, so a bound that closes nothing is proven only at every so many levels.
+_PROOF_STRIDE = 4
+#: How far out a tangent goes after each LP that has no least value.
+_REACHES = 1e2, 1e4, 1e6
 
 
 @dataclass
@@ -46,7 +53,9 @@ class _Node:
 
 class Search:
     def __init__(self, system: System, cutoff: Number, clock: Clock) -> None:
-        self._opening = [HEADING, *system.lines(), *Lemmas(system).lines, f"cutoff {cutoff}"]
+        self._opening = [HEADING, *system.lines(), *Rewriter(system).lines]
+        self._chain = find_chain(system)
+        self._opening += [*(self._chain.lines if self._chain else ()), f"cutoff {cutoff}"]
         self._system, self._cutoff, self._clock = system, cutoff, clock
         self._goal, self.nodes = nearest_float(cutoff), 0
         self._propagator, self._relaxation = Propagator(system), Relaxation(system, clock)
@@ -56,7 +65,9 @@ class Search:
         """The root is always bounded. After that, `lines` are a whole proof whenever it stops."""
         self._start(is_thorough=False)
         while self._open and goes_on():
-            if (
+            if self._chain and self.nodes >= _NODES_BEFORE_DIAGRAM:
+                self._try_diagram(self._chain, goes_on)
+            elif (
                 self.nodes == _NODES_BEFORE_TIGHTENING
                 and self._system.operations
                 and self._brancher.input_count > _FEW_INPUTS
@@ -80,17 +91,30 @@ class Search:
     def bound(self) -> Number:
         return min(self._cutoff, self._stuck, *(entry[-1].state.bound for entry in self._open))
 
+    def _try_diagram(self, chain: Chain, goes_on: Callable[[], bool]) -> None:
+        self._chain, state = None, State(self._system, self._cutoff)
+        self._propagator.propagate(state, effort=4)
+        Diagram(chain, state, self._clock).prove(goes_on)
+        if state.bound > self.bound:
+            self._begin(_Node(state, self._no_tangents()))
+
+    def _no_tangents(self) -> Array:
+        return np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan)
+
     def _start(self, *, is_thorough: bool) -> None:
         state = State(self._system, self._cutoff)
-        node = _Node(state, np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan))
-        self._open: list[tuple[float, int, _Node]] = []
-        self._root, self._stuck = state.branch, INF
+        node = _Node(state, self._no_tangents())
         self._propagator.propagate(state, effort=4)
         for _ in range(_TIGHTENING_ROUNDS if is_thorough else 0):
             self._bound(node)
             if state.is_closed or self._clock.is_up or not self._tighten(node):
                 break
-        self._brancher = Brancher(state, self._relaxation)
+        self._begin(node)
+
+    def _begin(self, node: _Node) -> None:
+        self._open: list[tuple[float, int, _Node]] = []
+        self._root, self._stuck = node.state.branch, INF
+        self._brancher = Brancher(node.state, self._relaxation)
         self._expand(node)
 
     def _expand(self, node: _Node) -> None:
@@ -121,8 +145,7 @@ class Search:
         for left in reversed(range(rounds)):
             if state.is_closed:
                 break
-            relaxation.load(state, node.following, node.basis)
-            if (answer := relaxation.minimize(objective)) is None:
+            if (answer := self._minimize(node)) is None:
                 break
             if answer.point is None:
                 relaxation.prove(state, answer, objective)
@@ -135,11 +158,7 @@ class Search:
                 and not self._clock.is_up
             ):
                 continue
-            if (
-                value < self._goal
-                and state.depth % int(os.environ.get("EV", 1))
-                and state.low[objective] > -math.inf
-            ):
+            if value < self._goal and state.depth % _PROOF_STRIDE and state.low[objective] > -math.inf:
                 node.estimate = max(node.estimate, value)
                 break
             relaxation.prove(state, answer, objective)
@@ -153,6 +172,21 @@ class Search:
                 break
         node.estimate = max(node.estimate, state.low[objective])
         return answer
+
+    def _minimize(self, node: _Node) -> Answer | None:
+        state, relaxation = node.state, self._relaxation
+        operands = relaxation.curves.columns[:, 1]
+        for reach in (None, *_REACHES):
+            if reach:
+                ends = np.array([state.low, state.high]).T[operands]
+                if np.isfinite(ends).all():
+                    break
+                far = np.clip(0, *ends.T)[:, None] + reach * np.sign(ends)
+                node.following[:, :2] = np.where(np.isinf(ends), far, node.following[:, :2])
+            relaxation.load(state, node.following, node.basis)
+            if (answer := relaxation.minimize(self._system.objective)) is not None:
+                return answer
+        return None
 
     def _follow(self, node: _Node, answer: Answer, point: Array) -> bool:
         """Move an idle tangent of each curve to the LP's point. It tells whether that should pay."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ddlang.checker import ranges, steps
-from ddlang.checker.ranges import INF, Number, exact, nearest_float
+from ddlang.checker.ranges import INF, Number, Range, exact, nearest_float
 from ddlang.checker.reading import SIDES
 from ddlang.checker.steps import LOWER, UPPER
 from ddlang.checker.system import System
@@ -77,6 +77,14 @@ class State:
             part._narrow(column, side, end, None)
         self.branch.split = column, value, parts[0].branch, parts[1].branch
         return parts
+
+    def supposing(self, conditions: dict[int, Range]) -> State:
+        """The start of a lemma's tree."""
+        part = self._copy()
+        for column, ends in conditions.items():
+            for side in (LOWER, UPPER):
+                part._narrow(column, side, ends[side], None)
+        return part
 
     def _copy(self) -> State:
         part = copy.copy(self)

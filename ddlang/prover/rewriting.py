@@ -8,9 +8,8 @@ from collections.abc import Iterable
 
 from ddlang.checker import steps
 from ddlang.checker.identities import MOST_DEGREE
-from ddlang.checker.operations import Operation
 from ddlang.checker.ranges import ONE, ZERO, Number, nearest_float
-from ddlang.checker.rows import UNIT, Form, Row, single, weighted_sum
+from ddlang.checker.rows import UNIT, Form, Row, constant, single, weighted_sum
 from ddlang.checker.system import System
 
 #: A column, and the coefficient of each of its whole powers.
@@ -23,26 +22,23 @@ _MANY_VALUES = 1000
 _MOST_INTEGER_ROWS = 20
 
 
-class Lemmas:
+class Rewriter:
     """It extends the system in place. `lines` are the steps that do the same for a checker."""
 
     def __init__(self, system: System) -> None:
         self._system, self.lines = system, list[str]()
         self._made = {o.result: o for o in system.operations if o.result > max(o.operands)}
-        self._shared = {
-            (o.operands, o.exponent): z for z, o in self._made.items() if o.name in ("product", "power")
+        self._sums = {
+            column: weighted_sum([(ONE, form), (ONE, single(column))])
+            for column, number in system.definitions.items()
+            if not (form := system.rows[number].form).radii
         }
-        self._sums: dict[int, Form] = {}
-        for row in system.rows:
-            last = max(row.form.middles, default=UNIT)
-            if row.is_equation and not row.switch and last > system.variable_count and last not in self._made:
-                if not row.form.radii and row.form.middles[last] == -1:
-                    self._sums.setdefault(last, weighted_sum([(ONE, row.form), (ONE, single(last))]))
         self._series: dict[int, Series] = {}
         for column in range(len(system.box)):
             self._series[column] = self._as_series(column) or (column, {1: ONE})
-        rows = [number for number, row in enumerate(system.rows) if not row.switch]
+        rows = [number for number, row in enumerate(system.rows) if not row.conditions]
         self._cancel_divisors()
+        self._join_parallel_rows(rows)
         self._reduce_integer_equations(rows)
         for number in rows:
             for sign in (ONE, -ONE) if system.rows[number].is_equation else (ONE,):
@@ -50,7 +46,7 @@ class Lemmas:
 
     def _rewrite(self, number: int, sign: Number) -> None:
         terms = [(sign, number)]
-        for find in (self._squares, self._nested_polynomials):
+        for find in (self._squares, self._nested_polynomials, self._common_logarithms):
             form = weighted_sum((weight, self._system.rows[k].form) for weight, k in terms)
             terms += [(ONE, row) for zero in list(find(form)) if (row := self._identity(zero)) is not None]
         if len(terms) > 1:
@@ -111,6 +107,46 @@ class Lemmas:
                     factor = weighted_sum([(ONE, nested), (weights[n], single(UNIT))])
                     nested = self._times(factor, self._power(x, (n - lower) // step))
                 yield weighted_sum([(ONE, nested), *((-weights[n], single(j)) for n, j in columns.items())])
+
+    def _common_logarithms(self, form: Form) -> Iterable[Form]:
+        """x*log(s) + y*log(s) as one product, which is the convex s*log(s) if s is x + y."""
+        groups: defaultdict[int, dict[int, int]] = defaultdict(dict)
+        for j in form.middles:
+            if (product := self._made.get(j)) and product.name == "product":
+                for x, log in (product.operands, product.operands[::-1]):
+                    if log in self._made and self._made[log].name == "log":
+                        groups[log][x] = j
+        for log, products in groups.items():
+            if len(products) > 1:
+                factor = Form({x: form.middles[j] for x, j in products.items()})
+                inner = self._made[log].operands[0]
+                for row in self._system.rows:
+                    if row.is_equation and row.form.middles.keys() == {inner, *products}:
+                        first = min(products)
+                        ratio = factor.middles[first] / (row.form.middles[first] or ONE)
+                        rest = weighted_sum([(ONE, factor), (-ratio, row.form)])
+                        factor = rest if len(rest.middles) == 1 and not rest.radii else factor
+                        break
+                ratio = factor.middles[min(factor.middles)]
+                if ratio:
+                    joined = self._times(factor.scaled((1 / ratio, 1 / ratio)), log)
+                    yield weighted_sum(
+                        [(ratio, joined), *((-form.middles[j], single(j)) for j in products.values())]
+                    )
+
+    def _join_parallel_rows(self, numbers: list[int]) -> None:
+        """With a column for x - y, the row x >= y becomes a range of that column, exactly."""
+        first_of: dict[str, int] = {}
+        defined = {number: column for column, number in self._system.definitions.items()}
+        for number in sorted(numbers, key=lambda number: number not in defined):
+            form = self._system.rows[number].form
+            own = {j: c for j, c in form.middles.items() if j not in (UNIT, defined.get(number))}
+            if len(own) > 1 and not form.radii:
+                key = str(Form({j: c / own[min(own)] for j, c in own.items()}))
+                if key in first_of:
+                    self._without(number, min(own), first_of[key])
+                elif number in defined:
+                    first_of[key] = number
 
     def _cancel_divisors(self) -> None:
         """A quotient such as ((1 + r)^n - 1)/r is a polynomial, which has no pole."""
@@ -186,17 +222,15 @@ class Lemmas:
     def _times(self, factor: Form, x: int) -> Form:
         if factor.is_constant:
             return single(x).scaled(factor.coefficient(UNIT))
-        return single(self._define(Operation("product", (self._column(factor), x))))
+        y = self._column(factor)
+        self.lines.append(f"define product {y} {x}")
+        return self._system.product(single(y), single(x))
 
     def _power(self, x: int, n: int) -> int:
-        return (UNIT, x)[n] if n < 2 else self._define(Operation("power", (x,), (n * ONE, n * ONE)))
-
-    def _define(self, operation: Operation) -> int:
-        if (key := (operation.operands, operation.exponent)) not in self._shared:
-            words = [*operation.operands, *(operation.exponent or ())[:1]]
-            self.lines.append(f"define {operation.name} {' '.join(map(str, words))}")
-            self._shared[key] = self._system.define_operation(operation)
-        return self._shared[key]
+        if n < 2:
+            return (UNIT, x)[n]
+        self.lines.append(f"define power {x} {n}")
+        return min(self._system.power(single(x), constant((n * ONE, n * ONE))).middles)
 
     def _column(self, form: Form) -> int:
         if list(form.middles.values()) == [ONE]:
