@@ -28,12 +28,13 @@ def judge_bound(problem: Problem, claims: dict[str, Any], certificate: Path) -> 
         finding = "nothing about the objective"
     if status == "infeasible" and proved.bound is not INF:
         return f"the result says infeasible, but the certificate proves only this: {finding}", []
-    if status != "infeasible" and claimed is None:
-        return f"the result has no bound to prove, and its status is {status}", []
+    if status == "optimal" and claimed is None:
+        return "the result says optimal, but has no bound", []
     if claimed is not None and (math.isnan(claimed) or exact(sign * claimed) > proved.bound):
         return f"the result's bound is {claimed!r}, but the certificate proves only this: {finding}", []
     return "", [
         f"proved: {finding}",
+        *(["not checked: that the objective improves without limit"] if status == "unbounded" else []),
         f"model: {len(problem.variables):,} variables and {len(problem.rows):,} rows, SHA-256 {proved.digest}",
         f"steps: {proved.steps:,}, of which {proved.leaves:,} are leaves",
         f"assumes: {'the declared facts and values of ' + ', '.join(proved.assumed) if proved.assumed else 'nothing'}",

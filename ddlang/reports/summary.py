@@ -9,8 +9,8 @@ from ddlang.runtime.measures import RowResult
 _MOST_VARIABLES_SHOWN = 40
 _MOST_COLUMNS_SHOWN = 10
 _CERTIFICATE_NOTE = (
-    "The certificate has a search of its own, in one process. It does without presolve, the analysis of whole\n"
-    "terms, the box search, diagrams, and all cuts but the linear bounds of single operations."
+    "The certificate has a search of its own, in one process. Switched off there: presolve, the analysis of\n"
+    "whole terms, the box search, block and feasibility diagrams, and all cuts but the lines of single operations."
 )
 
 
