@@ -9,7 +9,7 @@ from support.models import KINDS, random_case
 from support.truth import is_at_most
 
 from ddlang.compiler.ir.draft import Refuted
-from ddlang.compiler.program import ELIMINATING, compile_problem
+from ddlang.compiler.program import DROPPING, ELIMINATING, compile_problem
 from ddlang.language.reader import read_text
 from ddlang.model import digits
 from ddlang.numerics.sweeps import propagate
@@ -36,7 +36,7 @@ def test_a_random_model_loses_no_point_to_the_compiler(kind):
         case = random_case(kind, seed)
         for eliminate in (True, False):
             try:
-                program = compile_problem(case.problem, () if eliminate else ELIMINATING)
+                program = compile_problem(case.problem, DROPPING if eliminate else ELIMINATING)
             except Refuted:
                 program = None
             for objective, point in case.feasible[:20]:

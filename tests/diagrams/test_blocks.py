@@ -53,7 +53,6 @@ def test_copies_of_a_concave_block_are_not_tried_in_every_order():
 
 def test_blocks_that_differ_only_in_a_bound_are_no_copies():
     model = "var x0 in [0, 1]; var x1 in [0, 4]; var x2 in [0, 9];"
-    result = solve_with(
-        "block diagram", model + "minimize sqrt(x0) + sqrt(x1) + sqrt(x2); subject to x0 + x1 + x2 == 10;"
-    )
+    model += "minimize sqrt(x0) + sqrt(x1) + sqrt(x2); subject to x0 + x1 + x2 == 10;"
+    result = solve_with("block diagram", model, disable="elimination")
     assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-4))

@@ -12,7 +12,7 @@ from ddlang.compiler.ir.tables import THIRD_DERIVATIVES
 from ddlang.functions.catalog import standard_functions
 
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "tanh", "sqrt")} | {"erf": special.erf}
-ALONE = "LP-tree,least-squares,local-solves,multistart,term-analysis,monotone-variables"
+ALONE = "LP-tree,chain-diagram,least-squares,local-solves,multistart,term-analysis,monotone-variables"
 MODELS = [
     "40*exp(-(x - y)^2) - 41*exp(-(x - 1.02*y)^2) + sin(x*y)",
     "30*x/(1 + y*x) - 30*log(1 + x*y)/y + tanh(x - y)^3",
@@ -36,29 +36,29 @@ def test_the_third_derivatives_are_bounded_by_the_ends_of_a_range(name):
         assert max(thirds[a : b + 1]) <= max(limits[a], limits[b]) * (1 + 1e-4)
 
 
-def root_bound(objective, box, disabled=""):
+def solved(objective, box, disabled=""):
     model = ddlang.parse(
         "var x in [{}, {}]; var y in [{}, {}];".format(*box.ravel()) + f"minimize {objective};"
     )
-    return model.solve(node_limit=1, gap=0, abs_gap=0, disable=ALONE + disabled).bound
+    return model.solve(node_limit=3000, gap=1e-7, disable=ALONE + disabled)
 
 
-@pytest.mark.parametrize("objective", MODELS)
-def test_the_bound_of_one_box_is_valid_and_gains_on_the_first_order(objective):
+def least_on(objective, box):
     def value(point):
         return eval(objective.replace("^", "**"), FUNCTIONS | {"x": point[0], "y": point[1]})
 
-    random, losses = np.random.default_rng(1), []
-    for _ in range(12):
-        corner = random.uniform(0.6, 1.4, (2, 1))
-        box = (corner + [0, 1] * 10 ** random.uniform(-2, 0, (2, 1))).round(4)
-        starts = [*itertools.product(*box), box.mean(axis=1)]
-        least = min(optimize.minimize(value, start, bounds=box, tol=1e-14).fun for start in starts)
-        losses.append(
-            [least - root_bound(objective, box, off) for off in ("", ",second-order,sums-of-squares")]
-        )
-    assert np.min(losses) >= -1e-12
-    assert np.any(np.array(losses)[:, 0] < 0.5 * np.array(losses)[:, 1])
+    starts = [*itertools.product(*box), box.mean(axis=1)]
+    return min(optimize.minimize(value, start, bounds=box, tol=1e-14).fun for start in starts)
+
+
+def test_the_bounds_are_valid_and_mostly_need_fewer_boxes_than_the_first_order():
+    random, nodes = np.random.default_rng(1), np.zeros((len(MODELS), 2))
+    for (k, objective), _ in itertools.product(enumerate(MODELS), range(6)):
+        box = (random.uniform(0.3, 1.0, (2, 1)) + [0, 1] * 10 ** random.uniform(-0.5, 0.5, (2, 1))).round(4)
+        results = [solved(objective, box, off) for off in ("", ",second-order,sums-of-squares")]
+        assert results[0].bound <= least_on(objective, box) + 1e-12
+        nodes[k] += [result.nodes for result in results]
+    assert np.median(nodes[:, 0] / nodes[:, 1]) < 1
 
 
 def test_a_fit_with_wide_bounds_reaches_its_planted_minimum_and_proves_it():

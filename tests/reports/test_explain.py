@@ -60,7 +60,7 @@ def test_the_command_locates_an_error(command, write):
         ("var x; minimize x*sin(x);", "range [-inf, inf]"),
         ("var x in [0, 1]; var t; minimize t; subject to top: t >= exp(x);", "top, which is tight"),
         ("var x in [0, 9]; var y in [0, 1]; minimize x; subject to y == sin(x);", "the bounds of y: 1 term"),
-        ("var x in [0, 1]; var y in [0, 1]; minimize max(x, y);", "re-indexed max(y1, y2)"),
+        ("var x in [0, 1]; var y in [0, 1]; minimize max(x, y) - x*y;", "re-indexed max(y1, y2)"),
         ('var x[{"a\u200eb"}] in [0, 1]; minimize exp(x["a\u200eb"]);', r"x[a\u200eb]"),
     ],
 )
@@ -71,10 +71,10 @@ def test_plain_and_odd_models(model, expected):
 @pytest.mark.parametrize(
     ("body", "expected"),
     [
-        ("minimize sum(exp(x[i]) for i in 1..n);", "and 594 more terms"),
-        ("subject to r[i in 2..n]: x[i]*x[i - 1] <= 0.5;", "and 579 more constraints"),
+        ("minimize sum(exp(x[i]) - 2*x[i] for i in 1..n);", "and 594 more terms"),
+        ("subject to r[i in 2..n]: x[i]*x[i - 1] == 0.5;", "and 579 more constraints"),
         (
-            "minimize sqrt(sum(exp(x[i]) for i in 1..n) + sum(sin(x[i]) for i in 1..n));",
+            "minimize sqrt(sum(exp(x[i]) for i in 1..n) + sum(sin(9*x[i]) for i in 1..n));",
             "too large to analyse",
         ),
     ],

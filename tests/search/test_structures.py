@@ -41,11 +41,6 @@ CASES = {
         "minimize 1 + (a^2 + b^2 + c^2 + d^2)/4 - ((a + b + c + d)/4)^2;",
         1,
     ),
-    # Lowering x or y from (2, 1) costs 1 and saves at most 0.7.
-    "kinks": (
-        "var x; var y; minimize 0.7*abs(x + y) + max(0, 2 - x) + max(0, 1 - y) - 0.1*max(0, y - x);",
-        2.1,
-    ),
 }
 
 
@@ -150,7 +145,6 @@ def test_a_long_chain_of_equations_gets_a_point_with_the_sparse_solver_or_withou
         f"var x[1..{size}] in [0, 3]; minimize sum((x[i] - 2)^2 for i in 1..{size});"
         "subject to x[1]^3 + x[1] == 2;"
     )
-    model = f"var x[1..{size}] in [0, 3]; minimize sum((x[i] - 2)^2 for i in 1..{size}); subject to x[1]^3 + x[1] == 2;"
     model += f"subject to link[i in 2..{size}]: x[i]^3 + x[i]*x[i - 1] + x[i] == 2 + x[i - 1]^2;"
     result = ddlang.parse(model).solve(
         progress=lambda state: state.objective is not None, disable="chain-diagram"

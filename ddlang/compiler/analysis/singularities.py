@@ -81,7 +81,10 @@ class Removal:
         if (found := _first_nonzero(circuit, x, point, top, bottom)) is None:
             return None
         rest = circuit.node_of(found[1].add(Affine(None, -point * Fraction(slope))))
-        return cls(point, slope, Bounder([x], [rest, *circuit.guards]))
+        bounder, margin = Bounder([x], [rest, *circuit.guards]), 1e-9 * (1 + abs(float(point)))
+        near = bounder.cells(np.array([[float(point) - margin]]), np.array([[float(point) + margin]]), False)
+        # Across a kink, as in abs(x)/x, the two sides have different limits.
+        return cls(point, slope, bounder) if is_settled(near.lower[0, 0], near.upper[0, 0]) else None
 
     def improve(self, cells: Matrix) -> None:
         hulls = np.minimum(cells[:, [LEFT]], self._ends[0]), np.maximum(cells[:, [RIGHT]], self._ends[1])

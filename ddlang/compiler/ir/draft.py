@@ -56,6 +56,14 @@ class Constraint:
     def is_equation(self) -> bool:
         return self.lower is not None and self.lower == self.upper == 0
 
+    @property
+    def floats(self) -> tuple[float, float]:
+        return _outer_floats(self.lower, self.upper)
+
+
+def _outer_floats(lower: Scalar | None, upper: Scalar | None) -> tuple[float, float]:
+    return -INF if lower is None else float_below(lower), INF if upper is None else float_above(upper)
+
 
 def _whole(value: Fraction, rounding: Callable[[Fraction], int]) -> Fraction:
     return value if value.denominator == 1 else Fraction(rounding(value))
@@ -130,11 +138,7 @@ class Draft:
                     lower, upper = [None if x is None else times(x, ratio) + shift for x in sides][
                         :: sign_of(ratio)
                     ]
-                    yield (
-                        node,
-                        -INF if lower is None else float_below(lower),
-                        INF if upper is None else float_above(upper),
-                    )
+                    yield node, *_outer_floats(lower, upper)
 
     def _limit(self, constraint: Constraint) -> tuple[Node, float, float] | None:
         body, lower, upper = constraint.body, constraint.lower, constraint.upper
@@ -157,11 +161,7 @@ class Draft:
         if node.integral:
             lower = None if lower is None else _whole(ends(lower)[0], math.ceil)
             upper = None if upper is None else _whole(ends(upper)[1], math.floor)
-        return (
-            node,
-            -INF if lower is None else float_below(lower),
-            INF if upper is None else float_above(upper),
-        )
+        return node, *_outer_floats(lower, upper)
 
 
 def _bound(lowering: Lowering, expression: Expression | None, variable: Variable) -> Scalar | None:

@@ -22,15 +22,18 @@ class CommonFactors(Presolver):
                 if is_call and factor.support and other.support and other.support <= factor.support:
                     groups.setdefault(factor, []).append((node, other))
                     break
-        if not groups:
-            return None
-        result = total.scaled(ONE)
+        result = None
         for factor, members in groups.items():
             cofactor, argument = Affine(), opened(factor.operands[0])
             for node, other in members:
-                cofactor.add(opened(other), result.terms.pop(node))
-            ratio = ratio_of_terms(cofactor, argument)
-            if ratio is not None and factor.calls("log"):
+                cofactor.add(opened(other), total.terms[node])
+            ratio = ratio_of_terms(cofactor, argument) if factor.calls("log") else None
+            if len(members) == 1 and ratio is None:
+                continue
+            result = result or total.scaled(ONE)
+            for node, _ in members:
+                del result.terms[node]
+            if ratio is not None:
                 result.add(self.circuit.built_in("xlogx", argument), ratio)
                 cofactor = cofactor.minus(argument.scaled(ratio))
             result.add(self.circuit.multiply(Affine.of(factor), cofactor))

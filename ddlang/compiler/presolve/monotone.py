@@ -20,7 +20,9 @@ class MonotoneVariables(Presolver):
         old, bounder, self._ends = rebuild.old, rebuild.bounder, dict[Node, Affine]()
         held = {node for row in old.rows if row.is_equation for node in row.body.terms}
         candidates = [node for node in old.variables.values() if node not in held and rebuild.uses[node]]
-        if not candidates or (box := bounder.box_over(bounder.limits[: bounder.count])) is None:
+        # The bounder's limits would also hold functions' domains, which a declared end may lie outside.
+        cell = np.array([old.bounds[index].floats for index in old.variables])
+        if not candidates or (box := bounder.box_over(cell)) is None:
             return
         wishes = np.zeros(len(box), int)
         for node in old.circuit.guards:

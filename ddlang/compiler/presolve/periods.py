@@ -14,6 +14,8 @@ from ddlang.numerics.tape import LINEAR, VARIABLE
 
 #: A period is a float, which may be a little short.
 _LONGER = 1 + Fraction(1, 2**20)
+#: Further from 0, one period holds too few floats.
+_MOST_PERIODS_OUT = 10**6
 
 
 def _period_of(node: Node) -> float:
@@ -54,7 +56,8 @@ class Periods(Presolver):
         length, bounds = Fraction(longest) * _LONGER / slowest, self.rebuild.old.bounds[variable.payload]
         start = -length / 2 if bounds.upper is None else min(-length / 2, ends(bounds.upper)[0] - length)
         start = start if bounds.lower is None else max(start, ends(bounds.lower)[1])
-        if bounds.upper is None or start + length <= ends(bounds.upper)[0]:
+        has_room = bounds.upper is None or start + length <= ends(bounds.upper)[0]
+        if has_room and abs(start) < _MOST_PERIODS_OUT * length:
             body = self.rebuild.values[variable]
             self.rebuild.new.rows.append(Constraint("one period", body, start, start + length))
             self.rebuild.clock.count("ranges cut")

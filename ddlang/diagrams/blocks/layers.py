@@ -48,7 +48,7 @@ class Arcs(NamedTuple):
         return (self.heights[..., 1] - self.heights[..., 0])[..., worths > 0] @ worths[worths > 0]
 
     def joined(self, other: Arcs) -> Arcs:
-        both = Arcs._make(map(np.concatenate, zip(self, other, strict=True)))
+        both = Arcs._make(np.concatenate([self[k], other[k]]) for k in range(len(self)))
         return both.chosen(np.argsort(both.blocks, kind="stable"))
 
 

@@ -33,7 +33,7 @@ def explain(problem: Problem) -> str:
     try:
         program = compile_problem(problem, clock=(clock := Clock()))
     except Refuted as refusal:
-        return f"{size}\nIt is infeasible: {refusal}.\n"
+        return f"{size}\nIt is infeasible: {str(refusal) or 'bound inference leaves no point'}.\n"
     native.raise_failures(program.functions)
     if program.is_empty:
         return f"{size}\nIt is infeasible: bound inference leaves no point.\n"

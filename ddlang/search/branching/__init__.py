@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from ddlang.search.branching.kinks import Kinks
 from ddlang.search.branching.nearest_centre import NearestCentre
 from ddlang.search.branching.pseudocosts import Pseudocosts
 from ddlang.search.branching.widest import Widest
 from ddlang.search.relaxation.protocols import BranchingRule
 
 #: The first that finds a split decides.
-BRANCHING_RULES: list[type[BranchingRule]] = [Pseudocosts, NearestCentre, Kinks, Widest]
+BRANCHING_RULES: list[type[BranchingRule]] = [Pseudocosts, NearestCentre, Widest]

@@ -28,8 +28,8 @@ INF = math.inf
 #: One attempt evaluates about this many expressions, over all its curves.
 _MOST_WORK = 100_000
 _MOST_LEADERS = 3
-#: A pole is sought within this share of a variable's size.
-_REACH = 1e-6
+#: A pole is sought within these shares of a variable's size.
+_REACHES = (1e-6, 1e-3)
 #: A ray that starts beyond this would overflow.
 _TOO_FAR = 1e100
 
@@ -47,7 +47,7 @@ class Unboundedness:
     def __init__(self, context: Context) -> None:
         self._context, self._program, self._problem = context, context.program, context.program.problem
         self._incumbent, self._clock = context.incumbent, context.clock
-        self._tried, self._next_count, self._next_size = INF, 4, 0.0
+        self._tried, self._next_count, self._next_size, self._next_work = INF, 4, 0.0, 0.1
 
     def is_proven(self, is_last_chance: bool = False) -> bool:
         """For a search with no finite bound. It tries ever more rarely, as the best points move out."""
@@ -56,12 +56,10 @@ class Unboundedness:
             return bool(self._context.endless)
         size = max(abs(incumbent.objective), float(np.abs(incumbent.point).max(initial=0.0)))
         self._next_size = self._next_size or 1e3 * size
-        if is_last_chance or incumbent.count >= self._next_count or size > self._next_size:
-            self._tried, self._next_count, self._next_size = (
-                incumbent.objective,
-                3 * incumbent.count,
-                1e3 * size,
-            )
+        has_moved = incumbent.count >= self._next_count or size > self._next_size
+        if is_last_chance or has_moved or self._clock.work > self._next_work:
+            self._tried, self._next_count = incumbent.objective, 3 * incumbent.count
+            self._next_size, self._next_work = 1e3 * size, max(self._next_work, 3 * self._clock.work)
             with self._clock.part("proofs of unboundedness"), working_precision():
                 self._context.endless = self._first_proof()
         return bool(self._context.endless)
@@ -69,7 +67,8 @@ class Unboundedness:
     def _first_proof(self) -> str:
         problem, trail = self._problem, self._incumbent.trail
         self._definitions = all_definitions(self._program.original)
-        suggestions = itertools.chain(self._toward_poles(trail[-1]), self._outward(trail))
+        near, further = (self._toward_poles(trail[-1], reach) for reach in _REACHES)
+        suggestions = itertools.chain(near, self._outward(trail), further)
         for words, anchor, moves, pins in itertools.islice(suggestions, 3 + _MOST_WORK // len(problem.graph)):
             if self._clock.is_up:
                 break
@@ -102,9 +101,11 @@ class Unboundedness:
                 rounded = {k: share.limit_denominator(1000) for k, share in shares.items()}
                 for ray in ({leader: shares[leader]}, self._onto_faces(rounded), self._onto_faces(shares)):
                     whole = math.lcm(*(d.denominator for k, d in ray.items() if variables[k].integer))
-                    start = np.where(np.abs(anchor) < _TOO_FAR, anchor, 0.0)
-                    moves = {k: Growth.of(Fraction(start[k]), whole * d) for k, d in ray.items() if d}
-                    yield _Suggestion(words, anchor, moves)
+                    # Where a ray starts decides which value a periodic function keeps along it.
+                    for origin in (0.0,) if abs(anchor[leader]) < _TOO_FAR else (0.0, 1.0, -1.0):
+                        start = np.where(np.abs(anchor) < _TOO_FAR, anchor, origin)
+                        moves = {k: Growth.of(Fraction(start[k]), whole * d) for k, d in ray.items() if d}
+                        yield _Suggestion(words, anchor, moves)
                 for boost in (1, 2) if abs(far[leader]) > 1e3 else ():
                     yield _Suggestion(words, anchor, self._by_powers(anchor, far, step, leader, boost))
 
@@ -144,10 +145,10 @@ class Unboundedness:
                 moves[k] = Growth.of(Fraction(0), sign, power)
         return moves
 
-    def _toward_poles(self, point: Floats) -> Iterator[_Suggestion]:
+    def _toward_poles(self, point: Floats, share: float) -> Iterator[_Suggestion]:
         program, count = self._program, self._program.count
         x = point[program.free]
-        reach = np.where(program.integral[:count], 0.0, _REACH * (np.abs(x) + 1e-3 * program.units[:count]))
+        reach = np.where(program.integral[:count], 0.0, share * (np.abs(x) + 1e-3 * program.units[:count]))
         if (box := program.bounder.box_over(np.stack([x - reach, x + reach], axis=1))) is None:
             return
         singular = count + np.flatnonzero(~program.bounder.was_defined[count:])

@@ -16,7 +16,7 @@ import ddlang
 from ddlang.compiler.bounders.corners import RULES
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.ir.sums import flattened, variables_under
-from ddlang.compiler.program import compile_problem
+from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.functions import catalog
 from ddlang.language.reader import read_expression, read_text
 from ddlang.model import digits, exact
@@ -128,7 +128,7 @@ def test_each_claimed_direction_is_true(text, box):
 def test_no_rule_excludes_a_feasible_point_of_a_models_integer_cells(text, row):
     model = f"var x integer in [-3, 3]; var y integer in [0, 3]; minimize {text}; subject to {row} <= 1;"
     try:
-        program = compile_problem(read_text(model))
+        program = compile_problem(read_text(model), DROPPING)
     except Refuted:
         return
     objective = program.nodes[program.objective]

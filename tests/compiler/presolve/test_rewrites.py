@@ -9,7 +9,7 @@ import pytest
 import ddlang
 from ddlang import deadline
 from ddlang.compiler.bounders.convexity import convex_shapes
-from ddlang.compiler.program import compile_problem
+from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.language.reader import read_text
 from ddlang.search.separators.tangent_planes import Tangents
 
@@ -82,7 +82,7 @@ def test_a_factor_of_zero_still_forces_the_rest_of_its_row_to_zero():
 )
 def test_tangent_planes_hold_all_over_the_box(expression, sign):
     program = compile_problem(
-        read_text(f"{POSITIVE} {'maximize' if sign == -1 else 'minimize'} {expression};")
+        read_text(f"{POSITIVE} {'maximize' if sign == -1 else 'minimize'} {expression};"), DROPPING
     )
     shapes, random = list(convex_shapes(program.bounder, program.box))[-1:], Random(expression)
     assert [shape.sign for shape in shapes] == ([sign] if sign else [])
