@@ -52,7 +52,7 @@ def test_copies_of_a_concave_block_are_not_tried_in_every_order():
 
 
 def test_blocks_that_differ_only_in_a_bound_are_no_copies():
-    model = "var x0 in [0, 1]; var x1 in [0, 4]; var x2 in [0, 9];"
-    model += "minimize sqrt(x0) + sqrt(x1) + sqrt(x2); subject to x0 + x1 + x2 == 10;"
-    result = solve_with("block diagram", model, disable="elimination")
-    assert (result.status, result.objective) == ("optimal", pytest.approx(4, rel=1e-4))
+    model = "".join(f"var x{k} in [0, {(k + 1) ** 2}];" for k in range(5))
+    model += f"minimize {total('sqrt({x})', range(5))}; subject to {total('{x}', range(5))} == 26;"
+    result = solve_with("block diagram", model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5 + 1, rel=1e-4))

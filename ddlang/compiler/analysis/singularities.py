@@ -119,9 +119,11 @@ class _Side:
         v = circuit.variable(0)
         x = circuit.power(Affine.of(v), -ONE) if point is None else Affine.of(v)
         values = {variable: x.scaled(side * ONE).add(Affine(None, point or ZERO))}
-        for node in filter(_is_step, nodes_under([term])):
-            line = _line_of(circuit.copy(Affine.of(node.operands[0]), values))
-            if line and line[1] % _HALF == 0:
+        for node in (one for one in nodes_under([term]) if _is_step(one) or one.calls("abs")):
+            line = _line_of(operand := circuit.copy(Affine.of(node.operands[0]), values))
+            if line and node.calls("abs"):
+                values |= {node: operand.scaled(line[0] / abs(line[0]))} if line[1] == 0 else {}
+            elif line and line[1] % _HALF == 0:
                 self.reach = min(self.reach, 0.49 / abs(line[0]))
                 values[node] = circuit.like(node, [Affine(None, line[1] + line[0] / abs(4 * line[0]))])
         shifted = circuit.node_of(circuit.copy(Affine.of(term), values))
