@@ -81,7 +81,10 @@ class Removal:
         if (found := _first_nonzero(circuit, x, point, top, bottom)) is None:
             return None
         rest = circuit.node_of(found[1].add(Affine(None, -point * Fraction(slope))))
-        return cls(point, slope, Bounder([x], [rest, *circuit.guards]))
+        bounder, margin = Bounder([x], [rest, *circuit.guards]), 1e-9 * (1 + abs(float(point)))
+        near = bounder.cells(np.array([[float(point) - margin]]), np.array([[float(point) + margin]]), False)
+        # Across a kink, as in abs(x)/x, the two sides have different limits.
+        return cls(point, slope, bounder) if is_settled(near.lower[0, 0], near.upper[0, 0]) else None
 
     def improve(self, cells: Matrix) -> None:
         hulls = np.minimum(cells[:, [LEFT]], self._ends[0]), np.maximum(cells[:, [RIGHT]], self._ends[1])
@@ -116,9 +119,11 @@ class _Side:
         v = circuit.variable(0)
         x = circuit.power(Affine.of(v), -ONE) if point is None else Affine.of(v)
         values = {variable: x.scaled(side * ONE).add(Affine(None, point or ZERO))}
-        for node in filter(_is_step, nodes_under([term])):
-            line = _line_of(circuit.copy(Affine.of(node.operands[0]), values))
-            if line and line[1] % _HALF == 0:
+        for node in (one for one in nodes_under([term]) if _is_step(one) or one.calls("abs")):
+            line = _line_of(operand := circuit.copy(Affine.of(node.operands[0]), values))
+            if line and node.calls("abs"):
+                values |= {node: operand.scaled(line[0] / abs(line[0]))} if line[1] == 0 else {}
+            elif line and line[1] % _HALF == 0:
                 self.reach = min(self.reach, 0.49 / abs(line[0]))
                 values[node] = circuit.like(node, [Affine(None, line[1] + line[0] / abs(4 * line[0]))])
         shifted = circuit.node_of(circuit.copy(Affine.of(term), values))
