@@ -74,7 +74,9 @@ def main() -> None:
     with by_cpu, tempfile.TemporaryDirectory() as scratch:
         certificate, suites = Path(scratch, "proof"), {}
         # Imports and the loading of kernels are no part of any model's time.
-        ddlang.parse("var x in [0, 9]; var y in [0, 9]; minimize sin(x*y) + x;").solve(certificate=certificate)
+        ddlang.parse("var x in [0, 9]; var y in [0, 9]; minimize sin(x*y) + x;").solve(
+            certificate=certificate
+        )
         for folder in given.folders:
             paths = [p for p in sorted(folder.iterdir()) if p.suffix in (".ddm", ".gms", ".nl")]
             chosen = [path for path in paths if given.only is None or path.stem in given.only]

@@ -1,0 +1,65 @@
+"""Writes, reads and checks certificates as lists of lines."""
+
+import gzip
+import math
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from flint import ctx
+from support.truth import is_at_most
+
+import ddlang
+from ddlang.checker import ranges
+from ddlang.checker.reading import HEADING, check_certificate
+from ddlang.checker.system import System
+from ddlang.cli.proofs import judge_bound
+from ddlang.clock import Clock
+from ddlang.language.reader import read_text
+from ddlang.prover.search import Search
+
+
+def plain(number):
+    """One of the checker's numbers as a Fraction or an infinite float."""
+    return Fraction(int(number.p), int(number.q)) if ranges.is_finite(number) else number.sign * math.inf
+
+
+def opening(problem):
+    with ctx.workprec(ranges.PRECISION):
+        return [HEADING, *System(problem).lines()]
+
+
+def proof(problem, cutoff=math.inf, nodes=1000, seconds=None):
+    """Without the solver. An infinite cutoff lets a wrong step show in the bound, which a true one would cap."""
+    clock = Clock(seconds)
+    with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"):
+        search = Search(System(problem), ranges.exact(cutoff), clock)
+        search.run(lambda: search.nodes < nodes and not clock.is_up)
+        return list(search.lines())
+
+
+def checked(problem, lines):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "proof")
+        path.write_bytes(gzip.compress("".join(f"{line}\n" for line in lines).encode(), 1))
+        return check_certificate(problem, path)
+
+
+def proven_bound(problem, **limits):
+    problem = read_text(problem) if isinstance(problem, str) else problem
+    return plain(checked(problem, proof(problem, **limits)).bound)
+
+
+def certified(text, **options):
+    """The result of a certified run, and what the checker finds wrong with it, or ""."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "proof")
+        result = ddlang.parse(text).solve(certificate=path, **options)
+        return result, judge_bound(read_text(text), {"status": result.status, "bound": result.bound}, path)[0]
+
+
+def overreach(case, **limits):
+    """For a random case: how a proof that aims beyond the optimum cuts off a feasible point, or ""."""
+    bound, best = proven_bound(case.problem, **limits), case.best()
+    return "" if best is None or is_at_most(bound, best[0]) else f"it proves {bound}, which cuts off {best}"
