@@ -40,10 +40,12 @@ def timed(model: ddlang.Model, **options: object) -> tuple[ddlang.Result, float]
 
 def measure(path: Path, limit: float, certificate: Path) -> Measured:
     model = ddlang.load(path)
-    plain, before = timed(model, time_limit=limit)
+    plain = model.solve(time_limit=limit)
     if plain.status not in CLOSED:
         print(f"{path.stem}: {plain.status} without a certificate", file=sys.stderr, flush=True)
         return Measured(is_closed=False)
+    # The first run of a model fills caches that would flatter the second.
+    before = timed(model, time_limit=limit)[1]
     result, after = timed(model, time_limit=limit, certificate=certificate)
     start = time.process_time()
     fault, _ = judge_bound(read_problem(path), {"status": result.status, "bound": result.bound}, certificate)

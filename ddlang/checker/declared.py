@@ -31,17 +31,10 @@ def enclose(function: Function, operands: Sequence[Range]) -> Range:
     if function.bounds is not None:
         least, most = calls.bounds_on(function, *zip(*box, strict=True))
         found = ranges.meet(found, (_widened(function, least)[0], _widened(function, most)[1]))
-    if function.pieces and function.period is None:
-        return ranges.meet(found, ranges.hull(_on_piece(function, p, *box[0]) for p in function.pieces))
     if function.pieces:
-        # The facts of one period say nothing of a jump between pieces, and the slope's limit may not either.
-        found = ranges.meet(
-            found, ranges.hull(_on_piece(function, p, p.lower, p.upper) for p in function.pieces)
-        )
-        if (
-            any(p.lower_limit is not None or p.upper_limit is not None for p in function.pieces)
-            or function.has_holes
-        ):
+        ends = box[0] if function.period is None else (-math.inf, math.inf)
+        found = ranges.meet(found, ranges.hull(_on_piece(function, p, *ends) for p in function.pieces))
+        if function.period is None:
             return found
     directions = [argument.direction for argument in function.arguments]
     return ranges.meet(found, _on_box(function, box, directions, function.curvature, _values_of(function)))

@@ -129,8 +129,9 @@ class Relation:
         if ranges.is_empty(found):
             state.refute(column, reason, state.reasons(read))
             return
-        for side, end in enumerate(found):
-            near = nearest_float(end)
+        # A gain is judged by the width, so the lower end may be worth it once the upper one has moved.
+        for side in (LOWER, UPPER, LOWER):
+            near = nearest_float(end := found[side])
             is_past = near >= state.high[column] if side == LOWER else near <= state.low[column]
             if is_past or _gains(state, column, side, near):
                 state.claim(column, side, end, reason, state.reasons(read))

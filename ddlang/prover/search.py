@@ -64,14 +64,11 @@ class Search:
     def run(self, goes_on: Callable[[], bool]) -> None:
         """The root is always bounded. After that, `lines` are a whole proof whenever it stops."""
         self._start(is_thorough=False)
+        self._may_restart = bool(self._system.operations) and self._brancher.input_count > _FEW_INPUTS
         while self._open and goes_on():
             if self._chain and self.nodes >= _NODES_BEFORE_DIAGRAM:
                 self._try_diagram(self._chain, goes_on)
-            elif (
-                self.nodes == _NODES_BEFORE_TIGHTENING
-                and self._system.operations
-                and self._brancher.input_count > _FEW_INPUTS
-            ):
+            elif self.nodes == _NODES_BEFORE_TIGHTENING and self._may_restart:
                 before = self._root, self._open, self._stuck, self.bound
                 self._start(is_thorough=True)
                 if not goes_on() and self.bound < before[-1]:
@@ -96,6 +93,7 @@ class Search:
         self._propagator.propagate(state, effort=4)
         Diagram(chain, state, self._clock).prove(goes_on)
         if state.bound > self.bound:
+            self._may_restart = False
             self._begin(_Node(state, self._no_tangents()))
 
     def _no_tangents(self) -> Array:
@@ -120,7 +118,7 @@ class Search:
     def _expand(self, node: _Node) -> None:
         self.nodes += 1
         state, before = node.state, node.estimate
-        answer = self._bound(node)
+        answer = self._bound(node, may_wait=state.depth % _PROOF_STRIDE > 0)
         if node.origin and before > -math.inf:
             gap = (self._goal if self._goal < math.inf else before + 1 + abs(before)) - before
             if gap > 0:
@@ -131,14 +129,15 @@ class Search:
             return
         split = self._brancher.choose(state, answer) if state.depth < _DEEPEST else None
         if split is None:
+            self._bound(node)
             self._stuck = min(self._stuck, state.bound)
             return
         for side, part in enumerate(state.split(split.column, split.value)):
             child = _Node(part, node.following.copy(), node.basis, node.estimate, (split, side))
             # Among equals the newest goes first, so that a hopeless branch is soon found to be so.
-            heapq.heappush(self._open, (node.estimate, -next(self._serials), child))
+            heapq.heappush(self._open, (state.low[self._system.objective], -next(self._serials), child))
 
-    def _bound(self, node: _Node) -> Answer | None:
+    def _bound(self, node: _Node, *, may_wait: bool = False) -> Answer | None:
         state, relaxation, objective = node.state, self._relaxation, self._system.objective
         self._propagator.propagate(state)
         answer, rounds = None, _ROUNDS if state.depth else _ROOT_ROUNDS
@@ -158,7 +157,7 @@ class Search:
                 and not self._clock.is_up
             ):
                 continue
-            if value < self._goal and state.depth % _PROOF_STRIDE and state.low[objective] > -math.inf:
+            if may_wait and value < self._goal and state.low[objective] > -math.inf:
                 node.estimate = max(node.estimate, value)
                 break
             relaxation.prove(state, answer, objective)
@@ -166,9 +165,7 @@ class Search:
             if state.is_closed or not state.changed:
                 break
             self._propagator.propagate(state)
-            if np.all(
-                (answer.point >= np.array(state.low) - 1e-7) & (answer.point <= np.array(state.high) + 1e-7)
-            ):
+            if np.abs(answer.point - np.clip(answer.point, state.low, state.high)).max() <= 1e-7:
                 break
         node.estimate = max(node.estimate, state.low[objective])
         return answer

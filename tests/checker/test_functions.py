@@ -105,7 +105,7 @@ DECLARATIONS = {
     "bounds=lambda lo, hi: (-hi, -lo)": "-x",
     "formula='x*exp(x)'": "x*math.exp(x)",
     "pieces=[(-9, 1, 'increasing', 'linear', None, 3), (1, 9, 'increasing', 'linear')]": "3*x if x < 1 else x - 9",
-    "period=1, monotone='increasing', limits=(None, 1), lipschitz=1": "x % 1",
+    "period=1, monotone='increasing', limits=(None, 1)": "x % 1",
     "period=2, monotone='increasing', turns=[1], lipschitz=1": "1 - abs(x % 2 - 1)",
 }
 

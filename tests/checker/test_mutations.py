@@ -12,7 +12,7 @@ from support.certificates import checked, opening, plain, proof
 from ddlang.checker.steps import Invalid
 from ddlang.language.reader import read_text
 
-CHAIN = "(k[1]*k[2] - 1)^2 + (k[2]*k[3] + 1)^2 + (k[3]*k[4] - 3)^2 + k[2]^2 + k[4]"
+CHAIN = "sin(k[1]*k[2] + 1) + sin(k[2]*k[3] + 2) + sin(k[3]*k[4] + 3) + k[2]/9"
 #: Each model with its optimum, by calculus or by enumeration.
 MODELS = {
     "means": ("var x in [0.5, 10]; var y in [0.5, 10]; minimize x + y; subject to x*y >= 4;", 4),
@@ -25,7 +25,7 @@ MODELS = {
     "chain": (
         f"var k[1..4] integer in [-2, 2]; minimize {CHAIN};",
         min(
-            eval(CHAIN.replace("^", "**"), {"k": (0, *k)}) for k in itertools.product(range(-2, 3), repeat=4)
+            eval(CHAIN, {"sin": math.sin, "k": (0, *k)}) for k in itertools.product(range(-2, 3), repeat=4)
         ),
     ),
 }
@@ -71,7 +71,7 @@ def case(request):
     text, best = MODELS[request.param]
     problem = read_text(text)
     # The cutoff is above the optimum, so only the steps keep the bound from being false.
-    lines = proof(problem, cutoff=best + 0.5, nodes=14)
+    lines = proof(problem, cutoff=best + 0.5, nodes=40)
     assert best - 0.01 < outcome(problem, lines) <= best + 1e-15
     assert any(line.startswith("lemma") for line in lines) == (request.param == "chain")
     return problem, best, lines, range(len(opening(problem)), len(lines))

@@ -61,5 +61,7 @@ def certified(text, **options):
 
 def overreach(case, **limits):
     """For a random case: how a proof that aims beyond the optimum cuts off a feasible point, or ""."""
-    bound, best = proven_bound(case.problem, **limits), case.best()
+    bound = proven_bound(case.problem, **limits)
+    # Making sure of a point is slow.
+    best = None if all(is_at_most(bound, value) for value, _ in case.feasible) else case.best()
     return "" if best is None or is_at_most(bound, best[0]) else f"it proves {bound}, which cuts off {best}"

@@ -170,7 +170,7 @@ class _Maker:
         """A variable that a row defines, or that an inequality holds back."""
         random, name = self.random, f"y{len(self.definitions)}"
         text, value = self.defined_expression(random.randint(1, 2), anchor)
-        near = digits.to_float(value)
+        near = min(max(digits.to_float(value), -1e300), 1e300)
         bounds = random.choice(
             ["", "", f" in [{near - 2:.3g}, inf]", f" in [{near - 1:.3g}, {near + 3:.3g}]"]
         )
