@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddlang.compiler.ir.nodes import Node, nodes_under
-from ddlang.compiler.ir.scalars import Scalar, float_above, float_below, nearest_float
+from ddlang.compiler.ir.scalars import Scalar, distance_above, float_above, float_below, nearest_float
 from ddlang.compiler.ir.tables import FunctionTables
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Matrix
@@ -47,7 +47,7 @@ def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
         is_exact = stored.as_integer_ratio() == (value.numerator, value.denominator)
         return stored, 0.0 if is_exact else math.ulp(stored) / 2
     stored = nearest_float(value)
-    return stored, float_above(max(value.upper - Fraction(stored), Fraction(stored) - value.lower))
+    return stored, distance_above(value, stored)
 
 
 class Assembly:

@@ -57,9 +57,8 @@ _MOST_FACTOR_BITS = 4096
 def _is_storable(coefficient: Scalar) -> bool:
     """Whether a float with an error bound can stand for it."""
     if isinstance(coefficient, Enclosed):
-        lower, upper = coefficient.lower, coefficient.upper
-        if 1000 * (upper - lower) > abs(lower):
-            return False
+        lower, upper = nearest_float(coefficient.lower), nearest_float(coefficient.upper)
+        return 1000 * (upper - lower) <= abs(lower) and 1e-280 < abs(lower) < 1e280
     return 1e-280 < abs(nearest_float(coefficient)) < 1e280
 
 
@@ -350,7 +349,12 @@ class Circuit:
 
 
 def _as_integers(payload: Any) -> tuple[Any, ...]:
-    return tuple(c if type(c) is Enclosed else c.as_integer_ratio() for c in (*payload[0], payload[1]))
+    return tuple(
+        (*c.lower.as_integer_ratio(), *c.upper.as_integer_ratio(), c.is_data)
+        if type(c) is Enclosed
+        else c.as_integer_ratio()
+        for c in (*payload[0], payload[1])
+    )
 
 
 def _is_shareable(operation: int, payload: Any) -> bool:

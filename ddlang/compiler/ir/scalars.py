@@ -114,7 +114,11 @@ def middle_of(value: Scalar) -> Fraction:
 
 
 def nearest_float(value: Scalar) -> float:
-    top, bottom = middle_of(value).as_integer_ratio()
+    if isinstance(value, Enclosed):
+        (a, b), (c, d) = value.lower.as_integer_ratio(), value.upper.as_integer_ratio()
+        top, bottom = a * d + c * b, 2 * b * d
+    else:
+        top, bottom = value.as_integer_ratio()
     try:
         return top / bottom
     except OverflowError:
@@ -137,6 +141,12 @@ def float_below(value: Scalar) -> float:
 def float_above(value: Scalar) -> float:
     top, bottom = ends(value)[1].as_integer_ratio()
     return 0.0 - _float_below(-top, bottom)
+
+
+def distance_above(value: Scalar, x: float) -> float:
+    """No reading of the value is further from x. Plain integers spare the fractions' common divisors."""
+    (p, q), pairs = x.as_integer_ratio(), [end.as_integer_ratio() for end in ends(value)]
+    return 0.0 - min(_float_below(-abs(a * q - p * b), b * q) for a, b in pairs)
 
 
 def is_whole(value: Scalar) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
-from ddlang.compiler.ir.scalars import ONE, Scalar, reciprocal, sign_of, times
+from ddlang.compiler.ir.scalars import ONE, Scalar, nearest_float, reciprocal, sign_of, times
 from ddlang.numerics.tape import LINEAR, VARIABLE
 
 
@@ -21,10 +21,8 @@ def opened(node: Node) -> Affine:
     """A sum's own terms, or else the node."""
     if node.operation != LINEAR:
         return Affine.of(node)
-    total = Affine(None, node.payload[1])
-    for operand, coefficient in zip(node.operands, node.payload[0], strict=True):
-        total.add(Affine({operand: coefficient}))
-    return total
+    terms = dict(zip(node.operands, node.payload[0], strict=True))
+    return Affine(terms, node.payload[1])
 
 
 def common_divisor(numbers: Sequence[Fraction]) -> Fraction:
@@ -36,9 +34,10 @@ def ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:
     """k, if top - k*bottom is a constant."""
     if not bottom.terms or top.terms.keys() != bottom.terms.keys():
         return None
-    node = next(iter(bottom.terms))
+    node, last = next(iter(bottom.terms)), next(reversed(bottom.terms))
     above, below = top.terms[node], bottom.terms[node]
-    if not sign_of(below):
+    a, b, c, d = map(nearest_float, (above, below, top.terms[last], bottom.terms[last]))
+    if not sign_of(below) or abs(a * d - b * c) > 1e-6 * abs(a * d):
         return None
     ratio = ONE if above == below else times(above, reciprocal(below))
     return None if top.minus(bottom.scaled(ratio)).terms else ratio
