@@ -1,4 +1,4 @@
-"""Solve random models for a while, with each engine and with a certificate, and print those that get a wrong answer.
+"""Solve random models with each engine and with a certificate, and print those that get a wrong answer.
 
 python tests/random_models.py SECONDS [FIRST_SEED]
 """

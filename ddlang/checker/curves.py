@@ -119,7 +119,7 @@ def power(exponent: Range) -> Curve:
         return Curve(raised, lambda x: ball(exponent) * raised(x, 1), [right], (ZERO, INF), (ZERO, INF))
     n = int(p)
     mirror = -1 if n % 2 else 1
-    far, near = mirror * right.upper_limit, None if n > 0 else mirror * INF
+    far, near = (mirror * INF, None) if n > 0 else (ZERO, mirror * INF)
     left = Piece(MINUS_INF, ZERO, -mirror * right.direction, mirror * CONVEX, far, near)
     values = REALS if n % 2 else (ZERO, INF)
     return Curve(

@@ -18,7 +18,7 @@ _HALVES = (MINUS_INF, ZERO), (ZERO, INF)
 
 @dataclass
 class Operation:
-    """`name` is one of the primitives, "product", "power" with an `exponent`, "pow", or "call" of a `function`."""
+    """`name` is a primitive, "product", "power" with an `exponent`, "pow", or "call" of a `function`."""
 
     name: str
     operands: tuple[int, ...]

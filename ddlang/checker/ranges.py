@@ -25,7 +25,7 @@ class _Infinity:
     def __init__(self, sign: int) -> None:
         self.sign = sign
 
-    def __neg__(self) -> _Infinity:
+    def __neg__(self) -> Number:
         return MINUS_INF if self is INF else INF
 
     def __add__(self, other: Number) -> _Infinity:
@@ -135,7 +135,7 @@ def ball(x: Range) -> Any:
 
 
 def around(value: Any) -> Range:
-    """The range of a ball or of a rational. Arb answers a pole or an overflow with a ball that is not finite."""
+    """The range of a ball or of a rational. At a pole or an overflow, Arb's ball is not finite."""
     if isinstance(value, fmpq):
         return value, value
     return (_lower_end(value), -_lower_end(-value)) if value.is_finite() else REALS

@@ -101,7 +101,7 @@ def _extend(system: System, words: list[str]) -> None:
 
 
 class _Return(NamedTuple):
-    """How far to go back after a subtree, and what follows: a split's second branch, or else a lemma's row."""
+    """How far to go back after a subtree, and what follows: a second branch, or a lemma's row."""
 
     changes: int
     rows: int

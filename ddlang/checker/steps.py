@@ -1,4 +1,4 @@
-"""The rules of inference. A box holds every feasible point of the present branch that is within the cutoff."""
+"""The rules of inference. A box holds every feasible point of the present branch within the cutoff."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Restates a model as columns with ranges, linear rows, and operations.
 
 Each feasible point, with each reading of the rounded data, gives the columns values that satisfy all three.
-The converse is not needed. Every expression of a model is defined at a feasible point, even in a row that is off.
+The converse is not needed. At a feasible point every expression is defined, even in a row that is off.
 """
 
 from __future__ import annotations
@@ -278,7 +278,7 @@ class System:
     def _apply(
         self, name: str, operands: list[Form], exponent: Form | None = None, function: Function | None = None
     ) -> Form:
-        """The form of an operation's value: a constant if it can be enclosed as one, and otherwise a column."""
+        """The form of an operation's value: a constant if it can be enclosed as one, or else a column."""
         p = exponent.coefficient(UNIT) if exponent else None
         operation = Operation(name, (), p, function)
         if all(operand.is_constant for operand in operands):

@@ -9,6 +9,7 @@ from typing import Any
 from ddlang.checker.ranges import INF, exact, float_below
 from ddlang.checker.reading import check_certificate
 from ddlang.checker.steps import Invalid
+from ddlang.language.values import count
 from ddlang.model.problem import Problem
 
 
@@ -32,10 +33,12 @@ def judge_bound(problem: Problem, claims: dict[str, Any], certificate: Path) -> 
         return "the result says optimal, but has no bound", []
     if claimed is not None and (math.isnan(claimed) or exact(sign * claimed) > proved.bound):
         return f"the result's bound is {claimed!r}, but the certificate proves only this: {finding}", []
+    size = f"{count(len(problem.variables), 'variable')} and {count(len(problem.rows), 'row')}"
+    assumed = f"the declared facts and values of {', '.join(proved.assumed)}" if proved.assumed else "nothing"
     return "", [
         f"proved: {finding}",
         *(["not checked: that the objective improves without limit"] if status == "unbounded" else []),
-        f"model: {len(problem.variables):,} variables and {len(problem.rows):,} rows, SHA-256 {proved.digest}",
-        f"steps: {proved.steps:,}, of which {proved.leaves:,} are leaves",
-        f"assumes: {'the declared facts and values of ' + ', '.join(proved.assumed) if proved.assumed else 'nothing'}",
+        f"model: {size}, SHA-256 {proved.digest}",
+        f"steps: {proved.steps:,}, leaves: {proved.leaves:,}",
+        f"assumes: {assumed}",
     ]

@@ -57,7 +57,7 @@ def verify(
     if certificate is not None and not isinstance(claims.get("bound"), float | None):
         raise ModelError(f"the bound in {result} is not a number", hint=_RESULT_HINT)
     problem = read_problem(model, params, allow_python=not no_python)
-    fault, lines = "", []
+    fault, lines = "", list[str]()
     if certificate is not None:
         from ddlang.cli.proofs import judge_bound
 

@@ -33,12 +33,12 @@ class Split(NamedTuple):
 
 
 def _definitions(system: System) -> tuple[list[int], list[tuple[int, list[tuple[int, float | int]], bool]]]:
-    """Variables that determine all the rest. For each other column in turn: its sources, and if it is their sum."""
+    """Variables that determine the rest. For each other column: its sources, and if it is their sum."""
     rules = [
         ([(j, abs(nearest_float(c))) for j, c in row.form.middles.items()], None)
         for row in system.rows
         if row.is_equation and not row.conditions
-    ] + [([(x, 1.0) for x in operation.operands], operation.result) for operation in system.operations]  # type: ignore[misc]
+    ] + [([(x, 1.0) for x in operation.operands], operation.result) for operation in system.operations]
     users: list[list[int]] = [[] for _ in system.box]
     for number, (terms, _) in enumerate(rules):
         for j, _ in terms:
@@ -108,9 +108,9 @@ class Brancher:
         can_split = (high - low > 1e-13 * np.abs(np.clip(0, low, high))) & (sizes > _NEAREST)
         can_split &= np.abs(np.clip(0, low, high)) < _FARTHEST
         shares = np.where(can_split, np.minimum((high - low) / self._first_widths, 1e3), 0)
-        if point is not None and (column := self._fractional(state, point, can_split)) is not None:
-            below = min(max(math.floor(point[column]), low[column]), high[column] - 1)
-            return Split(column, exact(below), fraction=point[column] % 1)
+        if point is not None and (whole := self._fractional(state, point, can_split)) is not None:
+            below = min(max(math.floor(point[whole]), low[whole]), high[whole] - 1)
+            return Split(whole, exact(below), fraction=point[whole] % 1)
         scores = (
             np.zeros(len(low))
             if answer is None or point is None
@@ -176,7 +176,7 @@ class Brancher:
                 scores[list(operation.operands)] += (
                     gap * min(1.0, shares[z] + 1e-3) * parts / (parts.sum() + 1e-300)
                 )
-        return np.nan_to_num(scores)
+        return np.asarray(np.nan_to_num(scores))
 
     def _traced(self, blame: Array, widths: Array, shares: Array) -> Array:
         scores, spans, parts = blame.tolist(), np.minimum(widths, 1e100).tolist(), shares.tolist()

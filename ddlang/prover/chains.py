@@ -1,4 +1,4 @@
-"""Finds an objective whose terms each join two neighbours in a line of variables, and bounds it link by link."""
+"""Finds an objective whose terms each join two neighbours in a line of variables, and bounds each link."""
 
 from __future__ import annotations
 
@@ -133,7 +133,7 @@ class Link:
 
 
 class Chain:
-    """It adds a column for each partial sum to the system. `lines` are the steps that do the same for a checker."""
+    """It adds a column for each partial sum to the system. Its `lines` do the same for a checker."""
 
     def __init__(self, system: System, order: list[int], terms: list[Form]) -> None:
         self.links: list[Link] = []

@@ -1,4 +1,4 @@
-"""Bounds a chain by shortest paths over cells. Each node of the diagram is a lemma, and each arc a leaf of it.
+"""Bounds a chain by shortest paths over cells. Each node is a lemma, and each arc a leaf of it.
 
 A node says that where y is in this cell, the sum of the terms so far is at least a line in y. An arc adds a
 plane to the line of the node that it leaves. All three are linear, so the paths need only the cells' ends.

@@ -1,4 +1,4 @@
-"""Shrinks ranges by the rows and the operations. Floats decide whether a step is worth its exact arithmetic."""
+"""Shrinks ranges by the rows and the operations. Floats decide whether a step is worth exact arithmetic."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ class Step:
 
     def __init__(self, branch: Branch, words: Sequence[Any], needs: Sequence[Step | None]) -> None:
         self.branch, self.words, self.needs, self.serial = branch, words, needs, next(_serials)
-        #: A lemma's own tree. In there the step stands for the row that is refuted, which has the same number.
+        #: A lemma's own tree. In there the step stands for the refuted row, which has the same number.
         self.inner: Branch | None = None
 
 

@@ -104,9 +104,10 @@ class Relaxation:
         self._limits = lower, upper
         self._lean = _LEAN * ((lower == -INF) * 1.0 - (upper == INF))
         status = self._highs.passModel(
-            len(ends), len(sides), len(values), int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize),
-            0.0, np.zeros(len(ends)), lower, upper, np.where(is_used, sides, -INF),
-            np.where(is_used & self._is_equation, sides, INF), self._starts, self._columns, values, 0 * self._all,
+            len(ends), len(sides), len(values),
+            int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0, np.zeros(len(ends)),
+            lower, upper, np.where(is_used, sides, -INF), np.where(is_used & self._is_equation, sides, INF),
+            self._starts, self._columns, values, 0 * self._all,
         )  # fmt: skip
         self._is_loaded, self._strategy = status != highspy.HighsStatus.kError, _DUAL_SIMPLEX
         if self._is_loaded and basis is not None:
@@ -197,22 +198,22 @@ def _total(terms: list[_Term], state: State) -> Form:
 
 
 def _repaired(terms: list[_Term], form: Form, state: State, kept: int) -> list[_Term]:
-    """Rounding must leave nothing of a column that could grow without limit. Solve exactly for such weights."""
+    """Solve exactly for weights that leave nothing of a column that could grow without limit."""
     sizes: dict[int, float] = {}
     for term in terms:
         for j, c in term.row.form.middles.items():
             if j != kept and not all(map(ranges.is_finite, state.box[j])):
                 sizes[j] = max(sizes.get(j, 0.0), abs(nearest_float(term.weight * c)))
-    changes = {}
+    changes: dict[int, Number] = {}
     for j, size in sizes.items():
         way = ranges.is_finite(state.box[j][1]) - ranges.is_finite(state.box[j][0])
-        left = form.middles.get(j, ZERO)
+        left: Number = form.middles.get(j, ZERO)
         if not way * nearest_float(left) > 1e-9 * size:
-            changes[j] = 2 * way * form.radii.get(j, ZERO) - left
+            changes[j] = 2 * way * (form.radii.get(j) or ZERO) - left
     if not 0 < len(changes) <= _MOST_REPAIRED_COLUMNS:
         return terms
     terms = sorted(terms, key=lambda term: (not term.row.is_equation, -abs(term.weight)))
-    lines = [
+    lines: list[list[Number]] = [
         [*(term.row.form.middles.get(j, ZERO) for term in terms), change] for j, change in changes.items()
     ]
     solved, rank = fmpq_mat(lines).rref()

@@ -1,4 +1,4 @@
-"""Other ways to write a system's rows, for what single operations bound badly. Each adds steps before the tree."""
+"""Other ways to write the rows that single operations bound badly. Each adds steps before the tree."""
 
 from __future__ import annotations
 
@@ -93,7 +93,7 @@ class Rewriter:
             low, high = map(nearest_float, self._system.box[base])
             step = min(columns) if is_inverse else 1
             is_unbounded = low <= 0 <= high if is_inverse else high - low == math.inf
-            # With the upper ends, what rounded data leaves of each power cannot grow in the harmful direction.
+            # With the upper ends, what rounded data leaves of a power cannot grow the harmful way.
             weights = {n: form.coefficient(j)[1] for n, j in columns.items()}
             degrees = sorted(columns, reverse=True)
             if (

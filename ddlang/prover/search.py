@@ -18,11 +18,11 @@ from ddlang.clock import Clock
 from ddlang.prover.branching import Brancher, Split
 from ddlang.prover.chains import Chain, find_chain
 from ddlang.prover.diagram import Diagram
-from ddlang.prover.rewriting import Rewriter
 from ddlang.prover.planes import FOLLOWING, LINES, Array
 from ddlang.prover.propagation import Propagator
-from ddlang.prover.record import tree_lines
+from ddlang.prover.record import Branch, tree_lines
 from ddlang.prover.relaxation import Answer, Relaxation
+from ddlang.prover.rewriting import Rewriter
 from ddlang.prover.state import State
 
 #: A proof that needs more branches than this starts again, from ranges that LPs have tightened.
@@ -33,7 +33,7 @@ _NODES_BEFORE_DIAGRAM = 10
 _FEW_INPUTS = 2
 _ROOT_ROUNDS, _ROUNDS = 30, 5
 _DEEPEST = 2000
-#: The exact arithmetic costs more than the LP, so a bound that closes nothing is proven only at every so many levels.
+#: Proving costs more than the LP, so a bound that closes nothing is proven only at every so many levels.
 _PROOF_STRIDE = 4
 #: How far out a tangent goes after each LP that has no least value.
 _REACHES = 1e2, 1e4, 1e6
@@ -52,6 +52,12 @@ class _Node:
 
 
 class Search:
+    _root: Branch
+    _open: list[tuple[float, int, _Node]]
+    #: The least bound of the branches that can be neither closed nor split.
+    _stuck: Number
+    _brancher: Brancher
+
     def __init__(self, system: System, cutoff: Number, clock: Clock) -> None:
         self._opening = [HEADING, *system.lines(), *Rewriter(system).lines]
         self._chain = find_chain(system)
@@ -110,7 +116,7 @@ class Search:
         self._begin(node)
 
     def _begin(self, node: _Node) -> None:
-        self._open: list[tuple[float, int, _Node]] = []
+        self._open = []
         self._root, self._stuck = node.state.branch, INF
         self._brancher = Brancher(node.state, self._relaxation)
         self._expand(node)

@@ -10,7 +10,7 @@ _MOST_VARIABLES_SHOWN = 40
 _MOST_COLUMNS_SHOWN = 10
 _CERTIFICATE_NOTE = (
     "The certificate has a search of its own, in one process. Switched off there: presolve, the analysis of\n"
-    "whole terms, the box search, block and feasibility diagrams, and all cuts but the lines of single operations."
+    "whole terms, the box search, block and feasibility diagrams, and all cuts but single operations' lines."
 )
 
 

@@ -1,4 +1,4 @@
-"""A certified run: the ordinary search, and then a proof of its bound. The result claims only what was proven."""
+"""A certified run: the ordinary search, then a proof of its bound. The result claims only what is proven."""
 
 from __future__ import annotations
 

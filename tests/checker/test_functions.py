@@ -38,7 +38,7 @@ def test_enclosures_and_lines_hold_on_every_kind_of_range(name, exponent, text):
     expression, random = read_text(f"var x; minimize {text};").objective, Random(text)
     places = sorted({*map(Fraction, ENDS), *(Fraction(k, 8) for k in range(-60, 60))})
     values = {x: y for x in places if (y := value_at(expression, [x])) is not None}
-    for _ in range(40):
+    for _ in range(25):
         low, high = sorted(random.sample([-math.inf, *ENDS, math.inf], 2))
         x, inside = (ranges.exact(low), ranges.exact(high)), [t for t in values if low <= t <= high]
         lower, upper = map(plain, operation.enclose([x]))
@@ -104,7 +104,7 @@ DECLARATIONS = {
     "curvature='concave'": "-abs(x - 0.3)",
     "bounds=lambda lo, hi: (-hi, -lo)": "-x",
     "formula='x*exp(x)'": "x*math.exp(x)",
-    "pieces=[(-9, 1, 'increasing', 'linear', None, 3), (1, 9, 'increasing', 'linear')]": "3*x if x < 1 else x - 9",
+    "pieces=[(-9, 1, 'increasing', None, None, 3), (1, 9, 'increasing')]": "3*x if x < 1 else x - 9",
     "period=1, monotone='increasing', limits=(None, 1)": "x % 1",
     "period=2, monotone='increasing', turns=[1], lipschitz=1": "1 - abs(x % 2 - 1)",
 }

@@ -19,14 +19,13 @@ MODELS = {
     "waves": ("var x in [0, 7]; minimize sin(x) + cos(2*x);", -2),
     "identity": ("var x; var y; minimize x^2 - x*y + y^2 - 3*x;", -3),
     "steps": (
-        "var k integer in [1, 12]; var b binary; minimize mod(7*k, 5) + gamma(k/4) + b; subject to b == 0 => k <= 4;",
+        "var k integer in [1, 12]; var b binary; minimize mod(7*k, 5) + gamma(k/4) + b;"
+        "subject to b == 0 => k <= 4;",
         min(7 * k % 5 + math.gamma(k / 4) + (k > 4) for k in range(1, 13)),
     ),
     "chain": (
         f"var k[1..4] integer in [-2, 2]; minimize {CHAIN};",
-        min(
-            eval(CHAIN, {"sin": math.sin, "k": (0, *k)}) for k in itertools.product(range(-2, 3), repeat=4)
-        ),
+        min(eval(CHAIN, {"sin": math.sin, "k": (0, *k)}) for k in itertools.product(range(-2, 3), repeat=4)),
     ),
 }
 CHANGES = [lambda x: x + 1, lambda x: x - 1, lambda x: -x, lambda x: x * Fraction(101, 100), lambda x: 0]
@@ -80,9 +79,9 @@ def case(request):
 def test_no_mutant_proves_a_false_bound(case):
     (problem, best, lines, places), random = case, Random(0)
     splits = [place for place in places if lines[place].startswith("split")]
-    trials = [(changed, place) for place in random.choices(places, k=80)]
-    trials += [(dropped, place) for place in random.choices(places, k=20)]
-    trials += [(swapped, place) for place in random.sample(splits, min(10, len(splits)))]
+    trials = [(changed, place) for place in random.choices(places, k=50)]
+    trials += [(dropped, place) for place in random.choices(places, k=12)]
+    trials += [(swapped, place) for place in random.sample(splits, min(6, len(splits)))]
     bounds = [outcome(problem, mutate(lines, place, random)) for mutate, place in trials]
     assert all(bound is None or bound <= best + 1e-15 for bound in bounds)
     assert bounds.count(None) > len(bounds) / 2

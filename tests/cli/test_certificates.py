@@ -171,7 +171,7 @@ class FalseCuts(Separator):
 
 
 def test_an_unsound_separator_is_caught(command, write, request):
-    """The optimum is at the bottom of the well, below 0.3 + sin(3.9) - 9, and too narrow to be found by chance."""
+    """The optimum is below 0.3 + sin(3.9) - 9, in a well too narrow to be found by chance."""
     well = "x*y/13 + sin(x*y) - 9*exp(-1e8*((x - 2.6)^2 + (y - 1.5)^2))"
     model = write("m.ddm", f"var x in [0, 4]; var y in [0, 4]; minimize {well};")
     flags = ("--disable", "box search", "--gap", "1%", "--node-limit", "150")

@@ -31,7 +31,7 @@ def opening(problem):
 
 
 def proof(problem, cutoff=math.inf, nodes=1000, seconds=None):
-    """Without the solver. An infinite cutoff lets a wrong step show in the bound, which a true one would cap."""
+    """Without the solver. A wrong step can show in the bound only if the cutoff is beyond the optimum."""
     clock = Clock(seconds)
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"):
         search = Search(System(problem), ranges.exact(cutoff), clock)
