@@ -188,7 +188,7 @@ class Brancher:
                         scores[j] += scores[column] * weight / total
                     scores[column] = 0.0
         scores[UNIT] = 0.0
-        return np.nan_to_num(np.array(scores))
+        return np.asarray(np.nan_to_num(np.array(scores)))
 
     def _place(self, column: int, low: float, high: float, near: float) -> Number:
         inner = abs(min(max(0.0, low), high))

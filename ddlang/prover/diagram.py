@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddlang.checker import ranges, steps
+from ddlang.checker import steps
 from ddlang.checker.ranges import ONE, ZERO, Range, exact, nearest_float
 from ddlang.checker.rows import UNIT, Row, single, weighted_sum
 from ddlang.clock import Clock
@@ -92,14 +92,16 @@ class _Layer:
 
 
 class Diagram:
+    """The root must still have the system's own box, since a cell outside it would end a lemma early."""
+
     def __init__(self, chain: Chain, root: State, clock: Clock) -> None:
         self._root, self._clock = root, clock
         columns = [*(link.x for link in chain.links), UNIT]
         axes = {j: _Axis(root.system.box[j], root.system.is_integer[j]) for j in columns}
         self._layers = [_Layer(link, axes[link.x], axes[link.y], root) for link in chain.links]
 
-    def prove(self, goes_on: Callable[[], bool]) -> None:
-        """Refine until the shortest path reaches the cutoff, and claim its length as the root's bound."""
+    def prove(self, goes_on: Callable[[], bool]) -> Inequality | None:
+        """Refine until the shortest path reaches the cutoff. The row says that the objective is no less."""
         goal = nearest_float(self._root.cutoff)
         goal += 1e-10 * abs(goal)
         while True:
@@ -107,9 +109,8 @@ class Diagram:
             arcs = sum(layer.owners.size for layer in self._layers) // 4
             if down[-1].min() > goal or arcs > _MOST_ARCS or not self._refine(down, goal, goes_on):
                 break
-        if all(np.isfinite(lengths).all() for lengths in down):
-            self._clock.count("arcs", arcs)
-            self._claim(down)
+        self._clock.count("arcs", arcs)
+        return self._row(down) if all(np.isfinite(lengths).all() for lengths in down) else None
 
     def _lengths(self) -> list[Array]:
         """Of the shortest path to each end of each cell, layer by layer."""
@@ -138,7 +139,7 @@ class Diagram:
                 has_split |= layer.split(np.flatnonzero(is_near & (errors >= least)).tolist())
         return has_split
 
-    def _claim(self, down: list[Array]) -> None:
+    def _row(self, down: list[Array]) -> Inequality:
         nodes: list[Step] = []
         for layer, lengths in zip(self._layers, down[1:], strict=True):
             ends = lengths.reshape(-1, 2).tolist()
@@ -150,12 +151,12 @@ class Diagram:
         form = weighted_sum([(weight, system.rows[number].form) for number, weight in terms])
         form = weighted_sum([(ONE, form), (ONE, single(last)), (-exact(down[-1].min()), single(UNIT))])
         words = ["sum", nodes[0], 1, *(word for term in terms for word in term)]
-        Inequality(Row(form), Step(self._root.branch, words, nodes)).derive(self._root, system.objective)
+        return Inequality(Row(form), Step(self._root.branch, words, nodes))
 
     def _node(self, layer: _Layer, place: int, lengths: list[float], earlier: list[Step]) -> Step:
         link, (low, high), (first, last) = layer.link, layer.y.cells[place], map(exact, lengths)
-        slope = ranges.shortened((last - first) / (high - low), 40) if low < high else ZERO
-        offset = min(first - slope * low, last - slope * high)
+        slope = (last - first) / (high - low) if low < high else ZERO
+        offset = first - slope * low
         form = weighted_sum([(ONE, single(link.total)), (-slope, single(link.y)), (-offset, single(UNIT))])
         node = lemma_step(self._root.branch, {link.y: (low, high)}, form, branch := Branch())
         for start, owner in enumerate(layer.owners[::2, 2 * place].tolist()):

@@ -96,8 +96,10 @@ class Search:
 
     def _try_diagram(self, chain: Chain, goes_on: Callable[[], bool]) -> None:
         self._chain, state = None, State(self._system, self._cutoff)
+        row = Diagram(chain, state, self._clock).prove(goes_on)
         self._propagator.propagate(state, effort=4)
-        Diagram(chain, state, self._clock).prove(goes_on)
+        if row:
+            row.derive(state, self._system.objective)
         if state.bound > self.bound:
             self._may_restart = False
             self._begin(_Node(state, self._no_tangents()))
