@@ -18,8 +18,8 @@ LP_RUN, LP_ENTRY, LP_PIVOT, LP_LINE = 4e-4, 3e-7, 8e-6, 1.2e-8
 FLOP, NUMBER = 2e-9, 1e-8
 #: A step of the interior-point method, for each variable and row.
 INTERIOR_STEP = 1.5e-6
-#: A node or a round of cuts in a MIP of HiGHS, for each row and column.
-MIP_LINE = 3e-6
+#: A node and a round of cuts in a MIP of HiGHS, for each row and column.
+MIP_NODE, MIP_ROUND = 4e-6, 1e-5
 #: Analysing a term at one point or infinite end.
 SINGULARITY = 5e-3
 #: Building a small diagram, or separating a point from it.

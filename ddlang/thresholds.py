@@ -37,6 +37,8 @@ MOST_TERM_TABLES = 100
 MOST_BLOCK_VARIABLES = 4
 #: The search for prices slows with the square of the rows.
 MOST_COUPLING_ROWS = 16
+#: With this many blocks for each coupling row, prices leave a small gap, and later engines wait longer.
+BLOCKS_FOR_A_ROW = 4
 #: Past this many arcs, a subproblem is split and no longer refined.
 MOST_ARCS = 200_000
 #: With fewer blocks, eliminating a variable gains more than a diagram would.
@@ -87,6 +89,8 @@ PROBING_WORK = 0.3
 LP_HEURISTIC_SHARES = 0.6, 0.35
 #: The tree often closes sooner than HiGHS would set up a MIP.
 WORK_BEFORE_MIP = 0.3
+#: Without a point the tree goes depth first, and starts again from its best bound after this many nodes.
+LONGEST_DIVE = 200
 #: Trial solves of splits may take this much work, and this share of the tree's.
 TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.

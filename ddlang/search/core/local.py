@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.numerics.jit import Floats, Indices, Matrix
-from ddlang.search.core.interior import InteriorProblem, uno
+from ddlang.search.core.interior import interior_point, uno
+from ddlang.search.core.restoration import restored
+from ddlang.search.core.scaled import ScaledProblem
 
 _FAR = 1e60
 
@@ -43,24 +44,22 @@ class LocalProblem:
         is_hard: bool = False,
     ) -> None:
         """`is_hard` asks for the interior-point method at any size: it finds feasible points more surely."""
-        self._bounder, self._clock = program.bounder, clock
+        self._bounder, self._clock, self._is_hard = program.bounder, clock, is_hard
         count = program.count
         lower, upper = box[:count, 0], box[:count, 1]
         self._x = np.minimum(np.maximum(start, lower), upper)
         self._free = np.flatnonzero(upper - lower > 1e-11 * (program.units[:count] + np.abs(self._x)))
         self._lower, self._upper = lower[self._free], upper[self._free]
         rows = self._binding_rows(program, box, limits)
-        self._interior: Callable[[int], Floats] | None = None
-        if (
-            (is_hard or len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES)
-            and len(self._free)
-            and len(rows)
-        ):
+        self._sparse: ScaledProblem | None = None
+        is_large = len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
+        if (is_hard or is_large) and len(self._free) and len(rows):
             with clock.paused():
                 has_solver = uno() is not None
             if has_solver and program.derivatives is not None:
-                problem = InteriorProblem(program, self._x, self._free.astype(np.int32), rows, clock)
-                self._interior, self.is_solvable = functools.partial(problem.solve, box, limits[rows]), True
+                limits = np.vstack([box[:count], limits[count:]])
+                self._sparse = ScaledProblem(program, self._x, self._free.astype(np.int32), rows, limits, clock)
+                self.is_solvable = True
                 return
         is_small = len(self._free) <= thresholds.MOST_DENSE_VARIABLES
         is_small &= count * len(rows) <= thresholds.MOST_DENSE_ENTRIES
@@ -153,8 +152,8 @@ class LocalProblem:
 
     def solve(self, iterations: int) -> Floats:
         """The tape's variables at the end of a descent. They may not be feasible."""
-        if self._interior is not None:
-            return self._interior(2 * iterations)
+        if self._sparse is not None:
+            return self._solve_sparse(self._sparse, 2 * iterations)
         with self._clock.paused():
             from scipy.optimize import Bounds, minimize
 
@@ -180,6 +179,20 @@ class LocalProblem:
         except (_TimeIsUp, np.linalg.LinAlgError):
             pass
         return self.point(step).copy()
+
+    @np.errstate(all="ignore")
+    def _solve_sparse(self, problem: ScaledProblem, iterations: int) -> Floats:
+        """Restoration is far cheaper than a descent, and mostly shows when fixed integers leave no point."""
+        y = restored(problem, problem.start, self._clock)
+        is_met = problem.is_met(y)
+        if iterations and (is_met or self._is_hard):
+            end = interior_point(problem, y if is_met else problem.start, iterations, self._clock)
+            end = restored(problem, end, self._clock)
+            if not is_met or (problem.is_met(end) and problem.values(end)[-1] < problem.values(y)[-1]):
+                y = end
+        x = problem.point(y).copy()
+        x[self._free] = x[self._free].clip(self._lower, self._upper)
+        return x
 
     def _restored(self, step: Floats, low: Floats, high: Floats) -> Floats:
         """Newton steps of least length onto the limits that are missed or nearly so."""

@@ -10,7 +10,7 @@ from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.functions import native
-from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.local import LocalProblem
 from ddlang.techniques import Technique
@@ -85,18 +85,16 @@ class Primal:
         if any_gain and before < np.inf:
             wanted = before - 1e-8 * abs(before) - 1e-7 * (before - self.incumbent.target)
         objective = float(values[program.objective])
-        if not -np.inf < objective < wanted:
-            return False
+        is_promising = -np.inf < objective < wanted and self.is_nearly_feasible(values, program.integral)
+        return is_promising and self.submit(program.full_point(x), objective)
+
+    def is_nearly_feasible(self, values: Floats, is_whole: Flags | bool = False) -> bool:
+        program = self.program
         # An overflow on the way, as in 1/(1 + exp(x)), is for the exact check to judge.
         excess = np.fmax(program.limits[:, 0] - values, values - program.limits[:, 1])
-        if (
-            excess > 1e-5 * program.units + 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)
-        ).any():
-            return False
+        noise = 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)
         # However large its terms, a row of integers that is missed is not missed by rounding.
-        if (excess[program.integral] >= 1).any():
-            return False
-        return self.submit(program.full_point(x), objective)
+        return not ((excess > 1e-5 * program.units + noise) | ((excess >= 1) & is_whole)).any()
 
     @property
     def best_value(self) -> float:
@@ -139,7 +137,7 @@ class Primal:
         box = self.with_fixed(self.integers, x, program.box if within is None else within)
         if box is not None:
             x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
-            is_hard = self.incumbent.point is None and self.failures % 2 == 1
+            is_hard = self.incumbent.point is None and self.failures % (5 if len(self.integers) else 2) == 1
             problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock, is_hard)
             x = problem.solve(_ITERATIONS) if problem.is_solvable else x
         self.descent_work += self.clock.work - began
@@ -149,10 +147,11 @@ class Primal:
             self.failures = 0 if is_better else self.failures + 1
         return is_better
 
-    def relaxed_descent(self, x: Floats, box: Matrix) -> Floats:
-        """With the integers taken as continuous within a box."""
-        problem = LocalProblem(self.program, box, self.program.limits, x, self.clock)
-        return problem.solve(_ITERATIONS) if problem.is_solvable else x
+    def relaxed_descent(self, x: Floats, box: Matrix, *, only_to_rows: bool = False) -> Floats:
+        """With the integers taken as continuous within a box. It may stop as soon as it meets the rows."""
+        problem = LocalProblem(self.program, box, self.program.limits, x, self.clock, only_to_rows)
+        x = x.clip(*box[: len(x)].T)
+        return problem.solve(0 if only_to_rows else _ITERATIONS) if problem.is_solvable else x
 
     def random_point(self, box: Matrix) -> Floats:
         return self.program.random_point(box, self.random)

@@ -40,7 +40,6 @@ class _Subproblem:
 
 class BlockSearch(Engine):
     name = "block diagram"
-    nodes_to_show = 30
 
     @staticmethod
     def applies(context: Context) -> bool:
@@ -59,6 +58,7 @@ class BlockSearch(Engine):
         self._layers = Layers(program, rows, sums, found)
         self._rows = [rows[k] for k in found.coupling]
         self._next_restriction = 1
+        self.nodes_to_show = 30 * (len(found.members) >= thresholds.BLOCKS_FOR_A_ROW * len(self._rows))
         self._is_sorting = not context.witness.is_on
         self._most_copies = max(map(len, self._layers.copies))
         self._pricing = make_pricing(1 + len(self._rows), self._layers.count)

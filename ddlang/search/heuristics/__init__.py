@@ -15,4 +15,4 @@ from ddlang.search.relaxation.protocols import LpHeuristic
 #: In the order in which they get each hint.
 HEURISTICS: list[type[Heuristic]] = [StartValues, LeastSquares, LocalSolves, RelaxedPoints, Multistart]
 #: The LP tree calls one at a time, first in this order.
-LP_HEURISTICS: list[type[LpHeuristic]] = [IntegerNeighbourhoods, Diving, Cover]
+LP_HEURISTICS: list[type[LpHeuristic]] = [Diving, IntegerNeighbourhoods, Cover]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
 
 _STAGES = 6
+_FIRST_WORK = 1.0
 
 
 class Diving(LpHeuristic):
@@ -23,22 +25,39 @@ class Diving(LpHeuristic):
 
     def search(self, node: LpNode, turn: int) -> None:
         assert node.point is not None
-        program, primal = self.program, self.context.primal
-        box, x = self.relaxation.root, node.point.values[: program.count]
-        for stages_left in range(_STAGES, 0, -1):
-            x = primal.relaxed_descent(x, box)
+        program, primal, clock = self.program, self.context.primal, self.context.clock
+        box, until = self.relaxation.root, clock.work + _FIRST_WORK * (1 + 0.3 * turn)
+        # A first point need only meet the rows, and that allows many more and smaller steps.
+        is_quick = self.context.incumbent.point is None and turn % 3 != 2
+        x = primal.relaxed_descent(node.point.values[: program.count], box, only_to_rows=is_quick)
+        most, stages_left = 0, _STAGES
+        while not clock.is_up:
             free = primal.integers[box[primal.integers, 0] < box[primal.integers, 1]]
             doubts = np.abs(x[free] - np.rint(x[free]))
-            if program.bounder.values_at(x)[program.objective] >= primal.wanted or self.context.clock.is_up:
+            if not (doubts > 1e-5).any() or clock.work > until:
+                primal.descend(x, box)
                 return
-            if not (doubts > 1e-3).any():
-                break
             # Switching something on rules out more than switching it off, and seldom breaks a row.
-            order = np.argsort(np.ceil(x[free] - 1e-3) - x[free] if turn % 2 == 0 else doubts)
-            chosen = free[order[doubts[order] > 1e-3]]
-            chosen = chosen[: max(1, len(chosen) // (2 * stages_left - 1))]
-            x[chosen] = x[chosen] + 0.3 * (turn % 2 == 0)
-            if (fixed := primal.with_fixed(chosen, x, box)) is None:
-                return
-            box = fixed
-        primal.descend(x, box)
+            order = np.argsort(np.ceil(x[free]) - x[free] if turn % 2 == 0 else doubts, kind="stable")
+            chosen = free[order[doubts[order] > 1e-5]]
+            chosen = chosen[: most or max(1, len(chosen) // max(2, 2 * stages_left - 1))]
+            values = np.rint(x[chosen] + 0.3 * (turn % 2 == 0))
+            found = self._fixed(chosen, values, x, box, is_quick)
+            if found is None and len(chosen) == 1:
+                found = self._fixed(chosen, values + np.sign(x[chosen] - values), x, box, is_quick)
+                if found is None:
+                    return
+            most, stages_left = (2 * most if found else max(1, len(chosen) // 4)), stages_left - 1
+            x, box = found or (x, box)
+
+    def _fixed(
+        self, integers: Indices, values: Floats, x: Floats, box: Matrix, is_quick: bool
+    ) -> tuple[Floats, Matrix] | None:
+        """A relaxed point with these values and its box, unless it misses a row or cannot improve."""
+        program, primal, x = self.program, self.context.primal, x.copy()
+        x[integers] = values
+        if (fixed := primal.with_fixed(integers, x, box)) is None:
+            return None
+        x = primal.relaxed_descent(x, fixed, only_to_rows=is_quick)
+        found = program.bounder.values_at(x)
+        return (x, fixed) if found[program.objective] < primal.wanted and primal.is_nearly_feasible(found) else None

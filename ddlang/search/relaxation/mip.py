@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+from typing import Any
 
 import highspy
 import numpy as np
@@ -52,21 +52,24 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     )  # fmt: skip
     if status == highspy.HighsStatus.kError:
         return []
-    size, points = (
-        float((columns[0] < columns[1]).sum() + np.isfinite(sides).any(axis=0).sum()),
-        list[Floats](),
-    )
-    # HiGHS tells its pivots only at the end. Until then its checks and nodes stand for them.
-    checks = itertools.count(-int(work / (prices.MIP_LINE * size + prices.LP_RUN)) - 10)
-    highs.setOptionValue("mip_max_nodes", int(work / (prices.MIP_LINE * size + prices.LP_RUN)) + 1)
-    highs.cbMipInterrupt += lambda event: event.interrupt(next(checks) >= 0 or clock.is_up)
+    size = float((columns[0] < columns[1]).sum() + np.isfinite(sides).any(axis=0).sum())
+    points, spent = list[Floats](), 0.0
+
+    def check(event: Any) -> None:
+        """HiGHS tells its pivots only at the end. Until then its checks stand for them."""
+        nonlocal spent
+        spent += prices.LP_RUN + size * (prices.MIP_NODE if event.data_out.mip_node_count else prices.MIP_ROUND)
+        event.interrupt(spent > work or clock.is_up)
+
+    highs.setOptionValue("mip_max_nodes", int(work / (prices.MIP_NODE * size + prices.LP_RUN)) + 1)
+    highs.cbMipInterrupt += check
     highs.cbMipImprovingSolution += lambda event: points.append(np.array(event.data_out.mip_solution))
     highs.run()
     pivots = highs.getInfo().simplex_iteration_count if highs.getInfo().valid else 0
     clock.count("pivots", max(0, pivots))
     clock.charge(
-        20 * (prices.LP_RUN + prices.MIP_LINE * size)
-        + 2.5 * max(0, pivots) * (prices.LP_PIVOT + prices.LP_LINE * size)
+        20 * (prices.LP_RUN + prices.MIP_NODE * size)
+        + 3.5 * max(0, pivots) * (prices.LP_PIVOT + prices.LP_LINE * size)
     )
     if not points and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
         points.append(np.array(highs.getSolution().col_value))

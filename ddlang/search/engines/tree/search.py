@@ -156,9 +156,12 @@ class Tree(Engine):
             children.reverse()
         incumbent, pool = self.context.incumbent, self._pool
         children = [child for child in children if child.bound <= incumbent.cutoff and child.bound < INF]
-        if len(pool) > self._roomy:
+        # Depth first, a search keeps its memory small and reaches a first point sooner.
+        if len(pool) > self._roomy or (incumbent.point is None and split.is_fractional and self._may_dive):
             pool.dive += children[::-1]
             return
+        if len(pool.dive) > 1 and (incumbent.point is not None or not self._may_dive):
+            pool.end_dive()
         lowest = min(pool.bound, solved.bound)
         is_near = solved.bound <= lowest + 0.25 * (incumbent.cutoff - lowest)
         is_diving = self.context.options.branching != "centre" and is_near and split.is_fractional
@@ -167,6 +170,11 @@ class Tree(Engine):
                 pool.dive.append(child)
             else:
                 pool.push(child)
+
+    @property
+    def _may_dive(self) -> bool:
+        is_paper = self.context.options.branching == "centre"
+        return not is_paper and self.nodes % thresholds.LONGEST_DIVE > 0
 
     def _settle(self, solved: Subproblem, box: Matrix) -> None:
         variables = box[: self._count]

@@ -51,6 +51,10 @@ class Pool:
     def pop(self) -> Subproblem:
         return self.dive.pop() if self.dive else heapq.heappop(self._heap)[2]
 
+    def end_dive(self) -> None:
+        while self.dive:
+            self.push(self.dive.pop())
+
     def all(self) -> list[Subproblem]:
         return [*self.dive, *(entry[2] for entry in self._heap)]
 

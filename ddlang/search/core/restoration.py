@@ -1,0 +1,74 @@
+"""Reach the rows by linear programs in a trust region. Unlike a barrier, these need no room inside."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ddlang import prices
+from ddlang.clock import Clock
+from ddlang.numerics.jit import Floats
+from ddlang.search.core.scaled import ScaledProblem
+
+#: What a move costs, where missing a row by as much costs 1. It keeps steps short, and so Newton's.
+_PRICE_OF_MOVING = 1e-4
+_MOST_STEPS = 40
+#: It gives up once this many steps have not taken a fifth off the misses.
+_PATIENCE = 6
+_SETTINGS = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+
+
+def restored(problem: ScaledProblem, y: Floats, clock: Clock) -> Floats:
+    if problem.is_met(y):
+        return y
+    highs: Any = highspy._core._Highs()
+    width, height = len(y), len(problem.sides)
+    for name, value in (_SETTINGS | {"simplex_iteration_limit": 200 + 3 * height}).items():
+        highs.setOptionValue(name, value)
+    # The columns are each variable's move up and down, and then each row's miss below and above.
+    rows = np.concatenate([problem.rows, problem.rows, np.arange(height), np.arange(height)])
+    order = np.argsort(rows, kind="stable")
+    columns = np.concatenate([problem.columns, problem.columns + width, 2 * width + np.arange(2 * height)])
+    starts = np.searchsorted(rows[order], np.arange(height + 1)).astype(np.int32)
+    costs = np.append(np.full(2 * width, _PRICE_OF_MOVING), np.ones(2 * height))
+    radius, basis, misses = 1.0, None, [problem.miss(y)]
+    while len(misses) < _MOST_STEPS and not (clock.is_up or problem.is_met(y)):
+        if len(misses) > _PATIENCE and misses[-1] > 0.8 * misses[-1 - _PATIENCE]:
+            break
+        # Small misses are magnified, to keep them above the LP's tolerance.
+        unit, slopes = min(1.0, 1e3 * misses[-1]), problem.jacobian(y).clip(-1e9, 1e9)
+        entries = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
+        room = np.append(problem.ranges[:, 1] - y, y - problem.ranges[:, 0]).clip(0.0, radius)
+        lower, upper = ((problem.sides - problem.values(y)[:-1, None]) / unit).T.copy()
+        status = highs.passModel(
+            len(costs), height, len(entries), int(highspy.MatrixFormat.kRowwise), 1, 0.0, costs, 0 * costs,
+            np.append(room / unit, np.full(2 * height, np.inf)), lower, upper, starts,
+            columns[order].astype(np.int32), entries, np.zeros(len(costs), np.int32),
+        )  # fmt: skip
+        if status == highspy.HighsStatus.kError:
+            break
+        if basis is not None:
+            highs.setBasis(basis)
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(0.01, clock.limit - clock.now))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            break
+        pivots = highs.getInfoValue("simplex_iteration_count")[1]
+        clock.charge(
+            2 * prices.LP_RUN
+            + prices.LP_ENTRY * len(entries)
+            + pivots * (prices.LP_PIVOT + prices.LP_LINE * len(costs))
+        )
+        basis, found = highs.getBasis(), unit * np.array(highs.getSolution().col_value)
+        move, promise = found[:width] - found[width : 2 * width], misses[-1] - found[2 * width :].sum()
+        if promise <= 1e-3 * misses[-1] * min(1.0, radius):
+            break
+        trial = (y + move).clip(*problem.ranges.T)
+        share = (misses[-1] - problem.miss(trial)) / promise
+        y = trial if share > 0 else y
+        radius = 2 * radius if share > 0.6 else radius if share > 0.2 else 0.3 * float(np.abs(move).max())
+        misses.append(problem.miss(y))
+    clock.count("restoring steps", len(misses) - 1)
+    return y
