@@ -95,6 +95,8 @@ LONGEST_DIVE = 200
 TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.
 LONGEST_REST = 2000
+#: Products of rows and factors: all their terms are summed in each round, and each cut slows every LP.
+MOST_ROW_PRODUCT_TERMS, MOST_ROW_PRODUCT_CUTS = 50_000, 300
 #: Each convex shape adds rows to every LP.
 MOST_CONVEX_SHAPES = 300
 

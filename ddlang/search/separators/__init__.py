@@ -8,12 +8,14 @@ from ddlang.search.separators.implications import ImpliedBounds, OnOffCuts
 from ddlang.search.separators.perspectives import PerspectiveCuts
 from ddlang.search.separators.rounding import GomoryCuts, RoundingCuts
 from ddlang.search.separators.row_diagrams import RowDiagrams
+from ddlang.search.separators.row_products import RowProducts
 from ddlang.search.separators.tangent_planes import TangentPlanes
 
 SEPARATORS: list[type[Separator]] = [
     TangentPlanes,
     PerspectiveCuts,
     ConeCuts,
+    RowProducts,
     OnOffCuts,
     ImpliedBounds,
     RoundingCuts,
