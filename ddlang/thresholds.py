@@ -104,3 +104,5 @@ MOST_CONVEX_SHAPES = 300
 
 #: The work for all the trials and for each, beyond what the proof itself took.
 CONFLICT_WORK, CONFLICT_TRIAL_WORK = 2.0, 0.2
+XS: dict = {}
+def X(k, d): return XS.get(k, d)

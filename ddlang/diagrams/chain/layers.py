@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ddlang.compiler.bounders.bounder import CellBounds
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.diagrams.chain.plan import Layer
 from ddlang.numerics.jit import Floats, Matrix
@@ -34,14 +35,31 @@ class Grid:
         self.ends = np.searchsorted(self.labels, cells)
 
 
+class Penalty(NamedTuple):
+    """price*(row - side) is at most 0 wherever the row holds."""
+
+    price: float = 0.0
+    side: float = 0.0
+
+
+@np.errstate(all="ignore")
+def _penalty_planes(planes: CellBounds, lows: Matrix, highs: Matrix, penalty: Penalty) -> tuple[Matrix, Floats]:
+    """Only cells on the row's edge pay. Without that, their infeasible parts leave a first-order error."""
+    price, side = penalty
+    slopes = price * planes.slopes
+    offsets = price * ((planes.offset_lower if price > 0 else planes.offset_upper) - side)
+    most = offsets + np.maximum(slopes * lows, slopes * highs).sum(axis=1)
+    pays = (most > 0) & (most < _NO_PATH) & (planes.lower <= planes.upper)
+    return np.where(pays[:, None], slopes, 0.0), np.where(pays, offsets, _NO_PATH * (planes.lower > planes.upper))
+
+
 def vertex_weights(
-    term: TermBounder, grids: Sequence[Grid], summands: int, *, only_emptiness: bool = False
+    term: TermBounder, grids: Sequence[Grid], summands: int, *, penalty: Penalty | None = None
 ) -> Table:
     """At each vertex, the least of the planes of the cells around it.
 
     Interpolating these within a cell stays below that cell's plane, and so below the term. A sum of such
-    interpolants is linear in each variable, and so is least at a vertex. With `only_emptiness`, a cell that
-    has any point weighs 0.
+    interpolants is linear in each variable, and so is least at a vertex. A row comes with a `penalty`.
     """
     shape = tuple(len(grid.cells) for grid in grids)
     lows, highs = (
@@ -51,18 +69,18 @@ def vertex_weights(
         for side in range(2)
     )
     planes = term.planes(lows, highs)
-    offsets = np.minimum(planes.offset_lower, _NO_PATH)
+    slopes, offsets = planes.slopes, np.minimum(planes.offset_lower, _NO_PATH)
+    if penalty is not None:
+        slopes, offsets = _penalty_planes(planes, lows, highs, penalty)
     weights = np.full([len(grid.labels) for grid in grids], _NO_PATH)
     for corner in itertools.product(*(range(1 + grid.has_width) for grid in grids)):
         with np.errstate(all="ignore"):
-            parts = planes.slopes * np.where(corner, highs, lows)
+            parts = slopes * np.where(corner, highs, lows)
             # The margin also covers the rounding of the sum along a path.
-            margin = (summands + len(grids) + 2) * EPSILON * (
+            margin = (summands + len(grids) + 5) * EPSILON * (
                 np.abs(offsets) + np.abs(parts).sum(axis=1)
             ) + TINY
             values = np.fmax(offsets + parts.sum(axis=1) - margin, NO_BOUND).reshape(shape)
-        if only_emptiness:
-            values = np.where(planes.lower > planes.upper, _NO_PATH, 0.0).reshape(shape)
         places = np.ix_(*(grid.ends[:, side] for grid, side in zip(grids, corner, strict=True)))
         weights[places] = np.minimum(weights[places], values)
     return weights

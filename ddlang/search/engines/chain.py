@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
+from ddlang import prices, thresholds
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
-from ddlang.diagrams.chain.layers import NO_BOUND, Grid, shortest_paths, vertex_weights
+from ddlang.diagrams.chain.layers import NO_BOUND, Grid, Penalty, shortest_paths, vertex_weights
 from ddlang.diagrams.chain.plan import ChainPlan, is_small, plan_chain
 from ddlang.functions import native
 from ddlang.language.values import count
@@ -99,10 +99,10 @@ class ChainSearch(Engine):
         # Progress is judged by the passes' own bound, as one that was absorbed may be far ahead of them.
         context, idle_passes, own = self.context, 0, -INF
         while idle_passes < 3:
-            weights = []
-            for number, term in enumerate(self._terms):
-                grids, is_row = [self._grids[v] for v in term.variables], number >= self._term_count
-                table = vertex_weights(term, grids, len(self._supports), only_emptiness=is_row)
+            weights, penalties = [], [None] * self._term_count + self._penalties()
+            for term, penalty in zip(self._terms, penalties, strict=True):
+                grids = [self._grids[v] for v in term.variables]
+                table = vertex_weights(term, grids, len(self._supports), penalty=penalty)
                 native.raise_failures(context.program.functions)
                 weights.append(table)
                 context.clock.count("arcs", table.size)
@@ -124,6 +124,24 @@ class ChainSearch(Engine):
             if not self._respend(lengths):
                 return
             yield True
+
+    def _penalties(self) -> list[Penalty]:
+        """For each row, from the multipliers that make the best point stationary. Any others would be valid."""
+        program, point = self.context.program, self.context.incumbent.point
+        rows = np.array([program.index[term.term] for term in self._terms[self._term_count :]], np.int32)
+        if point is None or not 0 < len(rows) * program.count <= thresholds.MOST_DENSE_ENTRIES / 10:
+            return [Penalty()] * len(rows)
+        values = program.bounder.values_at(x := point[program.free])
+        is_at = np.abs(program.limits - values[:, None]) <= 1e-6 * (program.units + np.abs(values))[:, None]
+        is_tight, is_free = is_at[rows].any(axis=1), ~(is_at.any(axis=1) | program.integral)[: program.count]
+        slopes = program.bounder.gradients_at(x, np.append(rows[is_tight], np.int32(program.objective)))[:, is_free]
+        found = np.zeros(len(rows))
+        if np.isfinite(slopes).all():
+            found[is_tight] = np.linalg.lstsq(slopes[:-1].T, -slopes[-1], rcond=1e-9)[0]
+        return [
+            Penalty(price, program.limits[row, int(price > 0)]) if is_at[row, int(price > 0)] else Penalty()
+            for row, price in zip(rows.tolist(), found.tolist(), strict=True)
+        ]
 
     def _try_path(self, path: dict[int, int]) -> None:
         program, primal = self.context.program, self.context.primal

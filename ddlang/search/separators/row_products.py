@@ -42,7 +42,7 @@ def _pairs(relaxation: Relaxation) -> Iterator[tuple[int, int, list[int]]]:
 class RowProducts(Separator):
     name = "row products"
     is_eager = True
-    paying_share = 0.0
+    paying_share = 1e-6
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
@@ -74,15 +74,16 @@ class RowProducts(Separator):
         known = self._values * is_known
         of_terms, of_products = totals(known * x[self._terms]), totals(known * x[self._products])
         sizes = totals(np.abs(known * x[self._products])) + 1e-3 * totals(np.abs(known))
-        depths = []
-        for sign, way in _WAYS:
-            least = (sign * self._values[:, None] * box[self._terms]).min(axis=1)
-            sides = sign * self._sides[:, int(sign > 0)] - totals(np.where(is_known, 0.0, least))
-            ends = box[self._factors, int(way < 0)]
-            excess = way * (sign * (of_products - ends * of_terms) - sides * (x[self._factors] - ends))
-            depths.append(np.nan_to_num(excess / sizes, posinf=0.0))
-        best = np.argmax(depths, axis=0)
-        deepest = np.max(depths, axis=0)
+        at_ends = np.where(is_known, 0.0, self._values * box[self._terms].T)
+        sides = {
+            1: self._sides[:, 1] - totals(np.minimum(*at_ends)),
+            -1: totals(np.maximum(*at_ends)) - self._sides[:, 0],
+        }
+        ends, factors = box[self._factors].T, x[self._factors]
+        shifted, distances = of_products - ends * of_terms, factors - ends
+        depths = np.array([way * (sign * shifted - sides[sign] * distances)[int(way < 0)] for sign, way in _WAYS])
+        depths = np.where(np.isfinite(depths), depths / sizes, 0.0)
+        best, deepest = depths.argmax(axis=0), depths.max(axis=0)
         chosen = np.argsort(-deepest, kind="stable")[: min(self.slots // 2, int((deepest > 1e-4).sum()))]
         cuts = [self._cut(k, *_WAYS[best[k]], box, x) for k in chosen.tolist()]
         self.context.clock.charge(prices.CALL * (4 + 2 * len(cuts)) + 40 * prices.NUMBER * len(known))
