@@ -27,7 +27,7 @@ ROOMY_BYTES = 250_000_000
 # Analysis of whole terms.
 
 #: Most small models close within this, and then no term is analysed.
-WORK_BEFORE_ANALYSIS = 0.02
+WORK_BEFORE_ANALYSIS = 0.05
 #: Each table takes some milliseconds to fill. Like terms share one.
 MOST_TERM_TABLES = 100
 
@@ -104,5 +104,3 @@ MOST_CONVEX_SHAPES = 300
 
 #: The work for all the trials and for each, beyond what the proof itself took.
 CONFLICT_WORK, CONFLICT_TRIAL_WORK = 2.0, 0.2
-XS: dict = {}
-def X(k, d): return XS.get(k, d)

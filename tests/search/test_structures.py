@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy import optimize
+from support.models import solve_with
 
 import ddlang
 from ddlang.compiler.program import compile_problem
@@ -150,3 +151,43 @@ def test_a_long_chain_of_equations_gets_a_point_with_the_sparse_solver_or_withou
         progress=lambda state: state.objective is not None, disable="chain-diagram"
     )
     assert result.objective == pytest.approx(size)
+
+
+def test_a_chain_closes_quickly_though_its_optimum_leans_on_every_row():
+    # Each term is least where its step is 1. (x[0] - 0.3)^2 places the chain.
+    model = "var x[0..15] in [0, 20]; subject to step[i in 1..15]: x[i] - x[i - 1] >= 1;"
+    model += "minimize (x[0] - 0.3)^2 + sum(sqrt(1 + (x[i] - x[i - 1])^2) for i in 1..15);"
+    result = solve_with("chain diagram", model, node_limit=16, disable="elimination")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(15 * 2**0.5, rel=1e-4))
+    assert result.bound <= 15 * 2**0.5
+
+
+def test_many_gaussian_kernels_keep_their_minimum_when_they_share_squares():
+    centres, weights = np.random.default_rng(0).uniform(-1, 1, (2, 30, 2)).round(2)
+    terms = [
+        f"{w}*exp(-2*(x - {a})^2 - ((y - {b})/0.7)^2)"
+        for (a, b), (w, _) in zip(centres, weights, strict=True)
+    ]
+    result = ddlang.parse(f"var x in [-1, 1]; var y in [-1, 1]; minimize {' + '.join(terms)};").solve()
+    grid = np.stack(np.meshgrid(*[np.linspace(-1, 1, 201)] * 2), -1)[:, :, None]
+    least = (np.exp(-((grid - centres) ** 2) @ [2, 0.7**-2]) @ weights[:, 0]).min()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-3))
+    assert result.bound <= least
+    assert gains_of(result, "Gaussian kernels") > 0
+
+
+def test_a_blend_with_no_room_inside_its_rows_gets_a_point_at_the_root():
+    # A closed pool forces its flows to 0, so that the feasible set has no interior.
+    model = """
+        var share[1..6, 1..5] in [0, 1]; var flow[1..5, 1..4] in [0, 100];
+        var part[1..6, 1..5, 1..4] in [0, 100];
+        subject to whole[p in 1..5]: sum(share[s, p] for s in 1..6) == 1;
+        subject to mix[s in 1..6, p in 1..5, t in 1..4]: part[s, p, t] == share[s, p]*flow[p, t];
+        subject to spec[t in 1..4]: sum((s - t - 1)*part[s, p, t] for s in 1..6, p in 1..5) <= 0;
+        subject to demand[t in 1..4]: sum(flow[p, t] for p in 1..5) == 60;
+        subject to closed: sum(flow[5, t] for t in 1..4) <= 0;
+        minimize sum((7 - s)*part[s, p, t] for s in 1..6, p in 1..5, t in 1..4);
+    """
+    result = ddlang.parse(model).solve(node_limit=1)
+    # Market t takes at best the mean quality t + 1, and each of four pools can hold one such.
+    assert result.bound <= 60 * sum(7 - (t + 1) for t in range(1, 5)) <= result.objective + 1e-6

@@ -7,6 +7,7 @@ from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.factors import CommonFactors
+from ddlang.compiler.presolve.kernels import GaussianKernels
 from ddlang.compiler.presolve.logarithms import Logarithms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
@@ -32,6 +33,7 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Ratios,
         Quotients,
         Powers,
+        GaussianKernels,
         CommonFactors,
         Quadratics,
         Polynomials,

@@ -43,14 +43,18 @@ class Penalty(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def _penalty_planes(planes: CellBounds, lows: Matrix, highs: Matrix, penalty: Penalty) -> tuple[Matrix, Floats]:
+def _penalty_planes(
+    planes: CellBounds, lows: Matrix, highs: Matrix, penalty: Penalty
+) -> tuple[Matrix, Floats]:
     """Only cells on the row's edge pay. Without that, their infeasible parts leave a first-order error."""
     price, side = penalty
     slopes = price * planes.slopes
     offsets = price * ((planes.offset_lower if price > 0 else planes.offset_upper) - side)
     most = offsets + np.maximum(slopes * lows, slopes * highs).sum(axis=1)
     pays = (most > 0) & (most < _NO_PATH) & (planes.lower <= planes.upper)
-    return np.where(pays[:, None], slopes, 0.0), np.where(pays, offsets, _NO_PATH * (planes.lower > planes.upper))
+    return np.where(pays[:, None], slopes, 0.0), np.where(
+        pays, offsets, _NO_PATH * (planes.lower > planes.upper)
+    )
 
 
 def vertex_weights(

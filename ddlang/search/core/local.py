@@ -58,7 +58,9 @@ class LocalProblem:
                 has_solver = uno() is not None
             if has_solver and program.derivatives is not None:
                 limits = np.vstack([box[:count], limits[count:]])
-                self._sparse = ScaledProblem(program, self._x, self._free.astype(np.int32), rows, limits, clock)
+                self._sparse = ScaledProblem(
+                    program, self._x, self._free.astype(np.int32), rows, limits, clock
+                )
                 self.is_solvable = True
                 return
         is_small = len(self._free) <= thresholds.MOST_DENSE_VARIABLES

@@ -91,7 +91,7 @@ class ScaledProblem:
         return self._slopes[1]
 
     def jacobian(self, y: Floats) -> Floats:
-        return self._slopes_at(y)[self._is_in_row]
+        return np.asarray(self._slopes_at(y)[self._is_in_row])
 
     def gradient(self, y: Floats) -> Floats:
         gradient = np.zeros(len(self._free))

@@ -126,7 +126,7 @@ class ChainSearch(Engine):
             yield True
 
     def _penalties(self) -> list[Penalty]:
-        """For each row, from the multipliers that make the best point stationary. Any others would be valid."""
+        """For each row, from the multipliers that make the best point stationary. Any would be valid."""
         program, point = self.context.program, self.context.incumbent.point
         rows = np.array([program.index[term.term] for term in self._terms[self._term_count :]], np.int32)
         if point is None or not 0 < len(rows) * program.count <= thresholds.MOST_DENSE_ENTRIES / 10:
@@ -134,7 +134,9 @@ class ChainSearch(Engine):
         values = program.bounder.values_at(x := point[program.free])
         is_at = np.abs(program.limits - values[:, None]) <= 1e-6 * (program.units + np.abs(values))[:, None]
         is_tight, is_free = is_at[rows].any(axis=1), ~(is_at.any(axis=1) | program.integral)[: program.count]
-        slopes = program.bounder.gradients_at(x, np.append(rows[is_tight], np.int32(program.objective)))[:, is_free]
+        slopes = program.bounder.gradients_at(x, np.append(rows[is_tight], np.int32(program.objective)))[
+            :, is_free
+        ]
         found = np.zeros(len(rows))
         if np.isfinite(slopes).all():
             found[is_tight] = np.linalg.lstsq(slopes[:-1].T, -slopes[-1], rcond=1e-9)[0]

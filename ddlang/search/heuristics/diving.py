@@ -60,4 +60,8 @@ class Diving(LpHeuristic):
             return None
         x = primal.relaxed_descent(x, fixed, only_to_rows=is_quick)
         found = program.bounder.values_at(x)
-        return (x, fixed) if found[program.objective] < primal.wanted and primal.is_nearly_feasible(found) else None
+        return (
+            (x, fixed)
+            if found[program.objective] < primal.wanted and primal.is_nearly_feasible(found)
+            else None
+        )

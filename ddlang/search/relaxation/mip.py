@@ -58,7 +58,9 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     def check(event: Any) -> None:
         """HiGHS tells its pivots only at the end. Until then its checks stand for them."""
         nonlocal spent
-        spent += prices.LP_RUN + size * (prices.MIP_NODE if event.data_out.mip_node_count else prices.MIP_ROUND)
+        spent += prices.LP_RUN + size * (
+            prices.MIP_NODE if event.data_out.mip_node_count else prices.MIP_ROUND
+        )
         event.interrupt(spent > work or clock.is_up)
 
     highs.setOptionValue("mip_max_nodes", int(work / (prices.MIP_NODE * size + prices.LP_RUN)) + 1)

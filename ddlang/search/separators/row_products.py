@@ -60,7 +60,11 @@ class RowProducts(Separator):
         self._starts, self._pair = np.append(0, np.cumsum(lengths)), np.repeat(np.arange(len(pairs)), lengths)
         entries = np.arange(len(self._pair)) + (rows.starts[numbers] - self._starts[:-1])[self._pair]
         self._terms = relaxation.nodes[rows.columns[entries]]
-        self._values, self._errors, self._sides = rows.values[entries], rows.errors[entries], rows.sides[numbers]
+        self._values, self._errors, self._sides = (
+            rows.values[entries],
+            rows.errors[entries],
+            rows.sides[numbers],
+        )
         self._products = np.array([product for pair in pairs for product in pair[2]], int)
         self.slots = min(2 * len(pairs), thresholds.MOST_ROW_PRODUCT_CUTS)
 
@@ -81,16 +85,18 @@ class RowProducts(Separator):
         }
         ends, factors = box[self._factors].T, x[self._factors]
         shifted, distances = of_products - ends * of_terms, factors - ends
-        depths = np.array([way * (sign * shifted - sides[sign] * distances)[int(way < 0)] for sign, way in _WAYS])
+        depths = np.array(
+            [way * (sign * shifted - sides[sign] * distances)[int(way < 0)] for sign, way in _WAYS]
+        )
         depths = np.where(np.isfinite(depths), depths / sizes, 0.0)
         best, deepest = depths.argmax(axis=0), depths.max(axis=0)
         chosen = np.argsort(-deepest, kind="stable")[: min(self.slots // 2, int((deepest > 1e-4).sum()))]
-        cuts = [self._cut(k, *_WAYS[best[k]], box, x) for k in chosen.tolist()]
+        cuts = [self._cut(k, _WAYS[best[k]], box, x) for k in chosen.tolist()]
         self.context.clock.charge(prices.CALL * (4 + 2 * len(cuts)) + 40 * prices.NUMBER * len(known))
         yield Separation([cut for cut in cuts if cut], False)
 
-    def _cut(self, pair: int, sign: int, way: int, box: Matrix, x: Floats) -> Cut | None:
-        part, factor = slice(*self._starts[pair : pair + 2]), self._factors[pair]
+    def _cut(self, pair: int, signs: tuple[int, int], box: Matrix, x: Floats) -> Cut | None:
+        part, factor, (sign, way) = slice(*self._starts[pair : pair + 2]), self._factors[pair], signs
         terms, products, values = self._terms[part], self._products[part], sign * self._values[part]
         errors, is_known = self._errors[part], products >= 0
         ends = (values[:, None] + errors[:, None] * [-1, 1])[~is_known, :, None] * box[terms[~is_known], None]
@@ -105,4 +111,6 @@ class RowProducts(Separator):
         if not np.isfinite(coefficients).all():
             return None
         reason = "a row times a factor's distance from its bound"
-        return safe_cut(nodes.astype(np.int32), coefficients, upper + 2 * EPSILON * abs(upper), box, x, reason)
+        return safe_cut(
+            nodes.astype(np.int32), coefficients, upper + 2 * EPSILON * abs(upper), box, x, reason
+        )

@@ -50,7 +50,19 @@ def switched(random, row, cost="y{0}"):
     )
 
 
+def blends(random):
+    """Flows x of the qualities q, with the sums that a row times a quality gives."""
+    variables = "".join(f"var x{k} in [-1, 4]; var q{k} in [0.5, 3];" for k in range(3))
+    rows = "".join(
+        f"subject to {weighted(random, term, -0.5, 2)} <= {side};"
+        for term, side in (("x{0}", 4), ("q{0}", 4.3))
+    )
+    costs = " + ".join(weighted(random, f"q{k}*x{{0}}", -3, 1) for k in range(3))
+    return variables + rows + f"var z binary; minimize {costs} + z*x0 + {weighted(random, 'x{0}^2', -1, 1)};"
+
+
 FAMILIES = {
+    "row products": blends,
     "Gomory cuts": knapsacks,
     "rounding cuts": lambda random: switched(random, "x{0} <= 3.5*z{0}", "x{0}"),
     "on-off cuts": lambda random: switched(random, "x{0} <= 4*z{0}", "(exp(x{0}) + x{0}^2)"),
