@@ -39,6 +39,8 @@ MOST_BLOCK_VARIABLES = 4
 MOST_COUPLING_ROWS = 16
 #: With this many blocks for each coupling row, prices leave a small gap, and later engines wait longer.
 BLOCKS_FOR_A_ROW = 4
+#: For each block, one round refines no more cells than this.
+CELLS_A_ROUND = 60
 #: Past this many arcs, a subproblem is split and no longer refined.
 MOST_ARCS = 200_000
 #: With fewer blocks, eliminating a variable gains more than a diagram would.

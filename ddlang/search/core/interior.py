@@ -57,7 +57,7 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     model.set_initial_primal_iterate(start.tolist())
     solver = unopy.UnoSolver()
     solver.set_preset("ipopt")
-    for name, value in {"logger": "SILENT", "max_iterations": iterations, "dual_tolerance": 1e-7}.items():
+    for name, value in {"logger": "SILENT", "max_iterations": iterations, "dual_tolerance": 1e-9}.items():
         solver.set_option(name, value)
     solver.set_termination_callback(is_over)
     clock.charge(3 * problem.step_work)

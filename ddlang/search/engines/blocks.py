@@ -124,6 +124,9 @@ class BlockSearch(Engine):
             is_coarse = mixture.coarse(self._tolerance(one.bound, humps), is_moving) & is_kept
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
+            # A round stays short, so that the other engines get their turns.
+            most = thresholds.CELLS_A_ROUND * (10 + layers.count)
+            is_coarse[np.argsort(np.where(is_coarse, mixture.extra, INF), kind="stable")[most:]] = False
             arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], mixture.worths, clock)
             yield
         self.nodes += 1

@@ -9,11 +9,13 @@ from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
 
 _STAGES = 6
-_FIRST_WORK = 1.0
+#: Without a point, and with one.
+_FIRST_WORK = 1.0, 0.4
 
 
 class Diving(LpHeuristic):
     name = "diving"
+    is_for_first_point = True
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
@@ -26,9 +28,10 @@ class Diving(LpHeuristic):
     def search(self, node: LpNode, turn: int) -> None:
         assert node.point is not None
         program, primal, clock = self.program, self.context.primal, self.context.clock
-        box, until = self.relaxation.root, clock.work + _FIRST_WORK * (1 + 0.3 * turn)
+        box, has_point = self.relaxation.root, self.context.incumbent.point is not None
+        until = clock.work + _FIRST_WORK[has_point] * (1 + 0.3 * turn)
         # A first point need only meet the rows, and that allows many more and smaller steps.
-        is_quick = self.context.incumbent.point is None and turn % 3 != 2
+        is_quick = not has_point and turn % 3 != 2
         x = primal.relaxed_descent(node.point.values[: program.count], box, only_to_rows=is_quick)
         most, stages_left = 0, _STAGES
         while not clock.is_up:

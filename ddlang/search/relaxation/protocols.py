@@ -84,6 +84,9 @@ class Separator(LpTechnique):
 class LpHeuristic(LpTechnique):
     """A costly search for points that starts from the LP's. Those that find better ones get more turns."""
 
+    #: It goes first while there is no point, and otherwise last.
+    is_for_first_point = False
+
     def search(self, node: LpNode, turn: int) -> None:
         """`turn` counts its earlier calls. It offers what it finds to the context's `primal`."""
         raise NotImplementedError

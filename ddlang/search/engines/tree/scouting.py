@@ -41,7 +41,10 @@ class Scouts:
             or sum(one.work for one in self._records) > share * work
         ):
             return
-        record = min(self._records, key=lambda one: one.work / (1 + 2 * one.gains))
+        record = min(
+            self._records,
+            key=lambda one: (one.work / (1 + 2 * one.gains), one.heuristic.is_for_first_point == has_point),
+        )
         began, before = clock.work, primal.best_value
         with clock.part(record.heuristic.name):
             record.heuristic.search(node, record.turns)
