@@ -56,3 +56,15 @@ def test_blocks_that_differ_only_in_a_bound_are_no_copies():
     model += f"minimize {total('sqrt({x})', range(5))}; subject to {total('{x}', range(5))} == 26;"
     result = solve_with("block diagram", model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(5 + 1, rel=1e-4))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_path_that_is_left_alone_by_the_filter_becomes_the_point(seed):
+    random, values = np.random.default_rng(seed), np.arange(6)
+    costs, rates = random.integers(1, 20, 7), random.uniform(0.3, 2, (2, 7)).round(2)
+    rows = "".join(f"subject to {total('abs(sin({0}*{x}))', row)} >= 5;" for row in rates)
+    model = declared(7, "integer in [0, 5]") + f"minimize {total('{0}*{x}', costs)};" + rows
+    x = np.stack(np.meshgrid(*[values] * 7), -1).reshape(-1, 7)
+    least = (x @ costs)[np.all([np.abs(np.sin(x * row)).sum(axis=1) >= 5 for row in rates], axis=0)].min()
+    result = solve_with("block diagram", model, disable="local-solves,multistart")
+    assert (result.status, result.objective) == ("optimal", least)

@@ -22,6 +22,7 @@ from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 
 _MOST_ROUNDS = 40
@@ -193,7 +194,8 @@ class BlockSearch(Engine):
         box, widths = layers.on_tape(ranges), ranges[:, :, 1] - ranges[:, :, 0]
         can_split = widths > 1e-11 * np.abs(ranges).max(axis=2).clip(1e-6)
         if mixture.x is None or not can_split.any():
-            if self.stuck is None or one.bound < self.stuck[0]:
+            one.bound = one.bound if can_split.any() else max(one.bound, bound_at_point(self.context, box))
+            if one.bound < (self.stuck[0] if self.stuck else self.context.incumbent.target):
                 self.stuck = one.bound, box
             return self._set_aside(one.bound)
         self.context.clock.charge(8 * prices.CALL + 10 * prices.NUMBER * arcs.tilts.size)
