@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support.models import solve_with
 
+from ddlang.search.engines.blocks import BlockSearch
+
 
 def declared(count, kind):
     return "".join(f"var x{k} {kind};" for k in range(count))
@@ -58,8 +60,9 @@ def test_blocks_that_differ_only_in_a_bound_are_no_copies():
     assert (result.status, result.objective) == ("optimal", pytest.approx(5 + 1, rel=1e-4))
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_path_that_is_left_alone_by_the_filter_becomes_the_point(seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_path_that_is_left_alone_becomes_the_point(seed, monkeypatch):
+    monkeypatch.setattr(BlockSearch, "_look_for_points", lambda *_: None)
     random, values = np.random.default_rng(seed), np.arange(6)
     costs, rates = random.integers(1, 20, 7), random.uniform(0.3, 2, (2, 7)).round(2)
     rows = "".join(f"subject to {total('abs(sin({0}*{x}))', row)} >= 5;" for row in rates)

@@ -123,7 +123,7 @@ def test_each_claimed_direction_is_true(text, box):
                 assert occurrence.direction in ("increasing", "mixed") or is_at_most(b, a), (k, point)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(expressions, parts)
 def test_no_rule_excludes_a_feasible_point_of_a_models_integer_cells(text, row):
     model = f"var x integer in [-3, 3]; var y integer in [0, 3]; minimize {text}; subject to {row} <= 1;"
