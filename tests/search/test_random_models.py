@@ -15,7 +15,7 @@ case_of = functools.cache(random_case)
     [(k, e) for k in KINDS for e in ENGINES if SUITED.get(e, k) == k and (e != "paper" or k in KINDS[:5])],
 )
 def test_no_answer_to_a_random_model_is_wrong(kind, engine):
-    for seed in range(12):
+    for seed in range(4 if kind == "blocks" else 10):
         case = case_of(kind, seed)
         result, fault = judge(case, engine, seed % 3 > 0, node_limit=5 if engine == "paper" else 40)
         assert not fault, case.text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import deque
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -46,6 +47,8 @@ class Incumbent:
         #: to prove that there is no true one.
         self.is_wary = True
         self._held: tuple[float, Floats, PointCheck] | None = None
+        #: Heuristics often bring the same point again, and it would fare no better.
+        self._offered: deque[bytes] = deque(maxlen=50)
 
     @property
     def wanted(self) -> float:
@@ -54,10 +57,12 @@ class Incumbent:
 
     def offer(self, point: Sequence[float] | Floats) -> bool:
         """Polish a point of the problem's variables, and take it if it is then feasible and better."""
+        x = self._polisher.within_bounds(np.array(point, float))
+        if (key := x.tobytes()) in self._offered:
+            return False
+        self._offered.append(key)
         with self._clock.part("checks"):
-            found = self._polisher.polished(
-                self._polisher.within_bounds(np.array(point, float)), self.objective
-            )
+            found = self._polisher.polished(x, self.objective)
             is_taken = found is not None and self._consider(*found)
             self._clock.count("better", is_taken)
         return is_taken
