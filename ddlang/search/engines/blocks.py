@@ -22,6 +22,7 @@ from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 
 _MOST_ROUNDS = 40
@@ -40,7 +41,6 @@ class _Subproblem:
 
 class BlockSearch(Engine):
     name = "block diagram"
-    nodes_to_show = 30
 
     @staticmethod
     def applies(context: Context) -> bool:
@@ -59,6 +59,7 @@ class BlockSearch(Engine):
         self._layers = Layers(program, rows, sums, found)
         self._rows = [rows[k] for k in found.coupling]
         self._next_restriction = 1
+        self.nodes_to_show = 30 * (len(found.members) >= thresholds.BLOCKS_FOR_A_ROW * len(self._rows))
         self._is_sorting = not context.witness.is_on
         self._most_copies = max(map(len, self._layers.copies))
         self._pricing = make_pricing(1 + len(self._rows), self._layers.count)
@@ -124,6 +125,9 @@ class BlockSearch(Engine):
             is_coarse = mixture.coarse(self._tolerance(one.bound, humps), is_moving) & is_kept
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
+            # A round stays short, so that the other engines get their turns.
+            most = thresholds.CELLS_A_ROUND * (10 + layers.count)
+            is_coarse[np.argsort(np.where(is_coarse, mixture.extra, INF), kind="stable")[most:]] = False
             arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], mixture.worths, clock)
             yield
         self.nodes += 1
@@ -190,7 +194,8 @@ class BlockSearch(Engine):
         box, widths = layers.on_tape(ranges), ranges[:, :, 1] - ranges[:, :, 0]
         can_split = widths > 1e-11 * np.abs(ranges).max(axis=2).clip(1e-6)
         if mixture.x is None or not can_split.any():
-            if self.stuck is None or one.bound < self.stuck[0]:
+            one.bound = one.bound if can_split.any() else max(one.bound, bound_at_point(self.context, box))
+            if one.bound < (self.stuck[0] if self.stuck else self.context.incumbent.target):
                 self.stuck = one.bound, box
             return self._set_aside(one.bound)
         self.context.clock.charge(8 * prices.CALL + 10 * prices.NUMBER * arcs.tilts.size)
