@@ -129,7 +129,8 @@ class Tree(Engine):
             return bounds
 
         budget = thresholds.TRIAL_WORK + thresholds.TRIAL_SHARE * self._work
-        for rule in self._rules:
+        is_point = (node.box[: self._count, 0] == node.box[: self._count, 1]).all()
+        for rule in () if is_point else self._rules:
             with clock.part(rule.name):
                 split = rule.choose(node, trial if node.bound > -INF and self._trial_work <= budget else None)
                 clock.count("splits", split is not None)
