@@ -28,8 +28,8 @@ INF = math.inf
 #: One attempt evaluates about this many expressions, over all its curves.
 _MOST_WORK = 100_000
 _MOST_LEADERS = 3
-#: A pole is sought within these shares of a variable's size.
-_REACHES = (1e-6, 1e-3)
+#: A pole is sought within this share of a variable's size, and then closed in on.
+_REACH, _HALVINGS = 1e-2, 20
 #: A ray that starts beyond this would overflow.
 _TOO_FAR = 1e100
 
@@ -67,8 +67,7 @@ class Unboundedness:
     def _first_proof(self) -> str:
         problem, trail = self._problem, self._incumbent.trail
         self._definitions = all_definitions(self._program.original)
-        near, further = (self._toward_poles(trail[-1], reach) for reach in _REACHES)
-        suggestions = itertools.chain(near, self._outward(trail), further)
+        suggestions = itertools.chain(self._toward_poles(trail[-1]), self._outward(trail))
         for words, anchor, moves, pins in itertools.islice(suggestions, 3 + _MOST_WORK // len(problem.graph)):
             if self._clock.is_up:
                 break
@@ -145,24 +144,41 @@ class Unboundedness:
                 moves[k] = Growth.of(Fraction(0), sign, power)
         return moves
 
-    def _toward_poles(self, point: Floats, share: float) -> Iterator[_Suggestion]:
+    def _toward_poles(self, point: Floats) -> Iterator[_Suggestion]:
         program, count = self._program, self._program.count
         x = point[program.free]
-        reach = np.where(program.integral[:count], 0.0, share * (np.abs(x) + 1e-3 * program.units[:count]))
+        reach = np.where(program.integral[:count], 0.0, _REACH * (np.abs(x) + 1e-3 * program.units[:count]))
         if (box := program.bounder.box_over(np.stack([x - reach, x + reach], axis=1))) is None:
             return
         singular = count + np.flatnonzero(~program.bounder.was_defined[count:])
         numbers = {program.index[n] for k in singular.tolist() for n in variables_under(program.nodes[k])}
         for number in sorted(number for number in numbers if reach[number])[:_MOST_LEADERS]:
             index = program.free[number]
-            variable, ends = self._problem.variables[index], [Fraction(end) for end in box[number]]
+            if not (ends := self._around_pole(x, number, *box[number].tolist())):
+                continue
+            variable = self._problem.variables[index]
             for side, (bound, inner) in enumerate(((variable.lower, max), (variable.upper, min))):
                 if bound is not None:
                     end = evaluate(bound)
                     ends[side] = inner(
                         ends[side], end if isinstance(end, Fraction) else Fraction(point[index])
                     )
-            yield from self._across(point, index, *ends)
+            if ends[0] <= ends[1]:
+                yield from self._across(point, index, *ends)
+
+    def _around_pole(self, x: Floats, number: int, lower: float, upper: float) -> list[Fraction]:
+        """The ends of a short stretch near x on which something is undefined, if this variable has one."""
+        bounder, cell = self._program.bounder, np.stack([x, x], axis=1)
+        for _ in range(_HALVINGS):
+            # The halves overlap, so that a pole never lies on an end.
+            halves = (lower, 0.4 * lower + 0.6 * upper), (0.6 * lower + 0.4 * upper, upper)
+            for cell[number] in sorted(halves, key=lambda half: abs(sum(half) - 2 * x[number])):
+                if bounder.box_over(cell) is None or not bounder.was_defined[len(x) :].all():
+                    lower, upper = cell[number].tolist()
+                    break
+            else:
+                return []
+        return [Fraction(lower), Fraction(upper)]
 
     def _across(self, point: Floats, index: int, left: Fraction, right: Fraction) -> Iterator[_Suggestion]:
         """What is continuous on a segment takes every value between those at its ends."""
