@@ -172,9 +172,10 @@ class Unboundedness:
         for _ in range(_HALVINGS):
             # The halves overlap, so that a pole never lies on an end.
             halves = (lower, 0.4 * lower + 0.6 * upper), (0.6 * lower + 0.4 * upper, upper)
-            for cell[number] in sorted(halves, key=lambda half: abs(sum(half) - 2 * x[number])):
+            for half in sorted(halves, key=lambda half: abs(sum(half) - 2 * x[number])):
+                cell[number] = half
                 if bounder.box_over(cell) is None or not bounder.was_defined[len(x) :].all():
-                    lower, upper = cell[number].tolist()
+                    lower, upper = half
                     break
             else:
                 return []
