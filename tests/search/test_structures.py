@@ -12,6 +12,7 @@ import ddlang
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
 from ddlang.search.core import local
+from ddlang.search.core.scaled import ScaledProblem
 
 CASES = {
     # 3 sin + 4 cos has the amplitude 5.
@@ -191,3 +192,17 @@ def test_a_blend_with_no_room_inside_its_rows_gets_a_point_at_the_root():
     result = ddlang.parse(model).solve(node_limit=1)
     # Market t takes at best the mean quality t + 1, and each of four pools can hold one such.
     assert result.bound <= 60 * sum(7 - (t + 1) for t in range(1, 5)) <= result.objective + 1e-6
+
+
+@pytest.mark.parametrize("step", ["hessian", "gradient", "miss"])
+def test_an_error_inside_the_sparse_solver_is_not_swallowed(step, monkeypatch):
+    def fail(*_):
+        raise MemoryError(step)
+
+    monkeypatch.setattr(local, "restored", lambda problem, y, clock: y)
+    monkeypatch.setattr(ScaledProblem, "is_met", lambda *_: True)
+    monkeypatch.setattr(ScaledProblem, step, fail)
+    model = "var x[1..60] in [0, 3]; minimize sum(sin(x[i]) for i in 1..60);"
+    model += "subject to sum(x[i]*x[61 - i]^2 for i in 1..60) == 70;"
+    with pytest.raises(MemoryError, match=step):
+        ddlang.parse(model).solve(node_limit=1, relaxations="no-diagrams")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,28 +31,43 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     unopy, width, height = uno(), len(start), len(problem.sides)
     steps, gained_at, least_miss = 0, 0, np.inf
 
+    faults: list[BaseException] = []
+
+    def guarded(callback: Callable[..., Any]) -> Callable[..., Any]:
+        """Uno turns whatever a callback raises into a status, Ctrl-C included."""
+
+        def call(*given: Any) -> Any:
+            try:
+                return callback(*given)
+            except BaseException as fault:
+                faults.append(fault)
+                raise
+
+        return call
+
+    def filling(compute: Callable[..., Floats]) -> Callable[..., Any]:
+        def fill(*given: Any) -> None:
+            values = compute(*given[:-1])
+            given[-1][: len(values)] = values
+
+        return guarded(fill)
+
     def is_over(y: Floats, *_: Any) -> bool:
         nonlocal steps, gained_at, least_miss
         steps, miss = steps + 1, problem.miss(y)
         if miss < max(0.9 * least_miss, 1e-4):
             gained_at, least_miss = steps, miss
-        return clock.is_up or steps > gained_at + _PATIENCE
-
-    def fill(out: Floats, values: Floats) -> None:
-        out[: len(values)] = values
+        return bool(faults) or clock.is_up or steps > gained_at + _PATIENCE
 
     model = unopy.Model(unopy.PROBLEM_NONLINEAR, width, *problem.ranges.T.tolist(), unopy.ZERO_BASED_INDEXING)
-    model.set_objective(
-        unopy.MINIMIZE, lambda y: problem.values(y)[-1], lambda y, out: fill(out, problem.gradient(y))
-    )
+    model.set_objective(unopy.MINIMIZE, guarded(lambda y: problem.values(y)[-1]), filling(problem.gradient))
     model.set_constraints(
-        height, lambda y, out: fill(out, problem.values(y)[:-1]), *problem.sides.T.tolist(),
-        len(problem.rows), problem.rows.tolist(), problem.columns.tolist(),
-        lambda y, out: fill(out, problem.jacobian(y)),
+        height, filling(lambda y: problem.values(y)[:-1]), *problem.sides.T.tolist(),
+        len(problem.rows), problem.rows.tolist(), problem.columns.tolist(), filling(problem.jacobian),
     )  # fmt: skip
     model.set_lagrangian_hessian(
         problem.pairs.shape[1], unopy.LOWER_TRIANGLE, *problem.pairs.tolist(),
-        lambda y, weight, duals, out: fill(out, problem.hessian(y, np.append(duals[:height], weight))),
+        filling(lambda y, weight, duals: problem.hessian(y, np.append(duals[:height], weight))),
     )  # fmt: skip
     model.set_lagrangian_sign_convention(unopy.MULTIPLIER_POSITIVE)
     model.set_initial_primal_iterate(start.tolist())
@@ -59,8 +75,10 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     solver.set_preset("ipopt")
     for name, value in {"logger": "SILENT", "max_iterations": iterations, "dual_tolerance": 1e-9}.items():
         solver.set_option(name, value)
-    solver.set_termination_callback(is_over)
+    solver.set_termination_callback(guarded(is_over))
     clock.charge(3 * problem.step_work)
     found = np.array(solver.optimize(model).primal_solution)[:width]
+    if faults:
+        raise faults[0]
     clock.count("steps", steps)
     return np.asarray(found.clip(*problem.ranges.T)) if np.isfinite(found).all() else start
