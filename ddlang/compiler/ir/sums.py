@@ -21,8 +21,11 @@ def opened(node: Node) -> Affine:
     """A sum's own terms, or else the node."""
     if node.operation != LINEAR:
         return Affine.of(node)
-    terms = dict(zip(node.operands, node.payload[0], strict=True))
-    return Affine(terms, node.payload[1])
+    # An operand may repeat, since a coefficient that no float can hold becomes a product node.
+    total = Affine(None, node.payload[1])
+    for operand, coefficient in zip(node.operands, node.payload[0], strict=True):
+        total.add(Affine({operand: coefficient}))
+    return total
 
 
 def common_divisor(numbers: Sequence[Fraction]) -> Fraction:
