@@ -12,7 +12,9 @@ CALL = 6e-5
 COMPILED_NODE = 5e-5
 #: An exact check of a point, for each expression of the model.
 CHECKED_EXPRESSION = 3e-5
-#: An LP: each run, each entry of its matrix, each pivot, and each row and column in a pivot.
+#: Each number that the simplex kernel works on.
+SIMPLEX = 1e-9
+#: An LP of HiGHS: each run, each entry of its matrix, each pivot, and each row and column in a pivot.
 LP_RUN, LP_ENTRY, LP_PIVOT, LP_LINE = 4e-4, 3e-7, 8e-6, 1.2e-8
 #: One multiplication in dense linear algebra, and one number in a pass of numpy.
 FLOP, NUMBER = 2e-9, 1e-8

@@ -5,39 +5,82 @@ A quadratic is a matrix over the unit coordinates of the forms, and a last coord
 
 from __future__ import annotations
 
-from ddlang.numerics.intervals import magnitude
+from ddlang.numerics.intervals import Interval, magnitude
 from ddlang.numerics.jit import Matrix, Record, routine
 from ddlang.numerics.rounding import EPSILON, INF, TINY
-from ddlang.numerics.spans import value_bounds
+from ddlang.numerics.spans import value_at, value_bounds
 from ddlang.numerics.tape import PRODUCT, QUOTIENT, UNARY, Tape, Workspace
 
 #: At most |(x - a)*(x - c)*(x - b)|/6 over the cube of half the range, where c is near its middle.
 _INTERPOLATION = 0.066
+#: A parabola strays from the hull of its values at the ends and the middle by this share of their second
+#: difference. The other share, of the ends' difference, allows for the rounding of the middle.
+_BULGE, _OFF_MIDDLE = 0.126, 1e-5
+#: The parabola through the middle and two points this far out is nearly the best one.
+_CHEBYSHEV = 0.866
+_MOST_PARTS = 6
+#: The share of the gap that one node may leave to the third derivative's bound.
+_NEGLIGIBLE = 2e-3
 _ROUNDING = 32 * EPSILON
 #: A line's error must shrink to this share, since a quadratic is bounded less sharply.
 _WORTH_IT = 0.7
 
 
 @routine
-def _parabola(function: Record, x: Record, slope: float) -> tuple[float, float, float, float, float]:
-    """f(x) - slope*x is level + tilt*(x - centre) + bend*(x - centre)^2, give or take the error."""
-    if function.exponent == 2:
-        return 0.5 * slope, -0.25 * slope * slope, 0.0, 1.0, 0.0
-    a, b, centre = x.lower, x.upper, 0.5 * x.lower + 0.5 * x.upper
-    half = max(centre - a, b - centre)
-    if not (function.third < INF and half > 1e-9 * abs(centre)):
-        return 0.0, 0.0, 0.0, 0.0, INF
-    left, middle, right = value_bounds(function, a), value_bounds(function, centre), value_bounds(function, b)
-    before, after = (middle[0] - left[0]) / (centre - a), (right[0] - middle[0]) / (b - centre)
-    bend = (after - before) / (b - a)
+def _remainder(function: Record, a: float, b: float, left: Interval, right: Interval) -> float:
+    """How far f is on [a, b] from its parabola through the ends and the middle, given the ends' values."""
+    half = 0.5 * b - 0.5 * a
     at_left = function.third + function.third_per_value * magnitude(left[0], left[1])
     at_right = function.third + function.third_per_value * magnitude(right[0], right[1])
+    if function.third_per_room < INF:
+        room = min(function.greatest - min(left[0], right[0]), max(left[1], right[1]) - function.least)
+        at_left = at_right = min(at_left, function.third_per_room * room)
     at_left *= (half / abs(a) if function.is_third_relative else half) ** 3
     at_right *= (half / abs(b) if function.is_third_relative else half) ** 3
-    error = 2 * (left[1] - left[0] + middle[1] - middle[0] + right[1] - right[0])
-    error += _ROUNDING * (abs(middle[0]) + (abs(before) + abs(after) + abs(slope)) * (half + abs(centre)))
-    error += _INTERPOLATION * max(at_left, at_right) if at_left + at_right < INF else INF
-    return centre, middle[0] - slope * centre, before + bend * (centre - a) - slope, bend, error
+    return float(_INTERPOLATION * max(at_left, at_right)) if at_left + at_right < INF else INF
+
+
+@routine
+def _parabola(
+    function: Record, x: Record, slope: float, negligible: float
+) -> tuple[float, float, float, float, float]:
+    """f(x) - slope*x is level + tilt*(x - centre) + bend*(x - centre)^2, give or take the error.
+
+    The error is measured part by part, in enough parts to make what the samples cannot show negligible.
+    """
+    if function.exponent == 2:
+        return 0.5 * slope, -0.25 * slope * slope, 0.0, 1.0, 0.0
+    a, b = x.lower, x.upper
+    centre, half = 0.5 * a + 0.5 * b, 0.5 * b - 0.5 * a
+    if not (function.third < INF and half > 1e-8 * abs(centre)):
+        return 0.0, 0.0, 0.0, 0.0, INF
+    left, last = value_bounds(function, a), value_bounds(function, b)
+    parts, unseen = 1, _remainder(function, a, b, left, last)
+    while parts < _MOST_PARTS and unseen > negligible * parts**3:
+        parts += 1
+    reach, level, before, after = half, value_at(function, centre), left[0], last[0]
+    if parts > 1:
+        reach *= _CHEBYSHEV
+        before, after = value_at(function, centre - reach), value_at(function, centre + reach)
+    tilt, bend = 0.5 * (after - before) / reach, 0.5 * (after + before - 2 * level) / reach / reach
+    lower, upper, start = INF, -INF, a
+    for part in range(1, parts + 1):
+        end = b if part == parts else a + 2 * half * (part / parts)
+        middle = 0.5 * start + 0.5 * end
+        inner, right = value_bounds(function, middle), last if part == parts else value_bounds(function, end)
+        first = left[0] - level - (start - centre) * (tilt + bend * (start - centre))
+        second = inner[0] - level - (middle - centre) * (tilt + bend * (middle - centre))
+        third = right[0] - level - (end - centre) * (tilt + bend * (end - centre))
+        error = _remainder(function, start, end, left, right) + _BULGE * abs(first - 2 * second + third)
+        error += 2 * (left[1] - left[0] + inner[1] - inner[0] + right[1] - right[0])
+        error += _OFF_MIDDLE * abs(third - first) + _ROUNDING * (abs(first) + abs(second) + abs(third))
+        if not error < INF:
+            return 0.0, 0.0, 0.0, 0.0, INF
+        lower, upper = min(lower, min(first, second, third) - error), max(upper, max(first, second, third) + error)
+        start, left = end, right
+    size = abs(level) + (abs(tilt) + abs(bend) * half + abs(slope)) * (half + abs(centre))
+    error = 0.5 * (upper - lower) + _ROUNDING * (size + magnitude(lower, upper))
+    return centre, level + 0.5 * (lower + upper) - slope * centre, tilt - slope, bend, error
 
 
 @routine
@@ -49,7 +92,7 @@ def _offset_and_error(source: Record, centre: float) -> tuple[float, float]:
 
 
 @routine
-def _take_quadratic(tape: Tape, space: Workspace, index: int, quadratic: Matrix) -> float:
+def _take_quadratic(tape: Tape, space: Workspace, index: int, quadratic: Matrix, gap: float) -> float:
     """Write a node less its line as level + (x - x0)*(tilt + bend*(y - y0)), and keep the rest as offsets.
 
     It returns the size of what it added to the quadratic.
@@ -58,7 +101,8 @@ def _take_quadratic(tape: Tape, space: Workspace, index: int, quadratic: Matrix)
     first, last = tape.operands[node.first].node, tape.operands[node.last - 1].node
     slope, other = space.slopes[node.first], space.slopes[node.last - 1]
     if node.operation == UNARY:
-        x0, level, tilt, bend, error = _parabola(tape.functions[node.function], space.ranges[first], slope)
+        function, negligible = tape.functions[node.function], _NEGLIGIBLE * gap / abs(target.adjoint)
+        x0, level, tilt, bend, error = _parabola(function, space.ranges[first], slope, negligible)
         y0 = x0
     elif node.operation == PRODUCT:
         x0, y0, level, tilt, bend, error = other, slope, -slope * other, 0.0, 1.0, 0.0
@@ -84,7 +128,7 @@ def _take_quadratic(tape: Tape, space: Workspace, index: int, quadratic: Matrix)
 
 
 @routine
-def gather_quadratic(tape: Tape, space: Workspace, quadratic: Matrix) -> float:
+def gather_quadratic(tape: Tape, space: Workspace, quadratic: Matrix, gap: float) -> float:
     """After `substitute_back`: move the quadratic parts of the lines' errors, times their adjoints, here.
 
     The lines then hold only together with it. It returns a bound on its rounding error in the unit box.
@@ -97,7 +141,7 @@ def gather_quadratic(tape: Tape, space: Workspace, quadratic: Matrix) -> float:
         node, target = tape.nodes[index], space.ranges[index]
         is_finite = target.defined and target.offset_upper - target.offset_lower < INF
         if node.operation in (UNARY, PRODUCT, QUOTIENT) and target.adjoint != 0 and is_finite:
-            size += _take_quadratic(tape, space, index, quadratic)
+            size += _take_quadratic(tape, space, index, quadratic, gap)
     return (len(tape.nodes) + 8) * EPSILON * size + TINY
 
 

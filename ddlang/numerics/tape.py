@@ -44,10 +44,11 @@ OPERAND = record_type("coefficient error", "node")
 #: Without a `table` or `value_address` the function is x^exponent. `fuzz` is the relative error of a periodic
 #: function's piece ends. The `memo_` fields hold the values at the two ends last asked about.
 #: On a range within the domain, the third derivative's size is at most third + third_per_value*|f(x)|, over
-#: |x|^3 if `is_third_relative`, for one of the two ends x.
+#: |x|^3 if `is_third_relative`, for one of the two ends x. That of a monotone function is also at most
+#: third_per_room times the distance of f(x) from the nearer of `least` and `greatest`.
 FUNCTION = record_type(
     "exponent period fuzz lipschitz least greatest absolute_error relative_error "
-    "derivative_absolute_error derivative_relative_error third third_per_value "
+    "derivative_absolute_error derivative_relative_error third third_per_value third_per_room "
     "memo_left memo_left_lower memo_left_upper memo_right memo_right_lower memo_right_upper",
     "table value_address derivative_address bounds_address first_piece last_piece first_argument curvature",
     "exact_at_zero exact_at_one may_have_kinks has_holes is_third_relative",

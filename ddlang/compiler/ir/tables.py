@@ -45,6 +45,7 @@ THIRD_DERIVATIVES = {
     "normcdf": (0.4, 0.0, False),
     "normpdf": (0.56, 0.0, False),
 }
+THIRDS_PER_ROOM = {"tanh": 8.0, "sigmoid": 1.0, "softplus": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +145,7 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
         # A power that underflows is multiplied by the exponent.
         "derivative_absolute_error": 1e-290,
         "third_per_value": math.prod(abs(float(exponent) - k) + 1e-9 for k in range(3)),
+        "third_per_room": INF,
         "is_third_relative": True,
         "exact_at_zero": exponent > 0,
         "exact_at_one": True,
@@ -160,9 +162,11 @@ def _declared_fields(function: Function) -> dict[str, Any]:
         abs(x) <= 64 and (8 * x).is_integer() for x in map(float, corners)
     )
     names = ("absolute_error", "relative_error", "derivative_absolute_error", "derivative_relative_error")
-    third = THIRD_DERIVATIVES.get(function.name if function.built_in else "", (INF, 0.0, False))
+    built_in = function.name if function.built_in else ""
+    third = THIRD_DERIVATIVES.get(built_in, (INF, 0.0, False))
     return {name: getattr(function, name) for name in names} | {
         **dict(zip(("third", "third_per_value", "is_third_relative"), third, strict=True)),
+        "third_per_room": THIRDS_PER_ROOM.get(built_in, INF),
         "value_address": addresses.value,
         "derivative_address": addresses.derivative,
         "bounds_address": addresses.bounds,

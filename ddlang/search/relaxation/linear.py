@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -24,6 +23,7 @@ from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_row
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.search.relaxation.lp_kernels import Rows
 from ddlang.search.relaxation.survey import LpPoint, survey
+from ddlang.simplex.layout import Basis
 
 INF = math.inf
 _FRACTIONAL = 1e-6
@@ -36,7 +36,7 @@ class Warmth:
     lines: Cube
     reference: Floats
     cuts: tuple[Cut | None, ...]
-    basis: Any = None
+    basis: Basis | None = None
 
     def copy(self) -> Warmth:
         return Warmth(self.lines.copy(), self.reference, self.cuts, self.basis)
@@ -163,7 +163,7 @@ class Relaxation:
         program = self._program
         fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows)
         native.raise_failures(program.functions)
-        self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
+        self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         if self._objective_row is not None and (with_cutoff or self._has_cutoff):
             lower, upper = program.limits[program.objective]
             upper = box[program.objective, 1] if with_cutoff else upper
@@ -220,7 +220,7 @@ class Relaxation:
         duals = np.zeros(len(self.rows.sides)) if answer.duals is None else unit * answer.duals
         point = LpPoint(self.node_values(answer.point), reduced, duals, np.zeros(size), np.zeros(size))
         gain, depth = survey(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows, point)
-        self.context.clock.charge(2 * prices.CALL + 12 * program.bounder.sweep_work)
+        self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         return point, gain, depth
 
     def drop_idle_cuts(self, warmth: Warmth, point: LpPoint) -> None:

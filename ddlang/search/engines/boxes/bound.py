@@ -18,6 +18,8 @@ from ddlang.numerics.tiny_lp import TinyLp, solve_tiny_lp
 
 _MOST_ROUNDS = 4
 _WORTH_A_ROUND = 0.3
+#: The share of a form's error that is expected to be left in the second order.
+_SHARE_LEFT = 0.15
 
 
 class BoxModel(NamedTuple):
@@ -62,7 +64,8 @@ def _propagate(tape: Tape, space: Workspace, model: BoxModel) -> bool:
 
 
 @routine
-def _gather_rows(space: Workspace, model: BoxModel) -> int:
+def _gather_rows(space: Workspace, model: BoxModel, share: float) -> int:
+    """The rows allow for this share of their forms' errors."""
     count = 0
     for node in model.constraints:
         source = space.ranges[node]
@@ -71,6 +74,7 @@ def _gather_rows(space: Workspace, model: BoxModel) -> int:
                 room = model.limits[node, UPPER] - source.form_lower
             else:
                 room = source.form_upper - model.limits[node, LOWER]
+            room -= 0.5 * (1 - share) * (source.form_upper - source.form_lower)
             if room < source.form_radius and source.form_radius > 0:
                 factor = sign / source.form_radius
                 for j in range(space.forms.shape[1]):
@@ -98,6 +102,20 @@ def _lagrangian(tape: Tape, space: Workspace, model: BoxModel, count: int, weigh
 
 
 @routine
+def _first_order(tape: Tape, space: Workspace, model: BoxModel, count: int) -> tuple[float, float]:
+    """The total's weight, which is 0 if the rows seem to have no common point, and a bound on their product."""
+    squares = model.squares
+    weight = 1.0 if solve_tiny_lp(model.lp, count, space.forms[squares.total]) else 0.0
+    for j in range(tape.variable_count if len(squares.nodes) and not count else 0):
+        model.lp.vertex[j] = squares.point[j]
+    bound = _lagrangian(tape, space, model, count, weight)
+    for j in range(tape.variable_count):
+        source = space.ranges[j]
+        bound = add_down(bound, scale(source.adjoint, source.lower, source.upper)[0])
+    return weight, bound
+
+
+@routine
 def _is_second_order_worth_it(tape: Tape, space: Workspace, gap: float) -> bool:
     """It can win back no more than the lines' errors."""
     for index in range(tape.variable_count, len(tape.nodes)):
@@ -108,10 +126,10 @@ def _is_second_order_worth_it(tape: Tape, space: Workspace, gap: float) -> bool:
 
 
 @routine
-def _second_order(tape: Tape, space: Workspace, model: BoxModel, count: int) -> float:
+def _second_order(tape: Tape, space: Workspace, model: BoxModel, count: int, weight: float, gap: float) -> float:
     quadratic, last = model.quadratic, tape.variable_count
-    rounding = gather_quadratic(tape, space, quadratic)
-    bound = add_down(_lagrangian(tape, space, model, count, 1.0), -rounding)
+    rounding = gather_quadratic(tape, space, quadratic, gap)
+    bound = add_down(_lagrangian(tape, space, model, count, weight), -rounding)
     for j in range(last):
         source = space.ranges[j]
         if model.radii[j] > 0:
@@ -151,23 +169,23 @@ def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tup
         )
     if not _propagate(tape, space, model):
         return INF, 0
-    count, squares, total = _gather_rows(space, model), model.squares, space.ranges[model.squares.total]
+    squares, total, count = model.squares, space.ranges[model.squares.total], 0
     if len(squares.nodes):
         lay_tangents(tape, space, squares)
-    is_feasible = solve_tiny_lp(model.lp, count, space.forms[squares.total])
-    for j in range(tape.variable_count if len(squares.nodes) and not count else 0):
-        model.lp.vertex[j] = squares.point[j]
-    bound = _lagrangian(tape, space, model, count, 1.0 if is_feasible else 0.0)
-    for j in range(tape.variable_count):
-        source = space.ranges[j]
-        bound = add_down(bound, scale(source.adjoint, source.lower, source.upper)[0])
-    cutoff = total.upper if is_feasible else 0.0
-    if bound > cutoff or (bound > -INF and not _contract(tape, space, add_up(cutoff, -bound))):
-        return INF, 0
-    if is_feasible and len(model.quadratic) and _is_second_order_worth_it(tape, space, cutoff - bound):
-        bound = max(bound, _second_order(tape, space, model, count))
-    if is_feasible and narrow(tape.nodes[squares.total], total, bound, INF) == EMPTY:
-        return INF, 0
+    for is_last in (False, True):
+        # The errors of the first order may hide a row that the second order needs a multiplier for.
+        count = _gather_rows(space, model, _SHARE_LEFT if is_last else 1.0)
+        weight, bound = _first_order(tape, space, model, count)
+        cutoff = total.upper if weight else 0.0
+        if bound > cutoff or (bound > -INF and not _contract(tape, space, add_up(cutoff, -bound))):
+            return INF, 0
+        is_last |= not (len(model.quadratic) and len(model.constraints))
+        if is_last and len(model.quadratic) and _is_second_order_worth_it(tape, space, cutoff - bound):
+            bound = max(bound, _second_order(tape, space, model, count, weight, cutoff - bound))
+        if bound > cutoff or (weight and narrow(tape.nodes[squares.total], total, bound, INF) == EMPTY):
+            return INF, 0
+        if is_last:
+            break
     for index in range(squares.total + 1, model.objective + 1):
         if not enclose_node(tape, space, index):
             return INF, 0

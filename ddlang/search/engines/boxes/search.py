@@ -64,7 +64,9 @@ class BoxSearch(Engine):
         count, limits = self._count, program.limits.copy()
         self._root = program.box[:count].copy()
         limits[:count] = self._root
-        has_limit = np.isfinite(limits[:, 0]) | np.isfinite(limits[:, 1])
+        if (loose := program.bounder.box_over(self._root)) is None:
+            loose = program.bounder.box({})
+        has_limit = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
         is_used = in_use([Tangents, SecondOrder], context.options.disable, context)
         squares = squares_under(
             program.bounder, program.objective, program.box if Tangents in is_used else None

@@ -102,7 +102,7 @@ class Bounding:
     def _solve(self, node: LpNode) -> LpAnswer:
         relaxation = self.relaxation
         relaxation.load(node.box, node.warmth)
-        answer = relaxation.lp.minimize(relaxation.cost)
+        answer = relaxation.lp.minimize(relaxation.cost, relaxation.cost_cutoff(self._context.incumbent.cutoff))
         if answer.is_unbounded:
             return LpAnswer(point=relaxation.lp.far_point(relaxation.cost), is_unbounded=True)
         if answer.point is not None:

@@ -77,7 +77,7 @@ class Tree(Engine):
         if subproblem.bound >= incumbent.target:
             return self._pool.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
         self.nodes += 1
-        context.clock.charge(10 * prices.CALL)
+        context.clock.charge(4 * prices.CALL)
         box, warmth = self._box_of(subproblem), (subproblem.warmth or self._root_work.warmth).copy()
         node = self._bounding.bound(LpNode(box, warmth, subproblem.bound), thresholds.NODE_ROUNDS)
         if subproblem.origin:
