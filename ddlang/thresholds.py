@@ -85,6 +85,8 @@ ROOT_WORK, PAYING_ROOT_SHARE, IDLE_ROOT_SHARE = 0.3, 4.0, 0.3
 PROPAGATION_ROUNDS = 6
 #: One round of tightening by LP ends here, so that the other engines get their turn.
 TIGHTENING_WORK = 0.7
+#: In a subproblem this many ranges are tightened by LP, for up to this share of the tree's work.
+TIGHTENED_AT_A_NODE, NODE_TIGHTENING_SHARE = 3, 0.3
 #: Rounds of cuts end here, so that heuristics get their turn. The root is taken up again if it pays.
 CUTTING_WORK = 0.6
 #: One round of probing ends here.
@@ -101,6 +103,8 @@ TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
 LONGEST_REST = 2000
 #: Products of rows and factors: all their terms are summed in each round, and each cut slows every LP.
 MOST_ROW_PRODUCT_TERMS, MOST_ROW_PRODUCT_CUTS = 50_000, 300
+#: The rows of a lifting are in every LP.
+MOST_LIFTED_ENTRIES = 20_000
 #: Each convex shape adds rows to every LP.
 MOST_CONVEX_SHAPES = 300
 

@@ -15,7 +15,7 @@ from ddlang.model.enclosure import Enclosure, Span
 from ddlang.model.exact import Undefined, evaluate, working_precision
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
-from ddlang.model.sensitivity import Sensitivity, Sizes, is_delicate
+from ddlang.model.sensitivity import Sensitivity, Sizes, harmless_signs, is_delicate
 
 INF = math.inf
 TOLERANCE = 1e-6
@@ -120,7 +120,8 @@ class Checker:
             for marked in (self._continuous, self._moving):
                 if not marked.isdisjoint(node.operands):
                     marked.add(node)
-        self._delicate = [node for node in self._order if node in self._continuous and is_delicate(node)]
+        jumping = self._continuous - harmless_signs(self._order, problem.expressions())
+        self._delicate = [node for node in self._order if node in jumping and is_delicate(node)]
         self._terms = [_terms(row) for row in problem.rows]
         self._pairs: list[tuple[Expression, Expression | None]] = [(r.left, r.right) for r in problem.rows]
         self._pairs += [(problem.objective, None)] if problem.objective else []

@@ -18,6 +18,7 @@ INF = math.inf
 Sizes = dict[Expression, float]
 
 _STEP = 1e-7
+_MOST_FACTORS = 20
 #: A change by more than this many times the move that caused it is a jump or a pole, unless it is slight.
 _STEEP, _SLIGHT = 1e3, 1e-3
 
@@ -35,6 +36,33 @@ def is_delicate(node: Expression) -> bool:
         function = node.payload
         return not (_is_smooth(function) and all(map(function.is_defined_at, ([-1e300], [1e300]))))
     return node.operator is Operator.QUOTIENT
+
+
+def _is_call(node: Expression, name: str) -> bool:
+    return node.operator is Operator.CALL and node.payload.built_in and node.payload.name == name
+
+
+def harmless_signs(order: Sequence[Expression], roots: Sequence[Expression]) -> set[Expression]:
+    """Those that only multiply what is 0 at their jump, as in sign(x)*abs(x)^2."""
+    signs = {node for node in order if _is_call(node, "sign")}
+    # For each expression: the signs that make it jump, and the expressions that make it 0.
+    jumps: dict[Expression, set[Expression]] = {}
+    zeros: dict[Expression, set[Expression]] = {}
+    for node in order if signs else ():
+        inner, factors = (
+            set[Expression]().union(*(jumps[operand] for operand in node.operands)),
+            node.operands,
+        )
+        if node.operator not in (Operator.PRODUCT, Operator.NEGATE):
+            signs, inner = signs - inner if inner else signs, {node} if _is_call(node, "sign") else set()
+            exponent = node.operands[1].payload if node.operator is Operator.POWER else None
+            is_rising = isinstance(exponent, Fraction) and exponent > 0
+            factors = node.operands[:1] if is_rising or _is_call(node, "abs") else ()
+        zeros[node] = {node}.union(
+            *(zeros[factor] for factor in factors if len(zeros[factor]) < _MOST_FACTORS)
+        )
+        jumps[node] = {sign for sign in inner if sign.operands[0] not in zeros[node]}
+    return signs.difference(*(jumps[root] for root in roots)) if signs else signs
 
 
 def _slope_of_call(function: Function, point: list[float], value: float, k: int) -> float:

@@ -76,7 +76,10 @@ def _parabola(
         error += _OFF_MIDDLE * abs(third - first) + _ROUNDING * (abs(first) + abs(second) + abs(third))
         if not error < INF:
             return 0.0, 0.0, 0.0, 0.0, INF
-        lower, upper = min(lower, min(first, second, third) - error), max(upper, max(first, second, third) + error)
+        lower, upper = (
+            min(lower, min(first, second, third) - error),
+            max(upper, max(first, second, third) + error),
+        )
         start, left = end, right
     size = abs(level) + (abs(tilt) + abs(bend) * half + abs(slope)) * (half + abs(centre))
     error = 0.5 * (upper - lower) + _ROUNDING * (size + magnitude(lower, upper))

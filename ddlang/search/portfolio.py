@@ -24,7 +24,7 @@ from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
 from ddlang.search.propagators import PROPAGATORS
-from ddlang.search.separators import SEPARATORS
+from ddlang.search.separators import LIFTINGS, SEPARATORS
 from ddlang.search.turns import Account
 from ddlang.search.verdicts.unbounded import Unboundedness
 from ddlang.techniques import Technique, in_use, plain_name
@@ -41,6 +41,7 @@ def technique_names() -> list[str]:
         [Tangents, SecondOrder],
         PROPAGATORS,
         SEPARATORS,
+        LIFTINGS,
         BRANCHING_RULES,
         HEURISTICS,
         LP_HEURISTICS,

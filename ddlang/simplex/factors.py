@@ -210,7 +210,14 @@ def factor(lp: Simplex, state: Record) -> bool:
         for k in range(size):
             lp.alpha[lp.listed[k]] = 0.0
     for k in range(len(etas.scales) - uppers, len(etas.scales)):
-        _set_eta(etas, state.etas, int(etas.spans[k, 0]), int(etas.spans[k, 1]), int(etas.spans[k, 2]), etas.scales[k])
+        _set_eta(
+            etas,
+            state.etas,
+            int(etas.spans[k, 0]),
+            int(etas.spans[k, 1]),
+            int(etas.spans[k, 2]),
+            etas.scales[k],
+        )
         state.etas += 1
     for j in range(width):
         if lp.counts[j] != _PLACED:

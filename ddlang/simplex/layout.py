@@ -23,7 +23,9 @@ IDLE, AT_LOWER, AT_UPPER, ADRIFT = 0, 1, -1, 2
 
 #: `height` counts the constraints. Of the `etas`, the first `factored` are the factors and the rest are
 #: updates, with `entries` numbers in all. `effort` counts the numbers that the kernel has worked on.
-STATE = record_type("dual_tolerance", "height etas factored entries factored_entries pivots effort", "is_factored")
+STATE = record_type(
+    "dual_tolerance", "height etas factored entries factored_entries pivots effort", "is_factored"
+)
 States = Annotated[NDArray[Any], STATE, 1]
 
 

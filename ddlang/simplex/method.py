@@ -60,7 +60,11 @@ def _leaving_slot(lp: Simplex, state: Record, side: int, miss: float) -> tuple[i
         reach, end, chosen, largest = INF, passed, -1, 0.0
         for k in range(passed, size):
             number = lp.active[lp.listed[k]]
-            reach = min(reach, (max(lp.basis[number] * lp.duals[number], 0.0) + _DUAL_TOLERANCE) / abs(lp.alpha[lp.listed[k]]))
+            reach = min(
+                reach,
+                (max(lp.basis[number] * lp.duals[number], 0.0) + _DUAL_TOLERANCE)
+                / abs(lp.alpha[lp.listed[k]]),
+            )
         for k in range(passed, size):
             slot = int(lp.listed[k])
             number, pivot = lp.active[slot], abs(lp.alpha[slot])
@@ -130,7 +134,11 @@ def _most_wrong(lp: Simplex, tolerance: float) -> int:
         number = lp.active[slot]
         dual, side = lp.duals[number], lp.basis[number]
         gain = abs(dual) if side == ADRIFT else -side * dual
-        if gain > tolerance and gain * gain > best * lp.weights[number] and lp.lower[number] < lp.upper[number]:
+        if (
+            gain > tolerance
+            and gain * gain > best * lp.weights[number]
+            and lp.lower[number] < lp.upper[number]
+        ):
             worst, best = slot, gain * gain / lp.weights[number]
     return worst
 

@@ -13,7 +13,7 @@ from ddlang import prices
 from ddlang.compiler.ir.assembly import Assembly, Limits
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import sign_of
-from ddlang.compiler.ir.tables import direction_on
+from ddlang.compiler.ir.tables import bend_on, direction_on
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
@@ -167,6 +167,13 @@ class Bounder(Assembly):
         if node.operation != UNARY:
             return [1 if node.operation == SAME else 0] * len(operands)
         return [direction_on(node.payload, *box[operands[0]].tolist())]
+
+    def cured_by_tangents(self, index: int, box: Matrix) -> int:
+        """The temptation of a node that tangents seem to remove without any split, or 0."""
+        if self.nodes[index].operation != UNARY:
+            return 0
+        bend = bend_on(self.nodes[index].payload, *box[self.operands_of(index)[0]].tolist())
+        return TOO_LOW if bend > 0 else TOO_HIGH if bend < 0 else 0
 
     def temptations(self, wishes: Indices, box: Matrix) -> Indices:
         """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one with such a wish."""

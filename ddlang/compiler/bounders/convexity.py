@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ends, sign_of
+from ddlang.compiler.ir.scalars import ZERO, ends, float_above, sign_of
 from ddlang.compiler.ir.sums import opened
 from ddlang.functions.facts import Curvature
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import CALL, PRODUCT, QUOTIENT, UNARY
 
 _MOST_INPUTS = 100
+#: Exponents that were meant to add up to 1 may exceed it by their rounding.
+_MOST_EXCESS = 1e-11
 
 
 class Shape(NamedTuple):
-    """sign*node is convex in the inputs wherever it is defined and those in `positive` are at least 0."""
+    """sign*node is convex in the inputs wherever it is defined and those in `positive` are at least 0.
+
+    With an `excess`, that holds for the node to the power 1/(1 + excess).
+    """
 
     node: Node
     sign: int
     inputs: list[Node]
     positive: list[Node]
+    excess: float = 0.0
 
 
 def _monomial(node: Node) -> Shape | None:
@@ -33,8 +40,30 @@ def _monomial(node: Node) -> Shape | None:
         return None
     if not rising or (len(rising) == 1 and total >= 1):
         return Shape(node, 1, list(exponents), list(exponents))
-    is_concave = len(rising) == len(exponents) and total <= 1
-    return Shape(node, -1, list(exponents), list(exponents)) if is_concave else None
+    return _concave(node, list(exponents), total) if len(rising) == len(exponents) else None
+
+
+def _concave(node: Node, inputs: list[Node], degree: Fraction | int) -> Shape | None:
+    excess = float_above(max(ZERO, Fraction(degree) - 1))
+    return Shape(node, -1, inputs, inputs, excess) if excess <= _MOST_EXCESS else None
+
+
+def _mean(node: Node) -> Shape | None:
+    """A power of a sum of monomials, with all exponents of one sign, as in a CES production function.
+
+    Each monomial is a concave one to the power p, their largest degree. For p <= 1 their mean is concave.
+    """
+    base, root = as_power(node)
+    total = opened(base)
+    monomials = [exponents_of(term) for term in total.terms]
+    inputs = list({inner: None for monomial in monomials for inner in monomial})
+    is_positive = ends(total.constant)[0] >= 0 and all(sign_of(c) > 0 for c in total.terms.values())
+    if base is node or not is_positive or any(e * root <= 0 for one in monomials for e in one.values()):
+        return None
+    if len(inputs) < 2 or any(inner.operation in (PRODUCT, QUOTIENT) for inner in inputs):
+        return None
+    degree = max((sum(monomial.values(), ZERO) for monomial in monomials), key=abs)
+    return _concave(node, inputs, degree * root) if degree < 1 else None
 
 
 def _norm(node: Node) -> Shape | None:
@@ -81,7 +110,11 @@ def _shape(node: Node) -> Shape | None:
         return Shape(node, -1 if node.payload.curvature == Curvature.CONCAVE else 1, list(node.operands), [])
     if node.operation == PRODUCT and (shape := _entropy(node)):
         return shape
-    shape = (_norm(node) or _monomial(node)) if node.operation in (UNARY, PRODUCT, QUOTIENT) else None
+    shape = (
+        (_norm(node) or _monomial(node) or _mean(node))
+        if node.operation in (UNARY, PRODUCT, QUOTIENT)
+        else None
+    )
     # In u*u^0.5 with u = x^0.5, u would be an input in one place and a power of x in the other.
     return shape if shape and all(as_power(inner)[0] is inner for inner in shape.inputs) else None
 

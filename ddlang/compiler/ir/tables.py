@@ -85,8 +85,8 @@ def power_pieces(exponent: Fraction) -> list[Piece]:
     return [Piece(-INF, 0.0, Direction(-mirror * direction), Curvature(mirror * curvature), *limits), right]
 
 
-def direction_on(function: Function | Fraction, lower: float, upper: float) -> int:
-    """1 if it is proven to rise on a range, wherever it is defined there, -1 if to fall, and else 0."""
+def _pieces_on(function: Function | Fraction, lower: float, upper: float) -> list[Piece]:
+    """Those that a range touches, or none if the function may jump on it."""
     pieces = (
         power_pieces(function)
         if isinstance(function, Fraction)
@@ -100,8 +100,19 @@ def direction_on(function: Function | Fraction, lower: float, upper: float) -> i
         for end in (lower, upper)
     )
     is_joined = all(a.contains(b.lower) and b.contains(b.lower) for a, b in itertools.pairwise(touched))
-    directions = {piece.direction for piece in touched}
-    return int(directions.pop()) if has_ends and is_joined and len(directions) == 1 else 0
+    return touched if has_ends and is_joined else []
+
+
+def direction_on(function: Function | Fraction, lower: float, upper: float) -> int:
+    """1 if it is proven to rise on a range, wherever it is defined there, -1 if to fall, and else 0."""
+    directions = {piece.direction for piece in _pieces_on(function, lower, upper)}
+    return int(directions.pop()) if len(directions) == 1 else 0
+
+
+def bend_on(function: Function | Fraction, lower: float, upper: float) -> int:
+    """1 if all its pieces on a range are convex, -1 if concave, and else 0. A kink may go the other way."""
+    bends = {piece.curvature for piece in _pieces_on(function, lower, upper)}
+    return 1 if bends == {Curvature.CONVEX} else -1 if bends == {Curvature.CONCAVE} else 0
 
 
 def is_total(function: Function | Fraction) -> bool:

@@ -110,7 +110,5 @@ class Pseudocosts(BranchingRule):
         # Within its rounding an inner node can be halved for ever. Only the variables can settle that.
         is_worth_it = (widths > 1e-9) | (nodes < self.program.count)
         nodes, widths = nodes[is_worth_it], widths[is_worth_it]
-        harm, blame = np.nan_to_num(point.harm[nodes], posinf=1e100), point.blame[nodes]
-        shares = harm + 0.1 * (harm.sum() or 1.0) * blame / (blame.sum() or 1.0)
-        shares = shares * widths**0.2 + 1e-300
+        shares = point.faults(nodes) * widths**0.2 + 1e-300
         return nodes, np.sqrt(shares / shares.max(initial=1e-300))

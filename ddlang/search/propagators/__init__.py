@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from ddlang.search.propagators.curvature import Curvature
 from ddlang.search.propagators.diagram_filters import DiagramFilters
 from ddlang.search.propagators.intervals import Intervals
-from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening
+from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening, NodeTightening
 from ddlang.search.propagators.probing import Probing
 from ddlang.search.propagators.reduced_costs import ReducedCosts
 from ddlang.search.relaxation.protocols import Propagator
@@ -13,7 +14,9 @@ PROPAGATORS: list[type[Propagator]] = [
     Intervals,
     Probing,
     DiagramFilters,
+    Curvature,
     ReducedCosts,
+    NodeTightening,
     LpTightening,
     FiniteRanges,
 ]

@@ -37,6 +37,39 @@ class LpTightening(Propagator):
         return not len(nodes) or _tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
 
 
+class NodeTightening(Propagator):
+    """In a subproblem whose integers are whole, for the operands that the LP's point leans on most."""
+
+    name = "node tightening"
+    stage = "after the LP"
+    reason = LpTightening.reason
+
+    @staticmethod
+    def applies(relaxation: Relaxation) -> bool:
+        return relaxation.context.options.relaxations != "diagrams" and len(relaxation.operands) > 0
+
+    def __init__(self, relaxation: Relaxation) -> None:
+        super().__init__(relaxation)
+        self._work, self._began = 0.0, self.context.clock.work
+
+    def narrow(self, node: LpNode) -> bool:
+        relaxation, clock, point = self.relaxation, self.context.clock, node.point
+        if point is None or node.box is relaxation.root or node.bound >= self.context.incumbent.target:
+            return True
+        if self._work > thresholds.NODE_TIGHTENING_SHARE * (clock.work - self._began) or len(
+            relaxation.fractional(point.values)
+        ):
+            return True
+        operands, began = relaxation.operands, clock.work
+        scores = point.faults(operands)
+        chosen = np.argsort(-scores, kind="stable")[
+            : min(thresholds.TIGHTENED_AT_A_NODE, np.count_nonzero(scores))
+        ]
+        is_open = not len(chosen) or _tighten(relaxation, node.box, node.warmth, operands[chosen], clock)
+        self._work += clock.work - began
+        return is_open
+
+
 class FiniteRanges(Propagator):
     """No bound can be proven from rounded duals while a column's range is infinite."""
 
@@ -92,6 +125,8 @@ def _close_together(
     box: Matrix, nodes: Indices, unproven: dict[tuple[int, int], LpAnswer], unbounded: Indices
 ) -> None:
     """If every infinite end has |x| <= b + r*m with r < 1, the largest magnitude m is at most b/(1 - r)."""
+    if unbounded.max(initial=0) >= len(nodes):
+        return
     sizes = [0.0]
     for node in nodes[unbounded].tolist():
         for side in range(2):

@@ -55,6 +55,9 @@ class Probing(Propagator):
                 )
                 if len(kept) == 2:
                     self._keep_implications(binary, sides)
+                    for row in self.relaxation.rows_with(binary):
+                        clock.charge(0.5 * prices.CALL)
+                        clock.count("rows", self.relaxation.tighten_row(row, binary, sides[:, row]))
         return True
 
     def _keep_implications(self, binary: int, sides: np.ndarray) -> None:

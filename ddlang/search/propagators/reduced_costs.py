@@ -14,8 +14,7 @@ class ReducedCosts(Propagator):
     reason = "the LP's multipliers and the cutoff"
 
     def narrow(self, node: LpNode) -> bool:
-        answer, cutoff, relaxation = node.answer, self.context.incumbent.cutoff, self.relaxation
-        if answer is not None and answer.reduced is not None and math.isfinite(answer.bound + cutoff):
-            room = math.nextafter(max(0.0, relaxation.cost_cutoff(cutoff) - answer.bound), math.inf)
+        answer, relaxation = node.answer, self.relaxation
+        if answer is not None and answer.reduced is not None and (room := relaxation.room(answer)) < math.inf:
             limit_by_reduced_costs(node.box, relaxation.nodes, answer.reduced, room)
         return True

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ddlang.numerics.forward import enclose_node
-from ddlang.numerics.jit import Cube, Indices, Matrix, Record, kernel, routine
+from ddlang.numerics.intervals import magnitude
+from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.points import slope_near
-from ddlang.numerics.rounding import INF, NAN, mul_down, mul_up
+from ddlang.numerics.rounding import EPSILON, INF, NAN, TINY, add_up, div_up, mul_down, mul_up
 from ddlang.numerics.sweeps import load_limits
 from ddlang.numerics.tape import CALL, LOWER, PRODUCT, QUOTIENT, UNARY, UPPER, Pieces, Tape, Workspace
 from ddlang.numerics.univariate import band, chord_slope, halfway, into_domain
@@ -23,6 +26,7 @@ POINT, SLOPE = 0, 1
 ROW_COUNTS = {PRODUCT: 4, QUOTIENT: 4, UNARY: 1 + TANGENTS, CALL: 1}
 SLACK = 1e-7
 _STEEPEST = 1e9
+_HALVINGS = 7
 
 
 class Envelopes(NamedTuple):
@@ -127,3 +131,61 @@ def supporting_lines(tape: Tape, nodes: Indices, ranges: Cube, lines: Matrix) ->
             lines[k, 2 + 2 * side], lines[k, 3 + 2 * side] = band(
                 function, tape.pieces, a, b, slope, x, SLACK
             )
+
+
+@routine
+def _last_beyond(
+    function: Record, pieces: Pieces, end: float, other: float, slope: float, sign: float, limit: float
+) -> float:
+    """From one end toward the other, how far sign*(f(x) - slope*x) is proven to stay above the limit."""
+    trial = end + 0.04 * (other - end)
+    for step in range(_HALVINGS):
+        lower, upper = band(function, pieces, min(end, trial), max(end, trial), slope, NAN, 0.05)
+        if (lower if sign > 0 else -upper) > limit:
+            end = trial
+        elif step == 0:
+            break
+        else:
+            other = trial
+        trial = 0.5 * end + 0.5 * other
+    return end
+
+
+@kernel
+def limit_by_curvature(
+    tape: Tape, box: Matrix, envelopes: Envelopes, rows: Rows, duals: Floats, room: float
+) -> None:
+    """The slacks of a function's lines, times their duals, add up to no more than `room`."""
+    for number in range(len(envelopes.nodes)):
+        index = envelopes.nodes[number]
+        node = tape.nodes[index]
+        x = tape.operands[node.first].node
+        a, b = box[x, LOWER], box[x, UPPER]
+        reach, height = magnitude(a, b), magnitude(box[index, LOWER], box[index, UPPER])
+        weight = tilt = limit = size = 0.0
+        for i in range(envelopes.first_rows[number], envelopes.first_rows[number + 1]):
+            side, slope = rows.sides[i, LOWER if duals[i] > 0 else UPPER], -rows.values[rows.starts[i] + 1]
+            if 0 < abs(duals[i]) < INF and abs(side) < INF:
+                weight, tilt, limit = weight + duals[i], tilt + duals[i] * slope, limit + duals[i] * side
+                size += abs(duals[i]) * (height + abs(slope) * reach + abs(side))
+        if (
+            node.operation == UNARY
+            and a < b
+            and 1e-100 < abs(weight)
+            and size < 1e100
+            and abs(tilt / weight) < _STEEPEST
+        ):
+            limit = div_up(
+                add_up(add_up(limit, room), 4 * (TANGENTS + 2) * EPSILON * size + TINY), abs(weight)
+            )
+            function = tape.functions[node.function]
+            for side in range(2):
+                box[x, side] = _last_beyond(
+                    function,
+                    tape.pieces,
+                    box[x, side],
+                    box[x, 1 - side],
+                    tilt / weight,
+                    np.sign(weight),
+                    limit,
+                )

@@ -11,11 +11,12 @@ from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
 from ddlang.numerics.tape import LINEAR
+from ddlang.search.relaxation.lp_kernels import Rows
 
 
 @dataclass
 class RowList:
-    """Rows over nodes, while they are being collected."""
+    """Rows over nodes or columns, while they are being collected."""
 
     starts: list[int] = field(default_factory=lambda: [0])
     nodes: list[int] = field(default_factory=list)
@@ -37,6 +38,12 @@ class RowList:
         self.starts.append(len(self.nodes))
         self.sides.append((lower, upper))
         return len(self.sides) - 1
+
+    def compressed(self) -> Rows:
+        return Rows(
+            np.array(self.starts, np.int32), np.array(self.nodes, np.int32), np.array(self.values, float),
+            np.array(self.errors, float), np.array(self.sides, float).reshape(-1, 2),
+        )  # fmt: skip
 
 
 def is_plain_sum(program: Program, index: int) -> bool:

@@ -20,6 +20,7 @@ from ddlang.numerics.tape import LINEAR, SAME, UNARY
 from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
+from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.search.relaxation.lp_kernels import Rows
 from ddlang.search.relaxation.survey import LpPoint, survey
@@ -61,24 +62,26 @@ class Relaxation:
         #: The first rows are the model's own sums. The envelopes follow, and then the cuts.
         self.sum_count = len(rows.sides)
         self.envelopes = self._add_envelopes(rows, relaxed)
-        operands = {k for node in self.envelopes.nodes for k in program.bounder.operands_of(node)}
-        #: The operands of the nonlinear operations.
+        bounder = program.bounder
+        operands = {
+            operand
+            for node in self.envelopes.nodes.tolist()
+            if self.temptations[node] & ~bounder.cured_by_tangents(node, program.box)
+            for operand in bounder.operands_of(node)
+        }
+        #: The operands whose ranges limit how close the envelopes can get.
         self.operands: Indices = np.array(sorted(operands), np.int32)
         self.width, self.column_of = len(self.nodes), np.full(len(program.nodes), -1, np.int32)
         self.column_of[self.nodes] = np.arange(self.width)
         #: What probing has found: a binary, some nodes, and their ranges where it is 0 and where it is 1.
         self.implications: dict[int, tuple[Indices, Cube]] = {}
-        self._rows = self.rows = Rows(
-            np.array(rows.starts, np.int32),
-            self.column_of[np.array(rows.nodes, int)],
-            np.array(rows.values, float),
-            np.array(rows.errors, float),
-            np.array(rows.sides, float).reshape(-1, 2),
-        )
+        over_nodes = rows.compressed()
+        self._rows = self.rows = over_nodes._replace(columns=self.column_of[over_nodes.columns])
         self.cost, self._has_cutoff = self._cost(), False
         self._loaded_cuts: tuple[Cut | None, ...] = ()
         self.cost_cutoff = functools.lru_cache(maxsize=1)(self._cost_cutoff)
-        self.lp, self._space = Lp(context.clock), program.bounder.space
+        self.lp: Lp | LiftedLp = Lp(context.clock)
+        self._space = program.bounder.space
         integers = np.concatenate([context.primal.integers, program.bounder.steps]).astype(np.int32)
         #: The integers and steps that have a column.
         self.integers: Indices = integers[self.has_column[integers]]
@@ -96,7 +99,7 @@ class Relaxation:
         return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
 
     def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
-        program, self._objective_row = self._program, None
+        program, self._objective_row, self._row_of = self._program, None, dict[int, int]()
         for index in in_time(relaxed):
             node, operands = program.tape.nodes[index], program.bounder.operands_of(index)
             if node["operation"] == SAME:
@@ -110,7 +113,10 @@ class Relaxation:
                     rows.add([*operands, index], [*values, -node["divisor"]], *sides, [*errors, 0.0])
                 else:
                     row = rows.add(operands, values, *self._row_sides(index, *program.limits[index]), errors)
-                    self._objective_row = row if index == program.objective else self._objective_row
+                    if index == program.objective:
+                        self._objective_row = row
+                    else:
+                        self._row_of[index] = row
 
     def _row_sides(self, index: int, lower: float, upper: float) -> tuple[float, float]:
         """The limits of a sum's node, as limits on its terms alone."""
@@ -120,6 +126,42 @@ class Relaxation:
             float_below(Fraction(lower) * divisor - Fraction(most)) if lower - most > -INF else -INF,
             float_above(Fraction(upper) * divisor - Fraction(least)) if upper - least < INF else INF,
         )
+
+    def rows_with(self, node: int) -> list[int]:
+        """The sums with one limit that have a node as a term, and are as the model has them."""
+        return [index for index in self._users.get(node, ()) if index in self._row_of]
+
+    @functools.cached_property
+    def _users(self) -> dict[int, list[int]]:
+        users, program = dict[int, list[int]](), self._program
+        for index in self._row_of:
+            operands = program.bounder.operands_of(index)
+            for operand in (
+                operands
+                if np.isinf(program.limits[index]).any() and len(set(operands)) == len(operands)
+                else ()
+            ):
+                users.setdefault(operand, []).append(index)
+        return users
+
+    def tighten_row(self, index: int, binary: int, ranges: Matrix) -> bool:
+        """Fit a row to its sum's ranges where the binary is 0 and where it is 1, if that gains anything."""
+        rows, row = self._rows, self._row_of[index]
+        side = int(rows.sides[row, 1] < INF)
+        sign, old = (-1.0, 1.0)[side], rows.sides[row, side]
+        at_zero, at_one = (
+            min(sign * self._row_sides(index, *ends)[side], sign * old) for ends in ranges.tolist()
+        )
+        entry = rows.starts[row] + rows.columns[rows.starts[row] : rows.starts[row + 1]].tolist().index(
+            self.column_of[binary]
+        )
+        if not 0.01 * abs(rows.values[entry]) < abs(at_zero - at_one) < INF:
+            return False
+        weight = Fraction(sign * rows.values[entry]) - Fraction(rows.errors[entry])
+        weight = float_below(weight + Fraction(at_zero) - Fraction(at_one))
+        rows.values[entry], rows.errors[entry], rows.sides[row, side] = sign * weight, 0.0, sign * at_zero
+        del self._row_of[index]
+        return True
 
     def _add_envelopes(self, rows: RowList, relaxed: list[int]) -> Envelopes:
         program, nodes, first_rows = self._program, [], []
@@ -205,6 +247,13 @@ class Relaxation:
             if self._objective_row is None
             else self._row_sides(self._program.objective, -INF, cutoff)[1]
         )
+
+    def room(self, answer: LpAnswer) -> float:
+        """By how much the LP's cost may exceed its proven bound, at a point that is still sought."""
+        cutoff = self.context.incumbent.cutoff
+        if not math.isfinite(answer.bound + cutoff):
+            return INF
+        return math.nextafter(max(0.0, self.cost_cutoff(cutoff) - answer.bound), INF)
 
     def node_values(self, point: Floats) -> Floats:
         values = np.zeros(len(self._program.nodes))

@@ -20,7 +20,6 @@ INF = math.inf
 #: Costs are nudged toward each infinite end, so that reduced costs come out with the sign a proof needs.
 _NUDGES = (1e-9, 3e-7)
 _DUAL_TOLERANCE, _DUAL_TOLERANCE_WHEN_NUDGED = 1e-9, 2e-11
-_STAND_IN_FOR_INFINITY = 1e7
 #: The kernel pauses this often to look at the time limit.
 _EFFORT_PER_CALL = int(0.1 / prices.SIMPLEX)
 
@@ -88,7 +87,10 @@ class Lp:
             if not self._is_nudged:
                 return self._attempt(scaled_cost, unit, cost, cutoff)
             # A nudge along a free ray would make the LP unbounded.
-            best, ways = LpAnswer(), self._scaling.toward_infinity * (self._scaling.is_blocked | (scaled_cost != 0))
+            best, ways = (
+                LpAnswer(),
+                self._scaling.toward_infinity * (self._scaling.is_blocked | (scaled_cost != 0)),
+            )
             for nudge in _NUDGES:
                 answer = self._attempt(scaled_cost - nudge * ways, unit, cost, cutoff)
                 best = answer if answer.bound > -INF or best.point is None else best
@@ -106,7 +108,7 @@ class Lp:
                 duals[np.abs(duals) < 1e-10] = 0.0
                 yield self._row_duals(self._scaling.scales[column])
 
-    def far_point(self, cost: Matrix, reach: float = _STAND_IN_FOR_INFINITY) -> Floats | None:
+    def far_point(self, cost: Matrix, reach: float) -> Floats | None:
         """A best point of an unbounded LP within a made-up box. It is a hint, and bounds nothing."""
         box = self._box
         middle = np.clip(0.0, box[:, 0], box[:, 1])[:, None]

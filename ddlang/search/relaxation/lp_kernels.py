@@ -110,7 +110,10 @@ def scale_lp(rows: Rows, box: Matrix, reference: Floats, basis: Basis, scaling: 
             value = rows.values[k] * scaling.scales[j] * factor
             if value == 0 or (lp.lower[j] == lp.upper[j] and basis[j] != IDLE):
                 continue
-            low, high = min(value * lp.lower[j], value * lp.upper[j]), max(value * lp.lower[j], value * lp.upper[j])
+            low, high = (
+                min(value * lp.lower[j], value * lp.upper[j]),
+                max(value * lp.lower[j], value * lp.upper[j]),
+            )
             if _SMALLEST_ENTRY < abs(value) < 1e3:
                 by_row.places[count], by_row.values[count], least, most = j, value, least + low, most + high
                 count += 1

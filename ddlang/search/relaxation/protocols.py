@@ -12,6 +12,7 @@ from typing import ClassVar, Literal, NamedTuple
 
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.jit import Matrix
+from ddlang.search.relaxation.layout import RowList
 from ddlang.search.relaxation.linear import Relaxation, Warmth
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.survey import LpPoint
@@ -58,7 +59,13 @@ class LpTechnique(Technique):
 
 class Propagator(LpTechnique):
     stage: ClassVar[
-        Literal["before the LP", "after the LP", "between root rounds", "when an LP proves nothing"]
+        Literal[
+            "before the LP",
+            "after each LP",
+            "after the LP",
+            "between root rounds",
+            "when an LP proves nothing",
+        ]
     ]
     #: What proves its tightenings, in a user's words.
     reason: ClassVar[str]
@@ -78,6 +85,14 @@ class Separator(LpTechnique):
 
     def separate(self, node: LpNode) -> Iterator[Separation]:
         """Cuts that hold on the node's box and cut off its point. They use only nodes with a column."""
+        raise NotImplementedError
+
+
+class Lifting(LpTechnique):
+    """Columns that are no nodes, with rows that stand for more cuts than a separator could find."""
+
+    def lift(self, rows: RowList, ranges: list[tuple[float, float]]) -> None:
+        """Add rows over the LP's columns, and a range for each new one. Those are numbered after the rest."""
         raise NotImplementedError
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ddlang.numerics.intervals import magnitude
-from ddlang.numerics.jit import Cube, Floats, Matrix, Record, kernel, routine
+from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.points import value_of_node
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.sweeps import load_limits
@@ -28,6 +30,11 @@ class LpPoint(NamedTuple):
     #: Written per node: the estimated cost to the bound of its range, and the relative violations due to it.
     harm: Floats
     blame: Floats
+
+    def faults(self, nodes: Indices) -> Floats:
+        """How much each one's range is to blame. The harm counts most, where there is any."""
+        harm, blame = np.fmin(self.harm[nodes], 1e100), self.blame[nodes]
+        return harm + 0.1 * (harm.sum() or 1.0) / (blame.sum() or 1.0) * blame  # type: ignore[no-any-return]
 
 
 @routine

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ddlang.search.relaxation.protocols import Separator
+from ddlang.search.relaxation.protocols import Lifting, Separator
+from ddlang.search.separators.blends import PoolPaths
 from ddlang.search.separators.cones import ConeCuts
 from ddlang.search.separators.implications import ImpliedBounds, OnOffCuts
 from ddlang.search.separators.perspectives import PerspectiveCuts
@@ -22,3 +23,4 @@ SEPARATORS: list[type[Separator]] = [
     GomoryCuts,
     RowDiagrams,
 ]
+LIFTINGS: list[type[Lifting]] = [PoolPaths]

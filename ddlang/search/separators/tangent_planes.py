@@ -36,6 +36,7 @@ class Tangents:
         # Convexity speaks of the points between integers too.
         self._bounder.integral[:] = False
         self._reason = f"the curvature of {shape.node.origin.description if shape.node.origin else 'a term'}"
+        self._excess = shape.excess
         self.slots = 2 + len(shape.inputs)
 
     def cut(self, box: Matrix, values: Floats) -> Cut | None:
@@ -49,6 +50,11 @@ class Tangents:
         low, high = centre - radius, centre + radius
         plane = self._bounder.planes(low[None], high[None])
         a, b = float(plane.offset_lower[0]), float(plane.offset_upper[0])
+        if self._excess:
+            # The function that has the curvature is within this of the node, on B and at feasible points.
+            largest = max(math.e, box[self._columns[-1], 1], float(plane.upper[0]))
+            margin = 2 * self._excess * largest * math.log(largest)
+            a, b = math.nextafter(a - 2 * margin, -math.inf), math.nextafter(b + 2 * margin, math.inf)
         reach = np.minimum(centre - low, high - centre)
         if not (plane.defined[0] and 0 <= b - a < math.inf) or (reach[width > 0] <= 0).any():
             return None
@@ -88,6 +94,6 @@ class TangentPlanes(Separator):
 
     def separate(self, node: LpNode) -> Iterator[Separation]:
         assert node.point is not None
-        self.context.clock.charge(3 * prices.CALL * len(self._sources))
+        self.context.clock.charge(prices.CALL * (1 + 2 * len(self._sources)))
         cuts = (source.cut(node.box, node.point.values) for source in self._sources)
         yield Separation([cut for cut in cuts if cut is not None], False)

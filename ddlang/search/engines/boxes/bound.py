@@ -126,7 +126,9 @@ def _is_second_order_worth_it(tape: Tape, space: Workspace, gap: float) -> bool:
 
 
 @routine
-def _second_order(tape: Tape, space: Workspace, model: BoxModel, count: int, weight: float, gap: float) -> float:
+def _second_order(
+    tape: Tape, space: Workspace, model: BoxModel, count: int, weight: float, gap: float
+) -> float:
     quadratic, last = model.quadratic, tape.variable_count
     rounding = gather_quadratic(tape, space, quadratic, gap)
     bound = add_down(_lagrangian(tape, space, model, count, weight), -rounding)

@@ -12,15 +12,18 @@ from ddlang.functions import native
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.witness import LostPoint
 from ddlang.search.propagators import PROPAGATORS
+from ddlang.search.relaxation.layout import RowList
+from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Separator
-from ddlang.search.separators import SEPARATORS
+from ddlang.search.separators import LIFTINGS, SEPARATORS
 from ddlang.techniques import Pace, in_use
 
 INF = math.inf
 #: Cuts for integers tail off for long, and each slows every later LP.
 _LEAST_CUT_SHARE = 0.004
+_STAND_IN_FOR_INFINITY = 1e7
 
 
 class Bounding:
@@ -29,6 +32,14 @@ class Bounding:
         disabled = self._context.options.disable
         self._propagators = [kind(relaxation) for kind in in_use(PROPAGATORS, disabled, relaxation)]
         self.separators = {kind(relaxation): Pace() for kind in in_use(SEPARATORS, disabled, relaxation)}
+        rows, ranges = RowList(), list[tuple[float, float]]()
+        for kind in in_use(LIFTINGS, disabled, relaxation):
+            with self._context.clock.part(kind.name):
+                before = len(ranges)
+                kind(relaxation).lift(rows, ranges)
+                self._context.clock.count("columns", len(ranges) - before)
+        if ranges:
+            relaxation.lp = LiftedLp(self._context.clock, rows.compressed(), np.array(ranges))
         self.cut_slots = sum(separator.slots for separator in self.separators)
 
     def _is_watched(self, box: Matrix) -> bool:
@@ -91,7 +102,10 @@ class Bounding:
             wants_lines |= is_whole and depth > node.point.blame.max() and (promise > 1e-3 or stalls < 2)
             is_over = stalls >= 2 or step + 1 == rounds or context.clock.work > until
             used = [] if is_over else self._separate(node, wants_lines and step < 3)
-            if not (wants_lines or used) or (step > 3 and context.clock.work > until):
+            is_last = not (wants_lines or used) or (step > 3 and context.clock.work > until)
+            if node.bound == INF or not self.propagate(node, "after each LP") or is_last:
+                break
+            if wants_lines and step + 1 < rounds and not self.propagate(node, "before the LP"):
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
         return node
@@ -102,9 +116,13 @@ class Bounding:
     def _solve(self, node: LpNode) -> LpAnswer:
         relaxation = self.relaxation
         relaxation.load(node.box, node.warmth)
-        answer = relaxation.lp.minimize(relaxation.cost, relaxation.cost_cutoff(self._context.incumbent.cutoff))
+        answer = relaxation.lp.minimize(
+            relaxation.cost, relaxation.cost_cutoff(self._context.incumbent.cutoff)
+        )
         if answer.is_unbounded:
-            return LpAnswer(point=relaxation.lp.far_point(relaxation.cost), is_unbounded=True)
+            return LpAnswer(
+                point=relaxation.lp.far_point(relaxation.cost, _STAND_IN_FOR_INFINITY), is_unbounded=True
+            )
         if answer.point is not None:
             node.warmth.basis = relaxation.lp.basis()
         node.bound = max(node.bound, relaxation.objective_bound(answer.bound))
