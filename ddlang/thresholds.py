@@ -60,6 +60,9 @@ BOXES_BEFORE_DESCENT = 64
 RANDOM_STARTS = 3
 #: An exact check of a large model costs as much as hundreds of nodes.
 SHARE_FOR_CHECKS = 0.12
+#: A better point soon follows the first, so that waits for up to this work, unless a descent found it and
+#: its check is cheap.
+CHEAP_CHECK, LONGEST_WAIT_FOR_CHECK = 0.01, 0.15
 #: A fit's descents are cheap, and its best minimum may draw one start in hundreds.
 SHARE_FOR_FITS = 0.2
 #: Their steps are dense in the variables, for every node.

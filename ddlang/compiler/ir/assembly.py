@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddlang.compiler.ir.nodes import Node, nodes_under
-from ddlang.compiler.ir.scalars import Scalar, distance_above, float_above, float_below, nearest_float
+from ddlang.compiler.ir.scalars import Scalar, distance_above, float_above, float_below, key_of, nearest_float
 from ddlang.compiler.ir.tables import FunctionTables
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Matrix
@@ -24,7 +24,7 @@ _NO_LIMIT = (-math.inf, math.inf)
 
 def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int:
     """A divisor that makes every coefficient a float exactly, or 1. Exact sums keep integers off jumps."""
-    exact = [value for value in coefficients if isinstance(value, Fraction)]
+    exact = [value for value in coefficients if type(value) is Fraction]
     if len(exact) < len(coefficients):
         return 1
     for values in ([*exact, constant], exact) if isinstance(constant, Fraction) else (exact,):
@@ -42,12 +42,22 @@ def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int
 
 
 def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
-    if isinstance(value, Fraction):
-        stored = float(value)
-        is_exact = stored.as_integer_ratio() == (value.numerator, value.denominator)
+    if type(value) is Fraction:
+        top, bottom = ratio = value.as_integer_ratio()
+        stored = top / bottom
+        is_exact = stored.as_integer_ratio() == ratio
         return stored, 0.0 if is_exact else math.ulp(stored) / 2
     stored = nearest_float(value)
     return stored, distance_above(value, stored)
+
+
+def _in_floats(coefficients: Sequence[Scalar], constant: Scalar) -> tuple[float, float, int, list[tuple[float, float]]]:
+    divisor = _common_denominator(coefficients, constant)
+    if divisor == 1:
+        return float_below(constant), float_above(constant), 1, list(map(_coefficient_and_error, coefficients))
+    pairs = [(float(top * (divisor // bottom)), 0.0) for top, bottom in map(key_of, coefficients)]
+    constant *= Fraction(divisor)
+    return float_below(constant), float_above(constant), divisor, pairs
 
 
 class Assembly:
@@ -64,13 +74,8 @@ class Assembly:
             assert node.operation != VARIABLE, "every variable must be an input"
             first, divisor, lower, upper = len(operands), 1, 0.0, 0.0
             if node.operation == LINEAR:
-                coefficients, constant = node.payload
-                divisor = _common_denominator(coefficients, constant)
-                if divisor != 1:
-                    coefficients, constant = [value * divisor for value in coefficients], constant * divisor
-                lower, upper = float_below(constant), float_above(constant)
-                for value, operand in zip(coefficients, node.operands, strict=True):
-                    operands.append((*_coefficient_and_error(value), self.index[operand]))
+                lower, upper, divisor, pairs = node.in_floats = node.in_floats or _in_floats(*node.payload)
+                operands += [(*pair, self.index[operand]) for pair, operand in zip(pairs, node.operands, strict=True)]
             elif node.operation == CONSTANT:
                 lower, upper = float_below(node.payload), float_above(node.payload)
             else:

@@ -21,7 +21,9 @@ from ddlang.compiler.ir.scalars import (
     bits_of,
     ends,
     is_definite,
+    is_storable,
     is_whole,
+    key_of,
     middle_of,
     nearest_float,
     reciprocal,
@@ -52,14 +54,6 @@ _MOST_FACTORS = 12
 _LARGEST_EXPONENT = 2**40
 #: A longer factor stays inside its node. Repeated squaring would double its length at each step.
 _MOST_FACTOR_BITS = 4096
-
-
-def _is_storable(coefficient: Scalar) -> bool:
-    """Whether a float with an error bound can stand for it."""
-    if isinstance(coefficient, Enclosed):
-        lower, upper = nearest_float(coefficient.lower), nearest_float(coefficient.upper)
-        return 1000 * (upper - lower) <= abs(lower) and 1e-280 < abs(lower) < 1e280
-    return 1e-280 < abs(nearest_float(coefficient)) < 1e280
 
 
 def _is_rounded_exponent(exponent: Scalar) -> bool:
@@ -126,7 +120,7 @@ class Circuit:
             return term[0]
         terms = [
             (node, c)
-            if _is_storable(c)
+            if is_storable(c)
             else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
             for node, c in value.terms.items()
         ]
@@ -328,33 +322,23 @@ class Circuit:
             if propagate(assembly.tape, space, box, 0) and space.ranges["defined"].all():
                 lower, upper = box[-1]
                 if math.isfinite(upper - lower):
-                    value = Fraction(lower) if lower == upper else Enclosed(Fraction(lower), Fraction(upper))
+                    value = Fraction(lower) if lower == upper else Enclosed.between(lower, upper)
                     return Affine(None, value)
         return Affine.of(node)
 
     def _node(
         self, operation: int, operands: tuple[Node, ...], payload: Any = None, integral: bool = False
     ) -> Node:
-        # Hashing a fraction takes a modular power.
         key: tuple[Any, ...] = (
             operation,
             operands,
-            _as_integers(payload) if operation == LINEAR else payload,
+            (*map(key_of, payload[0]), key_of(payload[1])) if operation == LINEAR else payload,
         )
         node = self._nodes.get(key)
         if node is None:
             node = Node(operation, operands, payload, len(self._nodes), integral, self.origin)
             self._nodes[key if _is_shareable(operation, payload) else (node.serial,)] = node
         return node
-
-
-def _as_integers(payload: Any) -> tuple[Any, ...]:
-    return tuple(
-        (*c.lower.as_integer_ratio(), *c.upper.as_integer_ratio(), c.is_data)
-        if type(c) is Enclosed
-        else c.as_integer_ratio()
-        for c in (*payload[0], payload[1])
-    )
 
 
 def _is_shareable(operation: int, payload: Any) -> bool:

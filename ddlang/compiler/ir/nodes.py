@@ -23,7 +23,7 @@ class Node:
     expression that it was made for.
     """
 
-    __slots__ = ("integral", "operands", "operation", "origin", "payload", "serial", "support")
+    __slots__ = ("in_floats", "integral", "operands", "operation", "origin", "payload", "serial", "support")
 
     def __init__(
         self,
@@ -40,6 +40,8 @@ class Node:
         self.serial = serial
         self.integral = integral
         self.origin = origin
+        #: A LINEAR's numbers as a tape has them, once one has.
+        self.in_floats: tuple[float, float, int, list[tuple[float, float]]] | None = None
         self.support: frozenset[Node] | None = joint_support(operands)
 
     def calls(self, name: str) -> bool:

@@ -4,51 +4,64 @@ from __future__ import annotations
 
 import math
 import sys
-from dataclasses import dataclass
 from fractions import Fraction
 
 _KEPT_BITS = 160
 _MOST_EXACT_BITS = 1500
+_MOST_FLOAT_BITS = 930
 
 
-def _shortened(value: Fraction, upward: bool) -> Fraction:
-    top, bottom = value.as_integer_ratio()
-    if bottom.bit_length() <= 2 * _KEPT_BITS:
-        return value
-    places = max(0, _KEPT_BITS + bottom.bit_length() - top.bit_length())
-    return Fraction(-((-top << places) // bottom) if upward else (top << places) // bottom, 1 << places)
-
-
-@dataclass(frozen=True, slots=True)
 class Enclosed:
     """Some real number between two fractions. Two of them may be equal and stand for different numbers.
 
     That is not so where only rounded data is in doubt: a number is read the same way wherever it occurs.
+    The ends are `low` and `high` over one `bottom`, as integers are several times quicker than fractions.
     """
 
-    lower: Fraction
-    upper: Fraction
-    is_data: bool = False
+    __slots__ = ("bottom", "high", "is_data", "key", "low")
+
+    def __init__(self, low: int, high: int, bottom: int, is_data: bool = False) -> None:
+        common = math.gcd(bottom, low, high)
+        if common > 1:
+            low, high, bottom = low // common, high // common, bottom // common
+        if bottom.bit_length() > 2 * _KEPT_BITS:
+            places = max(0, _KEPT_BITS + bottom.bit_length() - max(-low, high).bit_length())
+            low, high, bottom = (low << places) // bottom, -((-high << places) // bottom), 1 << places
+        self.low, self.high, self.bottom, self.is_data = self.key = low, high, bottom, is_data
+
+    @classmethod
+    def between(cls, lower: Fraction | float, upper: Fraction | float) -> Enclosed:
+        (a, b), (c, d) = lower.as_integer_ratio(), upper.as_integer_ratio()
+        return cls(a * d, c * b, b * d)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is Enclosed and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
     def __add__(self, other: Scalar) -> Scalar:
-        if not isinstance(other, Enclosed):
-            return _enclose(self.lower + other, self.upper + other, self.is_data) if other else self
-        is_data, lower = self.is_data and other.is_data, self.lower + other.lower
-        if is_data and self.lower == -other.upper and self.upper == -other.lower:
+        low, high, bottom, is_data = _parts(other)
+        is_data &= self.is_data
+        if not (low or high):
+            return self
+        if is_data and (-high, -low, bottom, True) == self.key and type(other) is Enclosed:
             return ZERO
-        return _enclose(lower, self.upper + other.upper, is_data)
+        mine = self.bottom
+        return Enclosed(self.low * bottom + low * mine, self.high * bottom + high * mine, bottom * mine, is_data)
 
     def __mul__(self, other: Scalar) -> Scalar:
-        if isinstance(other, Enclosed):
-            products = [mine * theirs for mine in (self.lower, self.upper) for theirs in ends(other)]
-            return _enclose(min(products), max(products), self.is_data and other.is_data)
-        if other in (0, 1, -1):
-            return self if other == 1 else -self if other else ZERO
-        first, second = (self.lower, self.upper) if other > 0 else (self.upper, self.lower)
-        return _enclose(first * other, second * other, self.is_data)
+        low, high, bottom, is_data = _parts(other)
+        if not (low or high):
+            return ZERO
+        products = self.low * low, self.low * high, self.high * low, self.high * high
+        return Enclosed(min(products), max(products), bottom * self.bottom, is_data and self.is_data)
 
     def __neg__(self) -> Enclosed:
-        return Enclosed(-self.upper, -self.lower, self.is_data)
+        negated = Enclosed.__new__(Enclosed)
+        negated.key = -self.high, -self.low, self.bottom, self.is_data
+        negated.low, negated.high, negated.bottom, negated.is_data = negated.key
+        return negated
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -57,31 +70,44 @@ class Enclosed:
 Scalar = Fraction | Enclosed
 
 ZERO, ONE, MINUS_ONE = Fraction(0), Fraction(1), Fraction(-1)
-PI = Enclosed(Fraction(math.pi), Fraction(math.nextafter(math.pi, 4)))
+PI = Enclosed.between(math.pi, math.nextafter(math.pi, 4))
 
 
-def _enclose(lower: Fraction, upper: Fraction, is_data: bool = False) -> Enclosed:
-    return Enclosed(_shortened(lower, False), _shortened(upper, True), is_data)
+def _parts(value: Scalar) -> tuple[int, int, int, bool]:
+    if type(value) is Enclosed:
+        return value.key
+    top, bottom = value.as_integer_ratio()  # type: ignore[union-attr]
+    return top, top, bottom, True
+
+
+def key_of(value: Scalar) -> tuple[int, ...]:
+    """It is quicker to hash than a fraction, which takes a modular power."""
+    return value.key if type(value) is Enclosed else value.as_integer_ratio()  # type: ignore[union-attr]
 
 
 def readings(value: Fraction, doubt: float) -> Scalar:
     """Every number that a typed one may stand for."""
-    return Enclosed(value - Fraction(doubt), value + Fraction(doubt), True) if doubt else value
+    if not doubt:
+        return value
+    (a, b), (c, d) = value.as_integer_ratio(), doubt.as_integer_ratio()
+    return Enclosed(a * d - c * b, a * d + c * b, b * d, True)
 
 
 def is_definite(value: Scalar) -> bool:
     """Whether an equal value is the same number."""
-    return not isinstance(value, Enclosed) or value.is_data
+    return type(value) is not Enclosed or value.is_data
 
 
 def ends(value: Scalar) -> tuple[Fraction, Fraction]:
-    return (value.lower, value.upper) if isinstance(value, Enclosed) else (value, value)
+    if isinstance(value, Enclosed):
+        return Fraction(value.low, value.bottom), Fraction(value.high, value.bottom)
+    return value, value
 
 
 def sign_of(value: Scalar) -> int:
     """0 if the value is zero, or may be."""
-    lower, upper = ends(value)
-    return 1 if lower.numerator > 0 else -1 if upper.numerator < 0 else 0
+    low, high, _, _ = _parts(value)
+    return 1 if low > 0 else -1 if high < 0 else 0
 
 
 def times(a: Scalar, b: Scalar) -> Scalar:
@@ -90,35 +116,31 @@ def times(a: Scalar, b: Scalar) -> Scalar:
     if a is MINUS_ONE or b is MINUS_ONE:
         return -b if a is MINUS_ONE else -a
     product = a * b
-    if isinstance(product, Fraction) and product.denominator.bit_length() > _MOST_EXACT_BITS:
-        return _enclose(product, product)
+    if type(product) is Fraction and product.denominator.bit_length() > _MOST_EXACT_BITS:
+        return Enclosed.between(product, product)
     return product
 
 
 def bits_of(value: Scalar) -> int:
     """How many binary digits it takes to write down."""
-    return max(part.bit_length() for end in ends(value) for part in end.as_integer_ratio())
+    return max(map(int.bit_length, _parts(value)))
 
 
 def reciprocal(value: Scalar) -> Scalar:
     """For a value whose sign is known."""
-    return (
-        Enclosed(1 / value.upper, 1 / value.lower, value.is_data)
-        if isinstance(value, Enclosed)
-        else 1 / value
-    )
+    if not isinstance(value, Enclosed):
+        return 1 / value
+    low, high, bottom, is_data = value.key
+    return Enclosed(bottom * low, bottom * high, low * high, is_data)
 
 
 def middle_of(value: Scalar) -> Fraction:
-    return (value.lower + value.upper) / 2 if isinstance(value, Enclosed) else value
+    return Fraction(value.low + value.high, 2 * value.bottom) if isinstance(value, Enclosed) else value
 
 
 def nearest_float(value: Scalar) -> float:
-    if isinstance(value, Enclosed):
-        (a, b), (c, d) = value.lower.as_integer_ratio(), value.upper.as_integer_ratio()
-        top, bottom = a * d + c * b, 2 * b * d
-    else:
-        top, bottom = value.as_integer_ratio()
+    low, high, bottom, _ = _parts(value)
+    top, bottom = low + high, 2 * bottom
     try:
         return top / bottom
     except OverflowError:
@@ -135,19 +157,26 @@ def _float_below(top: int, bottom: int) -> float:
 
 
 def float_below(value: Scalar) -> float:
-    return _float_below(*ends(value)[0].as_integer_ratio())
+    low, _, bottom, _ = _parts(value)
+    return _float_below(low, bottom)
 
 
 def float_above(value: Scalar) -> float:
-    top, bottom = ends(value)[1].as_integer_ratio()
-    return 0.0 - _float_below(-top, bottom)
+    _, high, bottom, _ = _parts(value)
+    return 0.0 - _float_below(-high, bottom)
 
 
 def distance_above(value: Scalar, x: float) -> float:
-    """No reading of the value is further from x. Plain integers spare the fractions' common divisors."""
-    (p, q), pairs = x.as_integer_ratio(), [end.as_integer_ratio() for end in ends(value)]
-    return 0.0 - min(_float_below(-abs(a * q - p * b), b * q) for a, b in pairs)
+    """No reading of the value is further from x."""
+    (low, high, bottom, _), (p, q) = _parts(value), x.as_integer_ratio()
+    return 0.0 - _float_below(-max(high * q - p * bottom, p * bottom - low * q), bottom * q)
+
+
+def is_storable(value: Scalar) -> bool:
+    """Whether a float with an error bound can stand for it."""
+    low, high, bottom, _ = _parts(value)
+    return 1000 * (high - low) <= abs(low) != 0 and abs(low.bit_length() - bottom.bit_length()) < _MOST_FLOAT_BITS
 
 
 def is_whole(value: Scalar) -> bool:
-    return isinstance(value, Fraction) and value.denominator == 1
+    return type(value) is Fraction and value.denominator == 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import Enclosed, nearest_float
+from ddlang.compiler.ir.scalars import Enclosed, distance_above, nearest_float
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
@@ -63,7 +63,7 @@ class Quadratics(Presolver):
             coefficient = total.terms[node]
             form[number[a], number[b]] = nearest_float(coefficient)
             if isinstance(coefficient, Enclosed):
-                doubts[number[a], number[b]] = 2 * float(coefficient.upper - coefficient.lower)
+                doubts[number[a], number[b]] = 4 * distance_above(coefficient, form[number[a], number[b]])
         sign = 1 if form[0, 0] > 0 else -1
         if (
             not np.abs(form).max() < 1e100
@@ -81,6 +81,6 @@ class Quadratics(Presolver):
         ):
             result.add(
                 self.circuit.power(Affine.of(variable), _TWO),
-                Enclosed(kept - reach, kept + reach) * Fraction(sign),
+                Enclosed.between(kept - reach, kept + reach) * Fraction(sign),
             )
         return result

@@ -148,8 +148,9 @@ class Engine(Technique):
                 self.step(first + most_nodes - self.nodes)
                 if not self.is_mid_step:
                     clock.charge(prices.CALL)
-                    self.context.primal.check_waiting(not self.open_count or self.stuck is not None)
-                    is_over = clock.work >= until or self.bound >= incumbent.target
+                    bound = self.bound
+                    self.context.primal.check_waiting(not self.open_count or self.stuck is not None, bound)
+                    is_over = clock.work >= until or bound >= incumbent.target
                 is_over |= not self.open_count or self.nodes >= first + most_nodes
                 if clock.now >= pause:
                     break

@@ -116,15 +116,23 @@ class Primal:
         self._offers += is_good
         return is_good
 
-    def check_waiting(self, at_once: bool = False) -> bool:
-        incumbent, began = self.incumbent, self.clock.work
+    @property
+    def closing_bound(self) -> float:
+        """The bound at which the point that waits would close the gap."""
+        return np.inf if self._waiting is None else self._waiting[0] - self.incumbent.allowed_gap(self._waiting[0])
+
+    def check_waiting(self, at_once: bool = False, bound: float = -np.inf) -> bool:
+        incumbent, began, bound = self.incumbent, self.clock.work, max(bound, self.incumbent.proven)
         if self._waiting is None:
             return False
-        (objective, x), is_first = self._waiting, incumbent.point is None
-        would_close = objective - incumbent.allowed_gap(objective) <= incumbent.proven
-        if not (
-            at_once or is_first or would_close or self._check_work <= thresholds.SHARE_FOR_CHECKS * began
-        ):
+        (objective, x), price = self._waiting, prices.CHECKED_EXPRESSION * len(self.program.problem.graph)
+        if incumbent.point is None:
+            is_due = began >= min(price / thresholds.SHARE_FOR_CHECKS, thresholds.LONGEST_WAIT_FOR_CHECK)
+        else:
+            is_due = self._check_work <= thresholds.SHARE_FOR_CHECKS * began
+        if objective == self.descended_to and (incumbent.point is not None or price < thresholds.CHEAP_CHECK):
+            is_due |= objective - bound < 0.7 * (incumbent.objective - bound)
+        if not (at_once or is_due or self.closing_bound <= bound):
             return False
         self._waiting = None
         is_taken = objective < incumbent.objective and incumbent.offer(x)

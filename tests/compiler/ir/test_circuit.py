@@ -113,7 +113,7 @@ def test_arithmetic_on_constants_encloses_the_true_number():
     random = Random(0)
     for _ in range(300):
         a, b = (Fraction(random.randint(-(10**70), 10**70), random.randint(1, 10**300)) for _ in range(2))
-        near = Enclosed(a - abs(a) / 10**9, a + abs(a) / 10**9)
+        near = Enclosed.between(a - abs(a) / 10**9, a + abs(a) / 10**9)
         for value, truth in [(near + b, a + b), (times(b, near), a * b), (reciprocal(near), 1 / a), (b, b)]:
             assert float_below(value) <= ends(value)[0] <= truth <= ends(value)[1] <= float_above(value)
     assert PI.lower < Fraction("3.14159265358979323846264338") < PI.upper

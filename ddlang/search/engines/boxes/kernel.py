@@ -20,8 +20,8 @@ UNBOUNDED_YET = -1
 
 #: A box whose bound reaches `target` is set aside: only its bound and the hull of such boxes are kept.
 #: A point below `wanted` and within `tolerance` of the limits is a candidate. Past `roomy` boxes, the
-#: search goes depth first.
-STATE = record_type("target wanted tolerance aside_bound", "size roomy nodes", "has_candidate")
+#: search goes depth first. It stops once the next box's bound is `enough`.
+STATE = record_type("target enough wanted tolerance aside_bound", "size roomy nodes", "has_candidate")
 States = Annotated[NDArray[Any], STATE, 1]
 
 
@@ -128,6 +128,8 @@ def search_boxes(
     """Bound boxes up to number `last`, a candidate, or about `pause`. False: it stopped at `stuck`."""
     state, count, parent = store.states[0], tape.variable_count, store.parent
     while 0 < state.size < len(store.heap) - 1 and state.nodes < min(pause, last) and not state.has_candidate:
+        if store.boxes[store.heap[0], BOUND] >= state.enough:
+            break
         _pop(store, state)
         if parent[BOUND] > model.limits[model.objective, UPPER]:
             continue

@@ -147,6 +147,7 @@ class BoxSearch(Engine):
         incumbent, state = self.context.incumbent, self._state
         self._model.limits[self._model.objective, 1] = min(self._ceiling, incumbent.cutoff)
         state["target"], state["has_candidate"] = incumbent.target, False
+        state["enough"] = INF if self._has_dived else self.context.primal.closing_bound
         state["wanted"] = self.context.primal.wanted if self.nodes >= self._quiet_until else -INF
         self._make_room(min(self._budget, 100_000) + 4)
 
