@@ -14,6 +14,22 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 _GRACE = 1.0
+_seconds_loading = 0.0
+
+
+def _now() -> float:
+    return time.perf_counter() - _seconds_loading
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """For imports and machine code, which are no part of any model's time."""
+    global _seconds_loading
+    before = _now()
+    try:
+        yield
+    finally:
+        _seconds_loading += _now() - before
 
 
 @dataclass(frozen=True)
@@ -30,7 +46,7 @@ class Clock:
     work_limit = math.inf
 
     def __init__(self, time_limit: float | None = None, stop: threading.Event | None = None) -> None:
-        self._start = time.perf_counter()
+        self._start = _now()
         self.limit = math.inf if time_limit is None else time_limit
         self.work, self._stop = 0.0, stop
         self._is_cancelled, self._up_since = False, math.inf
@@ -41,7 +57,7 @@ class Clock:
 
     @property
     def now(self) -> float:
-        return time.perf_counter() - self._start
+        return _now() - self._start
 
     @property
     def is_interrupted(self) -> bool:
@@ -63,12 +79,12 @@ class Clock:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """For imports and the loading of kernels, which are no part of a model's time."""
-        before = time.perf_counter()
+        """For a wait that is no part of the search."""
+        before = _now()
         try:
             yield
         finally:
-            self._start += time.perf_counter() - before
+            self._start += _now() - before
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:

@@ -15,6 +15,7 @@ import click
 from ddlang import __version__
 from ddlang.cli.process import INTERRUPTED, describe_failure
 from ddlang.notices import notices_to
+from ddlang.processes import ONE_THREAD
 from ddlang.reports.text import printable
 
 #: Each is the click command of that name in the module of that name.
@@ -29,7 +30,7 @@ _COMMANDS = {
     "bench": "Solve every model in a folder and tabulate the results.",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 300_000
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
 
 
 def _import_command(name: str) -> click.Command:
@@ -73,9 +74,8 @@ class _Commands(click.Group):
 
 
 def _prepare_process() -> None:
-    # The solver's matrices are small, and BLAS threads only fight over them.
-    if not any(name in os.environ for name in _THREAD_SETTINGS):
-        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    if not any(name in os.environ for name in ONE_THREAD):
+        os.environ.update(ONE_THREAD)
     # Imports make few cycles, and hunting for them during start-up and at exit is a quarter of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

@@ -27,9 +27,11 @@ from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import CPUDispatcher, cpu_target
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 from ddlang.cache import cache_folder, digest_of, read_cached, write_cached
+from ddlang.clock import loading
 from ddlang.notices import notice
 
 Floats = Annotated[NDArray[np.float64], np.float64, 1]
@@ -128,13 +130,25 @@ def _source(module: str) -> str:
 
 
 @functools.cache
-def _cache_of(module: str) -> str:
-    """A kernel holds the code of its callees in other files, so the folder is named for all of them."""
+def _imports(module: str) -> list[str]:
+    return re.findall(r"^from (ddlang\.[\w.]+) import", _source(module), re.MULTILINE)
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    return digest_of(_source(module))
+
+
+def _modules_under(module: str) -> list[str]:
     modules = [module]
     for name in modules:
-        imported = re.findall(r"^from (ddlang\.[\w.]+) import", _source(name), re.MULTILINE)
-        modules += [other for other in dict.fromkeys(imported) if other not in modules]
-    return f"kernels/{digest_of(str(_PACKAGE), *map(_source, modules))}"
+        modules += [other for other in dict.fromkeys(_imports(name)) if other not in modules]
+    return modules
+
+
+def _cache_of(module: str) -> str:
+    """A kernel holds the code of its callees in other files, so the folder is named for all of them."""
+    return f"kernels/{digest_of(str(_PACKAGE), *map(_digest, _modules_under(module)))}"
 
 
 def machine_code_name(folder: str, name: str) -> str:
@@ -150,14 +164,15 @@ class MachineCodeCache(NullCache):
         self._name = machine_code_name(folder, name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         if content := read_cached(self._name):
+            # numba would first import all that it can compile, which takes half a second.
+            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
             return CompileResult._rebuild(target_context, *pickle.loads(content))
         path = cache_folder() / self._name
         if not os.path.lexists(path):
             is_elsewhere = glob.glob(glob.escape(str(path.with_suffix("").with_suffix(""))) + ".*.nbc")
             reason = " again, as the cached ones are for another processor" if is_elsewhere else ""
-            notice(f"Compiling kernels{reason}. This happens once, and takes about a minute.")
+            notice(f"Compiling kernels{reason}. This happens once, and takes under a minute.")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
@@ -180,8 +195,19 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.load())(*arguments)
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether it needs no compiling, unless the cache is damaged."""
+        name = machine_code_name(_cache_of(self._function.__module__), self._function.__name__)
+        return self._compiled is not None or os.path.lexists(cache_folder() / name)
+
+    @property
+    def breadth(self) -> int:
+        """From how many modules it may draw code."""
+        return len(_modules_under(self._function.__module__))
+
     def load(self) -> Callable[..., Any]:
-        with _LOCK:
+        with _LOCK, loading():
             if self._compiled is None:
                 self._compiled = self._compile()
             return self._compiled

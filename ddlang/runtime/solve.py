@@ -18,7 +18,7 @@ from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.run import Run
 from ddlang.runtime.state.identity import black_boxes
-from ddlang.runtime.state.solo import load_kernels
+from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint, read_known_point
 from ddlang.search.options import Options
@@ -135,7 +135,7 @@ def solve(
     notify = notify or (lambda _: None)
     check_disabled(options)
     checkpoints = Checkpoints(problem, options, notify)
-    load_kernels()
+    compile_kernels()
     known = None if options.known_point is None else read_known_point(problem, options.known_point)
     clock, history = Clock(options.time_limit, stop), list[Progress]()
     clock.limit -= spent  # Reading the model took this much of the time limit.

@@ -11,7 +11,6 @@ from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
 from ddlang.runtime.state import frontiers
-from ddlang.runtime.state.solo import load_kernels
 from ddlang.search.core.engine import Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
@@ -24,7 +23,6 @@ TREES = pytest.mark.parametrize("kind", [BoxSearch, Tree])
 
 
 def context_of(text):
-    load_kernels()
     return make_context(compile_problem(read_text(text)), Options(), Clock())
 
 

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from numba.core.compiler_lock import global_compiler_lock
 
 from ddlang.cache import digest_of, read_cached, write_cached
+from ddlang.clock import loading
 from ddlang.errors import ModelError
 from ddlang.functions import calls, catalog
 from ddlang.functions.budget import Budget
@@ -107,7 +108,8 @@ def _entry(function: Function, role: Role) -> _Entry:
 
 
 def _built_in_entry(function: Function, role: Role) -> _Entry | None:
-    compiled = function.built_in and compiling.compile_built_in(function, role, _cache_of_built_ins())
+    with loading():
+        compiled = function.built_in and compiling.compile_built_in(function, role, _cache_of_built_ins())
     return _Entry(compiled.address, True, [compiled]) if compiled else None
 
 

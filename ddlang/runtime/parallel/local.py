@@ -6,31 +6,20 @@ They are plain child processes. Unlike those of `multiprocessing`, they do not r
 from __future__ import annotations
 
 import contextlib
-import os
 import subprocess
-import sys
 import time
 
+from ddlang.processes import start_python
 from ddlang.runtime.parallel import pipes
 from ddlang.runtime.parallel.links import Channel
 
-_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 #: A lost worker is replaced at once. If its replacements die young too, each waits longer than the last.
 _SECONDS_OF_YOUTH = 60.0
 
 
 class _Process(Channel):
     def __init__(self) -> None:
-        environment = dict.fromkeys(_THREAD_SETTINGS, "1") | dict(os.environ)
-        environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
-        # In a session of its own it gets no Ctrl-C from the terminal: the coordinator decides when to stop.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", pipes.__name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-            start_new_session=True,
-        )
+        self._process = start_python(pipes.__name__, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.name, self.born = f"process {self._process.pid}", time.monotonic()
 
     def call(self, serial: int, request: bytes) -> bytes:

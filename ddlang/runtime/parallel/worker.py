@@ -15,12 +15,14 @@ import numpy as np
 from ddlang import __version__
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
+from ddlang.numerics.jit import Kernel
 from ddlang.runtime.memory import resident_bytes
 from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply, Report, Standing
 from ddlang.runtime.parallel.packing import unpack_problem
 from ddlang.runtime.state.frontiers import Holdings
 from ddlang.runtime.state.identity import tape_digest
-from ddlang.runtime.state.solo import Stuck, absorb, load_kernels, lowest_stuck, start_engines
+from ddlang.runtime.state.kernels import compile_kernels
+from ddlang.runtime.state.solo import Stuck, absorb, lowest_stuck, start_engines
 from ddlang.search.core.engine import Context, Engine
 from ddlang.search.portfolio import Portfolio, compile_for, make_context
 
@@ -58,7 +60,9 @@ class Worker:
     def __init__(self, job: Job) -> None:
         if job.version != __version__:
             raise RuntimeError(f"it has ddlang {__version__}, and the run has {job.version}")
-        load_kernels()
+        compile_kernels()
+        for kernel in Kernel.declared:
+            kernel.load()
         program = compile_for(unpack_problem(job.problem), job.options, clock := Clock())
         if tape_digest(program) != job.tape:
             raise RuntimeError("it compiles the model differently")

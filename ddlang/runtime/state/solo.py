@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ddlang.functions import native
-from ddlang.numerics.jit import Kernel, Matrix
+from ddlang.numerics.jit import Matrix
 from ddlang.runtime.state.frontiers import Holdings, chosen
 from ddlang.search.core.engine import Context, Engine, Frontier
 from ddlang.search.outcome import Status
@@ -26,13 +25,6 @@ class State(NamedTuple):
     bound: float = -INF
     #: No feasible point that the holdings leave out is below both this and the incumbent's floor.
     floor: float = INF
-
-
-def load_kernels() -> None:
-    """Have every kernel ready before the clock starts."""
-    for kernel in Kernel.declared:
-        kernel.load()
-    native.compile_built_ins()
 
 
 def start_engines(portfolio: Portfolio) -> list[Engine]:

@@ -11,7 +11,7 @@ import threadpoolctl
 from numpy.typing import NDArray
 
 from ddlang import prices, thresholds
-from ddlang.clock import Clock
+from ddlang.clock import Clock, loading
 from ddlang.compiler.program import Program
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.core.interior import interior_point, uno
@@ -54,7 +54,7 @@ class LocalProblem:
         self._sparse: ScaledProblem | None = None
         is_large = len(self._free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
         if (is_hard or is_large) and len(self._free) and len(rows):
-            with clock.paused():
+            with loading():
                 has_solver = uno() is not None
             if has_solver and program.derivatives is not None:
                 limits = np.vstack([box[:count], limits[count:]])
@@ -156,7 +156,7 @@ class LocalProblem:
         """The tape's variables at the end of a descent. They may not be feasible."""
         if self._sparse is not None:
             return self._solve_sparse(self._sparse, 2 * iterations)
-        with self._clock.paused():
+        with loading():
             from scipy.optimize import Bounds, minimize
 
             thread_pools = _thread_pools()

@@ -23,7 +23,7 @@ class LiftedLp:
     def load(self, rows: Rows, box: Matrix, reference: Floats, basis: Basis | None = None) -> None:
         self._width, self._height, end = len(box), len(rows.sides), rows.starts[-1]
         more = self._rows._replace(starts=end + self._rows.starts[1:])
-        joined = Rows._make(np.concatenate(pair) for pair in zip(rows, more, strict=True))
+        joined = Rows._make(map(np.concatenate, zip(rows, more, strict=True)))  # type: ignore[arg-type]
         self._lp.load(joined, np.vstack([box, self._ranges]), np.append(reference, self._ranges[:, 0]), basis)
 
     def minimize(self, cost: Matrix, cutoff: float = INF) -> LpAnswer:

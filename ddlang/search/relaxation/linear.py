@@ -157,8 +157,8 @@ class Relaxation:
         )
         if not 0.01 * abs(rows.values[entry]) < abs(at_zero - at_one) < INF:
             return False
-        weight = Fraction(sign * rows.values[entry]) - Fraction(rows.errors[entry])
-        weight = float_below(weight + Fraction(at_zero) - Fraction(at_one))
+        least = Fraction(sign * rows.values[entry]) - Fraction(rows.errors[entry])
+        weight = float_below(least + Fraction(at_zero) - Fraction(at_one))
         rows.values[entry], rows.errors[entry], rows.sides[row, side] = sign * weight, 0.0, sign * at_zero
         del self._row_of[index]
         return True

@@ -121,7 +121,7 @@ class Lp:
 
     def _attempt(self, scaled_cost: Floats, unit: float, cost: Matrix, cutoff: float) -> LpAnswer:
         clock, height = self._clock, len(self._numbers)
-        limit = (cutoff - cost[:, 0] @ self._scaling.shifts) / unit + 1e-6 if cutoff < INF else INF
+        limit = (cutoff - float(cost[:, 0] @ self._scaling.shifts)) / unit + 1e-6 if cutoff < INF else INF
         outcome = FAILED if self._is_cold and height > thresholds.MOST_COLD_CONSTRAINTS else PAUSED
         last, self._is_cold = self._state["pivots"] + 300 + height, False
         for _ in range(1000):

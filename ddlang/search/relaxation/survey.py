@@ -34,7 +34,7 @@ class LpPoint(NamedTuple):
     def faults(self, nodes: Indices) -> Floats:
         """How much each one's range is to blame. The harm counts most, where there is any."""
         harm, blame = np.fmin(self.harm[nodes], 1e100), self.blame[nodes]
-        return harm + 0.1 * (harm.sum() or 1.0) / (blame.sum() or 1.0) * blame  # type: ignore[no-any-return]
+        return harm + 0.1 * (harm.sum() or 1.0) / (blame.sum() or 1.0) * blame
 
 
 @routine
