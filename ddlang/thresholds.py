@@ -30,6 +30,8 @@ ROOMY_BYTES = 250_000_000
 WORK_BEFORE_ANALYSIS = 0.05
 #: Each table takes some milliseconds to fill. Like terms share one.
 MOST_TERM_TABLES = 100
+#: A larger model in one variable gets a table only for a pole, a jump or an infinite end.
+MOST_NODES_ON_A_LINE = 50
 
 # Diagrams over blocks.
 

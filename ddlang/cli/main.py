@@ -32,7 +32,6 @@ _COMMANDS = {
 _OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 
-
 def _import_command(name: str) -> click.Command:
     command: click.Command = getattr(importlib.import_module(f"ddlang.cli.{name}"), name)
     return command

@@ -61,14 +61,17 @@ def holds_zero(value: Span) -> bool:
 
 
 def subtract(left: Enclosure, right: Enclosure) -> Enclosure:
-    return _sum([left, _negated(right)])
+    return _sum([left, _negated(right)]) if right else left
 
 
 def _span(value: Enclosure) -> Span:
     if isinstance(value, Span):
         return value
     top, bottom = value.as_integer_ratio()
-    return Span(*(libmp.from_rational(top, bottom, mpmath.mp.prec, way) for way in "fc"))
+    shift = max(0, mpmath.mp.prec + bottom.bit_length() - top.bit_length())
+    whole, rest = divmod(top << shift, bottom)
+    lower = libmp.from_man_exp(whole, -shift, mpmath.mp.prec, "f")
+    return Span(lower, libmp.from_man_exp(whole + bool(rest), -shift, mpmath.mp.prec, "c"))
 
 
 def _ends(value: Enclosure) -> list[Value]:
@@ -119,7 +122,9 @@ def _sum(terms: Sequence[Enclosure]) -> Enclosure:
     total: Enclosure = _ZERO
     parts: list[Enclosure] = [Fraction(top, bottom) for bottom, top in tops.items() if top]
     for part in parts + spans:
-        if isinstance(total, Fraction) and isinstance(part, Fraction):
+        if total is _ZERO:
+            total = part if isinstance(part, Span) else _kept(part)
+        elif isinstance(total, Fraction) and isinstance(part, Fraction):
             total = _kept(total + part)
         else:
             total = Span(*libmp.mpi_add(_span(total), _span(part), mpmath.mp.prec))

@@ -108,6 +108,13 @@ class _Routine(CPUDispatcher):
         return super().get_call_template([types.unliteral(argument) for argument in args], kws)
 
 
+class _Entry(CPUDispatcher):
+    def typeof_pyval(self, val: Any) -> Any:
+        """numba asks this once in a process for each kind of argument."""
+        with loading():
+            return super().typeof_pyval(val)  # type: ignore[no-untyped-call]
+
+
 def routine(function: Compiled) -> Compiled:
     options = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Compiled, _Routine(function, targetoptions=options, pipeline_class=_RoutineCompiler))
@@ -215,7 +222,7 @@ class Kernel:
     def _compile(self) -> Callable[..., Any]:
         hints = typing.get_type_hints(self._function, include_extras=True)
         signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-        dispatcher: Any = CPUDispatcher(
+        dispatcher: Any = _Entry(
             self._function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_KernelCompiler
         )
         dispatcher._cache = MachineCodeCache(_cache_of(self._function.__module__), self._function.__name__)

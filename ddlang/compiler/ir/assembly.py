@@ -51,10 +51,17 @@ def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
     return stored, distance_above(value, stored)
 
 
-def _in_floats(coefficients: Sequence[Scalar], constant: Scalar) -> tuple[float, float, int, list[tuple[float, float]]]:
+def _in_floats(
+    coefficients: Sequence[Scalar], constant: Scalar
+) -> tuple[float, float, int, list[tuple[float, float]]]:
     divisor = _common_denominator(coefficients, constant)
     if divisor == 1:
-        return float_below(constant), float_above(constant), 1, list(map(_coefficient_and_error, coefficients))
+        return (
+            float_below(constant),
+            float_above(constant),
+            1,
+            list(map(_coefficient_and_error, coefficients)),
+        )
     pairs = [(float(top * (divisor // bottom)), 0.0) for top, bottom in map(key_of, coefficients)]
     constant *= Fraction(divisor)
     return float_below(constant), float_above(constant), divisor, pairs
@@ -75,7 +82,9 @@ class Assembly:
             first, divisor, lower, upper = len(operands), 1, 0.0, 0.0
             if node.operation == LINEAR:
                 lower, upper, divisor, pairs = node.in_floats = node.in_floats or _in_floats(*node.payload)
-                operands += [(*pair, self.index[operand]) for pair, operand in zip(pairs, node.operands, strict=True)]
+                operands += [
+                    (*pair, self.index[operand]) for pair, operand in zip(pairs, node.operands, strict=True)
+                ]
             elif node.operation == CONSTANT:
                 lower, upper = float_below(node.payload), float_above(node.payload)
             else:

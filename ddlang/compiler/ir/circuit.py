@@ -119,9 +119,7 @@ class Circuit:
         if (term := value.only_term) and term[1] is ONE and not value.constant:
             return term[0]
         terms = [
-            (node, c)
-            if is_storable(c)
-            else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
+            (node, c) if is_storable(c) else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
             for node, c in value.terms.items()
         ]
         if len(terms) == 1 and terms[0][1] == 1 and value.constant == 0:

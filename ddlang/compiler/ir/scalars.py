@@ -48,7 +48,9 @@ class Enclosed:
         if is_data and (-high, -low, bottom, True) == self.key and type(other) is Enclosed:
             return ZERO
         mine = self.bottom
-        return Enclosed(self.low * bottom + low * mine, self.high * bottom + high * mine, bottom * mine, is_data)
+        return Enclosed(
+            self.low * bottom + low * mine, self.high * bottom + high * mine, bottom * mine, is_data
+        )
 
     def __mul__(self, other: Scalar) -> Scalar:
         low, high, bottom, is_data = _parts(other)
@@ -175,7 +177,10 @@ def distance_above(value: Scalar, x: float) -> float:
 def is_storable(value: Scalar) -> bool:
     """Whether a float with an error bound can stand for it."""
     low, high, bottom, _ = _parts(value)
-    return 1000 * (high - low) <= abs(low) != 0 and abs(low.bit_length() - bottom.bit_length()) < _MOST_FLOAT_BITS
+    return (
+        1000 * (high - low) <= abs(low) != 0
+        and abs(low.bit_length() - bottom.bit_length()) < _MOST_FLOAT_BITS
+    )
 
 
 def is_whole(value: Scalar) -> bool:

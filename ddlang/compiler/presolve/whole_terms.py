@@ -5,6 +5,7 @@ The input may be a variable or any inner expression. The tables are filled only 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ddlang import thresholds
@@ -80,6 +81,12 @@ def _is_wild(node: Node) -> bool:
     return node.operation == QUOTIENT or as_power(node)[1] < 0 or getattr(function, "integer_valued", False)
 
 
+def _is_one_tame_range(draft: Draft, nodes: list[Node]) -> bool:
+    """Filling a table is then the very search that it is meant to help."""
+    is_finite = all(math.isfinite(end) for index in draft.variables for end in draft.bounds[index].floats)
+    return len(draft.variables) == 1 and is_finite and not any(map(_is_wild, nodes))
+
+
 class WholeTerms(Presolver):
     name = "term analysis"
     operations = (LINEAR, PRODUCT, QUOTIENT, POWER, UNARY, CALL)
@@ -91,6 +98,8 @@ class WholeTerms(Presolver):
             [body for body in draft.bodies() if any(node.operands for node in body.terms)],
         )
         nodes = nodes_under(node for body in bodies for node in body.terms)
+        if len(nodes) > thresholds.MOST_NODES_ON_A_LINE and _is_one_tame_range(draft, nodes):
+            return False
         sums = bodies + [opened(node) for node in nodes if node.operation == LINEAR]
         has_group = any(
             len(part.terms) > 1 and not all(as_power(node)[1] == 2 for node in part.terms if node.operands)

@@ -10,7 +10,6 @@ from typing import Any
 from ddlang.errors import ModelError, Position, SeveralErrors, Source, did_you_mean
 from ddlang.functions.registry import Registry
 from ddlang.language import limits
-from ddlang.language.data import loading
 from ddlang.language.data.decoding import (
     STATE_ENCODING,
     STATE_TABLE_ENCODING,
@@ -40,6 +39,13 @@ def raise_all(errors: Sequence[ModelError]) -> None:
         raise SeveralErrors(errors[: limits.ERRORS], complete=len(errors) <= limits.ERRORS)
     if errors:
         raise errors[0]
+
+
+def _loading() -> Any:
+    """The readers of tables are a twentieth of a short run's start-up."""
+    from ddlang.language.data import loading
+
+    return loading
 
 
 class Reading:
@@ -205,7 +211,7 @@ class Reading:
             symbol.members, symbol.headings = given.set_members(self._params[name], statement)
         elif is_load(node := self._own(statement, node)):
             request = self._request(node)
-            symbol.members, symbol.headings = loading.load_set(request, name), request.columns
+            symbol.members, symbol.headings = _loading().load_set(request, name), request.columns
         else:
             symbol.members, symbol.headings = (
                 self._expander.evaluator.sets.members(node, {}),
@@ -258,7 +264,7 @@ class Reading:
     def _data(self, node: s.Node, shape: Shape) -> Mapping[Key, s.Node]:
         if isinstance(node, s.ListData | s.TableData):
             self._expander.evaluator.repeat(1)
-        return loading.load_table(self._request(node), shape) if is_load(node) else spread(node, shape)
+        return _loading().load_table(self._request(node), shape) if is_load(node) else spread(node, shape)
 
     def _request(self, call: s.Node) -> Request:
         assert isinstance(call, s.Call)

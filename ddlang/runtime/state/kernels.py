@@ -22,7 +22,9 @@ def _missing() -> list[Kernel]:
 @contextlib.contextmanager
 def _helped() -> Iterator[None]:
     try:
-        helper = start_python(__name__, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        helper = start_python(
+            __name__, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
     except OSError:
         yield
         return

@@ -119,7 +119,11 @@ class Primal:
     @property
     def closing_bound(self) -> float:
         """The bound at which the point that waits would close the gap."""
-        return np.inf if self._waiting is None else self._waiting[0] - self.incumbent.allowed_gap(self._waiting[0])
+        return (
+            np.inf
+            if self._waiting is None
+            else self._waiting[0] - self.incumbent.allowed_gap(self._waiting[0])
+        )
 
     def check_waiting(self, at_once: bool = False, bound: float = -np.inf) -> bool:
         incumbent, began, bound = self.incumbent, self.clock.work, max(bound, self.incumbent.proven)

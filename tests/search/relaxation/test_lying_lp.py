@@ -2,83 +2,49 @@
 
 import json
 import math
-from types import SimpleNamespace
 
-import highspy
 import numpy as np
 import pytest
 from support.models import judge, random_case, solve_with
 
-from ddlang.search.relaxation.lp import Lp
+from ddlang.search.relaxation import lp
+from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
 
-STATUS = highspy.HighsModelStatus
+#: The outcome that is claimed, or None for the true one, and what becomes of the levels and the duals.
+LIES = {
+    "random duals": (None, None, lambda y, random: random.normal(size=len(y))),
+    "scaled duals": (None, None, lambda y, _: 1.5 * y),
+    "flipped duals": (None, None, lambda y, _: -y),
+    "huge duals": (None, None, lambda y, _: 1e308 * np.sign(y)),
+    "NaN duals": (None, None, lambda y, _: np.where(y < 0, math.nan, y)),
+    "random point": (None, lambda x, random: random.normal(size=len(x)), None),
+    "NaN point": (None, lambda x, _: x + math.nan, None),
+    "made-up ray": (INFEASIBLE, None, lambda y, random: random.uniform(-1, 1, len(y))),
+    "no ray": (INFEASIBLE, None, lambda y, _: 0 * y),
+    "huge ray": (INFEASIBLE, None, lambda y, random: 1e308 * random.uniform(-1, 1, len(y))),
+    "NaN ray": (INFEASIBLE, None, lambda y, _: y + math.nan),
+    "error": (FAILED, None, None),
+    "unbounded": (UNBOUNDED, None, None),
+    "cut off": (CUT_OFF, None, None),
+    "always optimal": (OPTIMAL, None, None),
+}
 
 
 class Liar:
-    """Stands between the solver and HiGHS, and bends this share of the answers."""
+    """Stands between the solver and both simplex codes, and bends this share of the answers."""
 
-    def __init__(self, highs, lie, share):
-        self._highs, self._lie, self._share = highs, lie, share
-        self._random, self._is_lying = np.random.default_rng(0), False
-        self.count = 0
+    def __init__(self, lie, share):
+        self._lie, self._share, self._random, self.count = LIES[lie], share, np.random.default_rng(0), 0
 
-    def __getattr__(self, name):
-        return getattr(self._highs, name)
-
-    def _tells(self, *lies):
-        return self._is_lying and self._lie in lies
-
-    def passModel(self, *model):
-        if self._lie == "refusal" and self._random.random() < self._share:
-            self.count += 1
-            return highspy.HighsStatus.kError
-        return self._highs.passModel(*model)
-
-    def run(self):
-        self._is_lying = self._random.random() < self._share
-        self.count += self._is_lying
-        return highspy.HighsStatus.kError if self._tells("error", "stale answer") else self._highs.run()
-
-    def getModelStatus(self):
-        if self._tells("made-up ray", "no ray", "huge ray", "NaN ray"):
-            return STATUS.kInfeasible
-        claims = {
-            "error": STATUS.kSolveError,
-            "unbounded": STATUS.kUnbounded,
-            "stale answer": STATUS.kOptimal,
-        }
-        return claims[self._lie] if self._tells(*claims) else self._highs.getModelStatus()
-
-    def getDualRay(self):
-        size = {"made-up ray": 1.0, "huge ray": 1e308, "NaN ray": math.nan}.get(self._lie)
-        if self._is_lying and size:
-            return highspy.HighsStatus.kOk, True, size * self._random.uniform(-1, 1, self._highs.getNumRow())
-        return (highspy.HighsStatus.kError, False, []) if self._tells("no ray") else self._highs.getDualRay()
-
-    def getSolution(self):
-        solution, random = self._highs.getSolution(), self._random
-        point, duals = np.array(solution.col_value), np.array(solution.row_dual)
-        bent = {
-            "random duals": (point, random.normal(size=len(duals))),
-            "scaled duals": (point, 1.5 * duals),
-            "flipped duals": (point, -duals),
-            "huge duals": (point, 1e308 * np.sign(duals)),
-            "NaN duals": (point, np.where(duals < 0, math.nan, duals)),
-            "random point": (random.normal(size=len(point)), duals),
-            "NaN point": (point + math.nan, duals),
-        }
-        if not self._tells(*bent):
-            return solution
-        point, duals = bent[self._lie]
-        return SimpleNamespace(
-            col_value=point, row_dual=duals, value_valid=solution.value_valid, dual_valid=solution.dual_valid
-        )
+    def bent(self, simplex, outcome):
+        if self._random.random() >= self._share:
+            return outcome
+        self.count += 1
+        for values, bend in zip((simplex.levels, simplex.duals), self._lie[1:], strict=True):
+            values[:] = bend(values, self._random) if bend else values
+        return outcome if self._lie[0] is None else self._lie[0]
 
 
-LIES = [
-    "random duals", "scaled duals", "flipped duals", "huge duals", "NaN duals", "random point", "NaN point",
-    "made-up ray", "no ray", "huge ray", "NaN ray", "error", "refusal", "unbounded", "stale answer",
-]  # fmt: skip
 KNAPSACK = """
 var a integer in [0, 4]; var b integer in [0, 4]; var c integer in [0, 4];
 maximize 5*a + 8*b + 7*c - a*b;
@@ -96,15 +62,10 @@ BEST = max(
 @pytest.fixture
 def lie_with(monkeypatch):
     def install(lie, share):
-        liars, honest = [], Lp.__init__
-
-        def init(self, *arguments):
-            honest(self, *arguments)
-            self._highs = Liar(self._highs, lie, share)
-            liars.append(self._highs)
-
-        monkeypatch.setattr(Lp, "__init__", init)
-        return liars
+        liar, run, restart = Liar(lie, share), lp.run_simplex, lp.restart
+        monkeypatch.setattr(lp, "run_simplex", lambda one, *rest: liar.bent(one, run(one, *rest)))
+        monkeypatch.setattr(lp, "restart", lambda one, *rest: (liar.bent(one, restart(one, *rest)[0]), 0))
+        return liar
 
     return install
 
@@ -112,10 +73,10 @@ def lie_with(monkeypatch):
 @pytest.mark.parametrize("share", [1.0, 0.5])
 @pytest.mark.parametrize("lie", LIES)
 def test_an_integer_model_is_solved_whatever_the_lp_says(lie_with, lie, share):
-    liars = lie_with(lie, share)
+    liar = lie_with(lie, share)
     result = solve_with("LP tree", KNAPSACK, known_point=json.dumps(dict(zip("abc", BEST[1:], strict=True))))
     assert (result.status, result.objective, result.bound) == ("optimal", BEST[0], pytest.approx(BEST[0]))
-    assert sum(liar.count for liar in liars) > 0
+    assert liar.count > 0
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +86,7 @@ def cases():
 
 @pytest.mark.parametrize("lie", LIES)
 def test_a_mixed_model_keeps_a_valid_bound_whatever_the_lp_says(lie_with, cases, lie):
-    liars = lie_with(lie, 0.7)
+    liar = lie_with(lie, 0.7)
     for case in cases:
         assert not judge(case, "LP tree", node_limit=8)[1], case.text
-    assert sum(liar.count for liar in liars) > 0
+    assert liar.count > 0
