@@ -27,8 +27,9 @@ def pass_model(
     starts, columns, values = rows
     status = highs.passModel(
         len(cost), len(starts) - 1, len(values), _ROWWISE, _MINIMIZE, 0.0, cost,
-        *map(np.ascontiguousarray, (*ranges, *sides)), np.asarray(starts, np.int32), np.asarray(columns, np.int32),
-        values, np.asarray(np.zeros(len(cost)) if is_whole is None else is_whole, np.int32),
+        *map(np.ascontiguousarray, (*ranges, *sides)), np.asarray(starts, np.int32),
+        np.asarray(columns, np.int32), values,
+        np.asarray(np.zeros(len(cost)) if is_whole is None else is_whole, np.int32),
     )  # fmt: skip
     return bool(status != highspy.HighsStatus.kError)
 

@@ -27,7 +27,7 @@ from numba.core.caching import NullCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numpy.typing import NDArray
 
 from ddlang.cache import cache_folder, digest_of, read_cached, write_cached
@@ -112,7 +112,7 @@ class _Entry(CPUDispatcher):
     def typeof_pyval(self, val: Any) -> Any:
         """numba asks this once in a process for each kind of argument."""
         with loading():
-            return super().typeof_pyval(val)  # type: ignore[no-untyped-call]
+            return super().typeof_pyval(val)
 
 
 def routine(function: Compiled) -> Compiled:
@@ -173,7 +173,7 @@ class MachineCodeCache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if content := read_cached(self._name):
             # numba would first import all that it can compile, which takes half a second.
-            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+            rtsys.initialize(target_context)
             return CompileResult._rebuild(target_context, *pickle.loads(content))
         path = cache_folder() / self._name
         if not os.path.lexists(path):

@@ -53,7 +53,7 @@ def update(etas: Etas, state: Record, alpha: Floats, slot: int) -> None:
 
 @routine
 def _gather(lp: Simplex, state: Record, row: int, first_eta: int) -> int:
-    """A row, less what the lower factor so far takes from it. It goes to `alpha`, and its places to `listed`."""
+    """Put a row into `alpha`, less what the lower factor takes from it, and its places into `listed`."""
     size, etas, vector = 0, lp.etas, lp.alpha
     for k in range(lp.by_row.starts[row], lp.by_row.starts[row + 1]):
         j = lp.by_row.places[k]
@@ -77,7 +77,7 @@ def _gather(lp: Simplex, state: Record, row: int, first_eta: int) -> int:
 @routine
 def _pivot_among(lp: Simplex, size: int, is_alone: bool) -> int:
     """The open column in the fewest open rows, of those with a large entry or with no other row."""
-    largest, fewest, pivot, width = 0.0, INF, -1, len(lp.alpha)
+    largest, fewest, pivot = 0.0, INF, -1
     for k in range(size):
         if lp.counts[lp.listed[k]] != _PLACED:
             largest = max(largest, abs(lp.alpha[lp.listed[k]]))
@@ -87,13 +87,13 @@ def _pivot_among(lp: Simplex, size: int, is_alone: bool) -> int:
         if lp.counts[j] != _PLACED and abs(lp.alpha[j]) >= max(least, _LEAST_PIVOT):
             rank = lp.counts[j] - 0.5 * abs(lp.alpha[j]) / largest
             if rank < fewest:
-                fewest, pivot = rank, int(j) % width
+                fewest, pivot = rank, int(j)
     return pivot
 
 
 @routine
 def _write_step(lp: Simplex, state: Record, size: int, pivot: int, uppers: int) -> int:
-    """Etas of the upper factor wait at the far end, since they apply last and in reverse. Returns their number."""
+    """The upper factor's etas wait at the far end, as they apply last and in reverse. It counts them."""
     etas = lp.etas
     scale = 1 / lp.alpha[pivot]
     lp.alpha[pivot] = 0.0

@@ -48,7 +48,7 @@ def _give_duals_their_signs(lp: Simplex, state: Record) -> None:
 
 @routine
 def _leaving_slot(lp: Simplex, state: Record, side: int, miss: float) -> tuple[int, int]:
-    """The slot whose multiplier limits the dual step, or -1, and how many in `listed` pass to their other end."""
+    """The slot whose multiplier limits the step, or -1, and how many `listed` ones go to their other end."""
     size = passed = 0
     for slot in range(len(lp.alpha)):
         if abs(lp.alpha[slot]) > _LEAST_PIVOT:

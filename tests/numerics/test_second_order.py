@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special
 
 import ddlang
-from ddlang.compiler.ir.tables import THIRD_DERIVATIVES
+from ddlang.compiler.ir.tables import THIRD_DERIVATIVES, THIRDS_PER_ROOM
 from ddlang.functions.catalog import standard_functions
 
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "tanh", "sqrt")} | {"erf": special.erf}
@@ -78,3 +78,34 @@ def test_a_fit_with_wide_bounds_reaches_its_planted_minimum_and_proves_it():
     assert result.status == "optimal"
     assert result.bound <= noise @ noise == pytest.approx(result.objective, rel=1e-8)
     assert [result[name] for name in "abc"] == pytest.approx([a, b, c], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", THIRDS_PER_ROOM)
+def test_a_third_derivative_fades_as_the_function_nears_its_limit(name):
+    function = standard_functions()[name]
+    with mpmath.workdps(60):
+        for x in map(mpmath.mpf, np.linspace(-20, 20, 161)):
+            third = mpmath.diff(lambda u: mpmath.mpmathify(function.exact(u)), x, 3, h=1e-8)
+            value, (least, greatest) = mpmath.mpmathify(function.exact(x)), function.value_range
+            assert abs(third) <= THIRDS_PER_ROOM[name] * min(greatest - value, value - least) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_network_under_a_row_that_is_a_network_keeps_a_valid_bound(seed):
+    random = np.random.default_rng(seed)
+    objective, row = (
+        " + ".join(
+            "{:.2f}*tanh({:.2f}*x + {:.2f}*y + {:.2f})".format(*w) for w in random.normal(0, 3, (6, 4))
+        )
+        for _ in range(2)
+    )
+    grid = dict(zip("xy", np.meshgrid(*[np.linspace(-1, 1, 401)] * 2), strict=True))
+    values, levels = (eval(text, FUNCTIONS | grid) for text in (objective, row))
+    side = round(float(levels.flat[values.argmin()] + levels.mean()) / 2, 3)
+    relation = "<=" if levels.flat[values.argmin()] > side else ">="
+    best = values[eval(f"levels {relation} side")].min()
+    text = f"var x in [-1, 1]; var y in [-1, 1]; minimize {objective}; subject to {row} {relation} {side};"
+    result = ddlang.parse(text).solve(gap=1e-7, disable="LP-tree,chain-diagram")
+    assert result.status == "optimal"
+    assert result.bound <= best
+    assert best - 0.2 < result.objective <= best + 1e-6

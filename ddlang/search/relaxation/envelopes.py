@@ -171,7 +171,7 @@ def limit_by_curvature(
         if (
             node.operation == UNARY
             and a < b
-            and 1e-100 < abs(weight)
+            and abs(weight) > 1e-100
             and size < 1e100
             and abs(tilt / weight) < _STEEPEST
         ):

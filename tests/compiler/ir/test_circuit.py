@@ -116,7 +116,7 @@ def test_arithmetic_on_constants_encloses_the_true_number():
         near = Enclosed.between(a - abs(a) / 10**9, a + abs(a) / 10**9)
         for value, truth in [(near + b, a + b), (times(b, near), a * b), (reciprocal(near), 1 / a), (b, b)]:
             assert float_below(value) <= ends(value)[0] <= truth <= ends(value)[1] <= float_above(value)
-    assert PI.lower < Fraction("3.14159265358979323846264338") < PI.upper
+    assert ends(PI)[0] < Fraction("3.14159265358979323846264338") < ends(PI)[1]
     assert (float_below(Fraction(10**400)), float_above(Fraction(1, 10**400))) == (
         math.nextafter(INF, 0),
         5e-324,

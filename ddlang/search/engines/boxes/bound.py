@@ -103,7 +103,7 @@ def _lagrangian(tape: Tape, space: Workspace, model: BoxModel, count: int, weigh
 
 @routine
 def _first_order(tape: Tape, space: Workspace, model: BoxModel, count: int) -> tuple[float, float]:
-    """The total's weight, which is 0 if the rows seem to have no common point, and a bound on their product."""
+    """A weight, which is 0 if the rows seem to have no common point, and a bound on weight*total."""
     squares = model.squares
     weight = 1.0 if solve_tiny_lp(model.lp, count, space.forms[squares.total]) else 0.0
     for j in range(tape.variable_count if len(squares.nodes) and not count else 0):
