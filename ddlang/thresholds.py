@@ -17,6 +17,8 @@ MOST_COMPONENTS = 24
 HEAD_START = 0.05
 #: An engine that is halving its gap keeps the others waiting this many times as long.
 HOPEFUL_STARTS = 15
+#: One that has yet to show its promise does so for no more than this.
+LONGEST_WAIT_TO_SHOW = 3.0
 #: Short turns pass points on early. Long ones spare the bookkeeping.
 SHORTEST_TURN, LONGEST_TURN = 0.02, 0.2
 #: An engine that is stuck can only hope for a better point, and gets this much more work for that.

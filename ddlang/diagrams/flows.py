@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse
 
 from ddlang.diagrams.diagram import ROOT
 from ddlang.diagrams.paths import Network
+from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.rounding import INF
 
@@ -38,21 +38,12 @@ def flow_matrix(network: Network) -> Any:
 
 def _minimize(costs: Floats, bounds: tuple[Floats, Floats], matrix: Any, sides: tuple[Floats, Floats]) -> Any:
     """An optimal point, or None."""
-    model, matrix = highspy.HighsLp(), scipy.sparse.csc_array(matrix)
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_ = costs
-    model.col_lower_, model.col_upper_ = bounds
-    model.row_lower_, model.row_upper_ = sides
-    columns = model.a_matrix_
-    columns.start_, columns.index_, columns.value_ = matrix.indptr, matrix.indices, matrix.data
-    solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("primal_feasibility_tolerance", _LP_TOLERANCE)
-    solver.setOptionValue("dual_feasibility_tolerance", _LP_TOLERANCE)
-    if solver.passModel(model) == highspy.HighsStatus.kError:
+    solver = make_highs(primal_feasibility_tolerance=_LP_TOLERANCE, dual_feasibility_tolerance=_LP_TOLERANCE)
+    rows = scipy.sparse.csr_array(matrix)
+    if not pass_model(solver, costs, bounds, sides, (rows.indptr, rows.indices, rows.data)):
         return None
     solver.run()
-    is_solved = solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    is_solved = solver.getModelStatus() == STATUS.kOptimal
     return np.array(solver.getSolution().col_value) if is_solved else None
 
 

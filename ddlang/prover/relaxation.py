@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from flint import fmpq_mat
 
@@ -14,15 +13,14 @@ from ddlang.checker.ranges import ZERO, Number, exact, nearest_float
 from ddlang.checker.rows import UNIT, Form, Row
 from ddlang.checker.system import System
 from ddlang.clock import Clock
+from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.prover.planes import Array, Curves, Products
 from ddlang.prover.propagation import Inequality
 from ddlang.prover.record import Step
 from ddlang.prover.state import State
 
 INF = math.inf
-_STATUS = highspy.HighsModelStatus
 _SETTINGS: dict[str, Any] = {
-    "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
     "simplex_scale_strategy": 0,
@@ -61,10 +59,7 @@ class Relaxation:
         self._is_equation[: len(forms)] = [row.is_equation for row in system.rows]
         self._switched = [k for k, row in enumerate(system.rows) if row.conditions]
         self._all = np.arange(len(system.box), dtype=np.int32)
-        self._highs: Any = highspy._core._Highs()
-        for name, value in _SETTINGS.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * len(self._lengths))
+        self._highs = make_highs(simplex_iteration_limit=1000 + 5 * len(self._lengths), **_SETTINGS)
 
     def basis(self) -> Any:
         basis = self._highs.getBasis()
@@ -103,13 +98,9 @@ class Relaxation:
         lower[lower < -1e15], upper[upper > 1e15] = -INF, INF
         self._limits = lower, upper
         self._lean = _LEAN * ((lower == -INF) * 1.0 - (upper == INF))
-        status = self._highs.passModel(
-            len(ends), len(sides), len(values),
-            int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0, np.zeros(len(ends)),
-            lower, upper, np.where(is_used, sides, -INF), np.where(is_used & self._is_equation, sides, INF),
-            self._starts, self._columns, values, 0 * self._all,
-        )  # fmt: skip
-        self._is_loaded, self._strategy = status != highspy.HighsStatus.kError, _DUAL_SIMPLEX
+        limits = np.where(is_used, sides, -INF), np.where(is_used & self._is_equation, sides, INF)
+        rows, self._strategy = (self._starts, self._columns, values), _DUAL_SIMPLEX
+        self._is_loaded = pass_model(self._highs, np.zeros(len(ends)), (lower, upper), limits, rows)
         if self._is_loaded and basis is not None:
             self._highs.setBasis(basis)
 
@@ -120,14 +111,14 @@ class Relaxation:
             cost[column] = sign
             highs.changeColsCost(len(cost), self._all, cost)
             status = self._run()
-            if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kUnbounded):
+            if status not in (STATUS.kOptimal, STATUS.kInfeasible, STATUS.kUnbounded):
                 highs.clearSolver()
                 self._strategy = _DUAL_SIMPLEX
                 status = self._run()
-            if status == _STATUS.kInfeasible:
+            if status == STATUS.kInfeasible:
                 _, has_ray, ray = highs.getDualRay()
                 return Answer(self._unscaled(np.array(ray))) if has_ray else None
-            if status == _STATUS.kOptimal:
+            if status == STATUS.kOptimal:
                 solution, self._strategy = highs.getSolution(), _PRIMAL_SIMPLEX
                 weights = self._unscaled(np.array(solution.row_dual)) * (self._scales[column] or 1)
                 return Answer(weights, np.array(solution.col_value) * self._scales + self._shifts)
@@ -142,7 +133,7 @@ class Relaxation:
             _DUAL_SIMPLEX,
         )
         self._highs.changeColBounds(column, *trial)
-        is_empty = self._run() == _STATUS.kInfeasible
+        is_empty = self._run() == STATUS.kInfeasible
         value = self._highs.getObjectiveValue() * self._scales[objective] + self._shifts[objective]
         self._highs.changeColBounds(column, *limits)
         return INF if is_empty else float(value)

@@ -147,7 +147,9 @@ class Portfolio:
     def _has_had_its_start(self, engine: Engine, head_start: float) -> bool:
         """The next engine waits longer for one that is closing in, or has yet to show."""
         account = self._account(engine)
-        is_hopeful = account.is_racing(self.context.incumbent.cutoff) or engine.nodes < engine.nodes_to_show
+        is_hopeful = account.is_racing(self.context.incumbent.cutoff) or (
+            engine.nodes < engine.nodes_to_show and account.spent < thresholds.LONGEST_WAIT_TO_SHOW
+        )
         return account.spent >= head_start * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
 
     def start_next(self) -> Engine | None:

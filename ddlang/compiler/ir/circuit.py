@@ -84,13 +84,13 @@ def factors_of(node: Node) -> list[tuple[Node, Fraction]]:
     return factors
 
 
-def exponents_of(node: Node) -> dict[Node, Fraction]:
+def exponents_of(node: Node, most: int = _MOST_FACTORS) -> dict[Node, Fraction]:
     """The node as a product of powers, where all the bases are positive."""
     exponents: dict[Node, Fraction] = {}
     pending = [(node, ONE)]
     for factor, weight in pending:
         base, exponent = as_power(factor)
-        if base.operation in (PRODUCT, QUOTIENT) and len(pending) < 2 * _MOST_FACTORS:
+        if base.operation in (PRODUCT, QUOTIENT) and len(pending) < 2 * most:
             pending.append((base.operands[0], weight * exponent))
             pending.append((base.operands[1], weight * exponent * (1 if base.operation == PRODUCT else -1)))
         else:

@@ -9,6 +9,7 @@ from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.factors import CommonFactors
 from ddlang.compiler.presolve.kernels import GaussianKernels
 from ddlang.compiler.presolve.logarithms import Logarithms
+from ddlang.compiler.presolve.monomials import Monomials
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
 from ddlang.compiler.presolve.perspectives import Perspectives
@@ -33,6 +34,7 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Ratios,
         Quotients,
         Powers,
+        Monomials,
         GaussianKernels,
         CommonFactors,
         Quadratics,

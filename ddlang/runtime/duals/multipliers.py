@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.runtime.duals.expansion import Derivatives, Floats, Form, NoDuals
 
 Flags = NDArray[np.bool_]
@@ -123,16 +123,10 @@ class Conditions:
 
 
 def _is_feasible(matrix: sparse.csr_array, least: Floats, most: Floats, lowest: Floats) -> bool:
-    (height, width), factors = matrix.shape, 1 / _largest(matrix, 1)
+    width, factors = matrix.shape[1], 1 / _largest(matrix, 1)
     matrix = _scaled(matrix, factors, np.ones(width))
-    highs: Any = highspy._core._Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("simplex_iteration_limit", 1000 + 5 * width)
-    highs.passModel(
-        width, height, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0, np.zeros(width),
-        lowest, np.full(width, np.inf), (factors * least).clip(None, 1e15), (factors * most).clip(-1e15),
-        matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
-        np.zeros(width, np.int32),
-    )  # fmt: skip
+    highs, ranges = make_highs(simplex_iteration_limit=1000 + 5 * width), (lowest, np.full(width, np.inf))
+    sides = (factors * least).clip(None, 1e15), (factors * most).clip(-1e15)
+    pass_model(highs, np.zeros(width), ranges, sides, (matrix.indptr, matrix.indices, matrix.data))
     highs.run()
-    return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+    return bool(highs.getModelStatus() == STATUS.kOptimal)

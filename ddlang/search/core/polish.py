@@ -9,13 +9,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import highspy
 import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
+from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.numerics.jit import Flags, Floats
 from ddlang.numerics.rounding import EPSILON
 
@@ -173,25 +173,14 @@ class Polisher:
         slopes = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
         costs = np.concatenate([costs, costs, np.full(2 * height, _PRICE_OF_MISSING)])
         sides = np.where(np.abs(sides) < 1e12, sides, np.copysign(INF, sides))
-        if self._highs is None:
-            self._highs = highspy._core._Highs()
-            for name, value in {
-                "output_flag": False,
-                "presolve": "off",
-                "simplex_iteration_limit": 1000 + 5 * height,
-            }.items():
-                self._highs.setOptionValue(name, value)
-        status = self._highs.passModel(
-            len(costs), height, len(slopes), int(highspy.MatrixFormat.kRowwise), 1, 0.0, costs,
-            np.zeros(len(costs)), np.where(reaches < 1e12, reaches, INF), sides[0], sides[1],
-            np.searchsorted(rows[order], np.arange(height + 1)).astype(np.int32), columns.astype(np.int32),
-            slopes, np.zeros(len(costs), np.int32),
-        )  # fmt: skip
-        if status == highspy.HighsStatus.kError:
+        self._highs = self._highs or make_highs(presolve="off", simplex_iteration_limit=1000 + 5 * height)
+        ranges = np.zeros(len(costs)), np.where(reaches < 1e12, reaches, INF)
+        starts = np.searchsorted(rows[order], np.arange(height + 1))
+        if not pass_model(self._highs, costs, ranges, sides, (starts, columns, slopes)):
             return None
         self._highs.run()
         self._clock.charge(4 * (prices.LP_RUN + prices.LP_ENTRY * len(slopes)))
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if self._highs.getModelStatus() != STATUS.kOptimal:
             return None
         moves: Floats = np.array(self._highs.getSolution().col_value)
         return moves[:width] - moves[width : 2 * width]

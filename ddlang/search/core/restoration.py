@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import highspy
 import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
+from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.scaled import ScaledProblem
 
@@ -17,16 +15,15 @@ _PRICE_OF_MOVING = 1e-4
 _MOST_STEPS = 40
 #: It gives up once this many steps have not taken a fifth off the misses.
 _PATIENCE = 6
-_SETTINGS = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 
 
 def restored(problem: ScaledProblem, y: Floats, clock: Clock) -> Floats:
     if problem.is_met(y):
         return y
-    highs: Any = highspy._core._Highs()
     width, height = len(y), len(problem.sides)
-    for name, value in (_SETTINGS | {"simplex_iteration_limit": 200 + 3 * height}).items():
-        highs.setOptionValue(name, value)
+    highs = make_highs(
+        presolve="off", simplex_dual_edge_weight_strategy=1, simplex_iteration_limit=200 + 3 * height
+    )
     # The columns are each variable's move up and down, and then each row's miss below and above.
     rows = np.concatenate([problem.rows, problem.rows, np.arange(height), np.arange(height)])
     order = np.argsort(rows, kind="stable")
@@ -41,21 +38,15 @@ def restored(problem: ScaledProblem, y: Floats, clock: Clock) -> Floats:
         unit, slopes = min(1.0, 1e3 * misses[-1]), problem.jacobian(y).clip(-1e9, 1e9)
         entries = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
         room = np.append(problem.ranges[:, 1] - y, y - problem.ranges[:, 0]).clip(0.0, radius)
-        lower, upper = ((problem.sides - problem.values(y)[:-1, None]) / unit).T.copy()
-        status = highs.passModel(
-            len(costs), height, len(entries), int(highspy.MatrixFormat.kRowwise), 1, 0.0, costs, 0 * costs,
-            np.append(room / unit, np.full(2 * height, np.inf)), lower, upper, starts,
-            columns[order].astype(np.int32), entries, np.zeros(len(costs), np.int32),
-        )  # fmt: skip
-        if status == highspy.HighsStatus.kError:
+        sides = ((problem.sides - problem.values(y)[:-1, None]) / unit).T
+        ranges = 0 * costs, np.append(room / unit, np.full(2 * height, np.inf))
+        if not pass_model(highs, costs, ranges, sides, (starts, columns[order], entries)):
             break
         if basis is not None:
             highs.setBasis(basis)
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(0.01, clock.limit - clock.now))
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        pivots = run_within(highs, clock.limit - clock.now)
+        if highs.getModelStatus() != STATUS.kOptimal:
             break
-        pivots = highs.getInfoValue("simplex_iteration_count")[1]
         clock.charge(
             2 * prices.LP_RUN
             + prices.LP_ENTRY * len(entries)

@@ -6,6 +6,7 @@ from ddlang.search.core.primal import Heuristic
 from ddlang.search.heuristics.diving import Diving
 from ddlang.search.heuristics.least_squares import LeastSquares
 from ddlang.search.heuristics.local_solves import LocalSolves
+from ddlang.search.heuristics.lp_diving import LpDiving
 from ddlang.search.heuristics.multistart import Multistart
 from ddlang.search.heuristics.neighbourhoods import Cover, IntegerNeighbourhoods
 from ddlang.search.heuristics.relaxed_points import RelaxedPoints
@@ -15,4 +16,4 @@ from ddlang.search.relaxation.protocols import LpHeuristic
 #: In the order in which they get each hint.
 HEURISTICS: list[type[Heuristic]] = [StartValues, LeastSquares, LocalSolves, RelaxedPoints, Multistart]
 #: The LP tree calls one at a time, first in this order.
-LP_HEURISTICS: list[type[LpHeuristic]] = [Diving, IntegerNeighbourhoods, Cover]
+LP_HEURISTICS: list[type[LpHeuristic]] = [LpDiving, Diving, IntegerNeighbourhoods, Cover]

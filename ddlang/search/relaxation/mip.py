@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import highspy
 import numpy as np
 
 from ddlang import prices
+from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.relaxation.linear import Relaxation, Warmth
 
 _SETTINGS = {
-    "output_flag": False,
     "mip_rel_gap": 1e-4,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 2,
@@ -29,14 +28,8 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     context, clock, nodes = relaxation.context, relaxation.context.clock, relaxation.nodes
     box = box.copy()
     relaxation.load(box, warmth)
-    rows, highs = relaxation.rows, highspy.Highs()  # type: ignore[no-untyped-call]
     limit = relaxation.cost_cutoff(min(context.primal.wanted, context.incumbent.target))
-    for name, value in {
-        **_SETTINGS,
-        "time_limit": max(0.01, clock.limit - clock.now),
-        "objective_bound": limit,
-    }.items():
-        highs.setOptionValue(name, value)
+    rows, highs = relaxation.rows, make_highs(with_callbacks=True, objective_bound=limit, **_SETTINGS)
     # HiGHS refuses a whole model for one huge coefficient.
     row_of = np.repeat(np.arange(len(rows.sides)), np.diff(rows.starts))
     is_wild = np.bincount(row_of, np.abs(rows.values) > 1e9, len(rows.sides)) > 0
@@ -44,13 +37,8 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     sides, columns = (
         np.where(np.abs(ends) < 1e15, ends, [-np.inf, np.inf]).T.copy() for ends in (sides, box[nodes])
     )
-    is_whole = np.isin(nodes, relaxation.integers).astype(np.int32)
-    status = highs.passModel(
-        len(nodes), len(rows.sides), len(values), int(highspy.MatrixFormat.kRowwise), 1, 0.0,
-        relaxation.cost[:, 0].copy(), columns[0], columns[1], sides[0], sides[1],
-        rows.starts, rows.columns, values, is_whole,
-    )  # fmt: skip
-    if status == highspy.HighsStatus.kError:
+    is_whole, cost = np.isin(nodes, relaxation.integers), relaxation.cost[:, 0].copy()
+    if not pass_model(highs, cost, columns, sides, (rows.starts, rows.columns, values), is_whole):
         return []
     size = float((columns[0] < columns[1]).sum() + np.isfinite(sides).any(axis=0).sum())
     points, spent = list[Floats](), 0.0
@@ -66,13 +54,11 @@ def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float)
     highs.setOptionValue("mip_max_nodes", int(work / (prices.MIP_NODE * size + prices.LP_RUN)) + 1)
     highs.cbMipInterrupt += check
     highs.cbMipImprovingSolution += lambda event: points.append(np.array(event.data_out.mip_solution))
-    highs.run()
-    pivots = highs.getInfo().simplex_iteration_count if highs.getInfo().valid else 0
-    clock.count("pivots", max(0, pivots))
-    clock.charge(
-        20 * (prices.LP_RUN + prices.MIP_NODE * size)
-        + 3.5 * max(0, pivots) * (prices.LP_PIVOT + prices.LP_LINE * size)
-    )
-    if not points and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+    pivots = run_within(highs, clock.limit - clock.now)
+    clock.count("pivots", pivots)
+    pivoting = 3.5 * pivots * (prices.LP_PIVOT + prices.LP_LINE * size)
+    has_cut = highs.getInfo().valid and highs.getInfo().mip_node_count > 0
+    clock.charge(20 * (prices.LP_RUN + prices.MIP_NODE * size) + max(pivoting, spent * has_cut))
+    if not points and highs.getModelStatus() == STATUS.kOptimal:
         points.append(np.array(highs.getSolution().col_value))
     return [point[: context.program.count] for point in points[: -_MOST_POINTS - 1 : -1]]

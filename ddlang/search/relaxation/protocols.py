@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
+from ddlang import thresholds
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.jit import Matrix
 from ddlang.search.relaxation.layout import RowList
@@ -101,6 +102,8 @@ class LpHeuristic(LpTechnique):
 
     #: It goes first while there is no point, and otherwise last.
     is_for_first_point = False
+    #: The work that the tree must have had.
+    earliest_work = thresholds.WORK_BEFORE_MIP
 
     def search(self, node: LpNode, turn: int) -> None:
         """`turn` counts its earlier calls. It offers what it finds to the context's `primal`."""

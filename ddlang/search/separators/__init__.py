@@ -5,6 +5,7 @@ from __future__ import annotations
 from ddlang.search.relaxation.protocols import Lifting, Separator
 from ddlang.search.separators.blends import PoolPaths
 from ddlang.search.separators.cones import ConeCuts
+from ddlang.search.separators.cycles import OddCycles
 from ddlang.search.separators.implications import ImpliedBounds, OnOffCuts
 from ddlang.search.separators.perspectives import PerspectiveCuts
 from ddlang.search.separators.rounding import GomoryCuts, RoundingCuts
@@ -17,6 +18,7 @@ SEPARATORS: list[type[Separator]] = [
     PerspectiveCuts,
     ConeCuts,
     RowProducts,
+    OddCycles,
     OnOffCuts,
     ImpliedBounds,
     RoundingCuts,

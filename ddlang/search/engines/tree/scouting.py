@@ -35,14 +35,11 @@ class Scouts:
             thresholds.LEAST_SHARE,
             thresholds.LP_HEURISTIC_SHARES[has_point] * 0.75 ** (self._failures * has_point),
         )
-        if (
-            not self._records
-            or work < thresholds.WORK_BEFORE_MIP
-            or sum(one.work for one in self._records) > share * work
-        ):
+        ready = [one for one in self._records if work >= one.heuristic.earliest_work]
+        if not ready or sum(one.work for one in self._records) > share * work:
             return
         record = min(
-            self._records,
+            ready,
             key=lambda one: (one.work / (1 + 2 * one.gains), one.heuristic.is_for_first_point == has_point),
         )
         began, before = clock.work, primal.best_value
