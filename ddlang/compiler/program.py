@@ -18,6 +18,7 @@ from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.presolve.choices import Choices
 from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
@@ -37,7 +38,7 @@ DROPPING = (MonotoneVariables.name, Periods.name)
 #: Without these, every variable and row stays as it was typed.
 ELIMINATING = (
     *DROPPING,
-    *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms)),
+    *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms, Choices)),
 )
 _SAMPLES = 8
 _NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])

@@ -134,3 +134,14 @@ def test_a_sign_that_multiplies_a_zero_is_no_jump(term, is_pinned):
     )
     check = check_point(problem, [1e-17, 0.1, 0.2])
     assert (0 in check.pinned) == is_pinned
+
+
+def test_a_long_monomial_is_bounded_through_its_logarithm():
+    # At the least c*prod(x^-a) + sum(x), each x is a times the product's term t.
+    powers = np.linspace(0.2, 0.9, 15).round(2)
+    term = (3e4 * np.prod(powers**-powers)) ** (1 / (1 + powers.sum()))
+    text = "".join(f"var x{k} in [0.1, 20];" for k in range(15)) + "minimize 30000*"
+    text += "*".join(f"x{k}^(-{a})" for k, a in enumerate(powers)) + " + " + total(f"x{k}" for k in range(15))
+    result = solved(text + ";")
+    assert_closes_at(result, term * (1 + powers.sum()))
+    assert result.nodes < 10

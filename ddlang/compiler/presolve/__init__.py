@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ddlang.compiler.presolve.choices import Choices
 from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
@@ -42,4 +43,6 @@ PRESOLVERS: list[list[type[Presolver]]] = [
     ],
     [Cofactors],
     [WholeTerms],
+    # Another rebuilding would open its partial sums.
+    [Choices],
 ]

@@ -82,8 +82,11 @@ class Relaxation:
         self.cost_cutoff = functools.lru_cache(maxsize=1)(self._cost_cutoff)
         self.lp: Lp | LiftedLp = Lp(context.clock)
         self._space = program.bounder.space
-        integers = np.concatenate([context.primal.integers, program.bounder.steps]).astype(np.int32)
-        #: The integers and steps that have a column.
+        nodes = program.tape.nodes
+        is_switch = program.integral & (nodes["operation"] == LINEAR) & (nodes["last"] - nodes["first"] > 1)
+        switches = np.flatnonzero(is_switch & (self.root == [0, 1]).all(axis=1))
+        integers = np.concatenate([context.primal.integers, program.bounder.steps, switches]).astype(np.int32)
+        #: The integers, the steps, and the sums that are 0 or 1, as far as they have a column.
         self.integers: Indices = integers[self.has_column[integers]]
 
     @functools.cached_property

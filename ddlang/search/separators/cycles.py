@@ -32,7 +32,7 @@ def _edges(relaxation: Relaxation) -> Indices:
     program = relaxation.context.program
     nodes = [k for k in relaxation.envelopes.nodes.tolist() if program.nodes[k].operation == PRODUCT]
     edges = np.array([(k, *program.bounder.operands_of(k)) for k in nodes], np.int32).reshape(-1, 3)
-    is_finite = np.isfinite(program.box).all(axis=1)
+    is_finite = np.isfinite(program.box[:, 1] - program.box[:, 0])
     edges = edges[is_finite[edges[:, 1:]].all(axis=1) & (edges[:, 1] != edges[:, 2])]
     for _ in range(20):
         edges = edges[(np.bincount(edges[:, 1:].ravel())[edges[:, 1:]] > 1).all(axis=1)]
@@ -81,7 +81,7 @@ class OddCycles(Separator):
         yield Separation([cut for cut in cuts if cut], False)
 
     def _cycles(self, switches: Floats, doubts: Floats) -> Iterator[tuple[Indices, Floats]]:
-        """Shortest paths from a factor to its twin, in a graph with two sides that each switch moves between."""
+        """Shortest paths from a factor to its twin, in a graph with two sides. A switch changes sides."""
         with loading():
             from scipy.sparse import csgraph, csr_array
 
