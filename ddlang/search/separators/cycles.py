@@ -36,7 +36,7 @@ def _edges(relaxation: Relaxation) -> Indices:
     edges = edges[is_finite[edges[:, 1:]].all(axis=1) & (edges[:, 1] != edges[:, 2])]
     for _ in range(20):
         edges = edges[(np.bincount(edges[:, 1:].ravel())[edges[:, 1:]] > 1).all(axis=1)]
-    return edges
+    return np.asarray(edges)
 
 
 class OddCycles(Separator):
