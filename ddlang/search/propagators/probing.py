@@ -1,4 +1,4 @@
-"""Try each binary both ways. What covers the two outcomes holds anyway, and the rest is kept for cuts."""
+"""Try each binary both ways. What covers the two outcomes holds anyway, and the rest tightens rows and cuts."""
 
 from __future__ import annotations
 

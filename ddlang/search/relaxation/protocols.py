@@ -1,4 +1,4 @@
-"""What the LP tree's propagators, separators and branching rules must do, and what they work on.
+"""What the LP tree's propagators, separators and other techniques must do, and what they work on.
 
 Each is made once for a `Relaxation`, which `applies` also gets. The tree times it, counts its gains, and
 checks them against a known point.

@@ -1,4 +1,4 @@
-"""Separators: cuts for the LP tree beyond its envelopes, one kind to a file. They import `relaxation`."""
+"""Separators and liftings: LP rows beyond the envelopes, one kind to a file. They import `relaxation`."""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ class Scouts:
         self._records = [
             _Record(kind(relaxation)) for kind in in_use(LP_HEURISTICS, context.options.disable, relaxation)
         ]
-        self._began, self._failures = context.clock.work, 0
+        self._began, self._failures = context.clock.work, 0.0
 
     def send(self, node: LpNode) -> None:
         """The one that has had least for its gains, if it is their turn."""
@@ -51,4 +51,7 @@ class Scouts:
             record.turns + 1,
             record.gains + is_better,
         )
-        self._failures = 0 if is_better else self._failures + 1
+        # A cheap try that fails says little about a thorough one.
+        self._failures = (
+            0 if is_better else self._failures + min(1.0, (clock.work - began) / thresholds.WORK_BEFORE_MIP)
+        )
