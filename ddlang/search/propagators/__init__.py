@@ -5,7 +5,8 @@ from __future__ import annotations
 from ddlang.search.propagators.curvature import Curvature
 from ddlang.search.propagators.diagram_filters import DiagramFilters
 from ddlang.search.propagators.intervals import Intervals
-from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening, NodeTightening
+from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening
+from ddlang.search.propagators.node_tightening import NodeTightening
 from ddlang.search.propagators.probing import Probing
 from ddlang.search.propagators.reduced_costs import ReducedCosts
 from ddlang.search.relaxation.protocols import Propagator

@@ -1,4 +1,4 @@
-"""Minimize and maximize over the LP each operand of a nonlinear operation, and each unbounded column."""
+"""Minimize and maximize over the LP each operand of a nonconvex operation, and each unbounded column."""
 
 from __future__ import annotations
 
@@ -34,40 +34,7 @@ class LpTightening(Propagator):
         # A round that runs out of work must not always leave out the same nodes.
         self._turn += 1 + len(operands) // 3
         nodes = np.concatenate([unbounded, np.roll(operands, self._turn)]).astype(np.int32)
-        return not len(nodes) or _tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
-
-
-class NodeTightening(Propagator):
-    """In a subproblem whose integers are whole, for the operands that the LP's point leans on most."""
-
-    name = "node tightening"
-    stage = "after the LP"
-    reason = LpTightening.reason
-
-    @staticmethod
-    def applies(relaxation: Relaxation) -> bool:
-        return relaxation.context.options.relaxations != "diagrams" and len(relaxation.operands) > 0
-
-    def __init__(self, relaxation: Relaxation) -> None:
-        super().__init__(relaxation)
-        self._work, self._began = 0.0, self.context.clock.work
-
-    def narrow(self, node: LpNode) -> bool:
-        relaxation, clock, point = self.relaxation, self.context.clock, node.point
-        if point is None or node.box is relaxation.root or node.bound >= self.context.incumbent.target:
-            return True
-        if self._work > thresholds.NODE_TIGHTENING_SHARE * (clock.work - self._began) or len(
-            relaxation.fractional(point.values)
-        ):
-            return True
-        operands, began = relaxation.operands, clock.work
-        scores = point.faults(operands)
-        chosen = np.argsort(-scores, kind="stable")[
-            : min(thresholds.TIGHTENED_AT_A_NODE, np.count_nonzero(scores))
-        ]
-        is_open = not len(chosen) or _tighten(relaxation, node.box, node.warmth, operands[chosen], clock)
-        self._work += clock.work - began
-        return is_open
+        return not len(nodes) or tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
 
 
 class FiniteRanges(Propagator):
@@ -86,12 +53,12 @@ class FiniteRanges(Propagator):
         if self.context.incumbent.point is None or not self._pace.is_due():
             return True
         unbounded = nodes[np.isinf(box[nodes]).any(axis=1)]
-        is_open = _tighten(self.relaxation, box, node.warmth, unbounded, self.context.clock)
+        is_open = tighten(self.relaxation, box, node.warmth, unbounded, self.context.clock)
         self._pace.note(not is_open or bool(np.isfinite(box[unbounded]).all()))
         return is_open
 
 
-def _tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
+def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
     until = clock.work + thresholds.TIGHTENING_WORK
     relaxation.load(box, warmth, with_cutoff=True)
     columns, loaded = relaxation.column_of[nodes], box[nodes]

@@ -1,4 +1,4 @@
-"""Try each binary both ways. What covers the two outcomes holds anyway, and the rest tightens rows and cuts."""
+"""Try each binary both ways. What covers the two outcomes holds anyway. The rest goes into rows and cuts."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.search.relaxation.switched_rows import SwitchedRows
 
 _ROUNDS = 3
 _MOST_IMPLICATIONS = 60
@@ -31,7 +32,7 @@ class Probing(Propagator):
     def __init__(self, relaxation: Relaxation) -> None:
         super().__init__(relaxation)
         self._queue = deque(_binaries(relaxation))
-        self._untried = len(self._queue)
+        self._untried, self._rows = len(self._queue), SwitchedRows(relaxation)
 
     def narrow(self, node: LpNode) -> bool:
         box, bounder, clock = node.box, self.program.bounder, self.context.clock
@@ -55,9 +56,8 @@ class Probing(Propagator):
                 )
                 if len(kept) == 2:
                     self._keep_implications(binary, sides)
-                    for row in self.relaxation.rows_with(binary):
-                        clock.charge(0.5 * prices.CALL)
-                        clock.count("rows", self.relaxation.tighten_row(row, binary, sides[:, row]))
+                    clock.count("rows", fitted := self._rows.fit(binary, sides))
+                    clock.charge((1 + fitted) * prices.CALL)
         return True
 
     def _keep_implications(self, binary: int, sides: np.ndarray) -> None:

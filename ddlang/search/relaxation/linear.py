@@ -58,6 +58,8 @@ class Relaxation:
         is_relaxed, self.has_column = relaxed_nodes(program, is_leaf, kind != "diagrams")
         self.nodes = np.flatnonzero(self.has_column).astype(np.int32)
         rows, relaxed = RowList(), np.flatnonzero(is_relaxed & ~is_leaf).tolist()
+        #: The row of each sum that is a limit and nothing else.
+        self.row_of: dict[int, int] = {}
         self._add_sums(rows, relaxed)
         #: The first rows are the model's own sums. The envelopes follow, and then the cuts.
         self.sum_count = len(rows.sides)
@@ -76,7 +78,8 @@ class Relaxation:
         #: What probing has found: a binary, some nodes, and their ranges where it is 0 and where it is 1.
         self.implications: dict[int, tuple[Indices, Cube]] = {}
         over_nodes = rows.compressed()
-        self._rows = self.rows = over_nodes._replace(columns=self.column_of[over_nodes.columns])
+        #: `rows` are those last loaded: these, and then the cuts.
+        self.own_rows = self.rows = over_nodes._replace(columns=self.column_of[over_nodes.columns])
         self.cost, self._has_cutoff = self._cost(), False
         self._loaded_cuts: tuple[Cut | None, ...] = ()
         self.cost_cutoff = functools.lru_cache(maxsize=1)(self._cost_cutoff)
@@ -102,7 +105,7 @@ class Relaxation:
         return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
 
     def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
-        program, self._objective_row, self._row_of = self._program, None, dict[int, int]()
+        program, self._objective_row = self._program, None
         for index in in_time(relaxed):
             node, operands = program.tape.nodes[index], program.bounder.operands_of(index)
             if node["operation"] == SAME:
@@ -115,13 +118,13 @@ class Relaxation:
                     sides = -node["constant_upper"], -node["constant"]
                     rows.add([*operands, index], [*values, -node["divisor"]], *sides, [*errors, 0.0])
                 else:
-                    row = rows.add(operands, values, *self._row_sides(index, *program.limits[index]), errors)
+                    row = rows.add(operands, values, *self.row_sides(index, *program.limits[index]), errors)
                     if index == program.objective:
                         self._objective_row = row
                     else:
-                        self._row_of[index] = row
+                        self.row_of[index] = row
 
-    def _row_sides(self, index: int, lower: float, upper: float) -> tuple[float, float]:
+    def row_sides(self, index: int, lower: float, upper: float) -> tuple[float, float]:
         """The limits of a sum's node, as limits on its terms alone."""
         node = self._program.tape.nodes[index]
         divisor, least, most = Fraction(node["divisor"]), node["constant"], node["constant_upper"]
@@ -129,42 +132,6 @@ class Relaxation:
             float_below(Fraction(lower) * divisor - Fraction(most)) if lower - most > -INF else -INF,
             float_above(Fraction(upper) * divisor - Fraction(least)) if upper - least < INF else INF,
         )
-
-    def rows_with(self, node: int) -> list[int]:
-        """The sums with one limit that have a node as a term, and are as the model has them."""
-        return [index for index in self._users.get(node, ()) if index in self._row_of]
-
-    @functools.cached_property
-    def _users(self) -> dict[int, list[int]]:
-        users, program = dict[int, list[int]](), self._program
-        for index in self._row_of:
-            operands = program.bounder.operands_of(index)
-            for operand in (
-                operands
-                if np.isinf(program.limits[index]).any() and len(set(operands)) == len(operands)
-                else ()
-            ):
-                users.setdefault(operand, []).append(index)
-        return users
-
-    def tighten_row(self, index: int, binary: int, ranges: Matrix) -> bool:
-        """Fit a row to its sum's ranges where the binary is 0 and where it is 1, if that gains anything."""
-        rows, row = self._rows, self._row_of[index]
-        side = int(rows.sides[row, 1] < INF)
-        sign, old = (-1.0, 1.0)[side], rows.sides[row, side]
-        at_zero, at_one = (
-            min(sign * self._row_sides(index, *ends)[side], sign * old) for ends in ranges.tolist()
-        )
-        entry = rows.starts[row] + rows.columns[rows.starts[row] : rows.starts[row + 1]].tolist().index(
-            self.column_of[binary]
-        )
-        if not 0.01 * abs(rows.values[entry]) < abs(at_zero - at_one) < INF:
-            return False
-        least = Fraction(sign * rows.values[entry]) - Fraction(rows.errors[entry])
-        weight = float_below(least + Fraction(at_zero) - Fraction(at_one))
-        rows.values[entry], rows.errors[entry], rows.sides[row, side] = sign * weight, 0.0, sign * at_zero
-        del self._row_of[index]
-        return True
 
     def _add_envelopes(self, rows: RowList, relaxed: list[int]) -> Envelopes:
         program, nodes, first_rows = self._program, [], []
@@ -179,7 +146,7 @@ class Relaxation:
         return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.temptations[nodes])
 
     def _cost(self) -> Matrix:
-        cost, rows, row = np.zeros((self.width, 2)), self._rows, self._objective_row
+        cost, rows, row = np.zeros((self.width, 2)), self.own_rows, self._objective_row
         if row is None:
             cost[self.column_of[self._program.objective]] = 1.0
         else:
@@ -206,19 +173,19 @@ class Relaxation:
 
     def load(self, box: Matrix, warmth: Warmth, *, with_cutoff: bool = False) -> None:
         program = self._program
-        fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows)
+        fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self.own_rows)
         native.raise_failures(program.functions)
         self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         if self._objective_row is not None and (with_cutoff or self._has_cutoff):
             lower, upper = program.limits[program.objective]
             upper = box[program.objective, 1] if with_cutoff else upper
-            self._rows.sides[self._objective_row] = self._row_sides(program.objective, lower, upper)
+            self.own_rows.sides[self._objective_row] = self.row_sides(program.objective, lower, upper)
         self._has_cutoff = with_cutoff
-        self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self._rows
+        self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self.own_rows
         self.lp.load(self.rows, box[self.nodes], warmth.reference, warmth.basis)
 
     def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
-        rows = self._rows
+        rows = self.own_rows
         if slots is not self._loaded_cuts:
             cuts = [cut for cut in slots if cut is not None]
             ends = rows.starts[-1] + np.cumsum([0 if cut is None else len(cut.columns) for cut in slots])
@@ -248,7 +215,7 @@ class Relaxation:
         return (
             cutoff
             if self._objective_row is None
-            else self._row_sides(self._program.objective, -INF, cutoff)[1]
+            else self.row_sides(self._program.objective, -INF, cutoff)[1]
         )
 
     def room(self, answer: LpAnswer) -> float:
@@ -271,17 +238,19 @@ class Relaxation:
         reduced = np.zeros(size) if answer.reduced is None else unit * self.node_values(answer.reduced[:, 0])
         duals = np.zeros(len(self.rows.sides)) if answer.duals is None else unit * answer.duals
         point = LpPoint(self.node_values(answer.point), reduced, duals, np.zeros(size), np.zeros(size))
-        gain, depth = survey(program.tape, self._space, box, self.envelopes, warmth.lines, self._rows, point)
+        gain, depth = survey(
+            program.tape, self._space, box, self.envelopes, warmth.lines, self.own_rows, point
+        )
         self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         return point, gain, depth
 
     def drop_idle_cuts(self, warmth: Warmth, point: LpPoint) -> None:
-        slots = zip(warmth.cuts, self._loaded_cuts, point.duals[len(self._rows.sides) :], strict=True)
+        slots = zip(warmth.cuts, self._loaded_cuts, point.duals[len(self.own_rows.sides) :], strict=True)
         warmth.cuts = tuple(cut if cut is not loaded or dual else None for cut, loaded, dual in slots)
 
     def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:
         """New cuts take the empty slots, and then those of the cuts with the most slack."""
-        first, rows = len(self._rows.sides), self.rows
+        first, rows = len(self.own_rows.sides), self.rows
         entries = slice(rows.starts[first], None)
         products = rows.values[entries] * point.values[self.nodes[rows.columns[entries]]]
         totals = np.append(0.0, np.cumsum(products))[rows.starts[first:] - rows.starts[first]]

@@ -23,6 +23,7 @@ from ddlang.search.relaxation.safe_cuts import safe_cut
 
 _MOST_STARTS, _MOST_SLOTS = 100, 600
 _LEAST_DEPTH = 0.02
+_LARGEST_FACTOR = 1e12
 #: Each step of a path costs this much too, so that cycles are short.
 _STEP = 1e-4
 
@@ -32,8 +33,8 @@ def _edges(relaxation: Relaxation) -> Indices:
     program = relaxation.context.program
     nodes = [k for k in relaxation.envelopes.nodes.tolist() if program.nodes[k].operation == PRODUCT]
     edges = np.array([(k, *program.bounder.operands_of(k)) for k in nodes], np.int32).reshape(-1, 3)
-    is_finite = np.isfinite(program.box[:, 1] - program.box[:, 0])
-    edges = edges[is_finite[edges[:, 1:]].all(axis=1) & (edges[:, 1] != edges[:, 2])]
+    is_modest = np.abs(program.box).max(axis=1) < _LARGEST_FACTOR
+    edges = edges[is_modest[edges[:, 1:]].all(axis=1) & (edges[:, 1] != edges[:, 2])]
     for _ in range(20):
         edges = edges[(np.bincount(edges[:, 1:].ravel())[edges[:, 1:]] > 1).all(axis=1)]
     return np.asarray(edges)

@@ -52,6 +52,5 @@ class Scouts:
             record.gains + is_better,
         )
         # A cheap try that fails says little about a thorough one.
-        self._failures = (
-            0 if is_better else self._failures + min(1.0, (clock.work - began) / thresholds.WORK_BEFORE_MIP)
-        )
+        weight = min(1.0, (clock.work - began) / thresholds.WORK_BEFORE_MIP)
+        self._failures = 0.0 if is_better else self._failures + weight
