@@ -47,6 +47,11 @@ def precise(
     return exact
 
 
+def decay(mp: Any, x: Any) -> Any:
+    """exp(-x), as a summand beside 1. For a vast x, mpmath would take hours over next to nothing."""
+    return mp.exp(-min(x, 2**1100))
+
+
 def exact_floor(x: Any) -> Fraction:
     whole = int(x)
     return Fraction(whole - (x < whole))

@@ -7,7 +7,7 @@ from typing import Any
 
 from ddlang import function
 
-from ._exact import LIBM_ERROR, precise
+from ._exact import LIBM_ERROR, decay, precise
 from .normal import TAIL_ERROR, normcdf, normpdf, precise_normcdf
 
 _ERRORS: dict[str, Any] = {"relative_error": 2 * LIBM_ERROR, "derivative_relative_error": 4 * LIBM_ERROR}
@@ -44,7 +44,7 @@ def sigmoid(x: float) -> float:
     value_range=(0, inf),
     derivative=sigmoid,
     derivative_formula="sigmoid(x)",
-    exact=precise(lambda mp, x: max(x, 0) + mp.log1p(mp.exp(-abs(x)))),
+    exact=precise(lambda mp, x: max(x, 0) + mp.log1p(mp.exp(x) if x < 0 else decay(mp, x))),
     **_ERRORS,
 )
 def softplus(x: float) -> float:
@@ -62,7 +62,7 @@ def softplus(x: float) -> float:
     value_range=(-0.2784645427610739, inf),
     derivative=lambda x: sigmoid(x) + x * _sigmoid_slope(x),
     derivative_formula="sigmoid(x)*(1 + x*sigmoid(-x))",
-    exact=precise(lambda mp, x: x / (1 + mp.exp(-x)), {0: 0}),
+    exact=precise(lambda mp, x: x / (1 + decay(mp, x)), {0: 0}),
     derivative_error=2 * LIBM_ERROR,
     **_ERRORS,
 )

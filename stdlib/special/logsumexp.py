@@ -5,7 +5,7 @@ from typing import Any
 
 from ddlang import function
 
-from .._exact import LIBM_ERROR, to_mpf
+from .._exact import LIBM_ERROR, decay, to_mpf
 from ..kinks import folded
 
 
@@ -15,8 +15,7 @@ def _exact_logsumexp(x1: Any, x2: Any) -> Any:
     def value(extra_bits: int) -> Any:
         with mpmath.extraprec(extra_bits):
             low, high = sorted(map(to_mpf, (x1, x2)))
-            # Further apart than this, exp would take long to say that it is next to nothing.
-            return high + mpmath.log1p(mpmath.exp(max(low - high, -(2**1100))))
+            return high + mpmath.log1p(decay(mpmath, high - low))
 
     result = value(40)
     # Near 0, the two terms may have cancelled.

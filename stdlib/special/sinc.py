@@ -45,6 +45,12 @@ def _slope(x: float) -> float:
     return (math.cos(x) - math.sin(x) / x) / x
 
 
+def _precise_sinc(mp: Any, x: Any) -> Any:
+    if mp.mag(x) > 5000:
+        raise OverflowError("the angle has more digits than can be computed")
+    return mp.sinc(x)
+
+
 def _bounds(lower: float, upper: float) -> tuple[float, float]:
     """Where abs(x) >= 2, the value is within 1/abs(x) of 0, and the second derivative within 2/abs(x)."""
     near = lower if lower > 0 else -upper
@@ -62,7 +68,7 @@ def _bounds(lower: float, upper: float) -> tuple[float, float]:
     lipschitz=0.4361818172714586,
     value_range=(_LEAST, 1),
     derivative=_slope,
-    exact=precise("sinc", {0: 1}),
+    exact=precise(_precise_sinc, {0: 1}),
     relative_error=2 * LIBM_ERROR,
     derivative_error=2e-14,
     derivative_relative_error=2 * LIBM_ERROR,

@@ -65,8 +65,13 @@ def test_huge_intermediate_values_are_carried():
     assert float(value_of("exp(x) + 1 - exp(x)", 1000)) == 1
 
 
+@pytest.mark.parametrize("name", ["softplus", "swish", "gelu"])
+def test_an_activation_is_the_identity_far_out(name):
+    assert float(value_of(f"log(log({name}(exp(exp(x)))))", 20)) == pytest.approx(20)
+
+
 @pytest.mark.parametrize(
-    "expression", ["exp(exp(exp(x)))", "sin(exp(exp(x)))", "x^x^x^x", "mod(exp(x^3), 7)"]
+    "expression", ["exp(exp(exp(x)))", "sin(exp(exp(x)))", "x^x^x^x", "mod(exp(x^3), 7)", "sinc(exp(exp(x)))"]
 )
 def test_values_beyond_any_machine_are_refused(expression):
     with pytest.raises(Undefined, match="too large"):
