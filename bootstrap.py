@@ -39,6 +39,8 @@ def install(target: str) -> None:
     pip = (PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     if not succeeds(*pip, "--editable", target):
         sys.exit("The installation failed. Run this command again once the fault above is mended.")
+    # pip does this for all but an editable package. Where Python may not save bytecode, it halves each start.
+    succeeds(PYTHON, "-m", "compileall", "-q", "ddlang", "stdlib")
     stamp.write_text(f"{project} .\n{project} {target}\n")
 
 
