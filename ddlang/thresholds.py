@@ -11,6 +11,8 @@ FEW_VARIABLES = 12
 MOST_BOX_VARIABLES = 48
 #: With no more variables than this, the box search nearly always wins in the end.
 TINY_MODEL = 6
+#: The box search's share in a curve fit. Bounds stay at 0 for long there, and hide who will win.
+SHARE_IN_A_FIT = 5.0
 #: Each independent part is compiled on its own. Many small ones suit the block diagram.
 MOST_COMPONENTS = 24
 #: Most small models close within this, and then no other engine is set up.

@@ -11,9 +11,10 @@ INF = math.inf
 
 @dataclass
 class Account:
-    """The work that an engine has had, and its bound after each turn. It gets at least `least_share`."""
+    """The work that an engine has had, and its bound after each turn. The shares are the engine's own."""
 
     least_share: float
+    full_share: float = 1.0
     works: list[float] = field(default_factory=lambda: [0.0])
     bounds: list[float] = field(default_factory=lambda: [-INF])
     #: The work that it may have in all, once it is stuck.
@@ -41,7 +42,7 @@ class Account:
         mine = self.bounds[-1]
         best = max(min(rival.bound_after(self.spent), rival.bounds[-1]) for rival in rivals)
         if mine >= best:
-            return 1.0
+            return self.full_share
         if mine == -INF or any(rival.is_racing(cutoff) and rival.bounds[-1] > mine for rival in rivals):
             return max(0.1, 0.3 * self.least_share)
         ratio = max(0.0, cutoff - best) / max(cutoff - mine, 1e-300) if cutoff < INF else 0.5

@@ -71,6 +71,8 @@ class BoxSearch(Engine):
         squares = squares_under(
             program.bounder, program.objective, program.box if Tangents in is_used else None
         )
+        if len(squares.nodes) > count and not program.integral[:count].any():
+            self.full_share = thresholds.SHARE_IN_A_FIT
         has_limit[:count] = has_limit[program.objective] = has_limit[squares.total] = False
         rows = 2 * int(has_limit.sum())
         self._ceiling = float(limits[program.objective, 1])
