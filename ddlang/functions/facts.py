@@ -127,6 +127,14 @@ class Function:
         return shaped or sloped or bool(self.curvature) or self.bounds is not None
 
     @property
+    def has_jumps(self) -> bool:
+        """Whether it has steps, or a piece ends where only its neighbour has a value."""
+        joints = itertools.pairwise(self.pieces + (self.pieces[:1] if self.period else ()))
+        return self.integer_valued or any(
+            (left.upper_limit is None) != (right.lower_limit is None) for left, right in joints
+        )
+
+    @property
     def has_holes(self) -> bool:
         """Whether the pieces leave out a point between the ends of the domain.
 

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -42,6 +43,41 @@ def test_a_function_of_a_choice_has_each_size_s_value_unless_it_is_undefined_the
     result = solve_with("LP tree", f"{text} minimize {objective};", known_point=json.dumps(best), gap=1e-9)
     assert (result.status, result.objective) == ("optimal", pytest.approx(value_of(objective, **best)))
     assert result._statistics["choices"].counts["rewrites"] > 0
+
+
+@pytest.mark.parametrize(
+    ("sizes", "term"),
+    [
+        ([1, 5, 20, 60], "exp(S)"),
+        ([1, 10, 1000, 10**6], "S^4"),
+        ([3, 7, 11], "floor(n/S) + n + S"),
+        ([3, 7, 11], "-(n/S - floor(n/S)) + 9*n + 9*S"),
+        ([1, 2, 3, 4], "-n/log(S)"),
+        ([1, 2, 3, 4], "log(n*log(S))"),
+    ],
+)
+def test_the_rounding_of_one_size_s_value_does_not_keep_another_s_gap_open(sizes, term):
+    size = "(" + " + ".join(f"{size}*y{k}" for k, size in enumerate(sizes)) + ")"
+    text = "var n integer in [21, 22]; var x in [0, 3];" + "".join(
+        f"var y{k} binary;" for k in range(len(sizes))
+    )
+    text += "subject to " + " + ".join(f"y{k}" for k in range(len(sizes))) + " == 1;"
+    text += f"minimize {term} + (x - 1)^2 + x*S/30;".replace("S", size)
+    # The best x is 1 - S/60.
+    best = min(
+        value_of(f"{term} + S/30 - S^2/3600", n=n, S=Fraction(size)) for n in (21, 22) for size in sizes
+    )
+    result = solve_with("LP tree", text, node_limit=300)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(float(best), rel=1e-4))
+
+
+def test_a_size_whose_value_is_0_still_cancels_an_unbounded_factor():
+    size = "(y1 + 2*y2 + 3*y3)"
+    text = "var x in [0, inf]; var z in [0, 3]; var y1 binary; var y2 binary; var y3 binary;"
+    text += "subject to y1 + y2 + y3 == 1;"
+    text += f"minimize x*log{size} + (z - 1)^2 + z*{size} + ({size} - 1)/(1 + x)^2;"
+    result = solve_with("default", text, node_limit=20_000)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.75, rel=1e-4))
 
 
 @pytest.mark.parametrize("kind", ["binary", "in [-2, 0.7]", "integer in [3, 5]"])

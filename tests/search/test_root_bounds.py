@@ -145,3 +145,20 @@ def test_a_long_monomial_is_bounded_through_its_logarithm():
     result = solved(text + ";")
     assert_closes_at(result, term * (1 + powers.sum()))
     assert result.nodes < 10
+
+
+@pytest.mark.parametrize(
+    ("kind", "objective", "best"),
+    [
+        ("", "floor(8*a*b*c/(d*e*f))", 1),
+        ("", "-ceil(a*b*c*d*e*f)", -64),
+        # The ratio is a power of 2, so frac is 0.
+        ("integer", "-frac(8*a*b*c/(d*e*f)) + a", 1),
+        # The ratio nearest below 2 is 1.
+        ("integer", "1/(a*b*c/(d*e*f) - 2)", -1),
+    ],
+)
+def test_a_long_monomial_that_lands_on_a_jump_or_pole_stays_exact(kind, objective, best):
+    text = "var x in [0, 3];" + "".join(f"var {name} {kind} in [1, 2];" for name in "abcdef")
+    result = solve_with("default", f"{text} minimize {objective} + (x - 1)^2;", node_limit=2000)
+    assert_closes_at(result, best)

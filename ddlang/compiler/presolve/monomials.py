@@ -20,10 +20,12 @@ class Monomials(Presolver):
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
         products = [node for node in rebuild.bounder.nodes if node.operation in self.operations]
-        self._partial = {operand for node in products for operand in node.operands}
+        self._kept = {operand for node in products for operand in node.operands}
+        if len(products) >= _FEWEST_FACTORS - 1:
+            self._kept |= rebuild.under_singularities()
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
-        if node in self._partial or node.integral or not any(one.operands for one in node.operands):
+        if node in self._kept or node.integral or not any(one.operands for one in node.operands):
             return None
         exponents, rebuild = exponents_of(node, _MOST_FACTORS), self.rebuild
         if len(exponents) < _FEWEST_FACTORS or not all(

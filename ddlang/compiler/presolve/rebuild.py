@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -134,6 +134,16 @@ class Rebuild:
         """Whether a new node came of one with an infinite range."""
         return node in self._infinite
 
+    def has_infinite_range(self, node: Node) -> bool:
+        """For an old node."""
+        return not all(map(math.isfinite, self.ranges.get(node, ())))
+
+    def under_singularities(self, spared: Container[Node] = ()) -> set[Node]:
+        """The old nodes that feed a jump or a pole. A form that rounds more could not tell the side."""
+        singular = [node for node in self.bounder.nodes if getattr(node.payload, "has_jumps", False)]
+        singular += filter(self.has_infinite_range, self.old.circuit.guards)
+        return set(nodes_under(one for node in singular if node not in spared for one in node.operands))
+
     def shared(self, value: Affine, uses: int) -> Affine:
         """A long sum with several uses becomes a node, and is not copied into each."""
         if len(value.terms) <= _MOST_TERMS_COPIED or uses <= 1:
@@ -160,7 +170,7 @@ class Rebuild:
             if node not in self.values:
                 self.new.circuit.origin, self.current = node.origin, node
                 self.values[node] = self._rebuild(node, [self.values[operand] for operand in node.operands])
-                if not all(map(math.isfinite, self.ranges.get(node, ()))):
+                if self.has_infinite_range(node):
                     self._infinite.update(self.values[node].terms)
         self.current = None
         total = Affine(None, value.constant)
