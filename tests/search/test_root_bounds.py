@@ -162,3 +162,12 @@ def test_a_long_monomial_that_lands_on_a_jump_or_pole_stays_exact(kind, objectiv
     text = "var x in [0, 3];" + "".join(f"var {name} {kind} in [1, 2];" for name in "abcdef")
     result = solve_with("default", f"{text} minimize {objective} + (x - 1)^2;", node_limit=2000)
     assert_closes_at(result, best)
+
+
+def test_a_range_that_tightening_leaves_around_one_integer_is_a_point():
+    text = "var a integer in [-2, 15]; var b integer in [-5, 8]; var c integer in [-8, 15];"
+    text += "minimize b^3/90 - b*a/7 + sin(a) + 0.5*cos(b)*c + 2*abs(a);"
+    text += "subject to -b/(1 + c^2) + 2*b*b/7 <= 0.2037;"
+    a, b, c = np.mgrid[-2:16, -5:9, -8:16]
+    values = b**3 / 90 - b * a / 7 + np.sin(a) + 0.5 * np.cos(b) * c + 2 * abs(a)
+    assert_closes_at(solved(text), values[-b / (1 + c**2) + 2 * b * b / 7 <= 0.2037].min())

@@ -21,6 +21,11 @@ def bound_at_point(context: Context, box: Matrix) -> float:
     the variables fixed can, as the compiler works in fractions wherever values are rational.
     """
     program, problem = context.program, context.program.problem
+    # Tightening leaves ends between integers, and a range with one integer in it is a point.
+    is_integer = program.integral[: program.count, None]
+    box = np.where(is_integer, np.stack([np.ceil(box[:, 0]), np.floor(box[:, 1])], axis=1) + 0.0, box)
+    if (box[:, 0] > box[:, 1]).any():
+        return math.inf
     if not np.isfinite(box).all():
         return -math.inf
     if (box[:, 0] != box[:, 1]).any():
