@@ -99,6 +99,8 @@ class Worker:
             if portfolio.status is not None or incumbent.objective < self._told_objective:
                 break
             portfolio.take_turn(last_node - portfolio.nodes, deadline - clock.now)
+        if clock.is_up:
+            self._context.primal.check_waiting(at_once=True)
 
     def _snapshot(self) -> Holdings:
         clock = self._context.clock

@@ -16,7 +16,7 @@ from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
-from ddlang.numerics.tape import LINEAR, SAME, UNARY
+from ddlang.numerics.tape import LINEAR, PRODUCT, SAME, UNARY
 from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
@@ -247,6 +247,17 @@ class Relaxation:
     def drop_idle_cuts(self, warmth: Warmth, point: LpPoint) -> None:
         slots = zip(warmth.cuts, self._loaded_cuts, point.duals[len(self.own_rows.sides) :], strict=True)
         warmth.cuts = tuple(cut if cut is not loaded or dual else None for cut, loaded, dual in slots)
+
+    @functools.cached_property
+    def products_by_factor(self) -> dict[int, dict[int, int]]:
+        """The node of each product or square, under one factor and then the other."""
+        program, found = self.context.program, dict[int, dict[int, int]]()
+        for index in self.envelopes.nodes.tolist():
+            node, operands = program.nodes[index], program.bounder.operands_of(index)
+            if node.operation == PRODUCT or (node.operation == UNARY and node.payload == 2):
+                found.setdefault(operands[0], {})[operands[-1]] = index
+                found.setdefault(operands[-1], {})[operands[0]] = index
+        return found
 
     def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:
         """New cuts take the empty slots, and then those of the cuts with the most slack."""

@@ -19,6 +19,13 @@ def rounded(values: Floats) -> Matrix:
     return values[:, None] + np.abs(values)[:, None] * [-8 * EPSILON, 8 * EPSILON]  # type: ignore[no-any-return]
 
 
+def summed(nodes: Indices, terms: Floats) -> tuple[Indices, Matrix]:
+    """Each node once, with bounds on the sum of its terms, each of which took a few multiplications."""
+    columns, places = np.unique(nodes, return_inverse=True)
+    radii = np.bincount(places, (len(terms) + 8) * EPSILON * np.abs(terms))
+    return columns, np.bincount(places, terms)[:, None] + radii[:, None] * [-1, 1]
+
+
 def safe_cut(
     nodes: Indices, coefficients: Matrix, upper: float, box: Matrix, point: Floats, reason: str
 ) -> Cut | None:

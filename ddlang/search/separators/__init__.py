@@ -11,6 +11,7 @@ from ddlang.search.separators.perspectives import PerspectiveCuts
 from ddlang.search.separators.rounding import GomoryCuts, RoundingCuts
 from ddlang.search.separators.row_diagrams import RowDiagrams
 from ddlang.search.separators.row_products import RowProducts
+from ddlang.search.separators.semidefinite import SemidefiniteCuts
 from ddlang.search.separators.tangent_planes import TangentPlanes
 
 SEPARATORS: list[type[Separator]] = [
@@ -18,6 +19,7 @@ SEPARATORS: list[type[Separator]] = [
     PerspectiveCuts,
     ConeCuts,
     RowProducts,
+    SemidefiniteCuts,
     OddCycles,
     OnOffCuts,
     ImpliedBounds,

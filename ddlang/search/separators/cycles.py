@@ -19,7 +19,7 @@ from ddlang.numerics.rounding import EPSILON
 from ddlang.numerics.tape import PRODUCT
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
-from ddlang.search.relaxation.safe_cuts import safe_cut
+from ddlang.search.relaxation.safe_cuts import safe_cut, summed
 
 _MOST_STARTS, _MOST_SLOTS = 100, 600
 _LEAST_DEPTH = 0.02
@@ -110,12 +110,6 @@ class OddCycles(Separator):
 
 
 def _cut(nodes: Indices, parts: Matrix, most: int, box: Matrix, values: Floats) -> Cut | None:
-    columns, places = np.unique(nodes.ravel(), return_inverse=True)
-    terms, constants = parts[:, :5].ravel(), parts[:, 5:]
-    rounding = (parts.size + 8) * EPSILON
-    ends = np.bincount(places, terms)[:, None] + np.bincount(places, rounding * np.abs(terms))[:, None] * [
-        -1,
-        1,
-    ]
-    upper = most - constants.sum() + rounding * (most + np.abs(constants).sum())
+    (columns, ends), constants = summed(nodes.ravel(), parts[:, :5].ravel()), parts[:, 5:]
+    upper = most - constants.sum() + (parts.size + 8) * EPSILON * (most + np.abs(constants).sum())
     return safe_cut(columns, ends, upper, box, values, "a cycle of products")

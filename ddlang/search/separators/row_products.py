@@ -14,7 +14,6 @@ from ddlang import prices, thresholds
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
-from ddlang.numerics.tape import PRODUCT, UNARY
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut
@@ -25,12 +24,7 @@ _WAYS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 def _pairs(relaxation: Relaxation) -> Iterator[tuple[int, int, list[int]]]:
     """A row, a factor, and the factor's product with each of the row's terms, or -1."""
-    program, rows, partners = relaxation.context.program, relaxation.rows, dict[int, dict[int, int]]()
-    for index in relaxation.envelopes.nodes.tolist():
-        node, operands = program.nodes[index], program.bounder.operands_of(index)
-        if node.operation == PRODUCT or (node.operation == UNARY and node.payload == 2):
-            partners.setdefault(operands[0], {})[operands[-1]] = index
-            partners.setdefault(operands[-1], {})[operands[0]] = index
+    rows, partners = relaxation.rows, relaxation.products_by_factor
     for row in range(relaxation.sum_count if partners else 0):
         terms = relaxation.nodes[rows.columns[rows.starts[row] : rows.starts[row + 1]]].tolist()
         counts = Counter(factor for term in terms for factor in partners.get(term, ()))
