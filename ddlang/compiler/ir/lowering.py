@@ -9,11 +9,14 @@ from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings, times
 from ddlang.deadline import in_time
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
 from ddlang.model.graph import Expression, Graph, Operator, reachable
+
+#: A number beyond this stays with its sum, whose size it may be there to keep modest.
+_LARGEST_SCALE = 10**6
 
 
 @functools.lru_cache(maxsize=512)
@@ -25,6 +28,31 @@ def formula_of(function: Function, count: int) -> Expression:
         text, names = function.formula(count), [f"x{k + 1}" for k in range(count)]
     graph = Graph()
     return read_expression(text, graph, {name: graph.variable(k) for k, name in enumerate(names)})
+
+
+def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool:
+    if expression.operator is Operator.POWER:
+        return bool(operands[0].terms) and operands[1].exact_value == 2
+    return expression.operator is Operator.PRODUCT and all(operand.terms for operand in operands)
+
+
+def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple[Fraction, Affine]:
+    """A number and the sum that it was typed in front of, so 2*(x - 1)*y and 3*(x - 1)*y share a product."""
+    scale = ONE
+    while values[expression].constant or len(values[expression].terms) > 1:
+        numbers = [values[operand].exact_value for operand in expression.operands[:2]]
+        if expression.operator is Operator.NEGATE:
+            factor, inner = MINUS_ONE, 0
+        elif expression.operator is Operator.QUOTIENT and numbers[1]:
+            factor, inner = 1 / numbers[1], 0
+        elif expression.operator is Operator.PRODUCT and (number := numbers[0] or numbers[1]):
+            factor, inner = number, int(bool(numbers[0]))
+        else:
+            break
+        if not 1 / _LARGEST_SCALE < abs(scale * factor) < _LARGEST_SCALE:
+            break
+        scale, expression = scale * factor, expression.operands[inner]
+    return scale, values[expression]
 
 
 class Lowering:
@@ -54,6 +82,13 @@ class Lowering:
                 for operand in operands:
                     if operand is not value:
                         value.add(operand)
+            elif _is_product_of_terms(expression, operands):
+                a, x = _factored(expression.operands[0], values)
+                if expression.operator is Operator.POWER:
+                    value = self.circuit.general_power(x, operands[1]).scaled(times(a, a))
+                else:
+                    b, y = _factored(expression.operands[1], values)
+                    value = self.circuit.multiply(x, y).scaled(times(a, b))
             else:
                 value = self._apply(expression, operands)
             values[expression] = value

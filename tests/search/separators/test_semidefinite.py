@@ -22,7 +22,7 @@ def test_the_least_eigenvalue_is_proven(size, centre, radius):
     text += "minimize " + " + ".join(f"{matrix[a, b]}*({names[a]})*({names[b]})" for a, b in pairs) + ";"
     text += "subject to " + " + ".join(f"({name})^2" for name in names) + " <= 1;"
     known = {f"x{k}": centre + radius * 0.999999 * float(vectors[k, 0]) for k in range(size)}
-    result = solve_with("LP tree", text, known_point=json.dumps(known))
+    result = solve_with("LP tree", text, known_point=json.dumps(known), node_limit=300)
     assert (result.status, result.objective) == ("optimal", pytest.approx(float(roots[0]), rel=1e-4))
     assert result.bound <= roots[0]
     assert result._statistics["semidefinite cuts"].counts["cuts"] > 0
