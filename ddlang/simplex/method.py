@@ -181,6 +181,9 @@ def _primal_steps(lp: Simplex, state: Record, pause: int, slot: int) -> int:
         for i in range(state.height):
             lp.levels[i], lp.changes[i] = lp.levels[i] + step * lp.changes[i], 0.0
         if entering == leaving:
+            if side == lp.basis[leaving]:
+                # Poor factors have sent it the wrong way, and would do so for ever.
+                return FAILED
             lp.basis[leaving], lp.levels[leaving] = side, end_of(lp, leaving, side)
         else:
             express(lp, state, entering)

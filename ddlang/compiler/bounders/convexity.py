@@ -34,7 +34,7 @@ class Shape(NamedTuple):
 
 
 def _monomial(node: Node) -> Shape | None:
-    exponents = exponents_of(node)
+    exponents = exponents_of(node, _MOST_INPUTS)
     rising, total = [e for e in exponents.values() if e > 0], sum(exponents.values())
     if len(exponents) < 2 or any(base.operation in (PRODUCT, QUOTIENT) for base in exponents):
         return None

@@ -7,6 +7,7 @@ import math
 from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit, as_power
+from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.lowering import Lowering
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE
@@ -37,7 +38,7 @@ def _partials(circuit: Circuit, node: Node) -> list[Affine] | None:
     if node.operation == QUOTIENT:
         return [circuit.divide(one, operands[1]), circuit.divide(own, operands[1]).scaled(-ONE)]
     if node.operation == POWER:
-        factors = circuit.divide(*operands[::-1]), circuit.logarithm(operands[0])
+        factors = circuit.divide(*operands[::-1]), logarithm(circuit, operands[0])
         return [circuit.multiply(own, factor) for factor in factors]
     if isinstance(node.payload, Fraction):
         return [circuit.power(operands[0], node.payload - 1).scaled(node.payload)]

@@ -257,18 +257,6 @@ class Circuit:
     def built_in(self, name: str, *arguments: Affine) -> Affine:
         return self.call(catalog.standard_functions()[name], arguments)
 
-    def logarithm(self, argument: Affine, name: str = "log") -> Affine:
-        """log or log1p. That of a + b*exp(u) for a >= 0 and b > 0 gets a form that is finite where u is."""
-        call, a = self.built_in, argument.constant + Fraction(name == "log1p")
-        node, b = argument.only_term or (None, ZERO)
-        if node is None or not node.calls("exp") or sign_of(b) <= 0 or (a != 0 and sign_of(a) <= 0):
-            return call(name, argument)
-        exponent = Affine.of(node.operands[0])
-        if a == 0:
-            return exponent.add(call("log", Affine(None, b)))
-        exponent.add(call("log", Affine(None, times(b, reciprocal(a)))))
-        return call("softplus", exponent).add(call("log", Affine(None, a)))
-
     def _split(self, value: Affine) -> tuple[Node, Scalar]:
         """A node and a factor whose sign is known, with the value as their product."""
         term = value.only_term

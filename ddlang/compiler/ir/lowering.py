@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings, times
 from ddlang.deadline import in_time
@@ -116,17 +117,22 @@ class Lowering:
         if function.associative and len(arguments) > 2:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
         if function.built_in and function.name in ("log", "log1p"):
-            return self.circuit.logarithm(arguments[0], function.name)
+            return logarithm(self.circuit, arguments[0], function.name)
         if function.formula is None:
             return self.circuit.call(function, arguments)
         if (constant := self.circuit.exact_call(function, arguments)) is not None:
             return constant
+        is_extremum = function.built_in and function.name in ("min", "max")
+        if is_extremum and not arguments[0].terms:
+            # With the constant last, the formula has a range even where the other argument has none.
+            arguments = arguments[::-1]
         formula = formula_of(function, len(arguments))
         (value,) = self.lower([formula], arguments.__getitem__, is_formula=True)
         is_plain_power = formula.operator is Operator.POWER and isinstance(
             formula.operands[1].payload, Fraction
         )
-        if is_plain_power or not function.has_own_bounds or len(arguments) > len(function.arguments):
+        is_exact = is_plain_power or (is_extremum and arguments[-1].exact_value == 0)
+        if is_exact or not function.has_own_bounds or len(arguments) > len(function.arguments):
             return value
         call = self.circuit.call(function, arguments)
         return self.circuit.same(call, value) if len(arguments) == 1 else self.circuit.same(value, call)

@@ -7,6 +7,7 @@ from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
+from ddlang.compiler.presolve.expansions import Expansions
 from ddlang.compiler.presolve.factors import CommonFactors
 from ddlang.compiler.presolve.kernels import GaussianKernels
 from ddlang.compiler.presolve.logarithms import Logarithms
@@ -38,6 +39,7 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Monomials,
         GaussianKernels,
         CommonFactors,
+        Expansions,
         Quadratics,
         Polynomials,
     ],

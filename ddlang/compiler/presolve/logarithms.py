@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddlang.compiler.ir.circuit import exponents_of
 from ddlang.compiler.ir.draft import Draft
+from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import PRODUCT, QUOTIENT, UNARY
@@ -29,12 +30,12 @@ class Logarithms(Presolver):
         ]
         if not any(node.operation == UNARY or rebuild.ranges[base][1] > _HUGE for base in gammas):
             return None
-        logarithm = Affine()
+        total = Affine()
         for base, exponent in exponents.items():
             if base in gammas:
-                logarithm.add(circuit.built_in("lgamma", rebuild.values[base.operands[0]]), exponent)
+                total.add(circuit.built_in("lgamma", rebuild.values[base.operands[0]]), exponent)
             elif rebuild.ranges[base][0] > 0 or base.calls("exp"):
-                logarithm.add(circuit.logarithm(rebuild.values[base]), exponent)
+                total.add(logarithm(circuit, rebuild.values[base]), exponent)
             else:
                 return None
-        return logarithm if node.operation == UNARY else circuit.built_in("exp", logarithm)
+        return total if node.operation == UNARY else circuit.built_in("exp", total)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import POWER
@@ -15,7 +16,7 @@ class Powers(Presolver):
         circuit, (base, exponent) = self.circuit, operands
         if exponent.exact_value is not None or not self.rebuild.ranges[node.operands[0]][0] > 0:
             return None
-        smooth = circuit.built_in("exp", circuit.multiply(exponent, circuit.logarithm(base)))
+        smooth = circuit.built_in("exp", circuit.multiply(exponent, logarithm(circuit, base)))
         # An integer to an integer's power is exact only as a power.
         is_whole = all(operand.integral for operand in node.operands)
         return circuit.same(circuit.general_power(base, exponent), smooth) if is_whole else smooth

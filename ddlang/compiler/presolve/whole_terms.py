@@ -51,6 +51,8 @@ class _Forms:
             return inner[0]._replace(is_compound=inner[0].is_compound and not _is_tabulated(node))
         is_linear = node.operation == LINEAR and all(form.is_linear for form in inner)
         is_compound = (len(inner) > 1 and not is_linear) or inner[0].is_compound
+        # A likelihood's logarithm is often concave, though what is under it has no curvature.
+        is_compound |= node.calls("log") and not inner[0].is_linear
         divides = node.operation == QUOTIENT or as_power(node)[1] < 0 or any(form.divides for form in inner)
         return _Form(inner[0].root, is_compound, is_linear, divides)
 

@@ -59,7 +59,7 @@ class FiniteRanges(Propagator):
 
 
 def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
-    until = clock.work + thresholds.TIGHTENING_WORK
+    began, has_ray = clock.work, False
     relaxation.load(box, warmth, with_cutoff=True)
     columns, loaded = relaxation.column_of[nodes], box[nodes]
     with np.errstate(invalid="ignore", over="ignore"):
@@ -67,13 +67,16 @@ def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices,
     is_open = np.repeat((loaded[:, 1] > loaded[:, 0])[:, None], 2, axis=1)
     unproven: dict[tuple[int, int], LpAnswer] = {}
     for k, side in np.argwhere(is_open).tolist():
-        if clock.is_up or clock.work > until:
+        # Infinite ends can only be closed all together, and until then there is no bound.
+        is_closing = bool(unproven) and not has_ray and np.isinf(loaded[k]).any()
+        if clock.is_up or clock.work > began + thresholds.TIGHTENING_WORK * (10 if is_closing else 1):
             break
         if not is_open[k, side]:
             continue
         cost, sign = np.zeros((relaxation.width, 2)), -1.0 if side else 1.0
         cost[columns[k]] = sign
         answer = relaxation.lp.minimize(cost)
+        has_ray |= answer.is_unbounded
         if answer.bound == INF:
             return False
         if answer.bound > sign * box[nodes[k], side]:
@@ -91,11 +94,17 @@ def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices,
 def _close_together(
     box: Matrix, nodes: Indices, unproven: dict[tuple[int, int], LpAnswer], unbounded: Indices
 ) -> None:
-    """If every infinite end has |x| <= b + r*m with r < 1, the largest magnitude m is at most b/(1 - r)."""
+    """If every infinite end has |x| <= b + r*m with r < 1, the largest magnitude m is at most b/(1 - r).
+
+    A column whose reduced costs are all exactly 0 has no part in m.
+    """
     if unbounded.max(initial=0) >= len(nodes):
         return
-    sizes = [0.0]
-    for node in nodes[unbounded].tolist():
+    sizes, is_priced = [0.0], np.zeros(len(unbounded), bool)
+    for answer in unproven.values():
+        assert answer.reduced is not None
+        is_priced |= answer.reduced[unbounded].any(axis=1)
+    for node in nodes[unbounded[is_priced]].tolist():
         for side in range(2):
             if math.isfinite(box[node, side]):
                 sizes.append(abs(box[node, side]))

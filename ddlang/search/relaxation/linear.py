@@ -18,7 +18,7 @@ from ddlang.functions import native
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.tape import LINEAR, PRODUCT, SAME, UNARY
 from ddlang.search.core.engine import Context
-from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, TANGENTS, Envelopes, fill_envelopes
+from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
 from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.lp import Lp, LpAnswer
@@ -164,12 +164,21 @@ class Relaxation:
         return Warmth(lines, np.zeros(self.width), (None,) * cut_slots)
 
     def aim_at(self, warmth: Warmth, x: Floats) -> None:
-        """Tangents at a local optimum give a convex model its bound at once."""
+        """Tangents at a local optimum give a convex model its bound at once.
+
+        They leave the LP flat there, so one more stands in for each infinite end.
+        """
         tape = self._program.tape
         nodes = tape.nodes[self.envelopes.nodes]
-        is_unary, values = nodes["operation"] == UNARY, self._program.bounder.values_at(x)
-        warmth.lines[is_unary, -1] = math.nan
-        warmth.lines[is_unary, -1, POINT] = values[tape.operands["node"][nodes["first"][is_unary]]]
+        unary = np.flatnonzero(nodes["operation"] == UNARY)
+        operands = tape.operands["node"][nodes["first"][unary]]
+        points = self._program.bounder.values_at(x)[operands]
+        warmth.lines[unary, -1, POINT], warmth.lines[unary, -1, SLOPE] = points, math.nan
+        for side, way in enumerate((-1, 1)):
+            is_open = np.isinf(self.root[operands, side])
+            beside = points + way * np.maximum(1.0, 0.1 * np.abs(points))
+            warmth.lines[unary[is_open], side] = math.nan
+            warmth.lines[unary[is_open], side, POINT] = beside[is_open]
 
     def load(self, box: Matrix, warmth: Warmth, *, with_cutoff: bool = False) -> None:
         program = self._program

@@ -39,14 +39,15 @@ class Tangents:
         self._excess = shape.excess
         self.slots = 2 + len(shape.inputs)
 
-    def cut(self, box: Matrix, values: Floats) -> Cut | None:
+    def cut(self, box: Matrix, values: Floats, at: Floats | None = None) -> Cut | None:
+        """The tangent at these values, or `at` others, if it cuts these off."""
         lower, upper = box[self._inputs].T
         x, value = values[self._inputs], values[self._columns[-1]]
-        width = upper - lower
+        touch, width = x if at is None else at[self._inputs], upper - lower
         if not width.max() < 1e12:
             return None
-        radius = np.minimum(_SMALL * np.sqrt(width * np.maximum(width, np.abs(x))), 0.2 * width)
-        centre = np.minimum(np.maximum(x, lower + 2 * radius), upper - 2 * radius)
+        radius = np.minimum(_SMALL * np.sqrt(width * np.maximum(width, np.abs(touch))), 0.2 * width)
+        centre = np.minimum(np.maximum(touch, lower + 2 * radius), upper - 2 * radius)
         low, high = centre - radius, centre + radius
         plane = self._bounder.planes(low[None], high[None])
         a, b = float(plane.offset_lower[0]), float(plane.offset_upper[0])
@@ -94,6 +95,10 @@ class TangentPlanes(Separator):
 
     def separate(self, node: LpNode) -> Iterator[Separation]:
         assert node.point is not None
-        self.context.clock.charge(prices.CALL * (1 + 2 * len(self._sources)))
-        cuts = (source.cut(node.box, node.point.values) for source in self._sources)
+        best, places = self.context.incumbent.point, list[Floats | None]([None])
+        if node.box is self.relaxation.root and best is not None:
+            # Tangents at a local optimum give a convex model its bound at once.
+            places.insert(0, self.program.bounder.values_at(best[self.program.free]))
+        self.context.clock.charge(prices.CALL * (1 + 2 * len(places) * len(self._sources)))
+        cuts = (source.cut(node.box, node.point.values, at) for at in places for source in self._sources)
         yield Separation([cut for cut in cuts if cut is not None], False)

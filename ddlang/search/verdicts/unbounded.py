@@ -26,6 +26,7 @@ from ddlang.search.verdicts.curves import Curve
 
 INF = math.inf
 #: One attempt evaluates about this many expressions, over all its curves.
+_FAR_OUT = 1e5
 _MOST_WORK = 100_000
 _MOST_LEADERS = 3
 #: A pole is sought within this share of a variable's size, and then closed in on.
@@ -55,7 +56,11 @@ class Unboundedness:
         if self._context.endless or incumbent.point is None or incumbent.objective == self._tried:
             return bool(self._context.endless)
         size = max(abs(incumbent.objective), float(np.abs(incumbent.point).max(initial=0.0)))
-        self._next_size = self._next_size or 1e3 * size
+        if not self._next_size:
+            self._next_size = 1e3 * size
+            if size < _FAR_OUT:
+                # The search may only have needed a cutoff.
+                self._next_work = max(self._next_work, 4 * self._clock.work)
         has_moved = incumbent.count >= self._next_count or size > self._next_size
         if is_last_chance or has_moved or self._clock.work > self._next_work:
             self._tried, self._next_count = incumbent.objective, 3 * incumbent.count

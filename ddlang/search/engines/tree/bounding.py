@@ -64,12 +64,16 @@ class Bounding:
                     return False
         return True
 
+    def apply_cutoff(self, node: LpNode) -> bool:
+        objective = self._context.program.objective
+        node.box[objective, 1] = min(node.box[objective, 1], self._context.incumbent.cutoff)
+        return self.propagate(node, "before the LP")
+
     def bound(self, node: LpNode, rounds: int, eagerness: float = thresholds.NODE_EAGERNESS) -> LpNode:
         """Cut for up to this many rounds, while a round promises this share of the gap."""
         context, incumbent, box = self._context, self._context.incumbent, node.box
         objective = context.program.objective
-        box[objective, 1] = min(box[objective, 1], incumbent.cutoff)
-        if not self.propagate(node, "before the LP"):
+        if not self.apply_cutoff(node):
             return node
         node.bound, stalls, used = max(node.bound, box[objective, 0]), 0, list[Separator]()
         until = context.clock.work + thresholds.CUTTING_WORK

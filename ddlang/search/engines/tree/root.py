@@ -45,13 +45,18 @@ class RootWork:
         if incumbent.point is not None and incumbent.cutoff < self._cutoff_then:
             self._relaxation.aim_at(self.warmth, incumbent.point[self._context.program.free])
         self._cutoff_then = incumbent.cutoff
-        if self._rounds == 0 or bounding.propagate(node, "between root rounds"):
+        if self._rounds == 0 or (
+            bounding.apply_cutoff(node) and bounding.propagate(node, "between root rounds")
+        ):
             bounding.bound(node, thresholds.ROOT_ROUNDS, thresholds.ROOT_EAGERNESS)
         if node.point is not None and node.bound < incumbent.target:
             self._relaxation.drop_idle_cuts(self.warmth, node.point)
             self._look_for_points(node)
             if node.bound <= incumbent.cutoff:
                 bounding.propagate(node, "after the LP")
+        if node.bound == -INF or np.isinf(self._box).any():
+            # A cutoff may be all that can make the ranges finite.
+            self._context.primal.check_waiting(at_once=incumbent.point is None)
         self.bound, gap = node.bound, incumbent.cutoff - node.bound
         is_fractional = node.point is not None and len(self._relaxation.fractional(node.point.values)) > 0
         has_risen = self.bound > before and not self.bound - before < 0.03 * min(gap, 1 + abs(self.bound))

@@ -1,0 +1,82 @@
+"""Multiply a product out where that shows its curvature: x*(a + b*x^4), or x*(Q*x) for a definite Q."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from ddlang.compiler.ir.circuit import as_power
+from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import ONE, nearest_float, sign_of
+from ddlang.compiler.ir.sums import opened, ratio_of_terms
+from ddlang.compiler.presolve.rebuild import Presolver
+from ddlang.numerics.tape import LINEAR, PRODUCT, VARIABLE
+
+_MOST_VARIABLES = 400
+
+
+def _lines(product: Node) -> tuple[Affine, Affine] | None:
+    """Its factors, if one is linear in a single variable and the other in several."""
+    if product.operation != PRODUCT:
+        return None
+    short, long = sorted(map(opened, product.operands), key=lambda line: len(line.terms))
+    is_plain = len(short.terms) == 1 < len(long.terms)
+    return (
+        (short, long) if is_plain and all(v.operation == VARIABLE for v in short.terms | long.terms) else None
+    )
+
+
+class Expansions(Presolver):
+    name = "expansions"
+    operations = (PRODUCT, LINEAR)
+
+    def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
+        """A factor that is not negative, times powers of itself with weights of one sign."""
+        for place in range(2):
+            factor, other = operands[place], operands[1 - place]
+            is_sum = len(other.terms) + (other.constant != 0) > 1
+            if not (is_sum and self.rebuild.ranges.get(node.operands[place], [-1])[0] >= 0):
+                continue
+            total = factor.scaled(other.constant)
+            for term, coefficient in other.terms.items():
+                base, exponent = as_power(term)
+                ratio = None if base is term or exponent < 0 else ratio_of_terms(factor, opened(base))
+                if (
+                    not isinstance(ratio, Fraction)
+                    or factor.minus(opened(base).scaled(ratio)).exact_value != 0
+                ):
+                    break
+                total.add(self.circuit.power(Affine.of(base), exponent + ONE).scaled(ratio), coefficient)
+            else:
+                if len(set(map(sign_of, other.terms.values()))) == 1:
+                    return total
+        return None
+
+    def sum(self, total: Affine) -> Affine | None:
+        """Floats only decide whether to expand. The presolvers of quadratics then prove the curvature."""
+        lines = {node: pair for node in total.terms if (pair := _lines(node))}
+        firsts = dict.fromkeys(variable for short, _ in lines.values() for variable in short.terms)
+        number = {variable: k for k, variable in enumerate(firsts)}
+        if not 1 < len(number) <= _MOST_VARIABLES:
+            return None
+        form = np.zeros((len(number), len(number)))
+        for node, (short, long) in lines.items():
+            ((variable, scale),) = short.terms.items()
+            if not long.terms.keys() <= number.keys():
+                return None
+            row = np.array([nearest_float(c) for c in long.terms.values()])
+            weight = nearest_float(total.terms[node]) * nearest_float(scale)
+            form[number[variable], [number[other] for other in long.terms]] += weight * row
+        if not np.abs(form).max() < 1e100:
+            return None
+        least, most = np.linalg.eigvalsh(form + form.T)[[0, -1]]
+        if min(-least, most) > 1e-6 * max(-least, most):
+            return None
+        result = Affine({node: c for node, c in total.terms.items() if node not in lines}, total.constant)
+        for node, (short, long) in lines.items():
+            part = long.scaled(short.constant).add(Affine(short.terms), long.constant)
+            for variable, coefficient in long.terms.items():
+                part.add(self.circuit.multiply(Affine(short.terms), Affine.of(variable)), coefficient)
+            result.add(part, total.terms[node])
+        return result

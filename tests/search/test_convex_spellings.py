@@ -1,0 +1,87 @@
+"""Convex models as people type them close with next to no splits. Each optimum is known in closed form."""
+
+import math
+
+import numpy as np
+import pytest
+from support.models import solve_with
+
+SIZE = 14
+FREE = "".join(f"var w{k};" for k in range(SIZE))
+SHARES = "".join(f"var x{k} in [0, 1];" for k in range(SIZE))
+SHARES += "subject to " + " + ".join(f"x{k}" for k in range(SIZE)) + " == 1;"
+#: These are independent, so each can take its own best value.
+SCORES = [f"(w{k} - 0.3*w{(k + 1) % SIZE} + 0.2*w{(k + 5) % SIZE})" for k in range(SIZE)]
+
+
+def assert_closes(text, value, nodes=10):
+    result = solve_with("LP tree", text, node_limit=nodes)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-4))
+    slack = 1e-12 * abs(value)
+    assert result.bound >= value - slack if "maximize" in text else result.bound <= value + slack
+
+
+def total(term):
+    return " + ".join(term.format(u=u, k=k + 1) for k, u in enumerate(SCORES))
+
+
+@pytest.mark.parametrize("chance", ["1/(1 + exp(-{u}))", "exp({u})/(1 + exp({u}))", "sigmoid({u})"])
+def test_logistic_regression(chance):
+    value = sum(k * math.log(k / (k + 3)) + 3 * math.log(3 / (k + 3)) for k in range(1, SIZE + 1))
+    assert_closes(FREE + f"maximize {total(f'{{k}}*log({chance}) + 3*log(1 - {chance})')};", value)
+
+
+@pytest.mark.parametrize(
+    ("term", "least"),
+    [
+        ("exp({u}) - {k}*{u}", lambda k: k - k * math.log(k)),
+        ("max(0, {k} - {u}) + {u}^2", lambda k: k - 0.25),
+        ("max(2, {k} + 2 - {u}) + {u}^2", lambda k: k + 1.75),
+        ("{u}^2 - min({u} - {k}, 0)", lambda k: k - 0.25),
+        ("-log(3*sigmoid({u})) - log(2 - 2*sigmoid({u}))", lambda k: math.log(4 / 6)),
+    ],
+)
+def test_losses_of_free_variables(term, least):
+    assert_closes(FREE + f"minimize {total(term)};", sum(map(least, range(1, SIZE + 1))))
+
+
+def test_a_logarithm_of_exponentials_in_free_variables():
+    value = math.log(sum(2 * math.sqrt(k) for k in range(1, SIZE + 1)))
+    assert_closes(FREE + f"minimize log({total('exp({u}) + {k}*exp(-{u})')});", value, nodes=30)
+
+
+def test_a_long_cobb_douglas_function_from_zero():
+    exponents = np.arange(1, SIZE + 1) / 200
+    product = "*".join(f"x{k}^{a}" for k, a in enumerate(exponents))
+    assert_closes(SHARES + f"maximize {product};", np.prod((exponents / exponents.sum()) ** exponents))
+
+
+@pytest.mark.parametrize(("size", "sign"), [(SIZE, 1), (SIZE, -1), (5, 1)])
+def test_a_quadratic_form_typed_row_by_row(size, sign):
+    factors = np.random.default_rng(0).integers(-2, 3, (size, size))
+    form, costs = factors @ factors.T + 9 * np.eye(size, dtype=int), np.arange(size)
+    rows = [" + ".join(f"{c}*w{j}" for j, c in enumerate(row)) for row in form]
+    text = " + ".join(f"(w{k} - 1)*({row} + {costs[k]})" for k, row in enumerate(rows))
+    slopes = costs - form.sum(axis=0)
+    value = -slopes @ np.linalg.solve(form, slopes) / 4 - costs.sum()
+    sense, variables = "minimize" if sign > 0 else "maximize", "".join(f"var w{k};" for k in range(size))
+    assert_closes(variables + f"{sense} {sign}*({text});", sign * value)
+
+
+def test_flows_times_their_travel_times():
+    """By symmetry and convexity, equal shares are best."""
+    flows = [f"(7000*x{k} + 7000*x{(k + 1) % SIZE} + 7000*x{(k + 3) % SIZE})" for k in range(SIZE)]
+    cost = " + ".join(f"2*{flow}*(1 + 0.15*({flow}/900)^4)" for flow in flows)
+    assert_closes(SHARES + f"minimize {cost};", SIZE * 2 * 1500 * (1 + 0.15 * (1500 / 900) ** 4))
+
+
+@pytest.mark.parametrize("row", ["{terms} <= t*s", "-2*({terms}) >= -2*s*t"])
+def test_a_geometric_program(row):
+    """The terms' product is constant, so by the inequality of the means they are best all equal."""
+    variables = (
+        "".join(f"var x{k} in [0.001, 1000];" for k in range(SIZE)) + "var t in [1, 1000]; var s in [1, 9];"
+    )
+    terms = " + ".join(f"{1 + k % 3}*x{k}^2/(x{(k + 1) % SIZE}*x{(k + 4) % SIZE})" for k in range(SIZE))
+    least = SIZE * math.prod(1 + k % 3 for k in range(SIZE)) ** (1 / SIZE)
+    text = variables + f"minimize t + 4*s; subject to {row.format(terms=terms)}; subject to x0*x1 == 2*x2;"
+    assert_closes(text, 4 * math.sqrt(least))
