@@ -1,5 +1,6 @@
 """Convex models as people type them close with next to no splits. Each optimum is known in closed form."""
 
+import itertools
 import math
 
 import numpy as np
@@ -35,6 +36,7 @@ def test_logistic_regression(chance):
     ("term", "least"),
     [
         ("exp({u}) - {k}*{u}", lambda k: k - k * math.log(k)),
+        ("log(3*cosh({u} - {k}))", lambda k: math.log(3)),
         ("max(0, {k} - {u}) + {u}^2", lambda k: k - 0.25),
         ("max(2, {k} + 2 - {u}) + {u}^2", lambda k: k + 1.75),
         ("{u}^2 - min({u} - {k}, 0)", lambda k: k - 0.25),
@@ -85,3 +87,51 @@ def test_a_geometric_program(row):
     least = SIZE * math.prod(1 + k % 3 for k in range(SIZE)) ** (1 / SIZE)
     text = variables + f"minimize t + 4*s; subject to {row.format(terms=terms)}; subject to x0*x1 == 2*x2;"
     assert_closes(text, 4 * math.sqrt(least))
+
+
+def test_a_choice_among_three_with_a_ridge():
+    """log(1 + exp(a) + exp(b)) - (a + b)/3 is least at 0, as the ridge is."""
+    pairs = itertools.pairwise(SCORES)
+    loss = " + ".join(f"log(1 + exp({a}) + exp({b})) - ({a} + {b})/3" for a, b in pairs)
+    assert_closes(FREE + f"minimize {loss} + 0.01*({total('{u}^2')});", (SIZE - 1) * math.log(3))
+
+
+def test_paired_comparisons():
+    """In a chain of players, each pair's odds can match its score."""
+    games = " + ".join(
+        f"{k}*log(exp(w{k})/(exp(w{k}) + exp(w{k - 1}))) + 3*log(exp(w{k - 1})/(exp(w{k}) + exp(w{k - 1})))"
+        for k in range(1, SIZE)
+    )
+    value = sum(k * math.log(k / (k + 3)) + 3 * math.log(3 / (k + 3)) for k in range(1, SIZE))
+    assert_closes(FREE + f"maximize {games}; subject to w0 == 0;", value)
+
+
+@pytest.mark.parametrize(
+    ("objective", "value"),
+    [
+        (
+            "maximize " + "*".join(f"(1 - exp(-40*x{k}))" for k in range(SIZE)),
+            (1 - math.exp(-40 / SIZE)) ** SIZE,
+        ),
+        (
+            "minimize "
+            + " + ".join(f"0.5^x{k}*0.25^x{(k + 1) % SIZE}/exp(x{(k + 4) % SIZE})" for k in range(SIZE)),
+            SIZE * (8 * math.e) ** (-1 / SIZE),
+        ),
+    ],
+)
+def test_products_that_are_best_at_equal_shares(objective, value):
+    assert_closes(SHARES + objective + ";", value, nodes=60)
+
+
+@pytest.mark.parametrize("kind", ["budget", "barrier"])
+def test_a_dense_quadratic_in_unbounded_variables(kind):
+    """Every row of the form has the same sum, so equal values are best."""
+    pairs = [(a, b) for a in range(SIZE) for b in range(SIZE)]
+    form = " + ".join(f"{1.7 if a == b else 0.1}*w{a}*w{b}" for a, b in pairs)
+    if kind == "budget":
+        row = " + ".join(f"w{k}" for k in range(SIZE))
+        assert_closes(FREE + f"minimize {form}; subject to {row} == 1;", 3 / SIZE)
+    else:
+        barrier = " + ".join(f"log(w{k})" for k in range(SIZE))
+        assert_closes(FREE + f"minimize {form} - 6*({barrier});", 3 * SIZE)

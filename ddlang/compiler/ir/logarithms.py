@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from ddlang.compiler.ir.circuit import Circuit, as_power
+from ddlang.compiler.ir.circuit import Circuit, as_power, exponents_of
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import MINUS_ONE, ZERO, reciprocal, sign_of, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, readings, sign_of
 from ddlang.compiler.ir.sums import opened
+from ddlang.model.rounded import doubt_of
 from ddlang.numerics.tape import QUOTIENT
+
+#: Each one more nests the form deeper, and loosens its range.
+_MOST_EXPONENTIALS = 8
 
 
 def _exp_beside_one(node: Node) -> Node | None:
@@ -30,19 +34,45 @@ def _log_odds(node: Node) -> Affine | None:
     return None
 
 
+def _of_exponentials(circuit: Circuit, total: Affine) -> Affine | None:
+    """For a positive sum of a few exponentials, and perhaps a constant."""
+    if not (1 <= len(total.terms) <= _MOST_EXPONENTIALS and all(node.calls("exp") for node in total.terms)):
+        return None
+    parts = [(opened(node.operands[0]), c) for node, c in total.terms.items()]
+    parts += [(Affine(), total.constant)] * (total.constant != 0)
+    if not all(sign_of(c) > 0 for _, c in parts):
+        return None
+    result, *others = (part.add(circuit.built_in("log", Affine(None, c))) for part, c in parts)
+    for other in others:
+        result = circuit.built_in("softplus", result.minus(other)).add(other)
+    return result
+
+
 def logarithm(circuit: Circuit, argument: Affine, name: str = "log") -> Affine:
-    """log or log1p. It knows a + b*exp(u) for a >= 0 and b > 0, b*sigmoid(u) and a*(1 - sigmoid(u))."""
+    """log or log1p."""
     call, a = circuit.built_in, argument.constant + Fraction(name == "log1p")
+    if (found := _of_exponentials(circuit, Affine(argument.terms, a))) is not None:
+        return found
     node, b = argument.only_term or (None, ZERO)
-    if node is None or not (a == 0 or sign_of(a) > 0):
+    if node is None:
         return call(name, argument)
-    if (sign_of(b) > 0 if a == 0 else isinstance(a, Fraction) and a == -b) and (odds := _log_odds(node)):
-        loss = call("softplus", odds.scaled(MINUS_ONE) if a == 0 else odds)
-        return call("log", Affine(None, b if a == 0 else a)).minus(loss)
-    if not node.calls("exp") or sign_of(b) <= 0:
-        return call(name, argument)
-    exponent = Affine.of(node.operands[0])
-    if a == 0:
-        return exponent.add(call("log", Affine(None, b)))
-    exponent.add(call("log", Affine(None, times(b, reciprocal(a)))))
-    return call("softplus", exponent).add(call("log", Affine(None, a)))
+    if isinstance(a, Fraction) and a == -b and a > 0 and (odds := _log_odds(node)):
+        return call("log", Affine(None, a)).minus(call("softplus", odds))
+    if a == 0 and sign_of(b) > 0 and (found := _of_one_node(circuit, node)) is not None:
+        return found.add(call("log", Affine(None, b)))
+    return call(name, argument)
+
+
+def _of_one_node(circuit: Circuit, node: Node) -> Affine | None:
+    if node.calls("sigmoid"):
+        return circuit.built_in("softplus", opened(node.operands[0]).scaled(MINUS_ONE)).scaled(MINUS_ONE)
+    if node.calls("cosh"):
+        exponents = (opened(node.operands[0]).scaled(sign) for sign in (ONE, MINUS_ONE))
+        halves = [circuit.built_in("exp", exponent).scaled(ONE / 2) for exponent in exponents]
+        return _of_exponentials(circuit, halves[0].add(halves[1]))
+    total = Affine()
+    for base, exponent in exponents_of(node).items():
+        if (found := _of_exponentials(circuit, opened(base))) is None:
+            return None
+        total.add(found, readings(exponent, doubt_of(exponent)))
+    return total

@@ -113,6 +113,10 @@ class Affine:
     def minus(self, other: Affine) -> Affine:
         return Affine(dict(self.terms), self.constant).add(other, MINUS_ONE)
 
+    def without(self, nodes: Container[Node]) -> Affine:
+        """Subtracting those terms would leave a trace of each, since an enclosure less itself is not 0."""
+        return Affine({node: c for node, c in self.terms.items() if node not in nodes}, self.constant)
+
     @property
     def exact_value(self) -> Fraction | None:
         return self.constant if not self.terms and isinstance(self.constant, Fraction) else None

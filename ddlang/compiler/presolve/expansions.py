@@ -73,7 +73,7 @@ class Expansions(Presolver):
         least, most = np.linalg.eigvalsh(form + form.T)[[0, -1]]
         if min(-least, most) > 1e-6 * max(-least, most):
             return None
-        result = Affine({node: c for node, c in total.terms.items() if node not in lines}, total.constant)
+        result = total.without(lines)
         for node, (short, long) in lines.items():
             part = long.scaled(short.constant).add(Affine(short.terms), long.constant)
             for variable, coefficient in long.terms.items():

@@ -5,14 +5,17 @@ That pays for a long product. It also makes a geometric program convex, if it is
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from fractions import Fraction
 
 from ddlang import thresholds
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, readings, sign_of
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, readings, reciprocal, sign_of, times
+from ddlang.compiler.ir.sums import opened
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.model.rounded import doubt_of
 from ddlang.numerics.tape import PRODUCT, QUOTIENT, UNARY, VARIABLE
@@ -74,17 +77,43 @@ class Monomials(Presolver):
             total.add(circuit.divide(Affine.of(term), divisor), coefficient)
         return [replace(row, body=total.scaled(ONE if row.upper is not None else MINUS_ONE))]
 
+    def _merged(self, node: Node, operands: list[Affine]) -> Affine | None:
+        """A product or quotient of two exponentials is one."""
+        terms = [operand.only_term for operand in operands if operand.constant == 0]
+        found = [term for term in terms if term and term[0].calls("exp") and sign_of(term[1])]
+        if len(found) < 2:
+            return None
+        (first, a), (second, b), is_product = *found, node.operation == PRODUCT
+        exponent = opened(first.operands[0]).add(opened(second.operands[0]), ONE if is_product else MINUS_ONE)
+        return self.circuit.built_in("exp", exponent).scaled(times(a, b if is_product else reciprocal(b)))
+
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         if node.operation == UNARY and not (self._is_geometric and as_power(node)[0] is not node):
             return None
+        if not self._is_geometric and (merged := self._merged(node, operands)):
+            return merged
         is_part = node in self._kept or node.integral or not any(one.operands for one in node.operands)
         if is_part and not self._is_geometric:
             return None
         exponents, rebuild = exponents_of(node, _MOST_FACTORS), self.rebuild
         is_short = len(exponents) < _FEWEST_FACTORS and not self._is_geometric
-        if is_short or not all(rebuild.ranges.get(base, [0])[0] > 0 for base in exponents):
+        if is_short:
             return None
+        least = min(rebuild.ranges.get(base, [-1])[0] for base in exponents)
+        if least <= 0:
+            return self._by_its_mean(node, exponents) if least == 0 else None
         total = Affine()
         for base, exponent in exponents.items():
             total.add(logarithm(self.circuit, rebuild.values[base]), readings(exponent, doubt_of(exponent)))
         return self.circuit.built_in("exp", total)
+
+    def _by_its_mean(self, node: Node, exponents: dict[Node, Fraction]) -> Affine | None:
+        """Factors that may be 0 have no logarithms. A product to maximize is a power of a concave one."""
+        degree, circuit, mean = math.ceil(sum(exponents.values())), self.circuit, Affine(None, ONE)
+        is_maximized = sign_of(self.rebuild.old.objective.terms.get(node, ONE)) < 0
+        if not is_maximized or degree < 2 or any(e <= 0 or doubt_of(e) for e in exponents.values()):
+            return None
+        for base, exponent in exponents.items():
+            factor = Affine.of(circuit.node_of(self.rebuild.values[base]))
+            mean = circuit.multiply(mean, circuit.power(factor, exponent / degree))
+        return circuit.power(mean, Fraction(degree))

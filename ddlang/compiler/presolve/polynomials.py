@@ -226,4 +226,4 @@ class Polynomials(Presolver):
         new = _with_twins(circuit, expanded, self.rebuild.is_unbounded)
         if any(node.operation == PRODUCT for node in new.terms):
             return None
-        return total.minus(old).add(circuit.same(old, new))
+        return total.without(old.terms).add(circuit.same(old, new))

@@ -50,7 +50,7 @@ class Quadratics(Presolver):
         pairs = {
             n: n.operands
             for n in total.terms
-            if n.operation == PRODUCT and all(o.operation == VARIABLE for o in n.operands)
+            if n.operation == PRODUCT and all(o.operation in (VARIABLE, LINEAR) for o in n.operands)
         }
         number: dict[Node, int] = {
             v: k for k, v in enumerate(dict.fromkeys(v for pair in pairs.values() for v in pair))
@@ -72,7 +72,7 @@ class Quadratics(Presolver):
             return None
         if found[1][0] < 0 and any(map(self.rebuild.is_unbounded, number)):
             return None
-        result = Affine({node: c for node, c in total.terms.items() if node not in pairs}, total.constant)
+        result = total.without(pairs)
         for row in found[0].tolist():
             line = Affine({variable: Fraction(c) for variable, c in zip(number, row, strict=True) if c})
             result.add(self.circuit.power(line, _TWO), Fraction(sign))

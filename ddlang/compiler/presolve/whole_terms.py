@@ -140,7 +140,7 @@ class WholeTerms(Presolver):
         result = None
         for root, part in self._forms.groups(total).items():
             if self._is_worth_a_table(root, part, is_operand) and (whole := self._tabulated(root, part)):
-                result = (result or total).minus(part).add(whole)
+                result = (result or total).without(part.terms).add(whole)
         return result
 
     def _is_worth_a_table(self, root: Node, part: Affine, is_operand: bool) -> bool:

@@ -29,9 +29,16 @@ class RootWork:
         self._work, self._rounds, self._has_paid, self._gap_then = 0.0, 0, True, INF
         self._cutoff_then = INF
 
+    @property
+    def lacks_only_a_cutoff(self) -> bool:
+        """Whether it has no bound, and has not yet seen the first point."""
+        return self.bound == -INF and self._context.incumbent.cutoff < self._cutoff_then == INF
+
     def is_due(self, tree_work: float) -> bool:
         if self._rounds == 0 or self._context.options.relaxations == "diagrams":
             return self._rounds == 0
+        if self.lacks_only_a_cutoff:
+            return True
         if self._has_paid:
             return self._work <= thresholds.ROOT_WORK + thresholds.PAYING_ROOT_SHARE * tree_work
         cutoff = self._context.incumbent.cutoff

@@ -99,7 +99,10 @@ class Tree(Engine):
         is_kept[subproblem.nodes] = True
         nodes = np.flatnonzero(is_kept & (box != self._root).any(axis=1)).astype(np.int32)
         solved = Subproblem(node.bound, nodes, box[nodes], warmth)
-        if node.bound >= incumbent.target or context.clock.is_up:
+        if node.bound == -INF:
+            context.primal.check_waiting(at_once=incumbent.point is None)
+        is_root_due = self._root_work.lacks_only_a_cutoff and self._root_work.is_due(self._work)
+        if node.bound >= incumbent.target or context.clock.is_up or is_root_due:
             solved.warmth = None
             return self._pool.push(solved)
         return self._branch(solved, node)
