@@ -79,6 +79,9 @@ def _set_line(
 @routine
 def _function_rows(function: Record, pieces: Pieces, rows: Rows, row: int, x: Record, lines: Matrix) -> None:
     chord = chord_slope(function, pieces, x.lower, x.upper)
+    if (x.lower == -INF) != (x.upper == INF):
+        # Beyond a last kink, this is the function itself.
+        chord = tangent_near(function, pieces, x.lower, x.upper, halfway(x.lower, x.upper))[1]
     _set_line(function, pieces, rows, row, x, chord, NAN)
     for k in range(TANGENTS):
         point, slope = lines[k, POINT], lines[k, SLOPE]
