@@ -18,6 +18,8 @@ SIMPLEX = 1e-9
 LP_RUN, LP_ENTRY, LP_PIVOT, LP_LINE = 4e-4, 3e-7, 8e-6, 1.2e-8
 #: One multiplication in dense linear algebra, and one number in a pass of numpy.
 FLOP, NUMBER = 2e-9, 1e-8
+#: A product and a sum of short fractions.
+FRACTION = 3e-6
 #: A step of the interior-point method, for each variable and row.
 INTERIOR_STEP = 1.5e-6
 #: A node and a round of cuts in a MIP of HiGHS, for each row and column.

@@ -84,6 +84,8 @@ MOST_FOR_FULL_MEMORY = 40
 
 #: Past this many rows and columns, HiGHS is quicker on an LP that has no basis to start from.
 MOST_COLD_CONSTRAINTS = 1500
+#: Proofs in fractions may take this much work, and this share of the run's. One that succeeds counts a fifth.
+EXACT_WORK, EXACT_SHARE = 0.05, 0.05
 #: Rounds of lines and cuts. They end sooner once a round promises less than its share of the gap.
 ROOT_ROUNDS, NODE_ROUNDS = 40, 20
 ROOT_EAGERNESS, NODE_EAGERNESS = 1e-3, 0.05

@@ -125,8 +125,12 @@ def least_on_span(
     at_right = _tilted_value(sign, slope, span.right, span.right_lower, span.right_upper)
     descent, ascent = _tilt(sign, slope, declared_slopes(function, span))
     is_straight, is_point = span.curvature == STRAIGHT, span.left == span.right and span.fuzz == 0
+    if is_straight and span.right - span.left == INF:
+        # A line along the span itself is level, and only the finite end shows its height.
+        low, high = _tilt(sign, slope, end_slope_bounds(function, span, True))
+        descent, ascent = max(descent, low), min(ascent, high)
     if descent >= 0 or ascent <= 0:
-        least = at_left if descent >= 0 else at_right
+        least = max(at_left if descent >= 0 else -INF, at_right if ascent <= 0 else -INF)
     elif is_point or span.curvature == -sign or (is_straight and span.right - span.left < INF):
         least = min(at_left, at_right)
     elif span.curvature == sign or is_straight:

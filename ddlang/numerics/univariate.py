@@ -111,7 +111,7 @@ def chord_slope(function: Record, pieces: Pieces, a: float, b: float) -> float:
     left = right = at_left = at_right = NAN
     for index in range(first, min(last, first + _MOST_SPANS)):
         span = span_of(function, pieces, index, a, b)
-        if span.left < span.right:
+        if span.left <= span.right:
             if left != left:
                 left, at_left = span.left, span.left_lower
             right, at_right = span.right, span.right_lower

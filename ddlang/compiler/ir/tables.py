@@ -111,6 +111,8 @@ def direction_on(function: Function | Fraction, lower: float, upper: float) -> i
 
 def bend_on(function: Function | Fraction, lower: float, upper: float) -> int:
     """1 if all its pieces on a range are convex, -1 if concave, and else 0. A kink may go the other way."""
+    if not isinstance(function, Fraction) and function.built_in and function.name in ("abs", "relu"):
+        return 1
     bends = {piece.curvature for piece in _pieces_on(function, lower, upper)}
     return 1 if bends == {Curvature.CONVEX} else -1 if bends == {Curvature.CONCAVE} else 0
 

@@ -36,7 +36,7 @@ def split_at(program: Program, box: Matrix, node: int, value: float, size: float
         below = min(max(below, lower), upper - 1)
         return Split(node, below, below + 1, (size, size)) if lower <= below < below + 1 <= upper else None
     middle = _middle(lower, upper, value)
-    is_wide = upper - lower > 1e-13 * max(1e-6, min(abs(lower), abs(upper)))
+    is_wide = upper - lower > 1e-13 * max(1e-6, min(abs(lower), abs(upper), 1e300))
     return Split(node, middle, middle, (size, size)) if is_wide and lower < middle < upper else None
 
 

@@ -61,7 +61,7 @@ def tangent_near(function: Record, pieces: Pieces, a: float, b: float, x: float)
             slope = slope_near(function, pieces, x)
             if abs(slope) < _STEEPEST:
                 return x, slope
-        middle = halfway(a, b)
+        middle = halfway(a, b) if abs(x) < 1e15 or not a < 0 < b else halfway(0.0, x)
         x = x + (middle - x) * 10.0 ** (2 * attempt - 6) if abs(x) < 1e15 else middle
     return NAN, NAN
 

@@ -11,6 +11,7 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.search.relaxation.exact_duals import prove_exactly
 from ddlang.search.relaxation.lp_kernels import Rows, Scaling, prove_bound, scale_lp
 from ddlang.simplex.layout import ADRIFT, Basis, make_simplex
 from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, run_simplex
@@ -42,7 +43,7 @@ class LpAnswer:
 
 class Lp:
     def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+        self._clock, self._exact_work = clock, 0.0
         self._make_room(0, 0, 0)
 
     def _make_room(self, width: int, rows: int, entries: int) -> None:
@@ -84,19 +85,43 @@ class Lp:
             scaled_cost = cost[:, 0] * self._scaling.scales
             unit = math.ldexp(0.5, math.frexp(float(np.abs(scaled_cost).max(initial=0.0)) or 1.0)[1])
             scaled_cost /= unit
-            if not self._is_nudged:
-                return self._attempt(scaled_cost, unit, cost, cutoff)
-            # A nudge along a free ray would make the LP unbounded.
-            best, ways = (
-                LpAnswer(),
-                self._scaling.toward_infinity * (self._scaling.is_blocked | (scaled_cost != 0)),
+            best = (self._nudged if self._is_nudged else self._attempt)(scaled_cost, unit, cost, cutoff)
+            if best.bound > -INF or best.point is None or self._exact_budget <= 0:
+                return best
+            began = self._clock.work
+            plain = self._attempt(scaled_cost, unit, cost, cutoff) if self._is_nudged else best
+            self._exact_work += 0.5 * (self._clock.work - began)
+            if plain.bound > -INF or plain.point is None:
+                return plain if plain.bound > -INF else best
+            proof = self._prove_exactly(cost, unit)
+            return best if proof is None else LpAnswer(proof[0], plain.point, *proof[1:], proof[0], 0.0)
+
+    def _nudged(self, scaled_cost: Floats, unit: float, cost: Matrix, cutoff: float) -> LpAnswer:
+        # A nudge along a free ray would make the LP unbounded.
+        ways = self._scaling.toward_infinity * (self._scaling.is_blocked | (scaled_cost != 0))
+        best = LpAnswer()
+        for nudge in _NUDGES:
+            answer = self._attempt(scaled_cost - nudge * ways, unit, cost, cutoff)
+            best = answer if answer.bound > -INF or best.point is None else best
+            if answer.bound > -INF or answer.point is None:
+                break
+        return best
+
+    @property
+    def _exact_budget(self) -> float:
+        return thresholds.EXACT_WORK + thresholds.EXACT_SHARE * self._clock.work - self._exact_work
+
+    def _prove_exactly(self, cost: Matrix, unit: float) -> tuple[float, Floats, Matrix] | None:
+        clock, duals = self._clock, self._simplex.duals
+        duals[np.abs(duals) < 1e-12] = 0.0
+        began, is_active = clock.work, self.basis()[len(self._box) :] != 0
+        with np.errstate(all="ignore"):
+            proof = prove_exactly(
+                self._rows, self._box, cost, self._row_duals(unit), is_active, clock, self._exact_budget
             )
-            for nudge in _NUDGES:
-                answer = self._attempt(scaled_cost - nudge * ways, unit, cost, cutoff)
-                best = answer if answer.bound > -INF or best.point is None else best
-                if answer.bound > -INF or answer.point is None:
-                    break
-            return best
+        clock.count("proven in fractions", proof is not None)
+        self._exact_work += (clock.work - began) * (1 if proof is None else 0.2)
+        return proof
 
     def tableau_rows(self, columns: Indices) -> Iterator[Floats]:
         """For each basic one of these, the multipliers of the rows whose sum gives it the coefficient 1."""
@@ -162,6 +187,10 @@ class Lp:
                 bound, residual = prove_bound(self._rows, box, self._row_duals(sign), self._no_costs.copy())
                 if bound > 0 and residual == 0:
                     return LpAnswer(INF)
+                if bound > 0 and self._exact_budget > 0:
+                    proof = self._prove_exactly(self._no_costs, sign)
+                    if proof is not None and proof[0] > 0:
+                        return LpAnswer(INF)
         point = self._simplex.levels[: len(box)] * scaling.scales + scaling.shifts
         if outcome != OPTIMAL or not np.isfinite(point).all():
             return LpAnswer(is_unbounded=outcome == UNBOUNDED)
