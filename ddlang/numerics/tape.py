@@ -51,7 +51,7 @@ FUNCTION = record_type(
     "derivative_absolute_error derivative_relative_error third third_per_value third_per_room "
     "memo_left memo_left_lower memo_left_upper memo_right memo_right_lower memo_right_upper",
     "table value_address derivative_address bounds_address first_piece last_piece first_argument curvature",
-    "exact_at_zero exact_at_one may_have_kinks has_holes is_third_relative",
+    "exact_at_zero exact_at_one may_have_kinks has_holes has_steps is_third_relative",
 )
 PIECE = record_type("lower upper lower_limit upper_limit", "direction curvature", "lower_open upper_open")
 ARGUMENT = record_type("lower upper lipschitz", "direction", "lower_open upper_open")

@@ -66,6 +66,21 @@ def enclose(function: Record, pieces: Pieces, a: float, b: float) -> tuple[Union
 
 
 @routine
+def _band_of_steps(function: Record, pieces: Pieces, a: float, b: float, slope: float) -> Interval:
+    """Jumps tend to lie at 0 and at the ends of a range. Slivers there keep their values from the rest."""
+    lower, upper, left, sliver = INF, -INF, a, 1e-13 * (b - a)
+    for stop in (min(up(a + sliver), -sliver), -sliver, sliver, up(a + sliver), down(b - sliver), b):
+        right = min(stop, b)
+        if right > left:
+            low, high = enclose(function, pieces, left, right)[0][:2]
+            if low <= high:
+                lower = min(lower, add_down(low, mul_down(-slope, right if slope > 0 else left)))
+                upper = max(upper, add_up(high, mul_up(-slope, left if slope > 0 else right)))
+            left = right
+    return (lower, upper) if lower <= upper else (-INF, INF)
+
+
+@routine
 def band(
     function: Record, pieces: Pieces, a: float, b: float, slope: float, hint: float, slack: float
 ) -> Interval:
@@ -80,6 +95,8 @@ def band(
             add_down(mul_down(near, near), mul_down(-depth, depth)),
             add_up(mul_up(far, far), mul_up(-depth, depth)),
         )
+    if function.has_steps and slope != 0 and 0 < b - a < INF:
+        return _band_of_steps(function, pieces, a, b, slope)
     if not is_locatable(function, a, b, _MOST_PERIODS):
         return -INF, INF
     first, last = piece_numbers(function, pieces, a, b)

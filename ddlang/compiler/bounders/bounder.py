@@ -175,11 +175,19 @@ class Bounder(Assembly):
         bend = bend_on(self.nodes[index].payload, *box[self.operands_of(index)[0]].tolist())
         return TOO_LOW if bend > 0 else TOO_HIGH if bend < 0 else 0
 
-    def temptations(self, wishes: Indices, box: Matrix) -> Indices:
-        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one with such a wish."""
+    def temptations(self, wishes: Indices, box: Matrix, *, in_every_form: bool = True) -> Indices:
+        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one with such a wish.
+
+        The true value of a call with known directions needs no look at its formula.
+        """
         found: list[int] = wishes.tolist()
         for index in in_time(range(len(found) - 1, self.count - 1, -1)):
             mine, operands = found[index], self.operands_of(index)
+            if not in_every_form and self.nodes[index].operation == SAME:
+                calls = [k for k in operands if self.nodes[k].operation == CALL]
+                if calls and all(self.directions(calls[0], box)):
+                    found[calls[0]] |= mine
+                    continue
             flipped = (TOO_HIGH if mine & TOO_LOW else 0) | (TOO_LOW if mine & TOO_HIGH else 0)
             signs = self.directions(index, box) if mine != flipped else [0] * len(operands)
             for operand, sign in zip(operands, signs, strict=True):

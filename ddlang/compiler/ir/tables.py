@@ -192,6 +192,7 @@ def _declared_fields(function: Function) -> dict[str, Any]:
         "may_have_kinks": not function.built_in and (len(function.pieces) > 1 or bool(function.period)),
         "exact_at_zero": _is_exact_at(function, 0),
         "exact_at_one": _is_exact_at(function, 1),
+        "has_steps": function.integer_valued,
         "has_holes": function.has_holes,
     }
 

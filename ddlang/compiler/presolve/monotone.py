@@ -1,15 +1,21 @@
-"""A variable goes to its bound if no row minds that, and the objective can only gain."""
+"""A variable that only costs goes to its bound, or no further from it than some row can need."""
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 
 import numpy as np
 
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import sign_of
+from ddlang.compiler.ir.scalars import ends, sign_of, times
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
+from ddlang.numerics.jit import Matrix
+
+#: A limit beyond this would do an LP more harm than good.
+_LARGEST_LIMIT = 10**9
 
 
 class MonotoneVariables(Presolver):
@@ -18,6 +24,7 @@ class MonotoneVariables(Presolver):
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
         old, bounder, self._ends = rebuild.old, rebuild.bounder, dict[Node, Affine]()
+        self._limits: list[tuple[Node, Fraction | None, Fraction | None]] = []
         held = {node for row in old.rows if row.is_equation for node in row.body.terms}
         candidates = [node for node in old.variables.values() if node not in held and rebuild.uses[node]]
         # The bounder's limits would also hold functions' domains, which a declared end may lie outside.
@@ -28,21 +35,71 @@ class MonotoneVariables(Presolver):
         for node in old.circuit.guards:
             if node in bounder.index and not bounder.was_defined[bounder.index[node]]:
                 wishes[bounder.operands_of(bounder.index[node])] = TOO_LOW | TOO_HIGH
-        for body, lower, upper in [(old.objective, None, 0), *((r.body, r.lower, r.upper) for r in old.rows)]:
+        #: For a candidate and a way, the sums in which moving it that way adds to what must stay at most 0.
+        resisting = {(node, way): list[Affine]() for node in candidates for way in (-1, 1)}
+        for body in [old.objective, *(side for row in old.rows for side in _at_most_zero(row))]:
             for node, coefficient in body.terms.items():
-                for side, wish in ((upper, 1), (lower, -1)):
-                    way = wish * sign_of(coefficient)
-                    wishes[bounder.index[node]] |= (
-                        0 if side is None else TOO_LOW * (way >= 0) | TOO_HIGH * (way <= 0)
-                    )
-        wishes = bounder.temptations(wishes, box)
+                way = sign_of(coefficient)
+                if (node, way) in resisting and body is not old.objective:
+                    resisting[node, way].append(body)
+                else:
+                    wishes[bounder.index[node]] |= TOO_LOW * (way >= 0) | TOO_HIGH * (way <= 0)
+        wishes, self._most = (
+            bounder.temptations(wishes, box, in_every_form=False),
+            dict[int, tuple[Fraction, int]](),
+        )
         for node in candidates:
-            bounds = old.bounds[node.payload]
-            end = {TOO_LOW: bounds.lower, TOO_HIGH: bounds.upper}.get(wishes[bounder.index[node]])
-            if isinstance(end, Fraction):
+            wish, bounds = wishes[bounder.index[node]], old.bounds[node.payload]
+            ways = [way for way, bar in ((-1, TOO_HIGH), (1, TOO_LOW)) if not wish & bar]
+            free = [way for way in ways if not resisting[node, way]]
+            if len(free) == 1 and isinstance(end := bounds.upper if free[0] > 0 else bounds.lower, Fraction):
                 self._ends[node] = Affine(None, end)
+            elif len(ways) == 1 and not free:
+                self._limit(node, ways[0], resisting[node, ways[0]], box)
         self.removed = self._ends
 
+    def _limit(self, node: Node, way: int, sums: list[Affine], box: Matrix) -> None:
+        """Going the way that pays, it can pass any level at which these sums hold whatever the rest do."""
+        bounds, (lower, upper) = self.rebuild.old.bounds[node.payload], self.rebuild.ranges[node]
+        end = bounds.upper if way > 0 else bounds.lower
+        levels = [] if end is None else [min(way * x for x in ends(end))]
+        for total in sums:
+            coefficient = total.terms[node]
+            if (rest := self._most_without(total, node, box)) is None or not isinstance(
+                coefficient, Fraction
+            ):
+                return
+            levels.append(-rest / abs(coefficient))
+        level = way * Fraction(math.floor(min(levels)) if node.integral else min(levels))
+        if abs(level) < _LARGEST_LIMIT and (level > lower + 1e-6 if way > 0 else level < upper - 1e-6):
+            self._limits.append((node, level, None) if way > 0 else (node, None, level))
+
+    def _most_without(self, total: Affine, node: Node, box: Matrix) -> Fraction | None:
+        def most_of(one: Node) -> Fraction | None:
+            coefficient = total.terms[one]
+            end = box[self.rebuild.bounder.index[one], int(sign_of(coefficient) > 0)]
+            is_known = sign_of(coefficient) and math.isfinite(end)
+            return ends(times(coefficient, Fraction(end)))[1] if is_known else None
+
+        if id(total) not in self._most:
+            parts = [most_of(one) for one in total.terms]
+            known = sum((part for part in parts if part is not None), ends(total.constant)[1])
+            self._most[id(total)] = known, parts.count(None)
+        (known, unknown), own = self._most[id(total)], most_of(node)
+        return known - (own or 0) if unknown == (own is None) else None
+
     def define(self) -> None:
-        self.rebuild.values |= self._ends
-        self.rebuild.new.sent_to_bounds.update(node.payload for node in self._ends)
+        rebuild = self.rebuild
+        rebuild.values |= self._ends
+        rebuild.new.sent_to_bounds.update(node.payload for node in self._ends)
+        for node, lower, upper in self._limits:
+            if node.payload in rebuild.new.variables:
+                rebuild.new.rows.append(
+                    Constraint("no more than is needed", rebuild.values[node], lower, upper)
+                )
+                rebuild.clock.count("ranges cut")
+
+
+def _at_most_zero(row: Constraint) -> list[Affine]:
+    sides = [(side, Fraction(way)) for side, way in ((row.upper, 1), (row.lower, -1)) if side is not None]
+    return [row.body.minus(Affine(None, side)).scaled(way) for side, way in sides]

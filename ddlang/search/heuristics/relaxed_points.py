@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ddlang.search.core.primal import Heuristic, Hint
 
 
@@ -13,4 +15,6 @@ class RelaxedPoints(Heuristic):
 
     def follow(self, hint: Hint) -> None:
         assert hint.x is not None
-        self.primal.offer(hint.x)
+        if not self.primal.offer(hint.x) and len(self.primal.program.bounder.steps):
+            # It tends to lie on a jump, where the LP's rounding errors may have put it on the wrong side.
+            self.primal.offer(np.array([round(float(f"{x:.11g}"), 9) for x in hint.x.tolist()]))

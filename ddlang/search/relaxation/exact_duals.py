@@ -72,7 +72,9 @@ def _sides(rows: Rows, duals: Floats) -> Floats:
 def _blurred(rows: Rows) -> Rows:
     """An exact dual times a row is its rounded value times that row, stretched by a rounding error."""
     errors = np.nextafter(rows.errors + 2 * EPSILON * (np.abs(rows.values) + rows.errors), np.inf)
-    sides = np.nextafter(rows.sides * (1 + [-4, 4] * np.sign(rows.sides) * EPSILON), [-np.inf, np.inf])
+    sides = np.nextafter(
+        rows.sides * (1 + np.sign(rows.sides) * [-4 * EPSILON, 4 * EPSILON]), [-np.inf, np.inf]
+    )
     return rows._replace(errors=np.where((rows.values != 0) | (rows.errors != 0), errors, 0.0), sides=sides)
 
 
@@ -84,7 +86,7 @@ def _solve_near(equations: list[Equation], guess: list[float], clock: Clock, unt
         turns = sorted(turn_of[row] for row in equation if row in turn_of)
         while turns:
             pivot, rest = pivots[heapq.heappop(turns)]
-            if factor := equation.pop(pivot, 0):
+            if factor := equation.pop(pivot, None):
                 for row, value in rest.items():
                     if row in turn_of and row not in equation:
                         heapq.heappush(turns, turn_of[row])

@@ -21,6 +21,7 @@ from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
 from ddlang.search.relaxation.lifted import LiftedLp
+from ddlang.search.relaxation.links import add_links
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.search.relaxation.lp_kernels import Rows
 from ddlang.search.relaxation.survey import LpPoint, survey
@@ -61,7 +62,8 @@ class Relaxation:
         #: The row of each sum that is a limit and nothing else.
         self.row_of: dict[int, int] = {}
         self._add_sums(rows, relaxed)
-        #: The first rows are the model's own sums. The envelopes follow, and then the cuts.
+        add_links(program, relaxed, rows)
+        #: The first rows are the model's own sums and links. The envelopes follow, and then the cuts.
         self.sum_count = len(rows.sides)
         self.envelopes = self._add_envelopes(rows, relaxed)
         bounder = program.bounder

@@ -86,7 +86,8 @@ class Lp:
             unit = math.ldexp(0.5, math.frexp(float(np.abs(scaled_cost).max(initial=0.0)) or 1.0)[1])
             scaled_cost /= unit
             best = (self._nudged if self._is_nudged else self._attempt)(scaled_cost, unit, cost, cutoff)
-            if best.bound > -INF or best.point is None or self._exact_budget <= 0:
+            has_hope = best.point is not None or (best.is_unbounded and self._is_nudged)
+            if best.bound > -INF or not has_hope or self._exact_budget <= 0:
                 return best
             began = self._clock.work
             plain = self._attempt(scaled_cost, unit, cost, cutoff) if self._is_nudged else best
