@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from support.models import solve_with
 
+import ddlang
+
 SIZE = 14
 FREE = "".join(f"var w{k};" for k in range(SIZE))
 SHARES = "".join(f"var x{k} in [0, 1];" for k in range(SIZE))
@@ -135,3 +137,25 @@ def test_a_dense_quadratic_in_unbounded_variables(kind):
     else:
         barrier = " + ".join(f"log(w{k})" for k in range(SIZE))
         assert_closes(FREE + f"minimize {form} - 6*({barrier});", 3 * SIZE)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        (
+            "var x in [-inf, 1]; var y in [-inf, 2]; var z in [-inf, 0];"
+            "maximize log(exp(x) + exp(y) + exp(z)); subject to x + y + z <= 0",
+            math.log(math.e + math.e**2 + math.e**-3),
+        ),
+        (
+            "var a; var b; maximize "
+            + " + ".join(f"log(exp(-({x} - a)^2) + exp(-({x} - b)^2))" for x in (-4.5, -4, -3.5, 3.5, 4.5)),
+            -1,
+        ),
+    ],
+)
+def test_a_logarithm_of_exponentials_has_an_upper_bound_on_infinite_ranges(text, value):
+    """A convex maximum is at a vertex. Far clusters cost their squared deviations, to within e^-56."""
+    result = ddlang.parse(text + ";").solve(node_limit=5000)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-4))
+    assert result.bound >= value - 1e-12

@@ -34,8 +34,13 @@ def _log_odds(node: Node) -> Affine | None:
     return None
 
 
-def _of_exponentials(circuit: Circuit, total: Affine) -> Affine | None:
-    """For a positive sum of a few exponentials, and perhaps a constant."""
+def by_softplus(circuit: Circuit, total: Affine) -> Affine | None:
+    """The logarithm of a positive sum of a few exponentials, and perhaps a constant."""
+    node, weight = total.only_term or (None, ZERO)
+    if node is not None and node.calls("cosh") and total.constant == 0:
+        total = Affine()
+        for sign in (ONE, MINUS_ONE):
+            total.add(circuit.built_in("exp", opened(node.operands[0]).scaled(sign)), weight * (ONE / 2))
     if not (1 <= len(total.terms) <= _MOST_EXPONENTIALS and all(node.calls("exp") for node in total.terms)):
         return None
     parts = [(opened(node.operands[0]), c) for node, c in total.terms.items()]
@@ -46,6 +51,14 @@ def _of_exponentials(circuit: Circuit, total: Affine) -> Affine | None:
     for other in others:
         result = circuit.built_in("softplus", result.minus(other)).add(other)
     return result
+
+
+def _of_exponentials(circuit: Circuit, total: Affine) -> Affine | None:
+    """Later exponents occur twice with softplus, so on an infinite range only the plain form has a bound."""
+    found = by_softplus(circuit, total)
+    if found is None or (total.only_term and total.only_term[0].calls("exp")):
+        return found
+    return circuit.same(found, circuit.built_in("log", total))
 
 
 def logarithm(circuit: Circuit, argument: Affine, name: str = "log") -> Affine:
@@ -66,10 +79,6 @@ def logarithm(circuit: Circuit, argument: Affine, name: str = "log") -> Affine:
 def _of_one_node(circuit: Circuit, node: Node) -> Affine | None:
     if node.calls("sigmoid"):
         return circuit.built_in("softplus", opened(node.operands[0]).scaled(MINUS_ONE)).scaled(MINUS_ONE)
-    if node.calls("cosh"):
-        exponents = (opened(node.operands[0]).scaled(sign) for sign in (ONE, MINUS_ONE))
-        halves = [circuit.built_in("exp", exponent).scaled(ONE / 2) for exponent in exponents]
-        return _of_exponentials(circuit, halves[0].add(halves[1]))
     total = Affine()
     for base, exponent in exponents_of(node).items():
         if (found := _of_exponentials(circuit, opened(base))) is None:

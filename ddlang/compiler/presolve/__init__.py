@@ -10,7 +10,7 @@ from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.expansions import Expansions
 from ddlang.compiler.presolve.factors import CommonFactors
 from ddlang.compiler.presolve.kernels import GaussianKernels
-from ddlang.compiler.presolve.logarithms import Logarithms
+from ddlang.compiler.presolve.logarithms import ConvexLogarithms, Logarithms
 from ddlang.compiler.presolve.monomials import Monomials
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
@@ -43,7 +43,8 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Quadratics,
         Polynomials,
     ],
-    [Cofactors],
+    # An equation hides which way a term is pushed, until it is eliminated.
+    [Cofactors, ConvexLogarithms],
     [WholeTerms],
     # Another rebuilding would open its partial sums.
     [Choices],
