@@ -2,7 +2,7 @@
 
     python benchmarks/peers.py SOLVER MODEL TIME_LIMIT GAP ANSWER.json
 
-ddlang reads the file for every solver, so each gets the same expressions, as typed.
+ddlang reads the file for every solver, so each gets the same expressions.
 """
 
 import functools
@@ -10,9 +10,11 @@ import json
 import math
 import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+from reduced_space import definitions
 
 from ddlang.api import Model, read_problem
 from ddlang.model.exact import evaluate
@@ -25,6 +27,8 @@ Functions = dict[str, Callable[..., Any]]
 ABSOLUTE_GAP = 1e-6
 #: MAiNGO takes no infinite bound.
 MAINGO_REACH = 1e9
+#: A range this wide only stands for a missing one.
+WIDE_RANGE = 2e6
 
 ARITHMETIC = {
     Operator.SUM: lambda *terms: functools.reduce(operator.add, terms),
@@ -58,12 +62,12 @@ def with_derived(own: Functions) -> Functions:
     return derived | own
 
 
-def translate(problem: Problem, variables: Sequence[Any], own: Functions) -> dict[Expression | None, Any]:
+def translate(
+    roots: Iterable[Expression], variables: Sequence[Any], own: Functions
+) -> dict[Expression | None, Any]:
     """Each expression in a peer's terms. A missing objective is 0."""
-    if any(row.indicator for row in problem.rows):
-        raise Unsupported("indicator rows")
     functions, made = with_derived(own), dict[Expression | None, Any]({None: 0.0})
-    for node in reachable(problem.expressions()):
+    for node in reachable(roots):
         operands = [made[operand] for operand in node.operands]
         if node.is_constant:
             made[node] = float(evaluate(node))
@@ -109,7 +113,7 @@ def with_scip(problem: Problem, time_limit: float, gap: float) -> Answer:
         lower, upper = bounds_of(variable, model.infinity())
         variables.append(model.addVar(lb=lower, ub=upper, vtype="I" if variable.integer else "C"))
     own = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
-    made = translate(problem, variables, own | {"abs": abs, "^": power})
+    made = translate(problem.expressions(), variables, own | {"abs": abs, "^": power})
     for row in problem.rows:
         model.addCons(RELATIONS[row.relation](scip.Expr() + made[row.left] - made[row.right], 0))
     # SCIP's objective is linear.
@@ -132,18 +136,33 @@ def with_maingo(problem: Problem, time_limit: float, gap: float) -> Answer:
     own = {name: getattr(maingo, name) for name in names.split()} | {"abs": maingo.fabs, "^": maingo.pow}
     sign = -1 if problem.maximize else 1
 
+    ranges = [bounds_of(one, MAINGO_REACH) for one in problem.variables]
+    wide = {k for k, (lower, upper) in enumerate(ranges) if upper - lower >= WIDE_RANGE}
+    defined = definitions(problem, {k for k in wide if not problem.variables[k].integer})
+    kept = sorted(set(range(len(ranges))) - {one.variable for one in defined})
+    spent = {id(one.row) for one in defined}
+
     class Translated(maingo.MAiNGOmodel):
         def get_variables(self) -> list[Any]:
             kinds = {False: maingo.VT_CONTINUOUS, True: maingo.VT_INTEGER}
             return [
-                maingo.OptimizationVariable(maingo.Bounds(*bounds_of(one, MAINGO_REACH)), kinds[one.integer])
-                for one in problem.variables
+                maingo.OptimizationVariable(maingo.Bounds(*ranges[k]), kinds[problem.variables[k].integer])
+                for k in kept
             ]
 
         def evaluate(self, variables: Sequence[Any]) -> Any:
-            made, result = translate(problem, variables, own), maingo.EvaluationContainer()
+            values, result = [maingo.FFVar(0)] * len(ranges), maingo.EvaluationContainer()
+            for k, variable in zip(kept, variables, strict=True):
+                values[k] = variable
+            for k, row, slope in defined:
+                rest = translate([row.left, row.right], values, own)
+                values[k] = (maingo.FFVar(0) + rest[row.right] - rest[row.left]) / slope
+                for side, end in zip((-1, 1), bounds_of(problem.variables[k], math.inf), strict=True):
+                    if math.isfinite(end):
+                        result.ineq.push_back(side * (values[k] - end))
+            made = translate(problem.expressions(), values, own)
             result.objective = maingo.FFVar(0) + sign * made[problem.objective]
-            for row in problem.rows:
+            for row in (row for row in problem.rows if id(row) not in spent):
                 excess = maingo.FFVar(0) + made[row.left] - made[row.right]
                 rows = result.eq if row.relation == "==" else result.ineq
                 rows.push_back(-excess if row.relation == ">=" else excess)
@@ -180,6 +199,8 @@ SOLVERS = {"ddlang": with_ddlang, "scip": with_scip, "maingo": with_maingo}
 def main(solver: str, model: str, time_limit: str, gap: str, destination: str) -> None:
     problem = read_problem(Path(model))
     try:
+        if solver != "ddlang" and any(row.indicator for row in problem.rows):
+            raise Unsupported("indicator rows")
         answer = SOLVERS[solver](problem, float(time_limit), float(gap))
     except Unsupported as lack:
         answer = {"status": f"no {lack}"}

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from ddlang.api import read_problem
+
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 COMPARE = runpy.run_path(str(BENCHMARKS / "compare.py"))
 
@@ -50,3 +52,15 @@ def test_a_generated_suite_has_each_model_that_it_lists(suite):
     folder = BENCHMARKS / "suites" / suite
     rows = csv.DictReader((folder / "expected.csv").read_text().splitlines())
     assert {row["name"] for row in rows} == {path.stem for path in folder.glob("*.ddm")}
+
+
+def test_a_variable_is_substituted_once_an_equation_is_linear_in_it_alone(write):
+    model = write(
+        "net.ddm",
+        "var x in [0, 1]; var h; var y; var z; minimize y + z;"
+        "subject to 3*h == 2 - y/4; subject to 2*h == tanh(x); subject to z*x + z == 1;",
+    )
+    found = runpy.run_path(str(BENCHMARKS / "reduced_space.py"))["definitions"](
+        read_problem(Path(model)), {1, 2, 3}
+    )
+    assert [(one.variable, one.slope) for one in found] == [(1, 2), (2, 0.25)]
