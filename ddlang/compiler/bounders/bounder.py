@@ -64,6 +64,11 @@ class Slopes(NamedTuple):
     defined: Flags
 
 
+def wishes_of(limits: Matrix) -> Indices:
+    """A value that is too high flatters a lower limit, and one that is too low an upper limit."""
+    return np.isfinite(limits) @ np.array([TOO_HIGH, TOO_LOW], np.int32)
+
+
 class Bounder(Assembly):
     """Bounds some roots as functions of the inputs. Points that break one of the `limits` count as undefined.
 

@@ -254,6 +254,13 @@ class Circuit:
             copied.add(values[node], coefficient)
         return copied
 
+    def add_multiplied_out(self, total: Affine, left: Affine, right: Affine, weight: Scalar) -> None:
+        """Add weight*left*right to the total, with a product for each pair of their terms."""
+        total.add(right, left.constant * weight).add(Affine(left.terms), right.constant * weight)
+        for a, p in left.terms.items():
+            for b, q in right.terms.items():
+                total.add(self.multiply(Affine.of(a), Affine.of(b)), p * q * weight)
+
     def built_in(self, name: str, *arguments: Affine) -> Affine:
         return self.call(catalog.standard_functions()[name], arguments)
 

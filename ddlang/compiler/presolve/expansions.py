@@ -75,8 +75,5 @@ class Expansions(Presolver):
             return None
         result = total.without(lines)
         for node, (short, long) in lines.items():
-            part = long.scaled(short.constant).add(Affine(short.terms), long.constant)
-            for variable, coefficient in long.terms.items():
-                part.add(self.circuit.multiply(Affine(short.terms), Affine.of(variable)), coefficient)
-            result.add(part, total.terms[node])
+            self.circuit.add_multiplied_out(result, short, long, total.terms[node])
         return result

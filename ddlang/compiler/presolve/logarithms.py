@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW, wishes_of
 from ddlang.compiler.ir.circuit import exponents_of
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.logarithms import by_softplus, logarithm
@@ -68,7 +68,7 @@ class ConvexLogarithms(Presolver):
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
         bounder = rebuild.bounder
-        wishes = np.isfinite(bounder.limits) @ np.array([TOO_HIGH, TOO_LOW], np.int32)
+        wishes = wishes_of(bounder.limits)
         for node, cost in rebuild.old.objective.terms.items():
             wishes[bounder.index[node]] |= TOO_LOW if sign_of(cost) > 0 else TOO_HIGH
         wishes = bounder.temptations(wishes, np.array([rebuild.ranges[node] for node in bounder.nodes]))

@@ -96,8 +96,7 @@ class Monomials(Presolver):
         if is_part and not self._is_geometric:
             return None
         exponents, rebuild = exponents_of(node, _MOST_FACTORS), self.rebuild
-        is_short = len(exponents) < _FEWEST_FACTORS and not self._is_geometric
-        if is_short:
+        if len(exponents) < _FEWEST_FACTORS and not self._is_geometric:
             return None
         least = min(rebuild.ranges.get(base, [-1])[0] for base in exponents)
         if least <= 0:

@@ -25,6 +25,8 @@ class MonotoneVariables(Presolver):
         super().__init__(rebuild)
         old, bounder, self._ends = rebuild.old, rebuild.bounder, dict[Node, Affine]()
         self._limits: list[tuple[Node, Fraction | None, Fraction | None]] = []
+        #: By a sum's id: the most of its bounded terms, and how many terms have no such bound.
+        self._most: dict[int, tuple[Fraction, int]] = {}
         held = {node for row in old.rows if row.is_equation for node in row.body.terms}
         candidates = [node for node in old.variables.values() if node not in held and rebuild.uses[node]]
         # The bounder's limits would also hold functions' domains, which a declared end may lie outside.
@@ -44,10 +46,7 @@ class MonotoneVariables(Presolver):
                     resisting[node, way].append(body)
                 else:
                     wishes[bounder.index[node]] |= TOO_LOW * (way >= 0) | TOO_HIGH * (way <= 0)
-        wishes, self._most = (
-            bounder.temptations(wishes, box, in_every_form=False),
-            dict[int, tuple[Fraction, int]](),
-        )
+        wishes = bounder.temptations(wishes, box, in_every_form=False)
         for node in candidates:
             wish, bounds = wishes[bounder.index[node]], old.bounds[node.payload]
             ways = [way for way, bar in ((-1, TOO_HIGH), (1, TOO_LOW)) if not wish & bar]
@@ -64,10 +63,8 @@ class MonotoneVariables(Presolver):
         end = bounds.upper if way > 0 else bounds.lower
         levels = [] if end is None else [min(way * x for x in ends(end))]
         for total in sums:
-            coefficient = total.terms[node]
-            if (rest := self._most_without(total, node, box)) is None or not isinstance(
-                coefficient, Fraction
-            ):
+            coefficient, rest = total.terms[node], self._most_without(total, node, box)
+            if rest is None or not isinstance(coefficient, Fraction):
                 return
             levels.append(-rest / abs(coefficient))
         level = way * Fraction(math.floor(min(levels)) if node.integral else min(levels))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
@@ -220,9 +219,7 @@ class Polynomials(Presolver):
             return None
         for node, (left, right) in sums.items():
             old.terms[node] = weight = total.terms[node]
-            expanded.add(right, left.constant * weight).add(Affine(left.terms), right.constant * weight)
-            for (a, p), (b, q) in itertools.product(left.terms.items(), right.terms.items()):
-                expanded.add(circuit.multiply(Affine.of(a), Affine.of(b)), p * q * weight)
+            circuit.add_multiplied_out(expanded, left, right, weight)
         new = _with_twins(circuit, expanded, self.rebuild.is_unbounded)
         if any(node.operation == PRODUCT for node in new.terms):
             return None

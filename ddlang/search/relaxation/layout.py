@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import TOO_LOW, wishes_of
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
@@ -75,7 +75,6 @@ def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True)
 
 def temptations(program: Program) -> Indices:
     """For each node, whether a value that is TOO_LOW or TOO_HIGH could make a bad point look good."""
-    is_finite = np.isfinite(program.limits)
-    wishes = is_finite[:, 1] * TOO_LOW + is_finite[:, 0] * TOO_HIGH
+    wishes = wishes_of(program.limits)
     wishes[program.objective] |= TOO_LOW
     return program.bounder.temptations(wishes, program.box)

@@ -25,8 +25,9 @@ from ddlang.search.core.engine import Context
 from ddlang.search.verdicts.curves import Curve
 
 INF = math.inf
-#: One attempt evaluates about this many expressions, over all its curves.
+#: A first point smaller than this is no sign that the model is unbounded.
 _FAR_OUT = 1e5
+#: One attempt evaluates about this many expressions, over all its curves.
 _MOST_WORK = 100_000
 _MOST_LEADERS = 3
 #: A pole is sought within this share of a variable's size, and then closed in on.
