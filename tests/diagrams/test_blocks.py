@@ -7,7 +7,12 @@ import numpy as np
 import pytest
 from support.models import solve_with
 
+import ddlang
+from ddlang.clock import Clock
+from ddlang.compiler.program import compile_problem
 from ddlang.search.engines.blocks import BlockSearch
+from ddlang.search.options import Options
+from ddlang.search.portfolio import make_context
 
 
 def declared(count, kind):
@@ -58,6 +63,51 @@ def test_blocks_that_differ_only_in_a_bound_are_no_copies():
     model += f"minimize {total('sqrt({x})', range(5))}; subject to {total('{x}', range(5))} == 26;"
     result = solve_with("block diagram", model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(5 + 1, rel=1e-4))
+
+
+@pytest.mark.parametrize(
+    ("nothing", "is_defined", "side"),
+    [
+        ("sqrt(x4)^2 - x4", lambda x: x[4] >= 0, 3),
+        ("sqrt(x4)^2 - x4", lambda x: x[4] >= 0, -2),
+        ("0/(x0 - x4 - 5) + 0/(x0 - x4)", lambda x: (x[0] - x[4] != 5) & (x[0] != x[4]), 0),
+    ],
+)
+def test_blocks_that_differ_only_in_a_domain_are_no_copies(nothing, is_defined, side):
+    model = declared(5, "integer in [-3, 3]") + f"minimize {total('sin({x}) - 0.1*{x}^2', range(5))};"
+    model += f"subject to {total('{x}', range(5))} + {nothing} == {side};"
+    x = np.array(list(itertools.product(range(-3, 4), repeat=5)))
+    is_feasible = (x.sum(axis=1) == side) & is_defined(x.T)
+    least = (np.sin(x) - 0.1 * x**2).sum(axis=1)[is_feasible].min()
+    result = solve_with("block diagram", model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-4))
+    assert result.bound <= least + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("nothing", "copies"),
+    [
+        ("0", [0, 1, 2, 3, 4]),
+        ("0/(x3 - 1)", [0, 1, 2, 4]),
+        ("0*sqrt(x1) + 0*log(x2)", [0, 3, 4]),
+        ("0*sqrt(x0) + 0*sqrt(x1) + 0*log(x2)", [0, 1]),
+        ("0/(x2 - x4 - 1)", [0, 1, 3]),
+    ],
+)
+def test_copies_are_the_blocks_with_the_same_domains(nothing, copies):
+    model = declared(5, "in [-3, pi]") + f"minimize {total('sin({x})', range(5))} + {nothing};"
+    problem = ddlang.parse(model + f"subject to {total('{x}', range(5))} <= 2;")._problem
+    context = make_context(compile_problem(problem), Options(), Clock())
+    assert BlockSearch(context)._layers.copies[0] == copies
+
+
+def test_a_row_within_one_block_may_be_typed_with_a_sum_that_cancels():
+    # The rows say that x0 <= 1 and that the sum is at least 9. A concave sum is least at (1, 4, 4, 0, 0).
+    model = declared(5, "in [0, 4]") + f"var s; minimize {total('sqrt({x})', range(5))};"
+    model += f"subject to s == {total('{x}', range(5))}; subject to s >= 9;"
+    model += "subject to s - x1 - x2 - x3 - x4 <= 1; subject to s + x1 <= 30;"
+    result = solve_with("block diagram", model)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5, rel=1e-4))
 
 
 @pytest.mark.parametrize("seed", range(2))

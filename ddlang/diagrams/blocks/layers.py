@@ -17,7 +17,7 @@ from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
-from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, LOWER, OFFSET_LOWER, OFFSET_UPPER, UPPER
+from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, LINEAR, LOWER, OFFSET_LOWER, OFFSET_UPPER, UPPER
 
 #: A lower end beyond this has overflowed. Capped, it cannot meet an infinite one of the other sign.
 _HUGE = 1e200
@@ -65,25 +65,29 @@ class Layers:
             parts[0][number].constant = total.constant
             for node, coefficient in total.terms.items():
                 parts[_block(node, block_of)][number].terms[node] = coefficient
-        own_rows: list[list[Node]] = [[] for _ in found.members]
+        own_rows: list[dict[int, Node]] = [{} for _ in found.members]
         for k in set(range(len(rows))) - set(found.coupling):
-            own_rows[_block(program.nodes[rows[k]], block_of)].append(program.nodes[rows[k]])
+            # Other blocks' variables may cancel only once the row's inner sums are opened.
+            row, flat = program.nodes[rows[k]], circuit.node_of(sums[1 + k])
+            own_rows[_block(flat, block_of)][rows[k]] = row if row.support == flat.support else flat
         self.variables = np.full((self.count, max(map(len, found.members))), -1)
         self._bounders, self._own_limits = [], []
         for k, members in in_time(enumerate(found.members)):
             self.variables[k, : len(members)] = [program.index[variable] for variable in members]
-            roots = [*map(circuit.node_of, parts[k]), *own_rows[k]]
-            self._bounders.append(Bounder(members, roots, program.ranges_under(roots, program.box)))
-            self._own_limits.append(program.limits[[program.index[row] for row in own_rows[k]]])
-        sides = {
-            program.nodes[node]: tuple(
-                (one.lower, one.upper, one.body.constant, *one.body.terms.values()) for one in reasons
+            roots = [*map(circuit.node_of, parts[k]), *own_rows[k].values()]
+            ranges = {node: program.box[row].tolist() for row, node in own_rows[k].items()}
+            self._bounders.append(
+                Bounder(members, roots, {**program.ranges_under(roots, program.box), **ranges})
             )
-            for node, reasons in program.reasons.items()
+            self._own_limits.append(program.limits[list(own_rows[k])])
+        # Every operation of the tape must be defined, even one that has cancelled out of the sums.
+        is_condition = (program.tape.nodes["operation"] != LINEAR) | np.isfinite(program.limits).any(axis=1)
+        is_condition[[rows[k] for k in found.coupling]] = False
+        conditions = {
+            program.nodes[k]: (program.limits[k].tolist(), program.reasons.get(k, ()))
+            for k in np.flatnonzero(is_condition).tolist()
         }
-        self.copies = find_copies(
-            found.members, [[*parts[k], *map(Affine.of, own_rows[k])] for k in range(self.count)], sides
-        )
+        self.copies = find_copies(found.members, parts, conditions)
         self._places = np.argsort(self.variables, axis=None)[-program.count :]
         self.is_integer = program.integral[self.variables] & (self.variables >= 0)
         #: Copies can be put in order of one variable. An integer parts them best.
