@@ -18,6 +18,8 @@ TWO = Fraction(2)
 _MOST_ATOMS = 40
 #: A convex form with more products than this is left with its squares alone.
 _MOST_PRODUCTS_KEPT = 30
+#: The terms of a higher power of a sum cancel so much that they bound little.
+_MOST_DEGREE_OPENED = 8
 
 #: For each atom, the coefficient of its product with each other atom. It is symmetric.
 Products = dict[Node, dict[Node, Scalar]]
@@ -220,7 +222,29 @@ class Polynomials(Presolver):
         for node, (left, right) in sums.items():
             old.terms[node] = weight = total.terms[node]
             circuit.add_multiplied_out(expanded, left, right, weight)
-        new = _with_twins(circuit, expanded, self.rebuild.is_unbounded)
+        # Far out, a square is only held in by the other powers of its variables, so they must stay together.
+        is_unbounded = self.rebuild.is_unbounded
+        for node, weight in total.terms.items():
+            base, exponent = as_power(node)
+            is_joined = exponent > 0 and is_unbounded(base) and opened(base).terms.keys() <= atoms
+            if is_joined and node not in sums:
+                old.terms[node] = weight
+                expanded.add(self._opened_power(base, exponent), weight)
+        new = _with_twins(circuit, expanded, is_unbounded)
         if any(node.operation == PRODUCT for node in new.terms):
             return None
-        return total.without(old.terms).add(circuit.same(old, new))
+        rest = total.without(old.terms)
+        if any(map(is_unbounded, atoms)):
+            old, rest = (_with_twins(circuit, part, is_unbounded) for part in (old, rest))
+        return rest.add(circuit.same(old, new))
+
+    def _opened_power(self, base: Node, exponent: Fraction) -> Affine:
+        """A small whole power of a line in one variable, as a sum of that variable's powers."""
+        line = opened(base)
+        if line.only_term is None or exponent.denominator > 1 or exponent > _MOST_DEGREE_OPENED:
+            return self.circuit.power(Affine.of(base), exponent)
+        power = line
+        for _ in range(int(exponent) - 1):
+            self.circuit.add_multiplied_out(product := Affine(), power, line, ONE)
+            power = product
+        return power
