@@ -5,8 +5,6 @@ It imports nothing heavy until it is sure to end with its parent.
 
 from __future__ import annotations
 
-import contextlib
-import ctypes
 import os
 import queue
 import signal
@@ -15,8 +13,9 @@ import sys
 import threading
 from typing import IO
 
+from ddlang.processes import die_with_parent
+
 _HEAD = struct.Struct("<QQ")
-_PR_SET_PDEATHSIG = 1
 
 
 def send(pipe: IO[bytes], serial: int, message: bytes) -> None:
@@ -45,10 +44,7 @@ def _listen(pipe: IO[bytes], requests: queue.SimpleQueue[tuple[int, bytes]]) -> 
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":
-        # This also ends a worker that is stopped, or stuck in code that keeps other threads from running.
-        with contextlib.suppress(OSError, AttributeError):
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     # What a user's function reads or prints must not touch the pipes.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

@@ -5,13 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-import subprocess
-from collections.abc import Iterator
 
 import ddlang.search.portfolio  # noqa: F401  (It declares the kernels.)
 from ddlang.functions import native
 from ddlang.numerics.jit import Kernel
-from ddlang.processes import start_python
+from ddlang.runtime.state.second_compiler import second_compiler
 
 
 def _missing() -> list[Kernel]:
@@ -19,33 +17,17 @@ def _missing() -> list[Kernel]:
     return sorted((kernel for kernel in Kernel.declared if not kernel.is_ready), key=lambda one: -one.breadth)
 
 
-@contextlib.contextmanager
-def _helped() -> Iterator[None]:
-    try:
-        helper = start_python(
-            __name__, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-    except OSError:
-        yield
-        return
-    with helper:
-        try:
-            yield
-        finally:
-            helper.kill()
-
-
 @functools.cache
 def compile_kernels() -> None:
     """A kernel that is in the cache loads itself when it is first called."""
     missing = _missing()
-    with _helped() if len(missing) > 2 and (os.cpu_count() or 1) > 1 else contextlib.nullcontext():
+    with second_compiler() if len(missing) > 2 and (os.cpu_count() or 1) > 1 else contextlib.nullcontext():
         for kernel in missing:
             kernel.load()
         native.compile_built_ins()
 
 
-if __name__ == "__main__":
+def compile_from_the_back() -> None:
     native.compile_built_ins()
     for last in reversed(_missing()):
         last.load()
