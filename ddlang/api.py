@@ -11,19 +11,23 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ddlang.clock import Clock
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
+from ddlang.inputs import noting_inputs
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_row_count, declared_variables
 from ddlang.notices import notices_to
+from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
 from ddlang.result import Result, name_outcome, with_measures, with_solutions
+from ddlang.runtime.destinations import claim_destinations
 from ddlang.runtime.measures import measure
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress
@@ -64,31 +68,43 @@ class Model:
 
         `progress` is called a few times a second and at each new best point. If it returns True, another
         thread sets `stop`, or Ctrl-C is pressed, the run ends as `interrupted`. `verbose` logs to
-        standard error. `report` names a file for a web page about the run.
+        standard error. `report` names a file for a web page about the run. If that or the certificate
+        cannot be written after the search, the result is still returned, with a warning.
         """
         settings = make_options(preset, options)
-        page = None if report is None else _page_path(report)
+        outputs = Outputs()
+        if report is not None:
+            outputs.claim("a report", _page_path(report))
         display = (LineDisplay if verbose else SilentDisplay)(sys.stderr)
         interruption = Interruption(stop)
         # A program that has set its own handler for Ctrl-C keeps it.
         is_free = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        with interruption.handling() if is_free else nullcontext(), notices_to(display.notice):
-            result = solve_problem(self._problem, settings, display, interruption, progress)
-        if page:
-            text = report_of(self._problem, self._origin, settings, result)
-            page.write_text(text, encoding="utf-8", errors="backslashreplace")
-        return result
+        with interruption.handling() if is_free else nullcontext():
+            with notices_to(display.notice):
+                result = solve_problem(self._problem, settings, outputs, display, interruption, progress)
+            if report is not None:
+                outputs.add_text(
+                    "a report", partial(report_of, self._problem, self._origin, settings, result)
+                )
+            return _delivered(result, outputs)
 
 
 def _page_path(report: str | os.PathLike[str]) -> Path:
-    """Fail now and not after a long run."""
     if not isinstance(report, str | os.PathLike) or Path(report).suffix.lower() not in (".html", ".htm"):
         raise ModelError(f"will not write to {report}", hint="Give a file name that ends in .html or .htm.")
+    return Path(report)
+
+
+def _delivered(result: Result, outputs: Outputs) -> Result:
+    """To raise an error would lose the answer."""
     try:
-        Path(report).open("a").close()
-    except OSError as error:
-        raise ModelError(f"cannot write {report}: {error.strerror}") from None
-    return Path(report).absolute()
+        outputs.deliver()
+    except ModelError as failure:
+        troubles = [error.message for error in failure.errors]
+        for trouble in troubles:
+            warnings.warn(ModelWarning(trouble), stacklevel=3)
+        return replace(result, message="; ".join(filter(None, [result.message, *troubles])))
+    return result
 
 
 def load(
@@ -120,7 +136,9 @@ def parse(
     from ddlang.language.reader import read_text
 
     given = {**(params or {}), **named_params}
-    problem = read_text(text, given, allow_python=allow_python)
+    with noting_inputs() as inputs:
+        problem = read_text(text, given, allow_python=allow_python)
+    problem.inputs = inputs
     return Model(problem, origin_of(problem, None, given))
 
 
@@ -135,6 +153,13 @@ def read_problem(
 
 
 def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: bool) -> Problem:
+    with noting_inputs() as inputs:
+        problem = _read_by_suffix(path, params, allow_python)
+    problem.inputs = inputs
+    return problem
+
+
+def _read_by_suffix(path: Path, params: Mapping[str, Any] | None, allow_python: bool) -> Problem:
     """Read a file in the format that its suffix names. Any other suffix means .ddm."""
     suffix = path.suffix.lower()
     if params and suffix in MODEL_SUFFIXES[1:]:
@@ -187,13 +212,18 @@ def _plain(value: Any) -> Any:
 def solve_problem(
     problem: Problem,
     options: Options,
+    outputs: Outputs,
     display: Display,
     interruption: Interruption,
     progress: ProgressCallback | None = None,
     spent: float = 0.0,
     with_rows: bool = True,
 ) -> Result:
-    """`spent` is the part of the time limit that reading took. `with_rows` also asks for the lets."""
+    """`spent` is the part of the time limit that reading took. `with_rows` also asks for the lets.
+
+    A certificate is added to `outputs`, for the caller to deliver.
+    """
+    claim_destinations(problem, options, outputs)
     from ddlang.runtime.solve import solve
 
     def on_progress(state: Progress) -> bool:
@@ -209,7 +239,7 @@ def solve_problem(
             )
         from ddlang.runtime.certify import solve_and_certify
 
-        search = solve_and_certify
+        search = partial(solve_and_certify, outputs=outputs)
     outcome, solutions = search(problem, options, on_progress, interruption.stop, display.notice, spent), None
     if options.all_solutions:
         outcome, solutions = _solve_for_all(problem, options, outcome, on_progress, interruption.stop, spent)

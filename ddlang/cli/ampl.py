@@ -13,11 +13,12 @@ import click
 
 from ddlang import __version__
 from ddlang.cli.flags import option_types, options_from_flags
-from ddlang.cli.process import require_writable, write_file
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
 from ddlang.formats.nl.reader import NlModel, read_nl
 from ddlang.formats.nl.sol import sol_text
+from ddlang.inputs import noting_inputs
+from ddlang.outputs import Outputs
 from ddlang.reports.progress import progress_display
 from ddlang.reports.text import number, printable
 from ddlang.result import Result
@@ -38,15 +39,19 @@ def ampl(stub: str, settings: tuple[str, ...]) -> None:
     inherited = os.environ.get("ddlang_options", "")  # noqa: SIM112
     options = options_from_flags(_read_settings(inherited, " ".join(map(_quoted, settings))))
     stub = stub.removesuffix(".nl")
-    model = read_nl(Path(f"{stub}.nl"))
-    answer = Path(f"{stub}.sol")
-    require_writable(answer)
+    with noting_inputs() as inputs:
+        model = read_nl(Path(f"{stub}.nl"))
+    model.problem.inputs = inputs
+    outputs = Outputs()
+    outputs.claim("a solution", Path(f"{stub}.sol"))
+    outputs.spare_inputs(inputs)
     with progress_display(sys.stderr) as display:
-        result = Solving(display).solve(lambda: model.problem, options)
+        result = Solving(display, outputs).solve(lambda: model.problem, options)
     point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
     message = _message(result)
-    write_file(answer, sol_text(model.header, result.status, point, message, _duals(result, model)))
-    click.echo(message)
+    text = sol_text(model.header, result.status, point, message, _duals(result, model))
+    outputs.add_text("a solution", lambda: text)
+    outputs.deliver(lambda: click.echo(message))
 
 
 def _duals(result: Result, model: NlModel) -> list[float | None]:

@@ -15,6 +15,7 @@ from ddlang.cli.flags import no_python_flag, options_from_flags, solver_flags
 from ddlang.cli.process import INTERRUPTED, describe_failure, stdout_reserved
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError, width
+from ddlang.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.reports.text import csv_text, number, percent, printable, table_line
 from ddlang.result import Result
@@ -43,7 +44,7 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
     widths = (max(5, *(width(printable(path.name)) for path in paths)), 11, 15, 15, 9, 10, 8)
     aligned = functools.partial(table_line, widths=widths, alignment="<<>>>>>")
     click.echo(",".join(_HEADINGS) if as_csv else aligned(_HEADINGS))
-    solving = Solving(Display(sys.stderr), with_rows=False)
+    solving = Solving(Display(sys.stderr), Outputs(), with_rows=False)
     statuses: Counter[str] = Counter()
     exit_status = 0
     for path in paths:

@@ -8,9 +8,9 @@ import click
 
 from ddlang.api import MODEL_SUFFIXES, read_problem
 from ddlang.cli.flags import FILE, model_argument
-from ddlang.cli.process import write_file
 from ddlang.errors import ModelError
 from ddlang.formats.ddm.writer import ddm_text
+from ddlang.outputs import Outputs
 from ddlang.reports.text import printable
 
 
@@ -23,8 +23,13 @@ def convert(model: Path, output: Path | None) -> None:
         raise ModelError(f"{model} is not a .nl, .gms, .lp or .mps file")
     if output and output.suffix.lower() in MODEL_SUFFIXES[1:]:
         raise ModelError(f"cannot write {output}: convert writes .ddm only", hint="End its name in .ddm.")
-    text = f"# Converted from {printable(model.name)}\n\n{ddm_text(read_problem(model))}"
+    problem = read_problem(model)
+    text = f"# Converted from {printable(model.name)}\n\n{ddm_text(problem)}"
     if output:
-        write_file(output, text)
+        outputs = Outputs()
+        outputs.claim("a model", output)
+        outputs.spare_inputs(problem.inputs)
+        outputs.add_text("a model", lambda: text)
+        outputs.deliver()
     else:
         click.echo(text, nl=False)

@@ -11,8 +11,9 @@ import click
 
 from ddlang.api import read_problem
 from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
-from ddlang.cli.process import require_writable, stdout_reserved
+from ddlang.cli.process import stdout_reserved
 from ddlang.errors import ModelError
+from ddlang.outputs import Outputs
 
 if TYPE_CHECKING:
     from ddlang.reports.drawing.subjects import Subject
@@ -61,17 +62,19 @@ def diagram(
     if not plot and flags["preset"] == "default":
         flags |= {name: value for name, value in _READABLE.items() if flags[name] is None}
     options = options_from_flags(flags)
+    outputs = Outputs()
     if output:
-        require_writable(output)
-        if output.exists() and model.exists() and output.samefile(model):
-            raise ModelError(f"{output} is the model itself", hint="Give --output another file.")
+        outputs.claim("a picture", output)
+        outputs.spare(model, "the model itself")
     with stdout_reserved():
         problem = read_problem(model, params, allow_python=not no_python)
+        outputs.spare_inputs(problem.inputs)
         from ddlang.reports.drawing.subjects import Subject
 
         picture = _picture(Subject(problem, rows, term, options), plot, file_format)
     if output:
-        output.write_bytes(picture)
+        outputs.add("a picture", lambda file: file.write(picture))
+        outputs.deliver()
     else:
         click.echo(picture, nl=False)
 

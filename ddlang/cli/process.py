@@ -1,4 +1,4 @@
-"""The command as a process: exit statuses, its standard output, and the files that it writes."""
+"""The command as a process: its exit statuses and its standard output."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from pathlib import Path
 
 from ddlang.errors import ModelError
 from ddlang.reports.text import printable_lines
@@ -60,25 +59,3 @@ def _flush_stdout() -> None:
         stream.flush()
     with suppress(OSError, TypeError, AttributeError):
         ctypes.CDLL(None).fflush(None)
-
-
-def require_writable(path: Path) -> None:
-    """Fail now and not after a long run, and leave the file as it is."""
-    existed = os.path.lexists(path)
-    with _writing(path):
-        path.open("a").close()
-        if not existed:
-            path.unlink()
-
-
-def write_file(path: Path, text: str, encoding: str = "utf-8") -> None:
-    with _writing(path):
-        path.write_text(text, encoding=encoding, errors="backslashreplace")
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ModelError(f"cannot write {path}: {error.strerror}") from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,11 @@ import click
 
 from ddlang.api import read_problem, report_of
 from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
-from ddlang.cli.process import INTERRUPTED, require_writable, stdout_reserved, write_file
+from ddlang.cli.process import INTERRUPTED, stdout_reserved
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
+from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.progress import progress_display
 from ddlang.reports.summary import solution_csv, statistics_table, summary
@@ -53,12 +54,9 @@ def run(
 ) -> None:
     """Solve MODEL, a .ddm, .nl, .gms, .lp or .mps file, to global optimality."""
     options = options_from_flags(flags)
-    _check_destination(output, ".json", ".csv")
-    _check_destination(report, ".html", ".htm")
-    if options.certificate and Path(options.certificate).resolve() in [
-        p.resolve() for p in (output, report) if p
-    ]:
-        raise ModelError(f"{options.certificate} cannot hold both the result and the certificate")
+    outputs = Outputs()
+    _claim(outputs, "a result", output, ".json", ".csv")
+    _claim(outputs, "a report", report, ".html", ".htm")
     origin: Origin | None = None
 
     def read() -> Problem:
@@ -68,39 +66,39 @@ def run(
         return problem
 
     with stdout_reserved(), progress_display(sys.stderr, quiet=quiet) as display:
-        solving = Solving(display, with_rows=bool(rows or as_json or output or report))
+        solving = Solving(display, outputs, with_rows=bool(rows or as_json or output or report))
         result = solving.solve(read, options)
-    # Each of these happens, last first, even if another fails: a full disk or a closed pipe loses no more.
-    with ExitStack() as deliveries:
-        if report and origin and solving.problem:
-            deliveries.callback(_save_report, solving.problem, origin, options, result, report)
+
+    def show_answer() -> None:
+        click.echo(result.to_json() if as_json else summary(result, with_rows=rows))
         if stats:
-            deliveries.callback(click.echo, f"\n{statistics_table(result)}", err=as_json)
-        deliveries.callback(click.echo, result.to_json() if as_json else summary(result, with_rows=rows))
-        if output:
-            deliveries.callback(_save, result, output)
+            click.echo(f"\n{statistics_table(result)}", err=as_json)
+
+    if output:
+        outputs.add_text("a result", partial(_result_text, result, output))
+    if report and origin and solving.problem:
+        outputs.add_text("a report", partial(_report_text, solving.problem, origin, options, result))
+    outputs.deliver(show_answer)
     if solving.interrupted:
         sys.exit(INTERRUPTED)
 
 
-def _check_destination(path: Path | None, *suffixes: str) -> None:
+def _claim(outputs: Outputs, role: str, path: Path | None, *suffixes: str) -> None:
     if path is None:
         return
     if path.suffix.lower() not in suffixes:
         raise ModelError(f"will not write to {path}", hint=f"End its name in {' or '.join(suffixes)}.")
-    require_writable(path)
+    outputs.claim(role, path)
 
 
-def _save_report(problem: Problem, origin: Origin, options: Options, result: Result, path: Path) -> None:
+def _report_text(problem: Problem, origin: Origin, options: Options, result: Result) -> str:
     with stdout_reserved():
-        page = report_of(problem, origin, options, result)
-    write_file(path, page)
+        return report_of(problem, origin, options, result)
 
 
-def _save(result: Result, path: Path) -> None:
+def _result_text(result: Result, path: Path) -> str:
     if path.suffix.lower() == ".json":
-        write_file(path, result.to_json() + "\n")
-    else:
-        text = solution_csv(result)
-        # Spreadsheets take a file for UTF-8 only if it starts with a byte-order mark.
-        write_file(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+        return result.to_json() + "\n"
+    text = solution_csv(result)
+    # Spreadsheets take a file for UTF-8 only if it starts with a byte-order mark.
+    return text if text.isascii() else f"\ufeff{text}"

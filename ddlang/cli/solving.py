@@ -12,6 +12,7 @@ from ddlang.functions.checking.spot_checks import DEADLINE
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.notices import notices_to
+from ddlang.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.result import Result
 from ddlang.search.options import Options
@@ -23,7 +24,9 @@ _FREE_SECONDS = 1.0
 class Solving:
     """`problem` is the one last read, and `interrupted` tells whether Ctrl-C was pressed."""
 
-    def __init__(self, display: Display, *, with_rows: bool = True) -> None:
+    def __init__(self, display: Display, outputs: Outputs, *, with_rows: bool = True) -> None:
+        #: A certificate waits here to be delivered, after the answer.
+        self._outputs = outputs
         self._display, self._with_rows = display, with_rows
         self.problem: Problem | None = None
         self.interrupted = False
@@ -39,7 +42,13 @@ class Solving:
                     self.problem = reading.run(read)
                 spent = max(0.0, monotonic() - start)
                 result = solve_problem(
-                    self.problem, options, self._display, interruption, spent=spent, with_rows=self._with_rows
+                    self.problem,
+                    options,
+                    self._outputs,
+                    self._display,
+                    interruption,
+                    spent=spent,
+                    with_rows=self._with_rows,
                 )
         except KeyboardInterrupt:
             self.interrupted = not interruption.expired

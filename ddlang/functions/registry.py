@@ -18,6 +18,7 @@ from ddlang.errors import ModelError, Position
 from ddlang.functions import catalog
 from ddlang.functions.checking.spot_checks import check_at_load
 from ddlang.functions.facts import Function
+from ddlang.inputs import note_what_python_opens
 
 ENTRY_POINT_GROUP = "ddlang.functions"
 
@@ -149,6 +150,7 @@ def _read_code(path: Path) -> str:
 def _run_file(path: Path) -> tuple[list[Function], dict[str, Any]]:
     """The functions that it declares, and all its names."""
     code = _read_code(path)
+    note_what_python_opens()
     # Messages quote the text that ran.
     linecache.cache[str(path)] = len(code), None, code.splitlines(keepends=True), str(path)
     module = types.ModuleType(f"{_USED_FILE}{next(_file_numbers)}")

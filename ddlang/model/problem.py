@@ -87,6 +87,8 @@ class Problem:
     #: The text of a .ddm model, and the files that it names.
     text: str = ""
     files: list[Path] = field(default_factory=list)
+    #: Every file that was opened to read the model, which no output may replace.
+    inputs: list[Path] = field(default_factory=list)
     #: Readings of the model or its data that could surprise.
     warnings: list[ModelWarning] = field(default_factory=list)
     #: For rough ranges only: expressions that are better judged by the ranges of some others.

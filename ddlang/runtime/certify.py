@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import gzip
 import math
-import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from flint import ctx
@@ -20,12 +21,14 @@ from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
+from ddlang.outputs import Outputs
 from ddlang.prover.search import Search
 from ddlang.runtime import memory
-from ddlang.runtime.checkpoint.checkpoint_file import remove_partial_files
+from ddlang.runtime.destinations import CERTIFICATE
 from ddlang.runtime.solve import progress_at, solve
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.writing import is_stream
 
 INF = math.inf
 #: The proof is the slower part, and takes whatever the ordinary search leaves of the time limit.
@@ -40,9 +43,9 @@ def solve_and_certify(
     stop: threading.Event,
     notify: Callable[[str], None],
     spent: float,
+    outputs: Outputs,
 ) -> Outcome:
-    path = Path(str(options.certificate)).absolute()
-    _require_place(path, options)
+    _require_place(Path(str(options.certificate)))
     limit = INF if options.time_limit is None else options.time_limit - spent
     found = solve(
         problem, options, progress, stop, notify, spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0
@@ -79,7 +82,7 @@ def solve_and_certify(
             reached = "infeasible" if goal == INF else f"a bound of {found.bound:.10g}"
             message = f"the search found {reached}, but the certificate proves less: {reason}"
         clock.count("nodes", search.nodes)
-        _write(path, search.lines())
+    outputs.add(CERTIFICATE, partial(_write, search))
     final = report()
     if goal == -INF:
         final = replace(final, bound=None, gap=None)
@@ -124,20 +127,12 @@ def _why_short(search: Search, clock: Clock, is_short_of_memory: bool) -> tuple[
     )
 
 
-def _require_place(path: Path, options: Options) -> None:
-    """Fail now and not after a long run, and replace no file but a certificate."""
-    if options.checkpoint is not None and Path(options.checkpoint).resolve() == path.resolve():
-        raise ModelError(f"{path} cannot hold both the checkpoint and the certificate")
-    if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or _is_certificate(path))):
+def _require_place(path: Path) -> None:
+    """Replace no file but a certificate."""
+    if path.exists() and not (is_stream(path) or path.stat().st_size == 0 or _is_certificate(path)):
         raise ModelError(
             f"will not write a certificate over {path}", hint="Give another name, or delete the file."
         )
-    try:
-        remove_partial_files(path)
-        _partial(path).touch()
-        _partial(path).unlink()
-    except OSError as error:
-        raise ModelError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _is_certificate(path: Path) -> bool:
@@ -146,19 +141,6 @@ def _is_certificate(path: Path) -> bool:
     return False
 
 
-def _partial(path: Path) -> Path:
-    return path.with_name(f"{path.name}.{os.getpid()}.partial")
-
-
-def _write(path: Path, lines: Iterable[str]) -> None:
-    try:
-        with _partial(path).open("wb") as file:
-            with gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
-                packed.writelines(f"{line}\n".encode() for line in lines)
-            file.flush()
-            os.fsync(file.fileno())
-        _partial(path).replace(path)
-    except OSError as error:
-        raise ModelError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        _partial(path).unlink(missing_ok=True)
+def _write(search: Search, file: BinaryIO) -> None:
+    with ctx.workprec(ranges.PRECISION), gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
+        packed.writelines(f"{line}\n".encode() for line in search.lines())

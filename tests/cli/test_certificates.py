@@ -121,8 +121,8 @@ def test_a_failure_while_writing_leaves_the_earlier_proof(monkeypatch, proven):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(Search, "lines", half)
-    with pytest.raises(ddlang.ModelError, match=r"cannot write .*proof: No space"):
-        ddlang.load(proven).solve(certificate="proof")
+    with pytest.warns(ddlang.ModelWarning, match="cannot write proof: No space"):
+        assert ddlang.load(proven).solve(certificate="proof").status == "optimal"
     assert Path("proof").read_bytes() == good and not list(Path().glob("*.partial"))
 
 

@@ -12,7 +12,7 @@ import pytest
 from runtime.cases import FILES, knapsack, wait_until, waves
 
 import ddlang
-from ddlang.runtime.checkpoint import checkpoint_file, checkpoints
+from ddlang.runtime.checkpoint import checkpoints
 from ddlang.runtime.checkpoint.checkpoint_file import read_checkpoint, write_checkpoint
 
 WAVES, OPTIMUM = waves(4, 7)
@@ -228,7 +228,7 @@ def test_checkpoints_are_written_during_the_run_and_again_once_there_is_room(sav
         if len(syncs) <= 2:
             raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(checkpoint_file.os, "fsync", sync)
+    monkeypatch.setattr("os.fsync", sync)
     result = ddlang.load("waves.ddm").solve(resume=saved, checkpoint=saved, verbose=True)
     assert_optimal(result)
     assert syncs[:3] == [True] * 3 and result.message == "" and read_checkpoint(saved).nodes == result.nodes

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ddlang.errors import ModelError, ModelWarning, Position, Source, did_you_mean
+from ddlang.inputs import note_input
 from ddlang.language import limits
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -122,6 +123,7 @@ def read_bytes(path: Path, position: Position | None = None) -> bytes:
             raise ModelError(f"cannot read {path}: it is not an ordinary file", position)
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
+        note_input(path)
     except FileNotFoundError:
         raise ModelError(f"cannot read {path}: there is no such file", position, _similar(path)) from None
     except (OSError, ValueError) as fault:

@@ -12,6 +12,7 @@ import onnx
 from google.protobuf.message import DecodeError
 
 from ddlang.errors import ModelError, Position
+from ddlang.inputs import note_input
 from ddlang.language import limits
 from ddlang.language.data.decoding import read_bytes
 from ddlang.language.networks.operators import REAL_TYPES, Operators, Tensor, Unsupported
@@ -126,6 +127,7 @@ class _Run:
         try:
             if not path.is_file():
                 raise Unsupported(f"its data is in {name!r}, and there is no such file beside the network")
+            note_input(path)
             with path.open("rb") as file:
                 file.seek(int(entries.get("offset", 0)))
                 data = file.read(length)

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import json
 import math
-import os
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +18,7 @@ from ddlang.errors import ModelError
 from ddlang.runtime.state.frontiers import Holdings
 from ddlang.runtime.state.identity import Probes
 from ddlang.search.core.engine import Frontier
+from ddlang.writing import write_whole
 
 VERSION = 1
 _MAGIC = b"ddlang checkpoint "
@@ -75,33 +73,14 @@ def _parts(checkpoint: Checkpoint) -> Iterator[Any]:
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint, keep_old_as: Path | None = None) -> None:
-    """After an OSError, or a crash at any moment, the file is the whole old one or the whole new one."""
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
-        partial.unlink(missing_ok=True)
-        with partial.open("xb") as file:
-            checksum = hashlib.sha256()
-            for part in _parts(checkpoint):
-                checksum.update(part)
-                file.write(part)
-            file.write(checksum.digest())
-            file.flush()
-            os.fsync(file.fileno())
-        if keep_old_as is not None and path.exists():
-            path.replace(keep_old_as)
-        partial.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    def write(file: BinaryIO) -> None:
+        checksum = hashlib.sha256()
+        for part in _parts(checkpoint):
+            checksum.update(part)
+            file.write(part)
+        file.write(checksum.digest())
 
-
-def remove_partial_files(path: Path) -> None:
-    """What killed runs left of the checkpoints that they were writing."""
-    pattern = re.compile(re.escape(path.name) + r"\.\d+\.partial")
-    with contextlib.suppress(OSError):
-        for other in path.parent.iterdir():
-            if pattern.fullmatch(other.name):
-                other.unlink()
+    write_whole(path, write, keep_old_as)
 
 
 def read_checkpoint(path: Path) -> Checkpoint:

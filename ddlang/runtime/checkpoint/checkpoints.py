@@ -19,14 +19,15 @@ from ddlang.runtime.checkpoint.checkpoint_file import (
     Checkpoint,
     is_checkpoint,
     read_checkpoint,
-    remove_partial_files,
     write_checkpoint,
 )
+from ddlang.runtime.destinations import place_for_old_checkpoint
 from ddlang.runtime.state import frontiers, identity
 from ddlang.runtime.state.solo import State
 from ddlang.search.core.engine import Context, Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.options import Options
+from ddlang.writing import remove_partial_files
 
 INF = math.inf
 #: Writing takes a fiftieth of the time, within these limits on the seconds between two checkpoints.
@@ -111,8 +112,7 @@ class Checkpoints:
             if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or is_checkpoint(path))):
                 hint = "Give the checkpoint another name."
                 raise ModelError(f"will not replace {given}, which is not a ddlang checkpoint", hint=hint)
-            if path.exists() and path.stat().st_size and not (resume and path.samefile(resume)):
-                self._keep_old_as = path.with_name(f"{path.name}.previous")
+            self._keep_old_as = place_for_old_checkpoint(path, resume)
         except OSError as fault:
             raise ModelError(f"cannot write the checkpoint {given}: {fault.strerror}") from None
         remove_partial_files(path)
