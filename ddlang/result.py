@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from ddlang import frames
 from ddlang.clock import PartStatistics
@@ -53,6 +53,13 @@ class Result:
     reaches: list[dict[str, float]] | None = field(default=None, repr=False)
     _row_families: dict[str, dict[Any, RowResult]] = field(default_factory=dict, repr=False)
 
+    @property
+    def closed_by(self) -> Literal["relative", "absolute"] | None:
+        """Which gap an `optimal` result is within. It is the relative one if both are met."""
+        if self.status != "optimal":
+            return None
+        return "relative" if self._closing_gap is None else "absolute"
+
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
 
@@ -91,7 +98,8 @@ class Result:
 
     def to_json(self) -> str:
         """The object that `ddlang run --json` prints."""
-        keys = ["status", "objective", "bound", "gap", "nodes", "seconds", "assumes", "message", "solution"]
+        keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
+        keys += ["solution"]
         keys += ["solutions", "complete", "objectives", "reaches"] if self.solutions is not None else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
         rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}

@@ -40,8 +40,6 @@ ELIMINATING = (
     *DROPPING,
     *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms, Choices)),
 )
-_SAMPLES = 8
-_NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])
 
 
 class Program:
@@ -156,17 +154,6 @@ class Program:
         high = np.where(is_modest, upper, np.minimum(upper, nearest + reach))
         point: Floats = low + share * (high - low)
         return point
-
-    def objective_scale(self) -> tuple[float, float]:
-        """How large the objective is at most points, up to 1, and how much of that is lost to rounding."""
-        random, found, (least, most) = np.random.default_rng(0), [], self.box[self.objective]
-        for _ in range(_SAMPLES):
-            x, is_integer = self.random_point(self.box, random)[:, None], self.integral[: self.count, None]
-            box = self.bounder.box_over(np.where(is_integer, np.rint(x), np.sort(x * _NEIGHBOURS)))
-            if box is not None and np.isfinite(ends := box[self.objective]).all():
-                found.append((np.abs(ends).max(), ends[1] - ends[0]))
-        size = np.quantile([size for size, _ in found], 0.75) if found else 1.0
-        return min(1.0, float(size), max(-least, most)), min((noise for _, noise in found), default=0.0)
 
 
 def _objective_node(draft: Draft) -> tuple[Node, tuple[Fraction, Fraction] | None]:

@@ -275,6 +275,6 @@ def _with_point(outcome: Outcome, problem: Problem, options: Options, best: Solu
     distance = abs(best.objective - outcome.bound)
     gap = 0.0 if not distance else distance / abs(best.objective) if best.objective else None
     is_delicate = Checker(problem).check(best.point.tolist()).is_delicate
-    closing_gap = None if gap is not None and gap <= options.gap else outcome.closing_gap
+    closing_gap = None if gap is not None and gap <= options.gap else outcome.allowed_gap
     outcome = replace(outcome, point=best.point.tolist(), objective=best.objective, gap=gap)
     return replace(outcome, is_delicate=is_delicate, closing_gap=closing_gap)

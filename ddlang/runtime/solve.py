@@ -70,6 +70,20 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
     return status
 
 
+def _search_and_polish(search: Run, report: Callable[[Progress], None]) -> Status:
+    """The search goes on if a point from the last polish narrows the gap that it had closed."""
+    primal, incumbent = search.context.primal, search.context.incumbent
+    while True:
+        status = _search(search, report)
+        primal.check_waiting(at_once=True)
+        if status not in ("optimal", "stalled"):
+            return status
+        primal.follow(Hint("end"))
+        primal.check_waiting(at_once=True)
+        if status == "stalled" or search.bound >= incumbent.target:
+            return "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
+
+
 def _why_infeasible(problem: Problem, clock: Clock) -> str:
     most, each = thresholds.CONFLICT_WORK + 3 * clock.work, thresholds.CONFLICT_TRIAL_WORK + clock.work
 
@@ -168,12 +182,7 @@ def solve(
     try:
         with search.running(), giving_up_when(lambda: clock.is_overdue):
             context.primal.follow(Hint("start"))
-            status = _search(search, report)
-            context.primal.check_waiting(at_once=True)
-            if status in ("optimal", "stalled"):
-                context.primal.follow(Hint("end"))
-                context.primal.check_waiting(at_once=True)
-                status = "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
+            status = _search_and_polish(search, report)
             incumbent.tidy(search.bound if status == "optimal" else INF)
         bound = search.bound
     except OutOfTime:

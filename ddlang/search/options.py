@@ -49,7 +49,8 @@ class Options:
 
     gap: float = _option(1e-4, "Stop at this relative gap.")
     abs_gap: float | None = _option(
-        None, "Stop at this absolute gap.  [default: 1e-06, and less if the objective's values are all small]"
+        None,
+        "Stop at this absolute gap.  [default: 1e-06, or less if the objective is small near the best point]",
     )
     feasibility_tolerance: float = _option(1e-6, "The most that a row may be missed by, for its scale.")
     time_limit: float | None = _option(None, "Stop after this many seconds.")

@@ -127,6 +127,8 @@ class Portfolio:
         if self.is_paused:
             return None
         incumbent, bound = self.context.incumbent, self.bound
+        for engine in self.engines:
+            engine.follow_gap()
         can_go_on = bool(self.waiting) or any(map(self._can_go_on, self.engines))
         return closed_status(incumbent, bound) or open_status(self._unboundedness, bound, can_go_on)
 

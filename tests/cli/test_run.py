@@ -48,6 +48,7 @@ def test_json_is_strict_and_alone_on_standard_output(command, product_model, scr
         "objective": 2,
         "bound": None,
         "gap": None,
+        "closed_by": None,
         "nodes": 7,
         "seconds": 0.5,
         "assumes": [],

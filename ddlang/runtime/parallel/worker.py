@@ -113,6 +113,7 @@ class Worker:
 
     def report(self, began: float = 0.0, given: Holdings | None = None, with_snapshot: bool = True) -> Report:
         clock, incumbent, nodes = self._context.clock, self._context.incumbent, self._portfolio.nodes
+        is_over = self._portfolio.status is not None
         report = Report(
             {
                 name: Standing(share.engine.bound, share.open_count, share.engine.nodes, share.engine.stuck)
@@ -123,7 +124,7 @@ class Worker:
             incumbent.floor,
             given or {},
             self._snapshot() if with_snapshot or time.monotonic() >= self._snapshot_due else None,
-            self._portfolio.status is not None,
+            is_over,
             clock.now - began,
             resident_bytes(),
             clock.statistics(),

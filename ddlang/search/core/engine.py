@@ -118,6 +118,7 @@ class Engine(Technique):
         #: The last call of `step` only began one, for the sake of the time.
         self.is_mid_step = False
         self._bound, self._is_open = INF, False
+        self._narrowings = context.incumbent.narrowings
 
     @property
     def bound(self) -> float:
@@ -158,6 +159,17 @@ class Engine(Technique):
                     break
             clock.count("nodes", self.nodes - first)
         return is_over or clock.is_up
+
+    def follow_gap(self) -> None:
+        """Go on if it has run out of work only because the gap was wider when it set subproblems aside."""
+        incumbent = self.context.incumbent
+        if self._narrowings < incumbent.narrowings and not self.open_count:
+            self._narrowings = incumbent.narrowings
+            if self.bound < incumbent.target <= (self.stuck[0] if self.stuck else INF):
+                self.reopen()
+
+    def reopen(self) -> None:
+        """Open again what it has set aside."""
 
     def absorb(self, frontier: Frontier) -> None:
         """Take on more subproblems. A new engine has none."""

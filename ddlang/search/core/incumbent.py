@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -15,12 +14,11 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Floats
+from ddlang.search.core.gap import ABSOLUTE_GAP, DefaultGap
 from ddlang.search.core.polish import Polisher
 from ddlang.search.options import Options
 
 INF = math.inf
-#: The default absolute gap, for an objective whose values are not all small.
-ABSOLUTE_GAP = 1e-6
 #: Values below these shares of their variable's unit are tried as 0, all together.
 _TINY_SHARES = (1e-6, 1e-10, 1e-14)
 
@@ -30,6 +28,8 @@ class Incumbent:
 
     Only points at or below `cutoff` are still sought. Once there are none, `floor` is a valid bound.
     A bound at or above `target` closes the gap. `proven` is a bound that the search has reached.
+    The cutoff only falls, but the target rises if a better point narrows the gap. So nothing may be
+    discarded for reaching the target: its bound still counts.
     """
 
     def __init__(self, program: Program, options: Options, clock: Clock) -> None:
@@ -43,6 +43,10 @@ class Incumbent:
         #: The first point and the last few, which show where an unbounded objective is going.
         self.trail: list[Floats] = []
         self.count = 0
+        #: How often the target has risen.
+        self.narrowings = 0
+        self._default_gap = DefaultGap(program)
+        self._gap_here: float | None = None
         #: Far enough out, rounding hides any miss. Such a point waits until each engine has had its chance
         #: to prove that there is no true one.
         self.is_wary = True
@@ -76,7 +80,7 @@ class Incumbent:
             return self.offer(x)
         is_better = self._value(check) < self.objective
         if is_better:
-            self._take(x, check)
+            self._move_to(x, check)
         return is_better
 
     def stop_being_wary(self) -> None:
@@ -108,7 +112,7 @@ class Incumbent:
     def _is_credible(self, check: PointCheck) -> bool:
         """A point that beats the proven bound does so by what it misses, however little that is."""
         value = self._value(check)
-        return value > -INF and (not check.where or value >= self.proven - self.allowed_gap(value))
+        return value > -INF and (not check.where or value >= self.proven - self._gap(value, None))
 
     def _consider(self, point: Floats, check: PointCheck) -> bool:
         value = self._value(check)
@@ -118,26 +122,33 @@ class Incumbent:
             if self._held is None or value < self._held[0]:
                 self._held = value, point, check
             return False
-        self._take(point, check)
+        self._move_to(point, check)
         return True
 
     def allowed_gap(self, objective: float) -> float:
+        return self._gap(objective, self._gap_here)
+
+    def _gap(self, objective: float, default: float | None) -> float:
         relative, absolute = self._options.gap * abs(objective), self._options.abs_gap
         if absolute is None:
-            absolute = 0.0 if relative >= ABSOLUTE_GAP else self._default_gap
+            if relative >= ABSOLUTE_GAP:
+                return relative
+            absolute = self._default_gap.widest if default is None else default
         return max(relative, absolute)
 
     def is_as_close_as_can_be(self, bound: float) -> bool:
         """For a search that has ended. The default gap never asks for more than rounding near 0 allows."""
         if bound < self.target and self._options.abs_gap is None and self.objective - bound <= ROUNDING:
-            self._default_gap, self.target = ROUNDING, bound
+            self._gap_here, self.target = ROUNDING, bound
         return bound >= self.target
 
-    @functools.cached_property
-    def _default_gap(self) -> float:
-        """It shrinks faster than the objective's values, since an optimum is far below a typical value."""
-        size, noise = self._program.objective_scale()
-        return min(ABSOLUTE_GAP, max(ABSOLUTE_GAP * size * max(size, 1e-3), 100 * noise))
+    def _move_to(self, point: Floats, check: PointCheck) -> None:
+        """Take a better point, and measure the default gap there."""
+        value, before = self._value(check), self.target
+        is_needed = self._options.abs_gap is None and self._options.gap * abs(value) < ABSOLUTE_GAP
+        self._gap_here = self._default_gap.near(point[self._program.free], value) if is_needed else None
+        self._take(point, check)
+        self.narrowings += self.target > before
 
     def _take(self, point: Floats, check: PointCheck) -> None:
         self.point, self.check, objective = point, check, self._value(check)

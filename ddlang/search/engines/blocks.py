@@ -255,6 +255,10 @@ class BlockSearch(Engine):
             if (box[:, 0] <= box[:, 1]).all():
                 heapq.heappush(self._heap, (bound, -next(self._order), _Subproblem(bound, box)))
 
+    def reopen(self) -> None:
+        aside, self._aside = self.snapshot(), INF
+        self.absorb(aside)
+
     def give(self, count: int) -> Frontier:
         self._heap.sort()
         given = self._heap[1 : 2 * count : 2]

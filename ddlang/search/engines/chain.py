@@ -94,6 +94,9 @@ class ChainSearch(Engine):
     def step(self, most_nodes: int) -> None:
         self._is_open = next(self._work, False)
 
+    def reopen(self) -> None:
+        self._work, self._is_open = self._passes(), True
+
     def _passes(self) -> Iterator[bool]:
         """Yields after each term, so that a pass can be put aside."""
         # Progress is judged by the passes' own bound, as one that was absorbed may be far ahead of them.

@@ -60,8 +60,11 @@ class ComponentSearch(Engine):
         self._is_open = bool(going) and self._bound < INF
         if not going and not self._has_restarted and all(search.status == "optimal" for search in searches):
             # The parts' objectives have cancelled, so each needs a smaller gap than its own size suggests.
-            self._has_restarted = self._is_open = True
-            self._start(0.0, 0.9 * context.incumbent.allowed_gap(self._bound))
+            self.reopen()
+
+    def reopen(self) -> None:
+        self._has_restarted = self._is_open = True
+        self._start(0.0, 0.9 * self.context.incumbent.allowed_gap(self._bound))
 
     def _join(self, searches: list[Search]) -> None:
         bounds = [search.bound for search in searches]

@@ -226,6 +226,11 @@ class BoxSearch(Engine):
         self._state["size"] = size + len(rows)
         self._sort()
 
+    def reopen(self) -> None:
+        aside, self._state["aside_bound"] = self.snapshot(), INF
+        self._store.aside[:] = np.repeat([INF, -INF], self._count)
+        self.absorb(aside)
+
     def give(self, count: int) -> Frontier:
         self._sort()
         heap, size = self._store.heap, self.open_count
