@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -32,6 +32,23 @@ def quoted(text: str) -> str:
 def others(count: int) -> str:
     """The end of a warning that stands for several."""
     return f", and likewise {count - 1:,} more" if count > 1 else ""
+
+
+class Names:
+    """Results list variables and rows by name, so no two of a kind may share one."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        #: For each name in use, the last number that was put after it.
+        self._counts = dict.fromkeys(taken, 1)
+
+    def fresh(self, wanted: str) -> str:
+        """The name itself, or else `name_2`, `name_3` and so on."""
+        name = wanted
+        while name in self._counts:
+            self._counts[wanted] += 1
+            name = f"{wanted}_{self._counts[wanted]}"
+        self._counts[name] = 1
+        return name
 
 
 @lru_cache(maxsize=4096)

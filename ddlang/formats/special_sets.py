@@ -7,7 +7,7 @@ from fractions import Fraction
 from itertools import pairwise
 
 from ddlang.errors import ModelError, Position
-from ddlang.formats.building import Builder, quoted
+from ddlang.formats.building import Builder, Names, quoted
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
 
@@ -25,6 +25,7 @@ class SpecialSet:
 def add_special_sets(problem: Problem, builder: Builder, sets: list[SpecialSet]) -> None:
     """Their variables and rows come after the file's own."""
     taken = {variable.name for variable in problem.variables} if sets else set()
+    row_names = Names(row.name for row in problem.rows if sets)
     for one in sets:
         members = sorted(one.weights, key=one.weights.__getitem__)
         if len(members) <= one.width:
@@ -43,8 +44,9 @@ def add_special_sets(problem: Problem, builder: Builder, sets: list[SpecialSet])
             taken.add(name)
             runs.append(builder.graph.variable(len(problem.variables), one.position))
             problem.variables.append(Variable(name, zero, unit, True, position=one.position))
-        problem.rows.append(Row(f"{one.name}.choice", builder.sum(*runs), "==", unit, one.position))
+        name = row_names.fresh(f"{one.name}.choice")
+        problem.rows.append(Row(name, builder.sum(*runs), "==", unit, one.position))
         for place, member in enumerate(members):
             is_out = builder.difference(unit, builder.sum(*runs[max(0, place - one.width + 1) : place + 1]))
-            name = f"{one.name}.zero{place + 1}"
+            name = row_names.fresh(f"{one.name}.zero{place + 1}")
             problem.rows.append(Row(name, builder.product(member, is_out), "==", zero, one.position))

@@ -8,14 +8,15 @@ from fractions import Fraction
 from pathlib import Path
 
 from ddlang.errors import ModelError, Position, Source
-from ddlang.formats.building import CUT_SHORT_HINT, others, quoted
-from ddlang.formats.lp.tokens import Tokens
+from ddlang.formats.building import CUT_SHORT_HINT, Names, others, quoted
+from ddlang.formats.lp.names import settle_names
+from ddlang.formats.lp.tokens import COLON, Tokens
 from ddlang.formats.matrix import SEMICONTINUOUS, Limit, Matrix
 from ddlang.formats.special_sets import SpecialSet
 from ddlang.language import limits
 from ddlang.language.data.decoding import read_source
 from ddlang.model.graph import Expression
-from ddlang.model.problem import Problem, Relation, Variable
+from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _SECTION = re.compile(
     r"""(?: (?P<refused>general[ \t]+constraints?|gencons|pwlobj|pwl|user[ \t]+cuts|scenario
@@ -27,7 +28,6 @@ _SECTION = re.compile(
         )(?!\S)(?![ \t]*(?:[:<>=]|free\b))""",
     re.IGNORECASE | re.VERBOSE,
 )
-_COLON = re.compile(r"\s*+:")
 _TWO_COLONS = re.compile(r"\s*+:\s*+:")
 _SET_HEADING = re.compile(r"\s*+:\s*+[sS][12]\s*+:\s*+:")
 _INDICATOR = re.compile(r"\s*+=\s*+[0-9.]++\s*+<?->")
@@ -46,7 +46,8 @@ class _File:
         self._matrix = Matrix(source)
         self._tokens = Tokens(source)
         self._source = source
-        self._row_count = 0
+        #: Each row as typed: its label or "", and the limits that it gave.
+        self._typed_rows: list[tuple[str, list[Row]]] = []
         self._binaries: list[Variable] = []
 
     def read(self) -> Problem:
@@ -60,6 +61,7 @@ class _File:
         if tokens.program[-4:].lower().split() != ["end"]:
             last = Position(self._source, tokens.program.count("\n") + 1, 1)
             raise ModelError("the file does not close with End", last, CUT_SHORT_HINT)
+        matrix.problem.warnings += settle_names(tokens)
         self._enter(heading)
         self._objective(maximize=heading.lastgroup == "maximize")
         items: dict[str | None, Callable[[], None]] = {
@@ -80,6 +82,7 @@ class _File:
         if not tokens.accept("end"):
             raise tokens.unexpected("+, - or a section such as Subject To")
         tokens.take("end", "nothing after End")
+        self._name_rows()
         self._finish_bounds()
         return matrix.finish()
 
@@ -104,7 +107,7 @@ class _File:
 
     def _label(self) -> str:
         tokens = self._tokens
-        if tokens.kind not in ("name", "number") or self._heading() or not tokens.is_before(_COLON):
+        if tokens.kind not in ("name", "number") or self._heading() or not tokens.is_before(COLON):
             return ""
         label = tokens.take(tokens.kind, "a label")
         tokens.accept(":")
@@ -179,10 +182,9 @@ class _File:
     def _row(self) -> None:
         tokens, matrix = self._tokens, self._matrix
         position, indicator = tokens.position(), None
-        if not tokens.starts_line and self._row_count and not tokens.is_before(_COLON):
+        if not tokens.starts_line and self._typed_rows and not tokens.is_before(COLON):
             raise tokens.unexpected("a new line", "The right side of a row is one number.")
-        self._row_count += 1
-        name = self._label() or f"c{self._row_count}"
+        label, first = self._label(), len(matrix.problem.rows)
         if tokens.is_before(_INDICATOR):
             switch, _ = tokens.take("name", "a variable"), self._relation()
             indicator = matrix.indicator(switch, self._number())
@@ -196,7 +198,23 @@ class _File:
         sides.append((self._relation(), matrix.limit(self._number())))
         matrix.position = position
         for relation, limit in sides:
-            matrix.add_row(name, body, relation, limit, indicator)
+            matrix.add_row(label, body, relation, limit, indicator)
+        self._typed_rows.append((label, matrix.problem.rows[first:]))
+
+    def _name_rows(self) -> None:
+        """A label belongs to the first row that has it. A row without one is named for its place."""
+        names, seen, repeats = Names(label for label, _ in self._typed_rows), {""}, []
+        for place, (label, rows) in enumerate(self._typed_rows, 1):
+            if label in seen:
+                name = names.fresh(label or f"c{place}")
+                for row in rows:
+                    row.name = name
+                repeats += [(label, rows[0])] if label and rows else []
+            seen.add(label)
+        if repeats:
+            label, row = repeats[0]
+            message = f"an earlier row has the name {quoted(label)}, so this one is {quoted(row.name)}"
+            self._matrix.warn(message + others(len(repeats)), row.position, "Give each row its own name.")
 
     def _bound(self) -> None:
         tokens, matrix = self._tokens, self._matrix

@@ -73,6 +73,9 @@ class _File:
         #: The name of the one vector in each of RHS, RANGES and BOUNDS.
         self._vectors: dict[str, str] = {}
         self._has_bounds: set[str] = set()
+        #: The column at hand and its rows so far, and the places where a column or an entry came again.
+        self._last_column, self._last_rows = "", set[str]()
+        self._repeats: dict[str, Position | None] = {}
         #: The quadratic section at hand: its row, and its entries with their places.
         self._quadratic_row = ""
         self._entries: list[tuple[str, str, Fraction, Position | None]] = []
@@ -108,6 +111,10 @@ class _File:
         self._close_quadratic()
         self._add_rows()
         self._finish_bounds()
+        for name, position in list(self._repeats.items())[:1]:
+            message = f"{quoted(name)} is listed again, and is taken as one variable whose entries add up"
+            hint = "If there are two, give each its own name."
+            matrix.warn(message + others(len(self._repeats)), position, hint)
         if lines[0].startswith("*SENSE:Max") and not self._has_sense:
             matrix.problem.maximize = True
             message = "the objective is maximized, as PuLP's comment says, though other solvers minimize it"
@@ -180,10 +187,21 @@ class _File:
                 raise matrix.error(f"the marker {quoted(fields[2])} is not supported")
             self._in_integers = marker == "'INTORG'"
             return
+        self._note_repeat(fields[0], fields[1::2])
         matrix.variable(fields[0]).integer |= self._in_integers
         for row, text in self._pairs(fields[1:]):
             if coefficient := matrix.value(text):
                 row.terms.append(matrix.term(coefficient, fields[0]))
+
+    def _note_repeat(self, name: str, rows: list[str]) -> None:
+        """That is how two variables of one name look."""
+        is_back = name != self._last_column and name in self._matrix.columns
+        if name != self._last_column:
+            self._last_column, self._last_rows = name, set()
+        expected = len(self._last_rows) + len(rows)
+        self._last_rows.update(rows)
+        if is_back or len(self._last_rows) < expected:
+            self._repeats.setdefault(name, self._matrix.position)
 
     def _require_one_vector(self, name: str) -> None:
         if (first := self._vectors.setdefault(self._section, name)) != name:

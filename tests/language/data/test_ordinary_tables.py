@@ -123,8 +123,8 @@ def test_subtotals_and_a_total_on_top_are_skipped(read):
     assert read("plant,load\nTotal,443\ncoal,137\ngas,245\nwind,61\n")[0] == LOADS
 
 
-@pytest.mark.parametrize("last", ["Kokku,443", "Keskmine,147.67", "Total,500"])
-def test_a_total_by_its_numbers_or_its_word_alone_is_refused(read, last):
+def test_a_total_by_its_word_alone_is_refused(read):
+    last = "Total,500"
     with pytest.raises(ModelError, match=r"t\.csv:5:1: error: .* could be a member or a total"):
         read(f"{LINES}{last}\n")
     assert len(read(f"{LINES}{last}\n", options=", footer=0")[0]) == 4
@@ -137,6 +137,8 @@ def test_a_total_by_its_numbers_or_its_word_alone_is_refused(read, last):
         ("poor,1\naverage,2\ngood,3\nbest,9\n", False),
         ("source,10\nhub,0\nsink,-10\n", False),
         ("coal,100\ngas,200\nwind,300\n", True),
+        ("Ayr,120\nEly,235\nBath,145\nRye,500\n", True),
+        ("Ayr,137\nEly,245\nBath,61\nRye,147.67\n", True),
         ("low,10\nhigh,30\naverage,18\n", True),
         ("Anna,5\nTom,3\nMax,5\n", True),
         ("Shell,5\nBP,8\nTotal Energies,7\n", True),
@@ -146,6 +148,12 @@ def test_a_member_that_looks_like_a_total_by_chance_stays(read, content, warns):
     values, warnings = read(content)
     assert list(values) == [line.split(",")[0] for line in content.splitlines()]
     assert ("is taken as a member" in warnings) == warns
+
+
+def test_a_town_that_is_the_sum_of_the_others_in_every_column_stays(read):
+    values, warnings = read("town,a,b\nAyr,120,12\nEly,235,25\nBath,145,13\nRye,500,50\n")
+    assert values == {"Ayr": 120, "Ely": 235, "Bath": 145, "Rye": 500}
+    assert '"Rye" is taken as a member' in warnings and "footer=1" in warnings
 
 
 @pytest.mark.parametrize("heading", ["Total", "Kokku"])

@@ -111,6 +111,57 @@ def test_a_formula_without_a_value_is_not_a_blank():
         read(ending=" default 0")
 
 
+def save_cells(second, third, stale=False):
+    """The costs of coal and gas as other programs write them, in the sheet's own XML."""
+    save([("plant", "cost"), ("coal", 111), ("gas", 222)])
+    with zipfile.ZipFile("t.xlsx") as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile("t.xlsx", "w") as archive:
+        for name, text in parts.items():
+            text = text.replace('<c r="B2"><v>111</v></c>', f'<c r="B2"{second}</c>')
+            text = text.replace('<c r="B3"><v>222</v></c>', third and f'<c r="B3"{third}</c>')
+            archive.writestr(name, text if stale else text.replace(' fullCalcOnLoad="1"', ""))
+
+
+ARRAY = '><f t="array" ref="B2:B3">D2:D3</f><v>5</v>'
+
+
+@pytest.mark.parametrize(
+    ("second", "third", "stale"),
+    [
+        *(("><v>5</v>", f' t="{kind}"><f>B2*2</f>', False) for kind in ("str", "s", "b", "e", "inlineStr")),
+        ('><f t="shared" ref="B2:B3" si="0">D2</f><v>5</v>', ' t="str"><f t="shared" si="0"/>', False),
+        ("><v>5</v>", "><f>B2*2</f><v>0.0</v>", True),
+        (ARRAY, "><v>0</v>", True),
+        (ARRAY, "", False),
+        (ARRAY, ' s="0">', False),
+        ('><f t="dataTable" ref="B2:B3" r1="D1"/><v>5</v>', "", False),
+    ],
+)
+def test_every_kind_of_formula_needs_a_value_in_each_of_its_cells(second, third, stale):
+    save_cells(second, third, stale)
+    with pytest.raises(ModelError, match=r"3:2: .* has not been computed"):
+        read(ending=" default 0")
+
+
+@pytest.mark.parametrize(
+    ("third", "stale", "gas"),
+    [("><v>0</v>", False, 0), ("><v>7</v>", True, 7), (' t="str"><v></v>', False, 9)],
+)
+def test_a_computed_array_may_hold_zero_and_empty_text(third, stale, gas):
+    save_cells(ARRAY, third, stale)
+    assert read(columns=", footer=0", ending=" default 9") == {"coal": 5, "gas": gas}
+
+
+def test_an_array_of_unknown_or_huge_size_is_not_silent():
+    save(PLANTS, lambda sheet: sheet.write_dynamic_array_formula("C1", "=SEQUENCE(3, 2)"))
+    (warning,) = read_text('set S = load("t.xlsx", "plant");').warnings
+    assert "1:3: warning: this formula has not been computed" in str(warning)
+    save_cells(ARRAY.replace("B2:B3", "B2:XFD999999"), "")
+    with pytest.raises(ModelError, match="span too many cells"):
+        read()
+
+
 def test_a_file_that_unpacks_to_too_much_is_refused(monkeypatch):
     save(PLANTS)
     with zipfile.ZipFile("t.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:

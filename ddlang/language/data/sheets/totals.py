@@ -207,12 +207,10 @@ def _kind_of_last(body: list[Row], column: int, worded: set[int], request: Reque
             others.pop()
         if not adds_up(row, others):
             return ""
-        figures = [figure for figure in _figures(row, others) if figure]
-        reason = f", since it holds the {figures[0]} of the lines above"
         if stands_out:
             return "total"
-        if _is_no_coincidence(row, figures, len(others)):
-            raise _doubt(label, f"a total{reason}")
+        figure = next(filter(None, _figures(row, others)))
+        reason = f", since it holds the {figure} of the lines above"
         _warn_of_member(label, reason, 1, request)
     return ""
 
@@ -221,12 +219,6 @@ def _is_like(label: str, others: Sequence[str]) -> bool:
     """Whether the labels are of one series: a, b, c or unit 1, unit 2."""
     patterns = {re.sub("[0-9]+", "0", re.sub(r"\b[A-Za-z]\b", "A", text)) for text in (label, *others)}
     return bool(label) and (len(patterns) == 1 or label in others)
-
-
-def _is_no_coincidence(row: Row, figures: Sequence[str], lines: int) -> bool:
-    """Of 100, 200 and 300 the last is the sum by chance. That is rare with more lines, columns or digits."""
-    digits = sum(len(re.sub("[^0-9]", "", cell.text).strip("0")) for cell in row if is_amount(cell.text))
-    return digits + (2 * (lines - 2) if "sum" in figures else lines > 2) >= 3
 
 
 def _doubt(label: Cell, other: str) -> ModelError:

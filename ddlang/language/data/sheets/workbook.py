@@ -62,6 +62,9 @@ def read_workbook(request: Request) -> Sheet:
         if value != ""
     }
     cells |= {at: Faulty(text, Position(source, at[0] + 1, at[1] + 1)) for at, text in survey.faults.items()}
+    for row, column in survey.spills[:1]:
+        message = "this formula has not been computed, and any further cells that it fills are read as blank"
+        request.warn(message, Position(source, row + 1, column + 1), _SAVE_AGAIN)
     return tidy_sheet(source, "", _rows(cells, merged, source), request)
 
 
@@ -130,11 +133,17 @@ class _Survey:
         self._kind = self._open = ""
         #: The text of each element in the cell at hand.
         self._texts: dict[str, str] = {}
+        #: The cells of array formulas that have not come yet. Only the first of each holds the formula.
+        self._unfilled: dict[_Place, str] = {}
+        self._room, self._span, self._may_spill = limits.TABLE_CELLS, "", False
+        #: Formulas that were never computed, and that may fill more cells than the file tells.
+        self.spills: list[_Place] = []
         parser = expat.ParserCreate()
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._text
         parser.Parse(xml, True)
+        self.faults = self._unfilled | self.faults
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._open = tag = tag.rpartition(":")[2]
@@ -144,8 +153,11 @@ class _Survey:
             reference = attributes.get("r")
             self._row, self._column = _place(reference) if reference else (self._row, self._column + 1)
             self._kind, self._texts = attributes.get("t", "n"), {}
+            self._span, self._may_spill = "", "cm" in attributes
         else:
             self._texts[tag] = ""
+            if tag == "f" and attributes.get("t") in ("array", "dataTable"):
+                self._span = attributes.get("ref", "")
 
     def _text(self, text: str) -> None:
         if self._open in ("f", "v"):
@@ -156,12 +168,15 @@ class _Survey:
         if tag.rpartition(":")[2] != "c" or not self._texts:
             return
         row, column, value = self._row, self._column, self._texts.get("v", "").strip()
-        if self._kind == "e":
+        formula = self._unfilled.pop((row, column), "")
+        if "f" in self._texts:
+            formula = f"={self._texts['f'] or '...'}"
+            self._expect_span(formula)
+        if self._kind == "e" and (value or not formula):
             self.faults[row, column] = value or "#N/A"
-        elif "f" in self._texts and (
-            value in ("", "0") if self._is_stale else not value and self._kind == "n"
-        ):
-            self.faults[row, column] = f"={self._texts['f'] or '...'}"
+        elif formula and not self._is_computed(value):
+            self.faults[row, column] = formula
+            self.spills += [(row, column)] if self._may_spill and ":" not in self._span else []
         top, bottom, left, right = self._box or (row, row, column, column)
         top, bottom, left, right = min(top, row), max(bottom, row), min(left, column), max(right, column)
         self._box = [top, bottom, left, right]
@@ -170,6 +185,26 @@ class _Survey:
             raise limits.too_large(
                 f"{self._name} spans too many cells", limits.TABLE_CELLS, self._position, hint
             )
+
+    def _is_computed(self, value: str) -> bool:
+        if "is" in self._texts:
+            return True
+        if self._is_stale:
+            return not re.fullmatch(r"(0(\.0*)?)?", value)
+        # A formula may give empty text, which is stored as an empty value.
+        return bool(value) or (self._kind == "str" and "v" in self._texts)
+
+    def _expect_span(self, formula: str) -> None:
+        if ":" not in self._span:
+            return
+        (top, left), (bottom, right) = map(_place, self._span.replace("$", "").split(":"))
+        down, across = range(top, bottom + 1), range(left, right + 1)
+        self._room -= len(down) * len(across)
+        if self._room < 0:
+            message = f"the array formulas of {self._name} span too many cells"
+            raise limits.too_large(message, limits.TABLE_CELLS, self._position)
+        self._unfilled |= {(row, column): formula for row in down for column in across}
+        self._unfilled.pop((self._row, self._column), None)
 
 
 def _place(reference: str) -> _Place:
