@@ -1,4 +1,4 @@
 """Checks a certificate, as docs/certificates.md specifies. Of ddlang it may import only the model's reader.
 
-Read it in this order: ranges, curves, declared, operations, rows, identities, system, steps, reading.
+Read it in this order: ranges, limits, curves, declared, operations, rows, identities, system, steps, reading.
 """

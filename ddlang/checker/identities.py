@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ddlang.checker.limits import Meter, size_of
 from ddlang.checker.operations import Operation
 from ddlang.checker.ranges import ONE, ZERO, Number
 from ddlang.checker.rows import UNIT, Form, Row
@@ -41,9 +42,9 @@ class Identities:
                 last, ((), {(j,): -c / middles[last] for j, c in middles.items() if j != last})
             )
 
-    def is_zero(self, form: Form) -> bool:
+    def is_zero(self, form: Form, meter: Meter | None = None) -> bool:
         """The last column goes first, so none comes back. False only means that this did not show it."""
-        polynomial = _collected(((j,), c) for j, c in form.middles.items())
+        polynomial = _collected((((j,), c) for j, c in form.middles.items()), meter)
         while polynomial:
             last = max(polynomial)[:1]
             if not last or last[0] not in self._rules or max(map(len, polynomial)) > 8 * MOST_DEGREE:
@@ -51,17 +52,22 @@ class Identities:
             divisor, value = self._rules[last[0]]
             if len(polynomial) * len(value) > _MOST_TERMS:
                 return False
-            polynomial = _collected(
+            terms = (
                 (factors + term[1:], weight * c) if term[:1] == last else (divisor + term, c)
                 for term, c in polynomial.items()
                 for factors, weight in (value.items() if term[:1] == last else [((), ONE)])
             )
+            polynomial = _collected(terms, meter)
         return True
 
 
-def _collected(terms: Iterable[tuple[tuple[int, ...], Number]]) -> Polynomial:
+def _collected(terms: Iterable[tuple[tuple[int, ...], Number]], meter: Meter | None) -> Polynomial:
     found: Polynomial = {}
+    size = 0
     for factors, c in terms:
         term = tuple(sorted((j for j in factors if j != UNIT), reverse=True))
         found[term] = found.get(term, ZERO) + c
+        if meter:
+            meter.count(found[term], 2 + len(factors) // 8)
+            meter.hold(size := size + size_of(c) + len(factors) // 16)
     return {term: c for term, c in found.items() if c}

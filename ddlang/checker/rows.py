@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from ddlang.checker.limits import Meter
 from ddlang.checker.ranges import INF, ONE, ZERO, Number, Range, shortened, times
 
 #: This column is always 1, so its coefficient is a form's constant.
@@ -38,7 +39,7 @@ class Form:
                 form.middles[j] = own * middle
         return form
 
-    def most(self, box: Sequence[Range], without: int | None = None) -> Number:
+    def most(self, box: Sequence[Range], without: int | None = None, meter: Meter | None = None) -> Number:
         """Its greatest value on the box, leaving out one column's term."""
         total = ZERO
         for j, middle in self.middles.items():
@@ -46,6 +47,8 @@ class Form:
                 total += (
                     times(self.coefficient(j), box[j])[1] if j in self.radii else middle * box[j][middle > 0]
                 )
+                if meter:
+                    meter.count(total)
         return total
 
     def __str__(self) -> str:
@@ -60,14 +63,18 @@ def constant(value: Range) -> Form:
     return single(UNIT).scaled(value)
 
 
-def weighted_sum(terms: Iterable[tuple[Number, Form]]) -> Form:
+def weighted_sum(terms: Iterable[tuple[Number, Form]], meter: Meter | None = None) -> Form:
     middles: dict[int, Number] = {}
     radii: dict[int, Number] = {}
     for weight, form in terms:
         for j, middle in form.middles.items():
             middles[j] = middles.get(j, ZERO) + weight * middle
+            if meter:
+                meter.count(middles[j])
         for j, radius in form.radii.items():
             radii[j] = radii.get(j, ZERO) + abs(weight) * radius
+            if meter:
+                meter.count(radii[j])
     return Form({j: middle for j, middle in middles.items() if middle or j in radii}, radii)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ddlang.checker import curves, ranges
+from ddlang.checker.limits import Meter
 from ddlang.checker.operations import Operation
 from ddlang.checker.ranges import INF, MINUS_INF, ONE, Number, Range, is_empty, meet
 from ddlang.checker.rows import UNIT, Form, Row, single, weighted_sum
@@ -49,10 +50,10 @@ def is_excluded(operation: Operation, box: Sequence[Range], column: int, side: i
     return is_empty(beyond) or is_empty(meet(operation.enclose(operands), box[operation.result]))
 
 
-def implied(form: Form, box: Sequence[Range], column: int) -> Range:
+def implied(form: Form, box: Sequence[Range], column: int, meter: Meter | None = None) -> Range:
     """What form >= 0 leaves of a column, by the ranges of the others."""
     low, high = form.coefficient(column)
-    rest = form.most(box, without=column)
+    rest = form.most(box, column, meter)
     if column == UNIT:
         return ranges.EMPTY if rest + high < 0 else ranges.REALS
     if rest is INF or low <= 0 <= high:
@@ -67,13 +68,14 @@ def line(operation: Operation, sign: int, weights: Sequence[Number], offset: Num
     return Row(weighted_sum((weight, single(column)) for weight, column in terms))
 
 
-def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range]) -> Row:
+def combination(terms: Sequence[tuple[Number, Row]], box: Sequence[Range], meter: Meter | None = None) -> Row:
     """The weighted sum of rows, which is an equation if they all are."""
     for weight, row in terms:
         if weight < 0 and not row.is_equation:
             raise Invalid("an inequality has a negative weight")
+        if meter:
+            meter.spend(len(row.conditions))
         if not row.is_on(box):
             raise Invalid("a row is used where its condition may not hold")
-    return Row(
-        weighted_sum((weight, row.form) for weight, row in terms), all(row.is_equation for _, row in terms)
-    )
+    form = weighted_sum(((weight, row.form) for weight, row in terms), meter)
+    return Row(form, all(row.is_equation for _, row in terms))

@@ -14,6 +14,7 @@ from flint import arb
 
 from ddlang.checker import ranges
 from ddlang.checker.identities import Identities
+from ddlang.checker.limits import Meter
 from ddlang.checker.operations import KINKS, PRIMITIVES, Operation
 from ddlang.checker.ranges import ONE, REALS, ZERO, Number, Range, exact, is_empty, meet, shortened
 from ddlang.checker.rows import UNIT, Form, Row, constant, single, weighted_sum
@@ -133,9 +134,9 @@ class System:
             self._restrict(operation.result, operation.curve.values)
         return operation.result
 
-    def add_identity(self, form: Form) -> bool:
+    def add_identity(self, form: Form, meter: Meter | None = None) -> bool:
         """Add the row form == 0, if algebra shows that it holds."""
-        if is_zero := self._identities.is_zero(form):
+        if is_zero := self._identities.is_zero(form, meter):
             self.rows.append(Row(form, is_equation=True))
         return is_zero
 

@@ -13,10 +13,12 @@ from ddlang.language.values import count
 from ddlang.model.problem import Problem
 
 
-def judge_bound(problem: Problem, claims: dict[str, Any], certificate: Path) -> tuple[str, list[str]]:
+def judge_bound(
+    problem: Problem, claims: dict[str, Any], certificate: Path, *, is_limited: bool = True
+) -> tuple[str, list[str]]:
     """What is wrong, or "" and the lines that say what was proved."""
     try:
-        proved = check_certificate(problem, certificate)
+        proved = check_certificate(problem, certificate, is_limited=is_limited)
     except Invalid as fault:
         return f"{certificate}, {fault}", []
     sign, beyond = (-1, "above") if problem.maximize else (1, "below")

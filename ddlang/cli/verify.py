@@ -38,6 +38,7 @@ _RESULT_HINT = "Give a file written by `ddlang run --output FILE.json`."
     help="The most that a row may be missed by, for its scale.",
 )
 @click.option("--certificate", type=FILE, metavar="FILE", help="Also check the bound, by this proof of it.")
+@click.option("--unlimited", is_flag=True, help="Check a certificate whatever time and memory that takes.")
 def verify(
     model: Path,
     result: Path,
@@ -45,6 +46,7 @@ def verify(
     no_python: bool,
     feasibility_tolerance: float,
     certificate: Path | None,
+    unlimited: bool,
 ) -> None:
     """Recheck the point in RESULT, a JSON file, against MODEL as typed, in exact or enclosed arithmetic.
 
@@ -61,7 +63,7 @@ def verify(
     if certificate is not None:
         from ddlang.cli.proofs import judge_bound
 
-        fault, lines = judge_bound(problem, claims, certificate)
+        fault, lines = judge_bound(problem, claims, certificate, is_limited=not unlimited)
     if claims["solution"] is not None and not fault:
         try:
             point = _point(problem, claims["solution"], result)

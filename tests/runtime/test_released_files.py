@@ -1,4 +1,4 @@
-"""Results and checkpoints that commit 4626c92 wrote, one pair for each engine. Never write them again."""
+"""What each release wrote: a result and a checkpoint for each engine, and proofs. Never write them again."""
 
 import itertools
 import json
@@ -10,7 +10,9 @@ from runtime.cases import FILES
 
 import ddlang
 
-FOLDER = FILES / "4626c92"
+releases = pytest.mark.parametrize(
+    "folder", [FILES / "4626c92", FILES / "0e41353"], ids=lambda path: path.name
+)
 
 
 def best_of_boxes():
@@ -34,19 +36,44 @@ def best_of_tree():
 BEST = {"boxes": best_of_boxes, "chain": best_of_chain, "tree": best_of_tree}
 
 
+@releases
 @pytest.mark.parametrize("name", BEST)
-def test_a_checkpoint_opens_whole_and_goes_on_to_the_optimum(name):
-    model, old = ddlang.load(FOLDER / f"{name}.ddm"), json.loads((FOLDER / f"{name}.json").read_text())
-    opened = model.solve(resume=FOLDER / f"{name}.ckpt", node_limit=0)
+def test_a_checkpoint_opens_whole_and_goes_on_to_the_optimum(folder, name):
+    model, old = ddlang.load(folder / f"{name}.ddm"), json.loads((folder / f"{name}.json").read_text())
+    opened = model.solve(resume=folder / f"{name}.ckpt", node_limit=0)
     assert (opened.nodes, opened.solution) == (old["nodes"], old["solution"])
     assert math.isclose(opened.bound, old["bound"], rel_tol=1e-12)
-    result = model.solve(resume=FOLDER / f"{name}.ckpt")
+    result = model.solve(resume=folder / f"{name}.ckpt")
     assert (result.status, result.objective) == ("optimal", pytest.approx(BEST[name](), rel=1e-4))
 
 
+@releases
 @pytest.mark.parametrize("name", BEST)
-def test_a_result_is_verified_and_has_no_key_that_a_new_one_lacks(command, name):
-    model, old = FOLDER / f"{name}.ddm", FOLDER / f"{name}.json"
+def test_a_result_is_verified_and_has_no_key_that_a_new_one_lacks(command, folder, name):
+    model, old = folder / f"{name}.ddm", folder / f"{name}.json"
     assert command("verify", str(model), str(old)).exit_code == 0
     new = json.loads(command("run", str(model), "--json", "--node-limit", "1").stdout)
     assert json.loads(old.read_text()).keys() <= new.keys()
+
+
+def best_of_algebra():
+    """For each x and k, the rest is convex in y, so y is its stationary point or an end."""
+    x, k = np.meshgrid(np.linspace(-2, 3, 200_000), np.arange(4))
+    edge = (1 - k) / x
+    low, high = np.where(x > 0, np.maximum(0.5, edge), 0.5), np.where(x < 0, np.minimum(4, edge), 4)
+    y = np.clip(2 * np.log(np.maximum(-2 * x, 1e-9)), low, high)
+    return (x**4 - 3 * x**2 + x * y + np.exp(y / 2) + k / 2)[low <= high].min()
+
+
+def best_of_links():
+    x = np.array(list(itertools.product(range(5), repeat=6)))
+    return np.sin(x[:, :-1] * x[:, 1:] + np.arange(1, 6)).sum(axis=1).min()
+
+
+@pytest.mark.parametrize(("name", "best"), [("algebra", best_of_algebra), ("links", best_of_links)])
+def test_a_certificate_still_proves_its_bound(command, name, best):
+    model, result, proof = (str(FILES / "0e41353" / f"{name}.{kind}") for kind in ("ddm", "json", "proof"))
+    verdict = command("verify", model, result, "--certificate", proof)
+    assert verdict.exit_code == 0
+    proved = float(verdict.stdout.partition("has an objective below ")[2].split()[0])
+    assert best() - 2e-4 * abs(best()) <= proved <= best()
