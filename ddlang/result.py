@@ -60,6 +60,9 @@ class Result:
             return None
         return "relative" if self._closing_gap is None else "absolute"
 
+    #: The steps of presolve that disagreed with the model as typed. The answer was found without them.
+    dropped_steps: list[str] = field(default_factory=list, repr=False)
+
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
 
@@ -101,6 +104,7 @@ class Result:
         keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
         keys += ["solution"]
         keys += ["solutions", "complete", "objectives", "reaches"] if self.solutions is not None else []
+        keys += ["dropped_steps"] if self.dropped_steps else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
         rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}
         return json.dumps(facts | {"rows": rows, "lets": self.lets}, allow_nan=False)
@@ -130,6 +134,7 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
         _families=families,
         _is_delicate=outcome.is_delicate,
         _closing_gap=outcome.closing_gap,
+        dropped_steps=list(outcome.dropped_steps),
     )
 
 

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterable
-from fractions import Fraction
+import itertools
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.profiles import fill_table
-from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.audit.blame import steps_to_blame
+from ddlang.compiler.audit.comparison import Comparison
 from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
-from ddlang.compiler.ir.draft import Draft, draft_of, primitive_part
+from ddlang.compiler.ir.draft import Draft, draft_of
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.tables import TermTable
-from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.layout import Layout
+from ddlang.compiler.presolve import rounds_of
 from ddlang.compiler.presolve.choices import Choices
 from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
@@ -25,13 +27,13 @@ from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
-from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild
+from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild, WrongSteps
 from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
+from ddlang.functions import native
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tape import LINEAR, VARIABLE
-from ddlang.techniques import in_use
 
 #: These presolvers drop feasible points, though never all the best ones.
 DROPPING = (MonotoneVariables.name, Periods.name)
@@ -40,6 +42,7 @@ ELIMINATING = (
     *DROPPING,
     *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms, Choices)),
 )
+AUDIT = "audit"
 
 
 class Program:
@@ -49,29 +52,42 @@ class Program:
     fixed, or unused. `box` is `limits` after bound inference, unless that left no point and it `is_empty`.
     """
 
-    def __init__(self, problem: Problem, draft: Draft, first: Rebuild) -> None:
+    def __init__(self, problem: Problem, first: Rebuild, draft: Draft) -> None:
         self.problem, self.draft, self.functions = problem, draft, draft.functions
         #: The draft before any reduction.
         self.original, self._original_bounder = first.old, first.bounder
-        objective, self.lattice = _objective_node(draft)
-        limits, reasons = draft.limits()
-        roots = [node for node in limits if node.operation != VARIABLE] + [objective]
-        inputs = [node for node in nodes_under(roots) if node.operation == VARIABLE]
-        self.bounder = bounder = Bounder(inputs, roots, limits)
+        self.layout = layout = Layout(draft, len(problem.variables))
+        self.bounder = bounder = layout.bounder
         self.tape, self.nodes, self.index = bounder.tape, bounder.nodes, bounder.index
         self.count, self.limits, self.integral = bounder.count, bounder.limits, bounder.integral
-        self.free: list[int] = [node.payload for node in inputs]
-        self.objective = self.index[objective]
+        self.free: list[int] = layout.free.tolist()
+        self.objective, self.lattice, self.full_point = layout.objective, layout.lattice, layout.full_point
         #: The rows and bounds behind the limit of each node that has any.
-        self.reasons = {self.index[node]: found for node, found in reasons.items() if node in self.index}
-        unused = [node for node in draft.variables.values() if node not in self.index]
-        self._recovery = Bounder(
-            inputs + unused, [draft.circuit.node_of(b.body) for b in draft.bounds], limits
-        )
-        lower, upper = self._recovery.limits[self.count : self._recovery.count].T
-        self._unused_values = np.minimum(np.maximum(0.0, lower), upper)
+        self.reasons = {self.index[n]: found for n, found in layout.reasons.items() if n in self.index}
         self.box, self.is_analysed = self.limits.copy(), False
+        lower, upper = layout.unused_ranges.T
         self.is_empty = not ((lower <= upper).all() and bounder.narrow(self.box, INFERENCE_ROUNDS))
+        self._comparison: Comparison | None = None
+
+    def start_audit(self, first: Rebuild, clock: Clock) -> None:
+        with clock.part(AUDIT):
+            self._comparison = Comparison(self.problem, first, self.layout)
+            samples = self._comparison.samples()
+        self.audit(samples, clock)
+
+    def end_audit(self) -> None:
+        """For a worker. The run audits the points that it is told of, and it alone can start again."""
+        self._comparison = None
+
+    def audit(self, points: Matrix, clock: Clock) -> None:
+        """Raise WrongSteps if presolve has changed the model at one of these points of the problem."""
+        if self._comparison is None or not np.isfinite(points).all():
+            return
+        with clock.part(AUDIT):
+            clock.count("points", len(points))
+            if (fault := self._comparison.first_fault(points)) is not None:
+                native.raise_failures(self.functions)
+                raise WrongSteps(steps_to_blame(self.problem, self.draft.history.steps, points), fault)
 
     def analyse(self, clock: Clock) -> None:
         """Fill the tables of whole terms, once. Every bounder then knows more, and `box` may shrink."""
@@ -90,12 +106,6 @@ class Program:
         box = self.box.copy()
         if calls and self.bounder.narrow(box, INFERENCE_ROUNDS):
             self.box[:] = box
-
-    def full_point(self, point: Floats) -> Floats:
-        """Every variable of the problem, from the tape's."""
-        return self._recovery.values_at(np.concatenate([point, self._unused_values])).take(
-            self._recovery.roots
-        )
 
     def ranges_under(self, roots: Iterable[Node], box: Matrix) -> Limits:
         known = [node for node in nodes_under(roots) if node in self.index]
@@ -156,26 +166,19 @@ class Program:
         return point
 
 
-def _objective_node(draft: Draft) -> tuple[Node, tuple[Fraction, Fraction] | None]:
-    """The node, and (offset, step) if it can only take the values offset + k*step."""
-    objective, circuit = draft.objective, draft.circuit
-    part, factor = primitive_part(objective)
-    if objective.terms and isinstance(factor, Fraction) and isinstance(objective.constant, Fraction):
-        inner = circuit.node_of(part)
-        if inner.integral:
-            return circuit.node_of(Affine({inner: factor}, objective.constant)), (
-                objective.constant,
-                abs(factor),
-            )
-    return circuit.node_of(objective), None
-
-
-def compile_problem(problem: Problem, disabled: Collection[str] = (), clock: Clock | None = None) -> Program:
-    """Raises Refuted if a pair of bounds or a row of constants already rules every point out."""
-    draft, clock = draft_of(problem), clock or Clock()
-    first = Rebuild(draft, in_use(PRESOLVERS[0], disabled, draft), clock)
-    draft = first.finish()
-    for table in PRESOLVERS[1:]:
-        if kinds := in_use(table, disabled, draft):
-            draft = Rebuild(draft, kinds, clock).finish()
-    return Program(problem, draft, first)
+def compile_problem(
+    problem: Problem,
+    disabled: Collection[str] = (),
+    clock: Clock | None = None,
+    on_round: Callable[[Rebuild], None] = lambda _: None,
+) -> Program:
+    """Raises Refuted if a pair of bounds rules every point out, and WrongSteps if the audit finds a fault."""
+    clock = clock or Clock()
+    rounds = rounds_of(draft_of(problem), disabled, clock)
+    first = next(rounds)
+    for rebuild in itertools.chain([first], rounds):
+        draft = rebuild.new
+        on_round(rebuild)
+    program = Program(problem, first, draft)
+    program.start_audit(first, clock)
+    return program

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
+from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.program import Program
 from ddlang.deadline import OutOfTime, giving_up_when
@@ -84,7 +86,7 @@ def _search_and_polish(search: Run, report: Callable[[Progress], None]) -> Statu
             return "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
 
 
-def _why_infeasible(problem: Problem, clock: Clock) -> str:
+def _why_infeasible(problem: Problem, disabled: tuple[str, ...], clock: Clock) -> str:
     most, each = thresholds.CONFLICT_WORK + 3 * clock.work, thresholds.CONFLICT_TRIAL_WORK + clock.work
 
     def trial(part: Problem) -> tuple[bool | None, list[float] | None]:
@@ -100,7 +102,7 @@ def _why_infeasible(problem: Problem, clock: Clock) -> str:
         clock.charge(own.work - before)
         return {"infeasible": True, "optimal": False}.get(status), None if point is None else point.tolist()
 
-    options = Options(gap=0.01, abs_gap=0.0)
+    options = Options(gap=0.01, abs_gap=0.0, disable=disabled)
     with clock.part("explaining"):
         return conflict(problem, trial)
 
@@ -111,7 +113,7 @@ def _message(search: Run, status: Status) -> str:
     if status == "optimal":
         return ""
     if status == "infeasible":
-        return _why_infeasible(program.problem, context.clock)
+        return _why_infeasible(program.problem, options.disable, context.clock)
     if status == "unbounded":
         return context.endless
     if status == "stalled":
@@ -151,8 +153,31 @@ def solve(
     checkpoints = Checkpoints(problem, options, notify)
     compile_kernels()
     known = None if options.known_point is None else read_known_point(problem, options.known_point)
-    clock, history = Clock(options.time_limit, stop), list[Progress]()
+    clock = Clock(options.time_limit, stop)
     clock.limit -= spent  # Reading the model took this much of the time limit.
+
+    def attempt(dropped: tuple[str, ...]) -> Outcome:
+        settings = replace(options, disable=options.disable + dropped)
+        return _attempt(problem, settings, clock, checkpoints, known, progress, notify, explains)
+
+    outcome, faults = without_wrong_steps(attempt, notify)
+    notes = [f"{fault.message}, so it was dropped" for fault in faults]
+    message = "; ".join(filter(None, [outcome.message, *notes]))
+    return replace(outcome, message=message, dropped_steps=[step for fault in faults for step in fault.steps])
+
+
+def _attempt(
+    problem: Problem,
+    options: Options,
+    clock: Clock,
+    checkpoints: Checkpoints,
+    known: list[float] | None,
+    progress: Callable[[Progress], bool] | None,
+    notify: Callable[[str], None],
+    explains: bool,
+) -> Outcome:
+    """One compilation and its search. Nothing of it is kept if the audit finds a wrong step."""
+    history: list[Progress] = []
 
     def without_search(status: Status, message: str) -> Outcome:
         assumes = _assumptions(problem)
@@ -168,7 +193,9 @@ def solve(
         if known is not None:
             raise LostPoint("bound inference")
         checkpoints.write_infeasible()
-        return without_search("infeasible", program or (_why_infeasible(problem, clock) if explains else ""))
+        return without_search(
+            "infeasible", program or (_why_infeasible(problem, options.disable, clock) if explains else "")
+        )
 
     def report(state: Progress) -> None:
         if len(history) >= _MOST_HISTORY:

@@ -41,3 +41,5 @@ class Outcome:
     closing_gap: float | None = None
     #: The distance between objective and bound that the relative and absolute gaps allow at this point.
     allowed_gap: float = 0.0
+    #: The steps of presolve that the audit found to be wrong. The answer was found without them.
+    dropped_steps: list[str] = field(default_factory=list)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Refuted
-from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.errors import ModelError, did_you_mean
@@ -36,7 +36,6 @@ _SECONDS_TO_PAUSE = 0.3
 
 def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
-        *PRESOLVERS,
         ENGINES,
         [Tangents, SecondOrder],
         PROPAGATORS,
@@ -46,7 +45,7 @@ def technique_names() -> list[str]:
         HEURISTICS,
         LP_HEURISTICS,
     ]
-    return [kind.name for table in tables for kind in table]
+    return [*step_names(), *(kind.name for table in tables for kind in table)]
 
 
 def check_disabled(options: Options) -> None:

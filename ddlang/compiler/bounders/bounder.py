@@ -31,6 +31,7 @@ from ddlang.numerics.tape import (
     SAME,
     UNARY,
     UPPER,
+    Tape,
     Workspace,
     make_workspace,
 )
@@ -62,6 +63,31 @@ class Slopes(NamedTuple):
     lower: Cube
     upper: Cube
     defined: Flags
+
+
+class Boxes(NamedTuple):
+    """Indexed by cell. On one that `is_empty` no point is defined, and the ranges mean nothing."""
+
+    ranges: Cube
+    is_empty: Flags
+    #: Every node is defined all over the cell.
+    is_defined: Flags
+
+
+def boxes_over(tape: Tape, space: Workspace, cells: Cube) -> Boxes:
+    """Every node's range on each cell, with no limits."""
+    boxes = np.empty((len(cells), len(tape.nodes), 2))
+    boxes[:] = -math.inf, math.inf
+    boxes[:, : tape.variable_count] = cells
+    is_empty, flags = (
+        np.empty(len(cells), bool),
+        np.empty((len(cells), len(tape.nodes) - tape.variable_count), bool),
+    )
+    was_defined = space.ranges["defined"][tape.variable_count :]
+    for k, box in enumerate(boxes):
+        is_empty[k] = not propagate(tape, space, box, 0)
+        flags[k] = was_defined
+    return Boxes(boxes, is_empty, flags.all(axis=1) & ~is_empty)
 
 
 def wishes_of(limits: Matrix) -> Indices:
@@ -112,6 +138,9 @@ class Bounder(Assembly):
         box = np.full((len(self.nodes), 2), (-math.inf, math.inf))
         box[: self.count] = cell
         return box if self.narrow(box, 0) else None
+
+    def boxes_over(self, cells: Cube) -> Boxes:
+        return boxes_over(self.tape, self.space, cells)
 
     def values_at(self, x: Floats, only_if_defined: bool = False) -> Floats:
         """Every node's value in plain floats. An operand outside a domain is moved into it, or gives NaN."""

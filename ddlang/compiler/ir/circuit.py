@@ -25,12 +25,11 @@ from ddlang.compiler.ir.scalars import (
     is_whole,
     key_of,
     middle_of,
-    nearest_float,
     reciprocal,
     sign_of,
     times,
 )
-from ddlang.compiler.ir.tables import is_total
+from ddlang.compiler.ir.tables import is_plain_exponent, is_total
 from ddlang.functions import catalog
 from ddlang.functions.facts import Function
 from ddlang.model import exact
@@ -51,7 +50,6 @@ from ddlang.numerics.tape import (
 )
 
 _MOST_FACTORS = 12
-_LARGEST_EXPONENT = 2**40
 #: A longer factor stays inside its node. Repeated squaring would double its length at each step.
 _MOST_FACTOR_BITS = 4096
 
@@ -167,11 +165,7 @@ class Circuit:
     def power(self, base: Affine, exponent: Fraction) -> Affine:
         if exponent == 0 or exponent == 1:
             return base.scaled(ONE) if exponent else Affine(None, ONE)
-        rounded = nearest_float(exponent)
-        # Kernels treat some exponents specially, so none may be rounded to one of them.
-        if not 1e-9 < abs(rounded) < _LARGEST_EXPONENT or (
-            rounded != exponent and (4 * rounded).is_integer()
-        ):
+        if not is_plain_exponent(exponent):
             return self._partial(POWER, (self.node_of(base), self.node_of(Affine(None, exponent))))
         if base.exact_value is not None:
             graph = Graph()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from ddlang.compiler.ir.circuit import Circuit
+from ddlang.compiler.ir.history import History, Recovery, Removal
 from ddlang.compiler.ir.lowering import Lowering
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import (
@@ -39,7 +40,7 @@ ASK_IF_ROUNDED = "Was the data rounded? Numbers of fewer than 12 digits are take
 
 
 class Refuted(Exception):
-    """No point satisfies the model. The text says why, if a variable's own bounds are the cause."""
+    """A variable's own bounds leave it no value. The text says why."""
 
 
 @dataclass
@@ -51,10 +52,16 @@ class Constraint:
     lower: Scalar | None
     upper: Scalar | None
     row: int | None = None
+    #: It holds wherever its typed row does, but its body has other values.
+    is_revised: bool = False
 
     @property
     def is_equation(self) -> bool:
         return self.lower is not None and self.lower == self.upper == 0
+
+    @property
+    def has_limits(self) -> bool:
+        return self.lower is not None or self.upper is not None
 
     @property
     def floats(self) -> tuple[float, float]:
@@ -88,14 +95,12 @@ class Draft:
 
     circuit: Circuit
     variables: dict[int, Node] = field(default_factory=dict)
-    bounds: list[Constraint] = field(default_factory=list)
+    #: Those of each free variable, and of each removed one whose bounds still limit the others.
+    bounds: dict[int, Constraint] = field(default_factory=dict)
     rows: list[Constraint] = field(default_factory=list)
     objective: Affine = field(default_factory=Affine)
     functions: list[Function] = field(default_factory=list)
-    #: For each variable that a row defines, that row's number.
-    definitions: dict[int, int | None] = field(default_factory=dict)
-    #: The variables in which everything is monotone.
-    sent_to_bounds: set[int] = field(default_factory=set)
+    history: History = field(default_factory=History)
 
     def bodies(self) -> list[Affine]:
         """The rows, and then the objective."""
@@ -110,7 +115,7 @@ class Draft:
             low, high = limits.get(node, (-INF, INF))
             limits[node] = max(low, lower), min(high, upper)
 
-        for constraint in in_time(self.bounds + self.rows):
+        for constraint in in_time([*self.bounds.values(), *self.rows]):
             if (limit := self._limit(constraint)) is not None:
                 require(*limit)
                 reasons.setdefault(limit[0], []).append(constraint)
@@ -129,7 +134,7 @@ class Draft:
         for operand in {operand for guard in self.circuit.guards for operand in guard.operands}:
             if operand.operation == LINEAR:
                 sums.setdefault(frozenset(operand.operands), []).append(operand)
-        for constraint in self.bounds + self.rows if sums else ():
+        for constraint in [*self.bounds.values(), *self.rows] if sums else ():
             for node in sums.get(frozenset(constraint.body.terms), ()):
                 ratio = ratio_of_terms(opened(node), constraint.body)
                 if ratio is not None and sign_of(ratio):
@@ -148,7 +153,7 @@ class Draft:
             least, most = ends(body.constant)
             is_short = lower is not None and most < ends(lower)[0]
             if is_short or (upper is not None and least > ends(upper)[1]):
-                raise Refuted
+                return self.circuit.node_of(body), INF, -INF
             return None
         part, factor = primitive_part(body)
         if factor is not ONE or body.constant:
@@ -201,7 +206,7 @@ def _check_bounds(variable: Variable, lower: Scalar | None, upper: Scalar | None
 
 def draft_of(problem: Problem) -> Draft:
     circuit = Circuit()
-    lowering, draft = Lowering(circuit), Draft(circuit)
+    lowering, draft = Lowering(circuit), Draft(circuit, history=History().continued(circuit))
     values = []
     for index, variable in in_time(enumerate(problem.variables)):
         lower, upper = (_bound(lowering, bound, variable) for bound in (variable.lower, variable.upper))
@@ -211,11 +216,12 @@ def draft_of(problem: Problem) -> Draft:
             upper = None if upper is None else _whole(ends(upper)[1], math.floor)
         if lower is not None and lower == upper and is_definite(lower):
             values.append(Affine(None, lower))
+            draft.history.frames[0].recoveries.append(Recovery(index, Removal.DECLARED, values[-1]))
         else:
             is_binary = variable.integer and lower == 0 and upper == 1
             draft.variables[index] = circuit.variable(index, variable.integer, is_binary)
             values.append(Affine.of(draft.variables[index]))
-        draft.bounds.append(Constraint(f"the bounds of {variable.name}", values[-1], lower, upper))
+        draft.bounds[index] = Constraint(f"the bounds of {variable.name}", values[-1], lower, upper)
     lowered = lowering.lower(problem.expressions(), values.__getitem__)
     circuit.origin = None
     for number, row in in_time(enumerate(problem.rows)):

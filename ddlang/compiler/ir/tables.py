@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.compiler.ir.nodes import Node
+from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.functions import native
 from ddlang.functions.facts import Argument, Curvature, Direction, Function, Piece
 from ddlang.model.rounded import doubt_of
@@ -25,6 +26,7 @@ MOST_CELLS = 512
 # Rounding an exponent p costs |p*log(x)|/2 ulps, and that logarithm is below 745 if the power is finite.
 _ROUNDED_EXPONENT_ERROR = 400 * EPSILON
 _LARGEST_LOGARITHM = 760
+_LARGEST_EXPONENT = 2**40
 #: Bounds on the third derivatives of built-in functions, as the fields of a FUNCTION spell them.
 THIRD_DERIVATIVES = {
     "exp": (0.0, 1.0, False),
@@ -70,6 +72,12 @@ class TermTable(Function):
 
     def fill(self, cells: Matrix) -> None:
         self.cells[1 : 1 + len(cells)], self.cells[0, 0] = cells, len(cells)
+
+
+def is_plain_exponent(exponent: Fraction) -> bool:
+    """Kernels treat some exponents specially, so a table holds none that is rounded to one of them."""
+    rounded = nearest_float(exponent)
+    return 1e-9 < abs(rounded) < _LARGEST_EXPONENT and (rounded == exponent or not (4 * rounded).is_integer())
 
 
 def power_pieces(exponent: Fraction) -> list[Piece]:

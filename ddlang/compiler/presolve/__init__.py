@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+
+from ddlang.clock import Clock
+from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.presolve.choices import Choices
 from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.expansions import Expansions
-from ddlang.compiler.presolve.factors import CommonFactors
-from ddlang.compiler.presolve.kernels import GaussianKernels
-from ddlang.compiler.presolve.logarithms import ConvexLogarithms, Logarithms
-from ddlang.compiler.presolve.monomials import Monomials
+from ddlang.compiler.presolve.geometric import GeometricPrograms
+from ddlang.compiler.presolve.logarithms import ConvexLogarithms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
-from ddlang.compiler.presolve.perspectives import Perspectives
 from ddlang.compiler.presolve.polynomials import Polynomials
-from ddlang.compiler.presolve.powers import Powers
 from ddlang.compiler.presolve.quadratics import Quadratics
-from ddlang.compiler.presolve.quotients import Quotients
-from ddlang.compiler.presolve.ratios import Ratios
-from ddlang.compiler.presolve.rebuild import Presolver
+from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
+from ddlang.compiler.presolve.rewrites.rewriter import Rewriter
+from ddlang.compiler.presolve.rewrites.table import REWRITES
 from ddlang.compiler.presolve.whole_terms import WholeTerms
+from ddlang.techniques import in_use
 
 #: Each inner list shares one rebuilding of the draft. A later one is skipped if none of it applies.
 PRESOLVERS: list[list[type[Presolver]]] = [
@@ -31,14 +32,8 @@ PRESOLVERS: list[list[type[Presolver]]] = [
         Periods,
         Congruences,
         Coefficients,
-        Logarithms,
-        Perspectives,
-        Ratios,
-        Quotients,
-        Powers,
-        Monomials,
-        GaussianKernels,
-        CommonFactors,
+        GeometricPrograms,
+        Rewriter,
         Expansions,
         Quadratics,
         Polynomials,
@@ -49,3 +44,23 @@ PRESOLVERS: list[list[type[Presolver]]] = [
     # Another rebuilding would open its partial sums.
     [Choices],
 ]
+
+
+def step_names() -> list[str]:
+    """The names by which presolve's steps are counted and switched off, in the order of the steps."""
+    names = [
+        name
+        for table in PRESOLVERS
+        for kind in table
+        for name in ([row.technique for row in REWRITES] if kind is Rewriter else [kind.name])
+    ]
+    return list(dict.fromkeys(names))
+
+
+def rounds_of(draft: Draft, disabled: Collection[str], clock: Clock) -> Iterator[Rebuild]:
+    """Each round, once it is finished. There is always a first."""
+    for table in PRESOLVERS:
+        if (kinds := in_use(table, disabled, draft)) or table is PRESOLVERS[0]:
+            rebuild = Rebuild(draft, kinds, disabled, clock)
+            draft = rebuild.finish()
+            yield rebuild

@@ -113,7 +113,7 @@ class Choices(Presolver):
         ]
         if inverse:
             return self.circuit.multiply(operands[0], self._linear(inverse))
-        return self.circuit.like(node, operands)
+        return self.rebuild.own_operation(node, operands)
 
     def _table(self, node: Node, found: list[_Table | None]) -> _Table | None:
         """From the tables of its operands."""
@@ -140,5 +140,6 @@ class Choices(Presolver):
             total = sums[-1].scaled(ONE).add(self.rebuild.values[binaries[k]])
             sums.append(Affine.of(self.circuit.node_of(total)) if len(total.terms) > 1 else total)
         self.rebuild.new.rows.append(Constraint(row.name, sums[-1].minus(Affine(None, ONE)), ZERO, ZERO))
+        self.rebuild.new.history.choices.append([binary.payload for binary in binaries])
         self._orders[table.row] = order, sums[1:]
         return self._orders[table.row]

@@ -43,6 +43,8 @@ class Coefficients(Presolver):
         rows = [replace(row, body=tight, lower=None, upper=ZERO)]
         for node, end in worst.items():
             sides = (None, Fraction(end)) if sign_of(body.terms[node]) > 0 else (Fraction(end), None)
+            limit = Constraint(row.name, Affine.of(node), *sides)
+            self.rebuild.assume(node, *limit.floats, row.row)
             if end != self.rebuild.limits.get(node, (math.nan, math.nan))[sides[0] is None]:
-                rows.append(Constraint(row.name, Affine.of(node), *sides))
+                rows.append(limit)
         return rows

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ddlang.compiler.ir.draft import Constraint, Draft
+from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, reciprocal, sign_of
 from ddlang.compiler.ir.sums import opened
@@ -33,7 +34,7 @@ def other_operand(product: Node, factor: Node) -> Affine:
 
 def find_cofactors(draft: Draft) -> list[Cofactor]:
     """No row or factor among those found has another's variable in it."""
-    limited = [bounds.body for bounds in draft.bounds if bounds.lower is not None or bounds.upper is not None]
+    limited = [bounds.body for bounds in draft.bounds.values() if bounds.has_limits]
     bodies = draft.bodies() + limited
     roots = {node for body in bodies for node in body.terms} | set(draft.circuit.guards)
     candidates = [node for node in draft.variables.values() if node not in roots and not node.integral]
@@ -66,7 +67,12 @@ def _defining_row(
     earlier = {cofactor.variable for cofactor in found}
     for row in draft.rows:
         inside = [node for node in row.body.terms if node in products]
-        if not row.is_equation or len(inside) != 1 or not sign_of(row.body.terms[inside[0]]):
+        if (
+            row.row is None
+            or not row.is_equation
+            or len(inside) != 1
+            or not sign_of(row.body.terms[inside[0]])
+        ):
             continue
         partner = other_operand(inside[0], factor).terms
         rest = [node for node in (*row.body.terms, *partner) if node not in (inside[0], variable)]
@@ -103,13 +109,9 @@ class Cofactors(Presolver):
             whole = rebuild.rebuilt(Definition(product, row).value)
             value = whole.minus(circuit.multiply(scale, rebuild.rebuilt(partner))).scaled(reciprocal(weight))
             self._products[variable] = factor, value
-            # The quotient only fills in the answer, so it must not rule out a factor of 0.
-            guards = len(circuit.guards)
-            rebuild.values[variable] = circuit.divide(value, scale)
-            del circuit.guards[guards:]
+            rebuild.remove(variable, Removal.DEFINED, value, row.row, divisor=scale)
             is_zero = Affine(None, ONE).minus(circuit.built_in("nonzero", scale))
-            rebuild.new.rows.append(replace(row, body=circuit.multiply(is_zero, value)))
-            rebuild.spent_rows.add(row.row)
+            rebuild.new.rows.append(replace(row, body=circuit.multiply(is_zero, value), is_revised=True))
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         for factor in node.operands:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ddlang import thresholds
 from ddlang.compiler.analysis.blocks import find_blocks
 from ddlang.compiler.ir.draft import Constraint, Draft
+from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import is_whole, nearest_float, reciprocal, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
@@ -174,13 +175,11 @@ class Elimination(Presolver):
         rebuild = self.rebuild
         for definition in in_time(self._definitions):
             variable, value = definition.variable, rebuild.rebuilt(definition.value)
-            bounds = rebuild.old.bounds[variable.payload]
-            is_bounded = (bounds.lower, bounds.upper) != (None, None)
+            is_bounded = rebuild.old.bounds[variable.payload].has_limits
             if len(value.terms) > 1 and variable in rebuild.operands and is_bounded:
                 # Only as a node of its own does it bring its bounds into the operations on it.
-                rebuild.values[variable] = Affine.of(self.circuit.node_of(rebuild.improved(value)))
+                value = Affine.of(self.circuit.node_of(rebuild.improved(value)))
             else:
                 # One use is the definition itself.
-                rebuild.values[variable] = rebuild.shared(value, rebuild.uses[variable] - 1)
-            rebuild.spent_rows.add(definition.row.row)
-            rebuild.new.definitions[variable.payload] = definition.row.row
+                value = rebuild.shared(value, rebuild.uses[variable] - 1)
+            rebuild.remove(variable, Removal.DEFINED, value, definition.row.row)

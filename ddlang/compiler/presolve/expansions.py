@@ -1,15 +1,12 @@
-"""Multiply a product out where that shows its curvature: x*(a + b*x^4), or x*(Q*x) for a definite Q."""
+"""Multiply x*(Q*x) out where Q is definite, which shows its curvature."""
 
 from __future__ import annotations
 
-from fractions import Fraction
-
 import numpy as np
 
-from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ONE, nearest_float, sign_of
-from ddlang.compiler.ir.sums import opened, ratio_of_terms
+from ddlang.compiler.ir.scalars import nearest_float
+from ddlang.compiler.ir.sums import opened
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import LINEAR, PRODUCT, VARIABLE
 
@@ -29,29 +26,7 @@ def _lines(product: Node) -> tuple[Affine, Affine] | None:
 
 class Expansions(Presolver):
     name = "expansions"
-    operations = (PRODUCT, LINEAR)
-
-    def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
-        """A factor that is not negative, times powers of itself with weights of one sign."""
-        for place in range(2):
-            factor, other = operands[place], operands[1 - place]
-            is_sum = len(other.terms) + (other.constant != 0) > 1
-            if not (is_sum and self.rebuild.ranges.get(node.operands[place], [-1])[0] >= 0):
-                continue
-            total = factor.scaled(other.constant)
-            for term, coefficient in other.terms.items():
-                base, exponent = as_power(term)
-                ratio = None if base is term or exponent < 0 else ratio_of_terms(factor, opened(base))
-                if (
-                    not isinstance(ratio, Fraction)
-                    or factor.minus(opened(base).scaled(ratio)).exact_value != 0
-                ):
-                    break
-                total.add(self.circuit.power(Affine.of(base), exponent + ONE).scaled(ratio), coefficient)
-            else:
-                if len(set(map(sign_of, other.terms.values()))) == 1:
-                    return total
-        return None
+    operations = (LINEAR,)
 
     def sum(self, total: Affine) -> Affine | None:
         """Floats only decide whether to expand. The presolvers of quadratics then prove the curvature."""

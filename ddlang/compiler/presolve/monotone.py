@@ -9,6 +9,7 @@ import numpy as np
 
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.compiler.ir.draft import Constraint
+from ddlang.compiler.ir.history import Move, Removal
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ends, sign_of, times
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
@@ -87,14 +88,14 @@ class MonotoneVariables(Presolver):
 
     def define(self) -> None:
         rebuild = self.rebuild
-        rebuild.values |= self._ends
-        rebuild.new.sent_to_bounds.update(node.payload for node in self._ends)
+        for node, end in self._ends.items():
+            rebuild.remove(node, Removal.DOMINATED, end)
         for node, lower, upper in self._limits:
             if node.payload in rebuild.new.variables:
-                rebuild.new.rows.append(
-                    Constraint("no more than is needed", rebuild.values[node], lower, upper)
-                )
-                rebuild.clock.count("ranges cut")
+                cap = Constraint("no more than is needed", rebuild.values[node], lower, upper)
+                rebuild.new.rows.append(cap)
+                rebuild.new.history.moves.append(Move(node.payload, *cap.floats))
+                rebuild.count(self.name, "ranges cut")
 
 
 def _at_most_zero(row: Constraint) -> list[Affine]:

@@ -6,8 +6,9 @@ import math
 from fractions import Fraction
 
 from ddlang.compiler.ir.draft import Constraint
+from ddlang.compiler.ir.history import Move
 from ddlang.compiler.ir.nodes import Node, nodes_under
-from ddlang.compiler.ir.scalars import Scalar, ends, sign_of
+from ddlang.compiler.ir.scalars import Scalar, ends, nearest_float, sign_of
 from ddlang.compiler.ir.sums import common_divisor, opened
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.tape import LINEAR, VARIABLE
@@ -58,6 +59,11 @@ class Periods(Presolver):
         start = start if bounds.lower is None else max(start, ends(bounds.lower)[1])
         has_room = bounds.upper is None or start + length <= ends(bounds.upper)[0]
         if has_room and abs(start) < _MOST_PERIODS_OUT * length:
-            body = self.rebuild.values[variable]
-            self.rebuild.new.rows.append(Constraint("one period", body, start, start + length))
-            self.rebuild.clock.count("ranges cut")
+            rebuild = self.rebuild
+            rebuild.new.rows.append(
+                row := Constraint("one period", rebuild.values[variable], start, start + length)
+            )
+            rebuild.new.history.moves.append(
+                Move(variable.payload, *row.floats, nearest_float(length / _LONGER))
+            )
+            rebuild.count(self.name, "ranges cut")

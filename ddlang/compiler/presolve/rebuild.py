@@ -1,13 +1,15 @@
 """One round of presolve: the draft is built again, and its presolvers step in as it goes.
 
-A reduction's undo needs no code: the new draft's `bounds` hold each old variable as an expression.
+What recovers a removed variable goes on the postsolve stack, and not into the new draft. A condition of being
+defined comes only from the typed model's own operations, or from a row of the table that keeps them.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, ClassVar
@@ -17,8 +19,11 @@ from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import Constraint, Draft
+from ddlang.compiler.ir.history import Premise, Recovery, Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.presolve.conditions import Conditions
 from ddlang.deadline import in_time
+from ddlang.errors import ModelError
 from ddlang.numerics.tape import LINEAR, VARIABLE
 from ddlang.techniques import Technique
 
@@ -26,11 +31,23 @@ INFERENCE_ROUNDS = 50
 _MOST_TERMS_COPIED = 3
 
 
+class WrongSteps(ModelError):
+    """The compiled model is not the typed one. With no `steps`, none of presolve is to blame."""
+
+    def __init__(self, steps: Sequence[str], fault: str) -> None:
+        culprit = f"the presolve step {' and '.join(map(repr, steps))}" if steps else "the compiler"
+        hint = "This is a fault in ddlang, unless a function of yours gives two values at one point."
+        super().__init__(f"{culprit} disagrees with the model as typed: {fault}", hint=hint)
+        self.steps = tuple(steps)
+
+
 class Presolver(Technique):
     """It overrides the steps that it needs. `applies` gets the old draft."""
 
     #: The operations that `operation` is asked about. LINEAR stands for `sum`.
     operations: ClassVar[tuple[int, ...]] = ()
+    #: Whether it stands for several steps, and reports each change under that step's name.
+    counts_itself: ClassVar[bool] = False
 
     def __init__(self, rebuild: Rebuild) -> None:
         self.rebuild, self.circuit = rebuild, rebuild.new.circuit
@@ -38,7 +55,7 @@ class Presolver(Technique):
         self.removed: Collection[Node] = ()
 
     def define(self) -> None:
-        """Set `rebuild.values` for the removed variables, and add any rows to the new draft."""
+        """Call `rebuild.remove` for the removed variables, and add any rows to the new draft."""
 
     def revised(self, row: Constraint) -> list[Constraint] | None:
         """Better rows for an old one, in old nodes."""
@@ -56,16 +73,17 @@ class Presolver(Technique):
 class Rebuild:
     """`ranges` hold at every feasible point of the old draft. `values` maps old nodes to the new draft."""
 
-    def __init__(self, old: Draft, kinds: Sequence[type[Presolver]], clock: Clock) -> None:
-        self.old, self.clock = old, clock
-        self.new = Draft(
-            Circuit(),
-            functions=old.functions,
-            definitions=dict(old.definitions),
-            sent_to_bounds=set(old.sent_to_bounds),
-        )
+    def __init__(
+        self, old: Draft, kinds: Sequence[type[Presolver]], disabled: Collection[str], clock: Clock
+    ) -> None:
+        self.old, self.disabled, self.clock = old, disabled, clock
+        circuit = Circuit()
+        self.new = Draft(circuit, functions=old.functions, history=old.history.continued(circuit))
         self.values: dict[Node, Affine] = {}
-        self.spent_rows: set[int | None] = set()
+        self._premises: dict[Premise, None] = {}
+        #: The new guards that stand for old ones, and who made each of the others.
+        self._typed_guards: set[Node] = set()
+        self._makers: dict[Node, str] = {}
         #: The old node that is being rebuilt, if it is not a whole row.
         self.current: Node | None = None
         self._unbounded: set[Node] = set()
@@ -82,32 +100,99 @@ class Rebuild:
         clock.charge(prices.COMPILED_NODE * 3 * len(box))
         self._presolvers = []
         for kind in kinds:
-            with clock.part(kind.name):
-                self._presolvers.append(presolver := kind(self))
-                if presolver.removed:
-                    clock.count("variables removed", len(presolver.removed))
+            with nullcontext() if kind.counts_itself else clock.part(kind.name):
+                self._presolvers.append(kind(self))
 
     def finish(self) -> Draft:
         old, new = self.old, self.new
         self._keep_variables_except({node for presolver in self._presolvers for node in presolver.removed})
         # A definition may need the values of variables that a later presolver fixes.
         for presolver in reversed(self._presolvers):
-            with self.clock.part(presolver.name):
+            if type(presolver).define is Presolver.define:
+                continue
+            with self._step(presolver.name):
                 presolver.define()
+                self.count(presolver.name, "variables removed", len(presolver.removed))
         for guard in in_time(old.circuit.guards):
             self.rebuilt(Affine.of(guard))
-        new.bounds = [replace(bounds, body=self.rebuilt(bounds.body)) for bounds in in_time(old.bounds)]
-        rows = [row for row in old.rows if row.row is None or row.row not in self.spent_rows]
+        for index, bounds in in_time(old.bounds.items()):
+            if index in new.variables or bounds.has_limits:
+                new.bounds[index] = replace(bounds, body=self.rebuilt(bounds.body))
+        spent = {recovery.row for recovery in new.history.frames[-1].recoveries} - {None}
+        rows = [row for row in old.rows if row.row not in spent]
         for presolver in self._presolvers:
             if type(presolver).revised is not Presolver.revised:
-                with self.clock.part(presolver.name):
-                    found = [row.row is not None and presolver.revised(row) for row in in_time(rows)]
-                    self.clock.count("rows", sum(map(bool, found)))
-                rows = [one for row, better in zip(rows, found, strict=True) for one in better or [row]]
+                rows = self._revised(presolver, rows)
         new.rows += [replace(row, body=self.improved(self.rebuilt(row.body))) for row in in_time(rows)]
         new.objective = self.improved(self.rebuilt(old.objective))
         new.circuit.origin = None
+        new.history.premises += self._premises
+        added = {guard: name for guard, name in self._makers.items() if guard not in self._typed_guards}
+        _refuse_conditions(added, self._typed_guards, ())
         return new
+
+    def _revised(self, presolver: Presolver, rows: list[Constraint]) -> list[Constraint]:
+        guards = self.old.circuit.guards
+        count = len(guards)
+        with self.clock.part(presolver.name):
+            found = [row.row is not None and presolver.revised(row) for row in in_time(rows)]
+            self.count(presolver.name, "rows", sum(map(bool, found)))
+        _refuse_conditions(dict.fromkeys(guards[count:], presolver.name), guards[:count], self._premises)
+        return [
+            one if one is row else replace(one, is_revised=True)
+            for row, better in zip(rows, found, strict=True)
+            for one in better or [row]
+        ]
+
+    def count(self, step: str, what: str, amount: int = 1) -> None:
+        """Note what the present step has changed."""
+        if amount:
+            self.clock.count(what, amount)
+            if step not in self.new.history.steps:
+                self.new.history.steps.append(step)
+
+    def remove(
+        self,
+        variable: Node,
+        removal: Removal,
+        value: Affine,
+        row: int | None = None,
+        divisor: Affine | None = None,
+    ) -> None:
+        """With a divisor the variable has no value in the new draft: its presolver must rewrite each use."""
+        self.values[variable] = value if divisor is None else Affine()
+        self.new.history.frames[-1].recoveries.append(
+            Recovery(variable.payload, removal, value, row, divisor)
+        )
+
+    def assume(self, node: Node, lower: float, upper: float, row: int | None = None) -> None:
+        """Tell the audit that a new form may differ from the old one where an old node leaves this range."""
+        self._premises[Premise(node, lower, upper, row)] = None
+
+    def own_operation(self, node: Node, operands: Sequence[Affine]) -> Affine:
+        """An old node's operation, with its condition. The operands must equal the node's own."""
+        guards = self.new.circuit.guards
+        count = len(guards)
+        value = self.new.circuit.like(node, operands)
+        self._typed_guards.update(guards[count:])
+        return value
+
+    @contextmanager
+    def as_rewrite(self, step: str) -> Iterator[None]:
+        """For a row of the table, whose result has just the conditions of its pattern."""
+        count = len(self.new.circuit.guards)
+        with self.clock.part(step):
+            yield
+            self.count(step, "rewrites")
+        self._typed_guards.update(self.new.circuit.guards[count:])
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        count = len(self.new.circuit.guards)
+        with self.clock.part(name):
+            yield
+        for guard in self.new.circuit.guards[count:]:
+            self._makers.setdefault(guard, name)
 
     def _keep_variables_except(self, removed: set[Node]) -> None:
         for index, node in in_time(self.old.variables.items()):
@@ -115,7 +200,7 @@ class Rebuild:
             if node in removed:
                 continue
             if lower == upper:
-                self.values[node] = Affine(None, Fraction(lower))
+                self.remove(node, Removal.INFERRED, Affine(None, Fraction(lower)))
                 continue
             bounds = self.old.bounds[index]
             is_binary = node.integral and bounds.lower == 0 and bounds.upper == 1
@@ -159,9 +244,11 @@ class Rebuild:
         return total
 
     def _ask(self, presolver: Presolver, step: Callable[..., Affine | None], *given: Any) -> Affine | None:
-        with self.clock.part(presolver.name):
+        if presolver.counts_itself:
+            return step(*given)
+        with self._step(presolver.name):
             found = step(*given)
-            self.clock.count("rewrites", found is not None)
+            self.count(presolver.name, "rewrites", found is not None)
         return found
 
     def rebuilt(self, value: Affine) -> Affine:
@@ -188,4 +275,15 @@ class Rebuild:
                 found := self._ask(presolver, presolver.operation, node, operands)
             ):
                 return found
-        return self.new.circuit.like(node, operands)
+        return self.own_operation(node, operands)
+
+
+def _refuse_conditions(
+    added: dict[Node, str], typed: Collection[Node], premises: Collection[Premise]
+) -> None:
+    """`added` has the guards that steps have made, each with its step's name."""
+    conditions = Conditions(typed, premises) if added else None
+    for guard, step in added.items():
+        if conditions is not None and not conditions.imply(guard):
+            place = f" for {guard.origin.description}" if guard.origin else ""
+            raise WrongSteps([step], f"it adds a condition{place}")

@@ -124,10 +124,10 @@ class WholeTerms(Presolver):
         ):
             return None
         improved = [self._with_tables(operand, is_operand=True) for operand in operands]
-        return (
-            self.circuit.like(node, [new or old for new, old in zip(improved, operands, strict=True)])
-            if any(improved)
-            else None
+        if not any(improved):
+            return None
+        return self.rebuild.own_operation(
+            node, [new or old for new, old in zip(improved, operands, strict=True)]
         )
 
     def sum(self, total: Affine) -> Affine | None:

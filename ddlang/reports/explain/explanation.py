@@ -7,16 +7,20 @@ from collections.abc import Sequence
 
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.occurrences import Box
+from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.spelling import columns, shortened, spell, spell_interval
 from ddlang.compiler.ir.draft import Refuted
+from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, float_above, float_below, nearest_float
 from ddlang.compiler.ir.sums import flattened, group_by_support
+from ddlang.compiler.presolve.rebuild import Rebuild
 from ddlang.compiler.program import Program, compile_problem
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
+from ddlang.notices import notice
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
 from ddlang.reports.explain.plan import search_plan, whole_terms
 from ddlang.reports.explain.term_report import describe_term
@@ -25,20 +29,31 @@ _MOST_VARIABLES = 25
 _MOST_TERMS = 20
 _MOST_TERMS_OF_A_SUM = 6
 _LONGEST_NAME = 60
+_REMOVALS = {
+    Removal.DECLARED: "fixed by its bounds",
+    Removal.INFERRED: "fixed by bound inference",
+    Removal.DOMINATED: "sent to its bound, since no row minds that and the objective can only gain",
+}
 
 
 def explain(problem: Problem) -> str:
     """Inferred bounds, eliminated variables, the analysis of each term, and what a run makes of it."""
     size = f"The model has {count(len(problem.variables), 'variable')} and {count(len(problem.rows), 'row')}."
+    clock, rounds = Clock(), list[Rebuild]()
+
+    def attempt(dropped: tuple[str, ...]) -> Program:
+        rounds.clear()
+        return compile_problem(problem, dropped, clock, rounds.append)
+
     try:
-        program = compile_problem(problem, clock=(clock := Clock()))
+        program = without_wrong_steps(attempt, notice)[0]
     except Refuted as refusal:
-        return f"{size}\nIt is infeasible: {str(refusal) or 'bound inference leaves no point'}.\n"
+        return f"{size}\nIt is infeasible: {refusal}.\n"
     native.raise_failures(program.functions)
     if program.is_empty:
         return f"{size}\nIt is infeasible: bound inference leaves no point.\n"
     program.analyse(clock)
-    explanation = _Explanation(program)
+    explanation = _Explanation(program, rounds)
     lines = [f"{size} The search works in {count(len(program.free), 'variable')}."]
     for title, section in (
         ("Inferred bounds", explanation.bounds()),
@@ -62,7 +77,10 @@ def _one_line(name: str) -> str:
 
 
 class _Explanation:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, rounds: Sequence[Rebuild]) -> None:
+        self._rounds, self._bounds = rounds, program.original.bounds
+        self._limits = program.draft.limits()[0]
+        self._recoveries = {one.variable: one for one in program.draft.history.recoveries}
         self._program, self._box = program, program.box
         self._problem, self._draft = program.problem, program.draft
 
@@ -70,13 +88,13 @@ class _Explanation:
         return _one_line(self._problem.variables[variable].name)
 
     def _declared(self, variable: int) -> tuple[float, float]:
-        bounds = self._draft.bounds[variable]
+        bounds = self._bounds[variable]
         lower = -math.inf if bounds.lower is None else float_below(bounds.lower)
         return lower, math.inf if bounds.upper is None else float_above(bounds.upper)
 
     def _range_text(self, variable: int, lower: float, upper: float) -> str:
         """An end that inference did not move is shown as it was typed, not as rounded outward."""
-        bounds, (least, most) = self._draft.bounds[variable], self._declared(variable)
+        bounds, (least, most) = self._bounds[variable], self._declared(variable)
         return spell_interval(
             nearest_float(bounds.lower) if bounds.lower is not None and lower <= least else lower,
             nearest_float(bounds.upper) if bounds.upper is not None and upper >= most else upper,
@@ -99,38 +117,44 @@ class _Explanation:
         free = set(self._program.free)
         gone = [k for k in range(len(self._problem.variables)) if k not in free]
         shown = gone[:_MOST_VARIABLES]
-        ranges = self._ranges_of([self._draft.circuit.node_of(self._draft.bounds[k].body) for k in shown])
-        rows = [
-            (self.name(k), self._range_text(k, *ends), self._why_gone(k, self._draft.definitions.get(k)))
-            for k, ends in zip(shown, ranges, strict=True)
-        ]
+        rows = [(self.name(k), self._range_text(k, *self._range_of(k)), self._why_gone(k)) for k in shown]
         return shortened(columns(rows), len(gone), "variable")
 
-    def _why_gone(self, variable: int, number: int | None) -> str:
-        if number is None:
-            bounds = self._draft.bounds[variable]
-            if variable in self._draft.variables:
-                return "any value in this range will do"
-            if bounds.body.terms:
-                return "computed from the variables that are left"
-            is_declared = bounds.lower is not None and bounds.lower == bounds.upper
-            if variable in self._draft.sent_to_bounds:
-                return "sent to its bound, since no row minds that and the objective can only gain"
-            return "fixed by its bounds" if is_declared else "fixed by bound inference"
+    def _why_gone(self, variable: int) -> str:
+        if (recovery := self._recoveries.get(variable)) is None:
+            return "any value in this range will do"
+        if (number := recovery.row) is None:
+            return _REMOVALS[recovery.removal]
         row = self._problem.rows[number]
         left, right = (spell(side, self.name, room=50) for side in (row.left, row.right))
         tight = "" if row.relation == "==" else ", which is tight at an optimum"
         return f"defined by {_one_line(row.name)}{tight}: {left} {row.relation} {right}"
 
-    def _ranges_of(self, nodes: Sequence[Node]) -> list[tuple[float, float]]:
-        """These nodes need not be on the program's tape."""
-        inputs = [node for node in nodes_under(nodes) if node.operation == VARIABLE]
-        bounder, index = Bounder(inputs, nodes, self._draft.limits()[0]), self._program.index
+    def _range_of(self, variable: int) -> tuple[float, float]:
+        """Of a variable that the search does not have: its definition's, where every round kept that."""
+        first, found = self._rounds[0], [self._declared(variable)]
+        if node := first.old.variables.get(variable):
+            found.append((first.ranges[node][LOWER], first.ranges[node][UPPER]))
+            value = Affine.of(node)
+            for rebuild in self._rounds:
+                inputs = [one.payload for one in nodes_under(value.terms) if one.operation == VARIABLE]
+                if any(k in self._recoveries and self._recoveries[k].divisor for k in inputs):
+                    break
+                value = rebuild.rebuilt(value)
+            else:
+                found.append(self._range_on_box(self._draft.circuit.node_of(value)))
+        return max(lower for lower, _ in found), min(upper for _, upper in found)
+
+    def _range_on_box(self, root: Node) -> tuple[float, float]:
+        """It need not be on the program's tape."""
+        inputs = [node for node in nodes_under([root]) if node.operation == VARIABLE]
+        bounder, index = Bounder(inputs, [root], self._limits), self._program.index
         box = bounder.limits
         for row, node in enumerate(bounder.nodes):
             box[row] = self._box[index[node]] if node in index else box[row]
         bounder.narrow(box, 0)
-        return [(lower, upper) for lower, upper in box[bounder.roots].tolist()]
+        lower, upper = box[bounder.roots[0]].tolist()
+        return lower, upper
 
     def _sums(self) -> list[tuple[str, Affine]]:
         """The objective in its own sense, each row as left less right, and eliminated variables' bounds."""
@@ -139,7 +163,7 @@ class _Explanation:
             (f"objective {problem.objective_name}", draft.objective.scaled(-ONE if problem.maximize else ONE))
         ]
         sums += [(f"row {row.name}", row.body) for row in draft.rows]
-        sums += [(b.name, b.body) for b in draft.bounds if b.lower is not None or b.upper is not None]
+        sums += [(b.name, b.body) for b in draft.bounds.values() if b.has_limits]
         return [(title, body) for title, body in sums if _is_nonlinear(body)]
 
     def terms(self) -> list[str]:

@@ -13,7 +13,7 @@ from ddlang.compiler.calculus.templates import Template
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.compiler.ir.tables import TermTable
-from ddlang.compiler.presolve import PRESOLVERS
+from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import Program
 from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
@@ -76,11 +76,7 @@ def whole_terms(program: Program, name: Callable[[int], str]) -> list[str]:
 
 @np.errstate(all="ignore")
 def search_plan(program: Program, clock: Clock) -> list[str]:
-    parts = clock.statistics()
-    gains = {
-        kind.name: parts[kind.name].counts for table in PRESOLVERS for kind in table if kind.name in parts
-    }
-    used = [name for name, counts in gains.items() if any(n for what, n in counts.items() if what != "calls")]
+    used = [name for name in step_names() if name in program.draft.history.steps]
     portfolio = Portfolio(make_context(program, Options(), clock))
     engines = [engine for engine in [portfolio.start_next() for _ in list(portfolio.waiting)] if engine]
     return columns(

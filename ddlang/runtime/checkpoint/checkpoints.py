@@ -128,7 +128,8 @@ class Checkpoints:
         holdings = {
             name: _on_tape(frontier, program, is_same_tape) for name, frontier in old.holdings.items()
         }
-        old.holdings = {}
+        # A run that starts again has found that this state may rest on a wrong step.
+        self._resumed = None
         if old.floor < incumbent.floor:
             # What was pruned against that floor may matter again.
             holdings = frontiers.merged([holdings, dict.fromkeys(holdings, Frontier.whole(old.floor))])

@@ -64,6 +64,7 @@ class Worker:
         for kernel in Kernel.declared:
             kernel.load()
         program = compile_for(unpack_problem(job.problem), job.options, clock := Clock())
+        program.end_audit()
         if tape_digest(program) != job.tape:
             raise RuntimeError("it compiles the model differently")
         self._context = make_context(program, job.options, clock, job.known_point)

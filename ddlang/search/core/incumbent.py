@@ -65,6 +65,7 @@ class Incumbent:
         if (key := x.tobytes()) in self._offered:
             return False
         self._offered.append(key)
+        self._program.audit(x[None], self._clock)
         with self._clock.part("checks"):
             found = self._polisher.polished(x, self.objective)
             is_taken = found is not None and self._consider(*found)
@@ -80,6 +81,7 @@ class Incumbent:
             return self.offer(x)
         is_better = self._value(check) < self.objective
         if is_better:
+            self._program.audit(x[None], self._clock)
             self._move_to(x, check)
         return is_better
 

@@ -39,7 +39,9 @@ def bound_at_point(context: Context, box: Matrix) -> float:
             value = problem.graph.number(Fraction(x), doubt=0.0)
             variables[index] = replace(variables[index], lower=value, upper=value)
         try:
-            fixed = compile_problem(replace(problem, variables=variables), clock=context.clock)
+            fixed = compile_problem(
+                replace(problem, variables=variables), context.options.disable, context.clock
+            )
         except Refuted:
             return math.inf
     return math.inf if fixed.is_empty else float(fixed.box[fixed.objective, 0])
