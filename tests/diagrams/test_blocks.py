@@ -121,3 +121,20 @@ def test_a_path_that_is_left_alone_becomes_the_point(seed, monkeypatch):
     least = (x @ costs)[np.all([np.abs(np.sin(x * row)).sum(axis=1) >= 5 for row in rates], axis=0)].min()
     result = solve_with("block diagram", model, disable="local-solves,multistart")
     assert (result.status, result.objective) == ("optimal", least)
+
+
+def test_a_balance_whose_parts_cancel_does_not_make_every_cell_coarse():
+    """One variable takes 2, which gives 7.2. The term is concave below -0.1, so the rest share -2 evenly."""
+    result = solve_with(
+        "block diagram",
+        declared(4, "in [-1, 2]")
+        + f"var y in [0, 2]; maximize {total('{x}^3 - {x} + 0.3*{x}^2', range(4))} - y;"
+        "subject to x0 + x1 + x2 - sqrt(0 - x3)^2 == 0;",
+        gap=0.01,
+        disable="local solves, monotone variables",
+        time_limit=20,
+    )
+    best = 7.2 + 3 * 68 / 135
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=0.01))
+    assert result.bound >= best
+    assert result._statistics["block diagram"].work < 1

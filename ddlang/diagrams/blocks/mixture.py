@@ -15,6 +15,8 @@ from ddlang.numerics.rounding import EPSILON, INF, TINY
 
 #: A row that the cells' errors may break is worth at least this share of the objective, whatever its price.
 _LEAST_WORTH = 0.05
+#: A row's size is at least this share of its largest part.
+_LEAST_SIZE = 0.1
 #: While the prices move, the errors of a cell in the rows count this many times.
 _FORESIGHT = 3.0
 
@@ -60,10 +62,13 @@ class Mixture:
             is_used[0] = True, False
             return np.asarray(can_split & (np.isinf(arcs.heights) & is_used).any(axis=(1, 2)))
         # Cells that flatter a row can hold its price near 0, and their errors would then never count.
-        least, most = self._mean(self._sums).sum(axis=0).T
+        parts = self._mean(self._sums)
+        least, most = parts.sum(axis=0).T
         sizes = np.abs(np.where(np.isfinite(sides), sides, 0.0)).max(axis=1) + np.abs(
             np.minimum(most, -least)
         )
+        # A balance has a side of 0, and its parts cancel.
+        sizes = np.maximum(sizes, _LEAST_SIZE * np.abs(parts).max(axis=(0, 2)))
         floors = np.nan_to_num(_LEAST_WORTH * (abs(self.bound) + tolerance) / sizes, posinf=0.0)
         worths = np.maximum(np.abs(self.prices), floors * ((most > sides[:, 1]) | (least < sides[:, 0])))
         worths[0], self.worths = 1.0, worths

@@ -59,6 +59,7 @@ class BlockSearch(Engine):
         self._layers = Layers(program, rows, sums, found)
         self._rows = [rows[k] for k in found.coupling]
         self._next_restriction = 1
+        self._cells_a_round = thresholds.CELLS_A_ROUND * (10 + self._layers.count)
         self.nodes_to_show = 30 * (len(found.members) >= thresholds.BLOCKS_FOR_A_ROW * len(self._rows))
         self._is_sorting = not context.witness.is_on
         self._most_copies = max(map(len, self._layers.copies))
@@ -126,8 +127,8 @@ class BlockSearch(Engine):
             if not (rounds_left and is_coarse.any()) or len(is_kept) > thresholds.MOST_ARCS:
                 break
             # A round stays short, so that the other engines get their turns.
-            most = thresholds.CELLS_A_ROUND * (10 + layers.count)
-            is_coarse[np.argsort(np.where(is_coarse, mixture.extra, INF), kind="stable")[most:]] = False
+            order = np.argsort(np.where(is_coarse, mixture.extra, INF), kind="stable")
+            is_coarse[order[self._cells_a_round :]] = False
             arcs = layers.refined(arcs.chosen(is_kept), is_coarse[is_kept], mixture.worths, clock)
             yield
         self.nodes += 1
@@ -167,6 +168,9 @@ class BlockSearch(Engine):
                 return
             if not (is_coarse := mixture.coarse(self._tolerance(bound), False)).any():
                 return self._look_for_points(layers.on_tape(mixture.x).ravel(), box)
+            # Cells that all stay coarse would multiply by four in each round.
+            if is_coarse.sum() > self._cells_a_round:
+                return
             arcs = layers.refined(arcs, is_coarse, mixture.worths, clock)
 
     def _mixture(self, arcs: Arcs, known: float) -> Mixture:
