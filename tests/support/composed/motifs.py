@@ -243,7 +243,7 @@ def ray(draft):
 
 def pole(draft):
     """A quantity that is infinite at a point. The objective falls with it, unless a higher power wins."""
-    centre = exact(draft.pick(0, 1, 3, 10, -25, "0.3"))
+    centre = exact(draft.pick(0, 1, 3, 10, -25, "7.3"))
     grid = sorted(centre + way * step for way in (-1, 1) for step in (*_NEAR, 1))
     name = draft.variable("p", grid[0], grid[-1], grid, at=grid[-1]).name
     gaps = [draft.shifted(name, -centre)]
@@ -251,10 +251,12 @@ def pole(draft):
         defined = _defined(draft, gaps[0])
         gaps += [defined, defined, f"({draft.model.rows[-1].terms[0]})"]
     shapes = ["1/T", "1/T", "1/T", "A/T", "1/(K*T)", "log(abs(T))", "1/sqrt(T)", "cos(T)/T", "1/sin(T)"]
-    text = draft.scaled(draft.fill(draft.pick(*shapes), T=draft.pick(*gaps, gaps[-1])))
+    text = draft.scaled(draft.fill(draft.pick(*shapes), T=draft.pick(*gaps, *gaps[-1:] * 2)))
     if draft.chance(0.75):
-        weight = draft.pick("0.001", "0.001", "0.0001", "0.01")
-        higher = draft.fill(draft.pick("C/T^2", "C/T^2", "C/T^4", "C*(1/T)^2"), T=draft.pick(*gaps), C=weight)
+        weight = draft.pick("0.001", "0.002", "0.01")
+        higher = draft.fill(
+            draft.pick("C/T^2", "C/T^2", "C/T^4", "C*(1/T)^2"), T=draft.pick(*gaps[:3]), C=weight
+        )
         draft.cost(f"{text} + {higher}", True)
     else:
         draft.cost(text, False)
@@ -408,7 +410,7 @@ MOTIFS = {
     convex: 3,
     level: 2,
     ray: 2,
-    pole: 3,
+    pole: 2,
     free_polynomial: 1,
     copies: 4,
     chain: 3,

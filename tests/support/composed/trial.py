@@ -27,7 +27,7 @@ _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain dia
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "switch", "free_polynomial"), "LP tree")
 #: The node limit ends every run long before this.
-_SECONDS_TO_HANG = 60
+_SECONDS_TO_HANG = 20
 
 
 def _some(random, names, share):
@@ -60,6 +60,9 @@ def draw_options(seed, motifs):
         }
     else:
         disable += list(_ENGINES)[: list(_ENGINES).index(engine)]
+    if engine == "box search" and {"pole", "ray"}.intersection(motifs) and random.random() < 0.5:
+        # Proofs of unboundedness are tried only while there is no bound, which these would soon give.
+        disable, options["node_limit"] = [*disable, "term analysis", "polynomials"], 400
     if engine != "box search":
         disable += _some(random, _IN_THE_TREE, random.choice((0, 0.3, 0.6)))
     return options | {"disable": disable}
