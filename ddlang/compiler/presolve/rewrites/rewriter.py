@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import float_below
+from ddlang.compiler.ir.scalars import float_below, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.compiler.presolve.rewrites.finders import Letter, Match, Site, Survey
 from ddlang.compiler.presolve.rewrites.formulas import formula
@@ -56,9 +56,11 @@ class Rewriter(Presolver):
         needs: list[tuple[Letter, float]] = []
         for name, relation, _ in map(str.split, filter(None, row.condition.split(","))):
             letters = match.letters[name]
-            needs += [
-                (one, _LEAST[relation]) for one in (letters if isinstance(letters, list) else [letters])
-            ]
+            for one in letters if isinstance(letters, list) else [letters]:
+                if relation != "!=":
+                    needs.append((one, _LEAST[relation]))
+                elif isinstance(one, Node | Affine) or not sign_of(one):
+                    return False
         if not all(self._lowest(letter) >= least for letter, least in needs):
             return False
         for letter, least in needs:

@@ -25,7 +25,7 @@ class Rewrite(NamedTuple):
     finder: Callable[[Site], Iterator[Match]]
     #: The operations at which to look. LINEAR stands for some terms of a sum.
     operations: tuple[int, ...]
-    #: Signs of letters. They must hold at every feasible point.
+    #: Signs of letters, which must hold at every feasible point. Only a number can be asked to be `!= 0`.
     condition: str = ""
     #: Whether the pattern stays, with the result as a second form.
     is_twin: bool = False
@@ -47,7 +47,7 @@ REWRITES = [
     Rewrite("ratios", "(p*a + q*b)/(k*log(a/b)) | (p*a + q*b)/(k*(log(a) - log(b)))",
             "b*((p*(a/b) + q)/(k*log(a/b)))", find.log_mean, (QUOTIENT,)),
     Rewrite("ratios", "k*log(a/b)/(p*a - p*b) | k*(log(a) - log(b))/(p*a - p*b)",
-            "((p*(a/b) - p)/(k*log(a/b)))^-1/b", find.inverse_log_mean, (QUOTIENT,)),
+            "((p*(a/b) - p)/(k*log(a/b)))^-1/b", find.inverse_log_mean, (QUOTIENT,), "k != 0"),
     # x then occurs once.
     Rewrite("quotients", "(k*x + r)/x", "k + r/x", find.linear_fraction, (QUOTIENT,), is_twin=True),
     # The result has linear bounds, where x^y has only a range. But only a power keeps integers exact.
