@@ -181,9 +181,13 @@ def convex(draft):
     shapes = ["X^2 + K*Y^2 - T*Z", "X^2 + Z^2 - T^2", "norm(2, U, T) - Z", "T*exp(X/T) - Z", "U^2/T - Z"]
     shapes += ["T*log(T/Z) + X", "X - T^0.3*Z^0.6", "T*((Z/T)^2 + A*Z/T) - X", "X - T*log(1 + Z/T)"]
     draft.anchor[first] = draft.anchor[first] or 2
-    draft.row_by_anchor([draft.fill(draft.pick(*shapes), T=first, Z=second)], "<=")
-    for name in (first, second):
-        draft.cost(draft.scaled(name))
+    text = draft.fill(draft.pick(*shapes, *shapes[:2]), T=first, Z=second)
+    if draft.chance(0.6):
+        draft.row([text], "<=", 0)
+    else:
+        draft.row_by_anchor([text], "<=")
+    for name in (first, second, draft.name()):
+        draft.cost(draft.scaled(name, draft.pick(draft.size(), draft.number())))
 
 
 def _endless(draft):
@@ -250,7 +254,7 @@ def pole(draft):
     if draft.chance(0.75):
         defined = _defined(draft, gaps[0])
         gaps += [defined, defined, f"({draft.model.rows[-1].terms[0]})"]
-    shapes = ["1/T", "1/T", "1/T", "A/T", "1/(K*T)", "log(abs(T))", "1/sqrt(T)", "cos(T)/T", "1/sin(T)"]
+    shapes = ["1/T", "1/T", "1/T", "A/T", "1/(K*T)", "log(abs(T))", "1/sqrt(T)", "cos(T)/T", "1/tanh(T)"]
     text = draft.scaled(draft.fill(draft.pick(*shapes), T=draft.pick(*gaps, *gaps[-1:] * 2)))
     if draft.chance(0.75):
         weight = draft.pick("0.001", "0.002", "0.01")
@@ -270,7 +274,7 @@ def free_polynomial(draft):
     draft.cost(
         draft.fill(
             draft.pick(
-                *shapes, "abs(T - X) + cosh(Z + T) + A*Z", "max(T, -Z) - min(T, Z) + abs(Z - X)*3 + abs(T)"
+                *shapes, "abs(T - X) + cosh(Z + T) + 0.5*Z", "max(T, -Z) - min(T, Z) + abs(Z - X)*3 + abs(T)"
             ),
             T=first,
             Z=second,

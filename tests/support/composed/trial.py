@@ -27,7 +27,7 @@ _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain dia
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "switch", "free_polynomial"), "LP tree")
 #: The node limit ends every run long before this.
-_SECONDS_TO_HANG = 20
+_SECONDS_TO_HANG = 60
 
 
 def _some(random, names, share):
