@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from ddlang.clock import Clock
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
+from ddlang.functions.hangs import Hangs
 from ddlang.inputs import noting_inputs
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
@@ -29,13 +30,17 @@ from ddlang.reports.text import printable_lines
 from ddlang.result import Result, name_outcome, with_measures, with_solutions
 from ddlang.runtime.destinations import claim_destinations
 from ddlang.runtime.measures import measure
+from ddlang.runtime.standing import Standing, standings_to
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress
+from ddlang.watchdog import Cut, Watchdog, stop_if_struck
 
 if TYPE_CHECKING:
     from ddlang.runtime.solutions import Solutions
 
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
+
+_COMPILING = " while the model was still being compiled"
 
 ProgressCallback = Callable[[Progress], bool | None]
 
@@ -79,9 +84,11 @@ class Model:
         interruption = Interruption(stop)
         # A program that has set its own handler for Ctrl-C keeps it.
         is_free = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        watchdog = Watchdog(settings.time_limit, settings.memory_bytes, cut_short(_COMPILING), Hangs())
+        arguments = self._problem, settings, outputs, display, interruption, watchdog, progress
         with interruption.handling() if is_free else nullcontext():
             with notices_to(display.notice):
-                result = solve_problem(self._problem, settings, outputs, display, interruption, progress)
+                result = watchdog.guard(lambda: solve_problem(*arguments))
             if report is not None:
                 outputs.add_text(
                     "a report", partial(report_of, self._problem, self._origin, settings, result)
@@ -209,24 +216,44 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
+def cut_short(detail: str) -> Callable[[Cut], Result]:
+    """The result of a run that has nothing to show yet."""
+    return lambda cut: Result(cut.status, seconds=cut.seconds, message=cut.message(detail), _is_cut=True)
+
+
 def solve_problem(
     problem: Problem,
     options: Options,
     outputs: Outputs,
     display: Display,
     interruption: Interruption,
+    watchdog: Watchdog[Result],
     progress: ProgressCallback | None = None,
     spent: float = 0.0,
     with_rows: bool = True,
 ) -> Result:
     """`spent` is the part of the time limit that reading took. `with_rows` also asks for the lets.
 
-    A certificate is added to `outputs`, for the caller to deliver.
+    A certificate is added to `outputs`, for the caller to deliver. This is work for the `watchdog` to guard.
     """
     claim_destinations(problem, options, outputs)
+    watchdog.standing = cut_short(_COMPILING)
+    from ddlang.runtime.solutions import Solutions
     from ddlang.runtime.solve import solve
 
+    def named(outcome: Outcome, solutions: Solutions | None) -> Result:
+        result = name_outcome(outcome, problem.variables)
+        return result if solutions is None else with_solutions(result, problem.variables, solutions)
+
+    def stand_by(
+        standing: Standing, solutions: Callable[[], Solutions] = lambda: Solutions([], False)
+    ) -> None:
+        watchdog.standing = lambda cut: replace(
+            named(standing(cut), solutions() if options.all_solutions else None), _is_cut=True
+        )
+
     def on_progress(state: Progress) -> bool:
+        stop_if_struck()
         interruption.searching = True
         display.update(state)
         return progress is not None and bool(progress(state))
@@ -240,17 +267,25 @@ def solve_problem(
         from ddlang.runtime.certify import solve_and_certify
 
         search = partial(solve_and_certify, outputs=outputs)
-    outcome, solutions = search(problem, options, on_progress, interruption.stop, display.notice, spent), None
+    with standings_to(stand_by):
+        outcome = search(problem, options, on_progress, interruption.stop, display.notice, spent)
+    solutions = None
     if options.all_solutions:
-        outcome, solutions = _solve_for_all(problem, options, outcome, on_progress, interruption.stop, spent)
-    result = name_outcome(outcome, problem.variables)
-    if solutions is not None:
-        result = with_solutions(result, problem.variables, solutions)
+        outcome, solutions = _solve_for_all(
+            problem, options, outcome, on_progress, interruption.stop, spent, stand_by
+        )
+    result = named(outcome, solutions)
+
+    def without_rows(cut: Cut) -> Result:
+        reasons = result.message, "there was no room under the limits for rows and lets", cut.hang
+        return replace(result, message="; ".join(filter(None, reasons)), _is_cut=True)
+
+    watchdog.standing = without_rows
     if outcome.point is not None and with_rows:
         clock = Clock(options.time_limit, interruption.stop)
         clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
         if (measures := measure(problem, outcome.point, clock)) is not None:
-            result = with_measures(result, problem, measures)
+            return with_measures(result, problem, measures)
     return result
 
 
@@ -261,6 +296,7 @@ def _solve_for_all(
     progress: Callable[[Progress], bool],
     stop: threading.Event,
     spent: float,
+    stand_by: Callable[[Standing, Callable[[], Solutions]], None],
 ) -> tuple[Outcome, Solutions]:
     """The further solves share the run's limits, and show as one run."""
     from ddlang.runtime.solutions import all_solutions
@@ -283,11 +319,16 @@ def _solve_for_all(
             return replace(first, status="time_limit", nodes=0)
         return solve(part, settings, on_progress, stop, None, spent + seconds, explains=False)
 
-    return all_solutions(problem, options, first, solve_part)
+    return all_solutions(problem, options, first, solve_part, stand_by)
 
 
 def report_of(problem: Problem, origin: Origin, options: Options, result: Result) -> str:
     from ddlang.reports.explain.explanation import explain
     from ddlang.reports.page.render import report_page
 
-    return report_page(origin, problem, options, result, explain(problem))
+    # The analysis compiles the model again, so it gets only what the run has left of its limits.
+    analysis = lacking = "The run's limits left no room for the analysis. `ddlang explain` gives it.\n"
+    if not result._is_cut:
+        left = None if options.time_limit is None else max(0.0, options.time_limit - result.seconds)
+        analysis = Watchdog(left, options.memory_bytes, lambda _: lacking).guard(lambda: explain(problem))
+    return report_page(origin, problem, options, result, analysis)

@@ -52,6 +52,8 @@ class Result:
     objectives: list[float] | None = field(default=None, repr=False)
     reaches: list[dict[str, float]] | None = field(default=None, repr=False)
     _row_families: dict[str, dict[Any, RowResult]] = field(default_factory=dict, repr=False)
+    #: Whether the watchdog ended the run.
+    _is_cut: bool = field(default=False, repr=False)
 
     @property
     def closed_by(self) -> Literal["relative", "absolute"] | None:

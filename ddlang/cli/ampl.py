@@ -45,13 +45,17 @@ def ampl(stub: str, settings: tuple[str, ...]) -> None:
     outputs = Outputs()
     outputs.claim("a solution", Path(f"{stub}.sol"))
     outputs.spare_inputs(inputs)
+
+    def deliver(result: Result) -> None:
+        display.close()
+        point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
+        message = _message(result)
+        text = sol_text(model.header, result.status, point, message, _duals(result, model))
+        outputs.add_text("a solution", lambda: text)
+        outputs.deliver(lambda: click.echo(message))
+
     with progress_display(sys.stderr) as display:
-        result = Solving(display, outputs).solve(lambda: model.problem, options)
-    point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
-    message = _message(result)
-    text = sol_text(model.header, result.status, point, message, _duals(result, model))
-    outputs.add_text("a solution", lambda: text)
-    outputs.deliver(lambda: click.echo(message))
+        Solving(display, outputs).solve(lambda: model.problem, options, deliver)
 
 
 def _duals(result: Result, model: NlModel) -> list[float | None]:

@@ -8,12 +8,13 @@ import importlib
 import io
 import os
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 import click
 
 from ddlang import __version__
-from ddlang.cli.process import INTERRUPTED, describe_failure
+from ddlang.cli.process import INTERRUPTED, describe_failure, owned
 from ddlang.notices import notices_to
 from ddlang.processes import ONE_THREAD
 from ddlang.reports.text import printable
@@ -38,6 +39,10 @@ def _import_command(name: str) -> click.Command:
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        with owned() if not args and kwargs.get("standalone_mode", True) else nullcontext():
+            return super().__call__(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -65,20 +66,24 @@ def run(
         origin = origin_of(problem, model, params) if report else None
         return problem
 
-    with stdout_reserved(), progress_display(sys.stderr, quiet=quiet) as display:
-        solving = Solving(display, outputs, with_rows=bool(rows or as_json or output or report))
-        result = solving.solve(read, options)
-
-    def show_answer() -> None:
+    def show_answer(result: Result) -> None:
         click.echo(result.to_json() if as_json else summary(result, with_rows=rows))
         if stats:
             click.echo(f"\n{statistics_table(result)}", err=as_json)
 
-    if output:
-        outputs.add_text("a result", partial(_result_text, result, output))
-    if report and origin and solving.problem:
-        outputs.add_text("a report", partial(_report_text, solving.problem, origin, options, result))
-    outputs.deliver(show_answer)
+    def deliver(result: Result) -> None:
+        terminal.close()
+        if output:
+            outputs.add_text("a result", partial(_result_text, result, output))
+        if report and origin and solving.problem:
+            outputs.add_text("a report", partial(_report_text, solving.problem, origin, options, result))
+        outputs.deliver(partial(show_answer, result))
+
+    with ExitStack() as terminal:
+        terminal.enter_context(stdout_reserved())
+        display = terminal.enter_context(progress_display(sys.stderr, quiet=quiet))
+        solving = Solving(display, outputs, with_rows=bool(rows or as_json or output or report))
+        solving.solve(read, options, deliver)
     if solving.interrupted:
         sys.exit(INTERRUPTED)
 

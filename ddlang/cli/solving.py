@@ -1,4 +1,4 @@
-"""A solve that shows its progress, and that Ctrl-C or the time limit always ends with a result."""
+"""A solve that shows its progress, and that Ctrl-C or a limit always ends with a result."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from collections.abc import Callable
 from contextvars import copy_context
 from time import monotonic
 
-from ddlang.api import solve_problem
+from ddlang.api import cut_short, solve_problem
+from ddlang.cli import process
 from ddlang.functions.checking.spot_checks import DEADLINE
+from ddlang.functions.hangs import Hangs
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.notices import notices_to
@@ -16,6 +18,7 @@ from ddlang.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.result import Result
 from ddlang.search.options import Options
+from ddlang.watchdog import Watchdog
 
 #: Reading starts with imports, which are no part of a model's time. So this much of it is not counted.
 _FREE_SECONDS = 1.0
@@ -31,30 +34,38 @@ class Solving:
         self.problem: Problem | None = None
         self.interrupted = False
 
-    def solve(self, read: Callable[[], Problem], options: Options) -> Result:
+    def solve(
+        self, read: Callable[[], Problem], options: Options, deliver: Callable[[Result], None] | None = None
+    ) -> Result:
+        """With `deliver`, this is the command's only solve, and the process ends once that has the result.
+
+        If native code holds on past a limit, another thread calls it, and this call never returns.
+        """
         interruption, start = Interruption(), monotonic() + _FREE_SECONDS
-        limit = math.inf if options.time_limit is None else options.time_limit
+        last_resort = process.last_resort(deliver) if deliver else None
+        before = process.seconds_so_far() if deliver else 0.0
+        reading = cut_short(" while the model was still being read")
+        watchdog = Watchdog(options.time_limit, options.memory_bytes, reading, Hangs(), last_resort, before)
+
+        def read_and_solve() -> Result:
+            context = copy_context()
+            context.run(
+                DEADLINE.set, start + (math.inf if options.time_limit is None else options.time_limit)
+            )
+            self.problem = context.run(read)
+            return solve_problem(
+                self.problem, options, self._outputs, self._display, interruption, watchdog,
+                spent=max(0.0, monotonic() - start), with_rows=self._with_rows,
+            )  # fmt: skip
+
         try:
             with interruption.handling(), notices_to(self._display.notice):
-                reading = copy_context()
-                reading.run(DEADLINE.set, start + limit)
-                with interruption.limited_to(_FREE_SECONDS + limit):
-                    self.problem = reading.run(read)
-                spent = max(0.0, monotonic() - start)
-                result = solve_problem(
-                    self.problem,
-                    options,
-                    self._outputs,
-                    self._display,
-                    interruption,
-                    spent=spent,
-                    with_rows=self._with_rows,
-                )
+                result = watchdog.guard(read_and_solve)
+            self.interrupted = interruption.stop.is_set()
         except KeyboardInterrupt:
-            self.interrupted = not interruption.expired
-            if self.interrupted:
-                return Result("interrupted", message="The run was abandoned before the search gave a result.")
-            message = f"stopped at the time limit of {limit:g} s while the model was still being read"
-            return Result("time_limit", seconds=limit, message=message)
-        self.interrupted = interruption.stop.is_set()
+            self.interrupted = True
+            result = Result("interrupted", message="The run was abandoned before the search gave a result.")
+        if deliver:
+            process.prepare_exit((self.problem, watchdog), may_hang=watchdog.has_struck)
+            deliver(result)
         return result

@@ -52,6 +52,8 @@ class Program:
     fixed, or unused. `box` is `limits` after bound inference, unless that left no point and it `is_empty`.
     """
 
+    is_refuted = False  # By the audit, which may still be looking for the step to blame.
+
     def __init__(self, problem: Problem, first: Rebuild, draft: Draft) -> None:
         self.problem, self.draft, self.functions = problem, draft, draft.functions
         #: The draft before any reduction.
@@ -87,6 +89,7 @@ class Program:
             clock.count("points", len(points))
             if (fault := self._comparison.first_fault(points)) is not None:
                 native.raise_failures(self.functions)
+                self.is_refuted = True
                 raise WrongSteps(steps_to_blame(self.problem, self.draft.history.steps, points), fault)
 
     def analyse(self, clock: Clock) -> None:

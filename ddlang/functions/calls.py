@@ -10,6 +10,8 @@ from typing import Any
 from ddlang.errors import ModelError
 from ddlang.functions.catalog import position_of
 from ddlang.functions.facts import Function
+from ddlang.functions.hangs import calls_user
+from ddlang.watchdog import GIVE_UP, stop_if_struck
 
 #: Only the search along an unbounded variable gets beyond this.
 _FAR = 1e15
@@ -32,8 +34,17 @@ class Role(StrEnum):
         return {Role.VALUE: (count, 1), Role.DERIVATIVE: (count, count), Role.BOUNDS: (2 * count, 2)}[self]
 
 
+@calls_user("point")
+def unchecked(function: Function, *point: float) -> float:
+    """For a caller that deals with any exception itself."""
+    return function.evaluate(*point)
+
+
+@calls_user("point")
 def value_at(function: Function, point: Sequence[float]) -> float:
     """The value at a point of the domain. It is NaN, for unknown, only after an overflow very far out."""
+    if GIVE_UP:  # The last call may have swallowed the exception that ends the run.
+        stop_if_struck()
     try:
         result = function.evaluate(*point)
     except (Exception, SystemExit) as fault:
@@ -45,9 +56,12 @@ def value_at(function: Function, point: Sequence[float]) -> float:
     return _numbers(function, function.show_call(point), [result], 1)[0]
 
 
+@calls_user("point", Role.DERIVATIVE)
 def gradient_at(function: Function, point: Sequence[float]) -> list[float]:
     """The declared derivative. It is NaN where it does not exist, as that of sqrt does not at 0."""
     assert function.derivative is not None
+    if GIVE_UP:
+        stop_if_struck()
     count = len(function.arguments)
     try:
         result = function.derivative(*point)
@@ -62,9 +76,12 @@ def gradient_at(function: Function, point: Sequence[float]) -> list[float]:
     return _numbers(function, what, results, count, allow_nan=True)
 
 
+@calls_user("box", Role.BOUNDS)
 def bounds_on(function: Function, lows: Sequence[float], highs: Sequence[float]) -> list[float]:
     """The declared enclosure. It need not cope with a box that is infinite or touches an open end."""
     assert function.bounds is not None
+    if GIVE_UP:
+        stop_if_struck()
     box = (lows[0], highs[0]) if len(lows) == 1 else (tuple(lows), tuple(highs))
     try:
         try:

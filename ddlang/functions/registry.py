@@ -11,14 +11,16 @@ import os
 import re
 import sys
 import types
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from ddlang.errors import ModelError, Position
 from ddlang.functions import catalog
-from ddlang.functions.checking.spot_checks import check_at_load
+from ddlang.functions.checking.spot_checks import check_at_load, check_when_called
 from ddlang.functions.facts import Function
 from ddlang.inputs import note_what_python_opens
+from ddlang.watchdog import expect_users_code
 
 ENTRY_POINT_GROUP = "ddlang.functions"
 
@@ -33,7 +35,7 @@ class Registry:
         self._standard = catalog.standard_functions()
         self._used: dict[str, Function] = {}
         self._files: dict[Path, list[Function]] = {}
-        self._checked: set[Function] = set()
+        self._checked: set[tuple[Function, object]] = set()
         #: Those that a spot check has shown to be false.
         self.refuted: set[Function] = set()
         #: What the `use` files define, declared or not.
@@ -43,7 +45,8 @@ class Registry:
         """The function of this name. A user's is spot-checked first, and a false one is a ModelError."""
         function = self.find(name)
         if function is not None:
-            self._check(function)
+            self._check(function, check_at_load)
+            self._check(function, check_when_called)
         return function
 
     def find(self, name: str) -> Function | None:
@@ -90,17 +93,18 @@ class Registry:
             self._used.update({function.name: function for function in functions})
             self._files[key] = functions
         for function in self._files[key] if check else ():
-            self._check(function)
+            self._check(function, check_at_load)
         return self._files[key]
 
-    def _check(self, function: Function) -> None:
-        if not function.built_in and function not in self._checked:
+    def _check(self, function: Function, check: Callable[[Function], None]) -> None:
+        if not function.built_in and (function, check) not in self._checked:
+            expect_users_code()
             try:
-                check_at_load(function)
+                check(function)
             except ModelError:
                 self.refuted.add(function)
                 raise
-            self._checked.add(function)
+            self._checked.add((function, check))
 
 
 def _program_functions() -> dict[str, Function]:
@@ -151,6 +155,7 @@ def _run_file(path: Path) -> tuple[list[Function], dict[str, Any]]:
     """The functions that it declares, and all its names."""
     code = _read_code(path)
     note_what_python_opens()
+    expect_users_code()
     # Messages quote the text that ran.
     linecache.cache[str(path)] = len(code), None, code.splitlines(keepends=True), str(path)
     module = types.ModuleType(f"{_USED_FILE}{next(_file_numbers)}")

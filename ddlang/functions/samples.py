@@ -45,6 +45,17 @@ def spread(stretch: Argument | Piece, count: int, *, extreme: bool = False) -> l
     return sorted(x for x in points if math.isfinite(x) and stretch.contains(x))
 
 
+def by_magnitude(stretch: Argument | Piece, count: int) -> list[float]:
+    """Evenly over the orders of magnitude, if a finite stretch has several: a frequency, say."""
+    far = max(abs(stretch.lower), abs(stretch.upper))
+    near = max(stretch.lower, -stretch.upper, 0.0) or 1.0
+    if not _REACH * near < 10 * far < math.inf:
+        return []
+    sizes = (near * (far / near) ** ((k + (0.5 + k * _GOLDEN) % 1) / count) for k in range(count))
+    points = (sign * shorten(size, size / count) for size in sizes for sign in (-1, 1))
+    return [x for x in points if stretch.contains(x)]
+
+
 def piece_points(function: Function, count: int, *, extreme: bool) -> list[tuple[Piece, list[float]]]:
     pieces = function.pieces
     return [(piece, spread(piece, max(4, count // len(pieces)), extreme=extreme)) for piece in pieces]

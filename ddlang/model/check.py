@@ -310,10 +310,9 @@ class Checker:
         )
         wider = {node: reach.get(node, 0.0) + _PRINTED_SHARE * size for node, size in sizes.items()}
         near = [node for node in self._delicate if sensitivity.is_crossed(node, wider, True)]
+        is_rough = not check.is_polished
         crossed = {
-            operand: node
-            for node in near
-            for operand in sensitivity.is_crossed(node, reach, not check.is_polished)
+            operand: node for node in near for operand in sensitivity.is_crossed(node, reach, is_rough)
         }
         pinned = self._continuous_variables(list(crossed))
         check = replace(check, is_delicate=bool(near), pinned=frozenset(pinned))

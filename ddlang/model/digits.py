@@ -18,6 +18,7 @@ from mpmath import libmp
 from ddlang.deadline import stop_if_late
 from ddlang.functions import calls
 from ddlang.functions.facts import Function
+from ddlang.functions.hangs import calls_user
 
 #: A Fraction or an mpmath.mpf.
 Value: TypeAlias = Any
@@ -150,6 +151,7 @@ def _exact_root(base: Fraction, degree: int) -> Fraction | None:
     return root if root**degree == base else None
 
 
+@calls_user("arguments")
 def call(function: Function, arguments: Sequence[Value]) -> Value:
     if function.associative and len(arguments) > 2:
         return functools.reduce(lambda old, new: call(function, [old, new]), arguments)
@@ -181,7 +183,7 @@ def _within_reach(function: Function, arguments: Sequence[Value]) -> Sequence[Va
     else:
         side = 1 if arguments[0] > 0 else -1
         try:
-            far, farther = function.evaluate(side * 1e150), function.evaluate(side * 1e300)
+            far, farther = (calls.unchecked(function, side * x) for x in (1e150, 1e300))
         except (ArithmeticError, ValueError):
             raise TooLarge from None
         is_tame = 0 < abs(farther) < math.inf

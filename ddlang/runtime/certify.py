@@ -7,6 +7,7 @@ import gzip
 import math
 import threading
 from collections.abc import Callable
+from contextvars import copy_context
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,8 +27,10 @@ from ddlang.prover.search import Search
 from ddlang.runtime import memory
 from ddlang.runtime.destinations import CERTIFICATE
 from ddlang.runtime.solve import progress_at, solve
+from ddlang.runtime.standing import stand_by, standings_to
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.watchdog import Cut, seconds_left, stop_if_struck
 from ddlang.writing import is_stream
 
 INF = math.inf
@@ -47,10 +50,11 @@ def solve_and_certify(
 ) -> Outcome:
     _require_place(Path(str(options.certificate)))
     limit = INF if options.time_limit is None else options.time_limit - spent
-    found = solve(
-        problem, options, progress, stop, notify, spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0
-    )
-    clock, sign = Clock(limit - found.seconds, stop), -1.0 if problem.maximize else 1.0
+    around = copy_context()
+    with standings_to(lambda standing: around.run(stand_by, lambda cut: _unproven(standing(cut), cut))):
+        share = spent + (1 - _SEARCH_SHARE) * limit if limit < INF else 0
+        found = solve(problem, options, progress, stop, notify, share)
+    clock, sign = Clock(min(limit - found.seconds, seconds_left()), stop), -1.0 if problem.maximize else 1.0
     objective = INF if found.objective is None else sign * found.objective
     goal, due, is_short_of_memory = _goal(found, sign), 0.0, False
     if found.status == "interrupted":
@@ -82,6 +86,7 @@ def solve_and_certify(
             reached = "infeasible" if goal == INF else f"a bound of {found.bound:.10g}"
             message = f"the search found {reached}, but the certificate proves less: {reason}"
         clock.count("nodes", search.nodes)
+    stop_if_struck()
     outputs.add(CERTIFICATE, partial(_write, search))
     final = report()
     if goal == -INF:
@@ -99,6 +104,13 @@ def solve_and_certify(
         history=[*found.history, final],
         statistics=found.statistics | {"certificate": clock.statistics()["certificate"]},
         closing_gap=found.allowed_gap if is_absolute else None,
+    )
+
+
+def _unproven(found: Outcome, cut: Cut) -> Outcome:
+    message = cut.message(", before any of the certificate was complete")
+    return replace(
+        found, status=cut.status, bound=None, gap=None, closing_gap=None, seconds=cut.seconds, message=message
     )
 
 

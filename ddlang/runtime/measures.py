@@ -12,6 +12,7 @@ from ddlang.clock import Clock
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Relation, Row
+from ddlang.watchdog import is_about_to_cut
 
 if TYPE_CHECKING:
     from ddlang.model.check import Checker
@@ -62,7 +63,7 @@ def measure(problem: Problem, point: Sequence[float], clock: Clock) -> Measures 
     if not problem.rows and not problem.lets:
         return Measures({}, {})
     try:
-        with giving_up_when(lambda: clock.is_overdue):
+        with giving_up_when(lambda: clock.is_overdue or is_about_to_cut()):
             return _measure(problem, point, Checker(problem))
     except OutOfTime:
         return None

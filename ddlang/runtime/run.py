@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ddlang import __version__
+from ddlang import __version__, watchdog
 from ddlang.clock import PartStatistics
+from ddlang.functions.checking.vigil import Vigil
 from ddlang.runtime import memory
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.state.identity import tape_digest
@@ -31,7 +32,7 @@ def _make_team(context: Context, known: list[float] | None, notify: Callable[[st
     options = context.options
     if options.scheduler is None and (options.workers or 1) == 1:
         return None
-    with context.clock.paused():
+    with context.clock.paused(), watchdog.shielded():
         from ddlang.runtime.parallel.cluster import DaskCrew
         from ddlang.runtime.parallel.local import LocalCrew
         from ddlang.runtime.parallel.messages import Job
@@ -43,7 +44,7 @@ def _make_team(context: Context, known: list[float] | None, notify: Callable[[st
     )
     if options.scheduler is None:
         return Team(context, LocalCrew(int(options.workers or 1)), job, notify)
-    with context.clock.paused():
+    with context.clock.paused(), watchdog.shielded():
         return Team(context, DaskCrew(options.scheduler, options.workers, notify), job, notify)
 
 
@@ -56,7 +57,9 @@ class Run:
         checkpoints: Checkpoints,
         known: list[float] | None,
         notify: Callable[[str], None],
+        vigil: Vigil,
     ) -> None:
+        self._vigil = vigil
         self.context, self._checkpoints, self._notify = context, checkpoints, notify
         self._limit = context.options.memory_bytes
         self._base_memory = 0 if self._limit is None else memory.resident_bytes()
@@ -87,6 +90,11 @@ class Run:
     def stuck(self) -> Stuck | None:
         return self._search.stuck
 
+    @property
+    def hang(self) -> str:
+        """Words about a call in a worker that has not returned, or ""."""
+        return "" if self._team is None else self._team.hang
+
     def statistics(self) -> dict[str, PartStatistics]:
         own = self.context.clock.statistics()
         return own if self._team is None else self._team.statistics(own)
@@ -94,16 +102,22 @@ class Run:
     @contextmanager
     def running(self) -> Iterator[None]:
         """After an exception no checkpoint is written, as an engine may have a subproblem in hand."""
+        if (guard := watchdog.current()) is not None:
+            guard.workers = list if self._team is None else self._team.processes
+            guard.is_searching = True
         try:
             with self._saving_before_termination():
                 self._save_if(self._checkpoints.are_written)
                 yield
                 if self._checkpoints.are_written and not isinstance(self._search, Solo):
+                    watchdog.put_off(_SECONDS_TO_GATHER)
                     self._search.gather(_SECONDS_TO_GATHER)
-                self._save_if(self._checkpoints.are_written)
+                with watchdog.shielded():
+                    self._save_if(self._checkpoints.are_written)
         finally:
             if self._team is not None:
-                self._team.close()
+                with watchdog.shielded():
+                    self._team.close()
 
     @contextmanager
     def _saving_before_termination(self) -> Iterator[None]:
@@ -131,6 +145,8 @@ class Run:
             self._manage(self._team, self.context.clock.now - began)
         if self._limit is not None and self.context.clock.now >= self._memory_due:
             self._check_memory(self._limit)
+        if not self.context.clock.is_up:
+            self._vigil.check_if_due()
         self._save_if(self._checkpoints.is_due)
 
     def _save_if(self, is_wanted: bool) -> None:

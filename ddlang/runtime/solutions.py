@@ -23,8 +23,10 @@ from ddlang.model.check import Checker
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row
 from ddlang.numerics.jit import Floats
+from ddlang.runtime.standing import Standing
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome
+from ddlang.watchdog import Cut
 
 #: The default separation of roots, and of optima, around which the objective is nearly level.
 _ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
@@ -36,6 +38,7 @@ _MOST_GROWTH = 10
 _GAP_SHARE = 1e-3
 #: Where a ridge between two points is sought. Half way there may be a third of a regular series.
 _RIDGE_PLACE = 0.382
+_MORE = "there may be more solutions"
 
 #: Solves a problem with these options, after so many of the run's nodes and seconds.
 Solver = Callable[[Problem, Options, int, float], Outcome]
@@ -255,17 +258,29 @@ def _just_above(level: float) -> float:
 
 
 def all_solutions(
-    problem: Problem, options: Options, first: Outcome, solver: Solver
+    problem: Problem,
+    options: Options,
+    first: Outcome,
+    solver: Solver,
+    stand_by: Callable[[Standing, Callable[[], Solutions]], None],
 ) -> tuple[Outcome, Solutions]:
     """`first` is the outcome of the ordinary solve. The one returned has the best of the solutions."""
     if first.status != "optimal":
         return first, Solutions([], first.status == "infeasible")
+
+    def standing(cut: Cut) -> Outcome:
+        return replace(first, seconds=cut.seconds, message=f"{_MORE}: {cut.message()}")
+
+    def best_first() -> list[Solution]:
+        return sorted(enumeration.found, key=lambda one: (one.value, one.point.tolist()))
+
     enumeration, message = _Enumeration(problem, options, first, solver), ""
+    stand_by(standing, lambda: Solutions(best_first(), False))
     try:
         enumeration.run()
     except _Incomplete as reason:
-        message = f"there may be more solutions: {reason}"
-    found = sorted(enumeration.found, key=lambda one: (one.value, one.point.tolist()))
+        message = f"{_MORE}: {reason}"
+    found = best_first()
     outcome = replace(first, nodes=enumeration.nodes, seconds=enumeration.seconds, message=message)
     return _with_point(outcome, problem, options, found[0]), Solutions(found, not message)
 

@@ -9,16 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddlang import prices, thresholds
+from ddlang import prices, thresholds, watchdog
 from ddlang.clock import Clock
 from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.program import Program
 from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.functions import native
+from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
+from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.run import Run
+from ddlang.runtime.standing import stand_by
 from ddlang.runtime.state.identity import black_boxes
 from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
@@ -32,6 +36,7 @@ from ddlang.search.verdicts.conflict import conflict
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_HISTORY = 2000
+_NO_POINT = " with no feasible point found"
 
 
 def _finite(value: float) -> float | None:
@@ -62,6 +67,7 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
         if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
             last_time, last_objective = clock.now, incumbent.objective
             report(progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now))
+        keep_to_wall(clock, problem)
         if clock.is_up:
             return "interrupted" if clock.is_interrupted else "time_limit"
         if search.nodes >= most_nodes:
@@ -123,14 +129,26 @@ def _message(search: Run, status: Status) -> str:
         "node_limit": f"stopped at the limit of {options.node_limit} nodes",
     }.get(status, "stopped on request")
     if search.excess_memory is not None:
-        limit, used = (options.memory_bytes or 0) / 1e6, search.excess_memory / 1e6
-        reason = f"stopped at the memory limit of {limit:,.0f} MB ({used:,.0f} MB in use)"
-    lack = " with no feasible point found" if incumbent.point is None else ""
+        reason = watchdog.memory_reason(options.memory_bytes or 0, search.excess_memory)
+    lack = _NO_POINT if incumbent.point is None else ""
     return reason + lack + diagnosis.why_open(program, search.bound)
 
 
-def _assumptions(problem: Problem) -> list[str]:
-    return sorted({function.name for function in black_boxes(reachable(problem.expressions()))})
+def _cut_outcome(search: Run, known_bound: float, so_far: Outcome, cut: watchdog.Cut) -> Outcome:
+    """An engine may have a subproblem in hand, so only the bound from before its turn holds."""
+    incumbent, problem = search.context.incumbent, search.context.program.problem
+    point, check = incumbent.point, incumbent.check
+    objective = INF if check is None else -check.objective if problem.maximize else check.objective
+    bound = min(max(known_bound, incumbent.proven), incumbent.floor, objective)
+    bound = -INF if search.context.program.is_refuted else bound
+    last = progress_at(problem, objective, bound, search.nodes, search.context.clock.now)
+    return replace(
+        so_far, status=cut.status, objective=last.objective, bound=last.bound, gap=last.gap,
+        point=None if point is None else point.tolist(), nodes=last.nodes, seconds=last.seconds,
+        message=cut._replace(hang=cut.hang or search.hang).message(_NO_POINT if point is None else ""),
+        history=[*so_far.history, last], statistics=search.statistics(),
+        is_delicate=check is not None and check.is_delicate,
+    )  # fmt: skip
 
 
 # Ranges have infinite ends and heuristics overflow, and numpy would print a warning about each.
@@ -151,7 +169,9 @@ def solve(
     notify = notify or (lambda _: None)
     check_disabled(options)
     checkpoints = Checkpoints(problem, options, notify)
-    compile_kernels()
+    with watchdog.shielded():
+        compile_kernels()
+    native.forget_failures()
     known = None if options.known_point is None else read_known_point(problem, options.known_point)
     clock = Clock(options.time_limit, stop)
     clock.limit -= spent  # Reading the model took this much of the time limit.
@@ -178,11 +198,17 @@ def _attempt(
 ) -> Outcome:
     """One compilation and its search. Nothing of it is kept if the audit finds a wrong step."""
     history: list[Progress] = []
+    limit, functions = clock.limit, black_boxes(reachable(problem.expressions()))
+    assumes, vigil = sorted({function.name for function in functions}), Vigil(functions)
+
+    def is_overdue() -> bool:
+        """The clock's own limit may have been brought forward."""
+        return (clock.now >= limit or clock.is_interrupted) and clock.is_overdue
 
     def without_search(status: Status, message: str) -> Outcome:
-        assumes = _assumptions(problem)
         return Outcome(status, None, None, None, None, 0, clock.now, assumes, message, [], clock.statistics())
 
+    stand_by(lambda cut: without_search(cut.status, cut.message(" while the model was still being compiled")))
     try:
         with clock.part("compiling"), giving_up_when(lambda: clock.is_up):
             program = _compiled(problem, options, clock)
@@ -192,7 +218,9 @@ def _attempt(
     if isinstance(program, str):
         if known is not None:
             raise LostPoint("bound inference")
+        vigil.check(fills=explains)
         checkpoints.write_infeasible()
+        stand_by(lambda cut: without_search("infeasible", program or cut.hang))
         return without_search(
             "infeasible", program or (_why_infeasible(problem, options.disable, clock) if explains else "")
         )
@@ -205,9 +233,11 @@ def _attempt(
             clock.cancel()
 
     context = make_context(program, options, clock, known)
-    search, incumbent = Run(context, checkpoints, known, notify), context.incumbent
+    search, incumbent = Run(context, checkpoints, known, notify, vigil), context.incumbent
+    resumed_bound, nothing = search.bound, replace(without_search("time_limit", ""), history=history)
+    stand_by(lambda cut: _cut_outcome(search, resumed_bound, nothing, cut))
     try:
-        with search.running(), giving_up_when(lambda: clock.is_overdue):
+        with search.running(), giving_up_when(is_overdue):
             context.primal.follow(Hint("start"))
             status = _search_and_polish(search, report)
             incumbent.tidy(search.bound if status == "optimal" else INF)
@@ -216,15 +246,23 @@ def _attempt(
         # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
         status = "interrupted" if clock.is_interrupted else "time_limit"
         bound = min(incumbent.proven, incumbent.floor)
-    message = "; ".join(filter(None, [_message(search, status) if explains else "", checkpoints.trouble]))
+    vigil.check(fills=explains and not clock.is_up)
+    hang = search.hang if status in ("time_limit", "interrupted") else ""
     final = progress_at(problem, incumbent.objective, bound, search.nodes, clock.now)
     report(final)
     point = None if incumbent.point is None else incumbent.point.tolist()
     is_absolute = status == "optimal" and (final.gap is None or final.gap > options.gap)
-    return Outcome(
+    outcome = Outcome(
         status, final.objective, final.bound, final.gap, point, final.nodes, final.seconds,
-        _assumptions(problem), message, history, search.statistics(),
+        assumes, "", history, search.statistics(),
         incumbent.check is not None and incumbent.check.is_delicate,
         incumbent.allowed_gap(0.0) if is_absolute else None,
         0.0 if point is None else incumbent.allowed_gap(incumbent.objective),
     )  # fmt: skip
+
+    def saying(message: str) -> Outcome:
+        message = "; ".join(filter(None, [message, hang, checkpoints.trouble]))
+        return replace(outcome, message=message, seconds=clock.now)
+
+    stand_by(lambda cut: saying(cut.message() if status == cut.status else cut.hang))
+    return saying(_message(search, status) if explains else "")

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from ddlang import watchdog
 from ddlang.cli import solving
 
 WAITS = "import time\nwhile True: time.sleep(1000)\n"
@@ -19,7 +20,8 @@ CHECKED = "import time, ddlang\n@ddlang.function(lipschitz=1)\ndef f(x):\n    wh
     "code", [WAITS, SPINS, SWALLOWS, CHECKED], ids=["waits", "spins", "swallows", "checked"]
 )
 def test_a_limit_that_expires_while_loading_is_a_finished_run(command, write, monkeypatch, code):
-    monkeypatch.setattr(solving, "_FREE_SECONDS", 0.2)
+    monkeypatch.setattr(watchdog, "_LEAST_TO_CUT", 0.0)
+    monkeypatch.setattr(watchdog, "_GRACE", 0.2)
     write("slow.py", code)
     handler = signal.getsignal(signal.SIGINT)
     done = command("run", write("m.ddm", 'use "slow.py"; var x;'), "--json", "--time-limit", "0")

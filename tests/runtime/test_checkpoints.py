@@ -236,9 +236,10 @@ def test_checkpoints_are_written_during_the_run_and_again_once_there_is_room(sav
 
 
 @needs_posix
-def test_a_full_disk_keeps_the_last_checkpoint_and_the_search(saved, launch):
+def test_a_full_disk_keeps_the_last_checkpoint_and_the_search(saved, launch, monkeypatch):
     import resource
 
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # Python would leave torn .pyc files.
     before = saved.read_bytes()
     run = launch(
         "waves.ddm", "--resume", saved, "--checkpoint", saved,

@@ -14,7 +14,7 @@ from ddlang.functions import calls
 from ddlang.functions.budget import Budget
 from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample, slope_error
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
-from ddlang.functions.samples import Point, domain_points, piece_points, spread
+from ddlang.functions.samples import Point, by_magnitude, domain_points, piece_points, spread
 from ddlang.functions.wording import show_stretch
 from ddlang.notices import notice
 
@@ -25,11 +25,33 @@ DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _SECONDS_AT_LOAD, _PART_OF_TIME_LEFT = 5.0, 0.25
 _LINES_PER_ARGUMENT = 6
 _SIGNS = {Curvature.CONVEX: (1,), Curvature.CONCAVE: (-1,), Curvature.LINEAR: (1, -1), Curvature.UNKNOWN: ()}
+_TOGETHER = "in all its arguments together"
 _TURN_HINT = "Give each turn with all its digits. If values are approximate, say by how much with error=."
 
 
 def check_at_load(function: Function) -> None:
     spot_check(function, seconds=min(_SECONDS_AT_LOAD, _PART_OF_TIME_LEFT * (DEADLINE.get() - monotonic())))
+
+
+def check_when_called(function: Function) -> None:
+    """For a function that a model calls, and not just one that is in the same file."""
+    probe = Probe(function)
+    probe.budget = Budget(min(_SECONDS_AT_LOAD, _PART_OF_TIME_LEFT * (DEADLINE.get() - monotonic())) / 10)
+    _check_magnitudes(probe, domain_points(function, 8), 96)
+
+
+def _check_magnitudes(probe: Probe, points: list[Point], count: int) -> None:
+    """Even samples of a range such as [1, 1e6] leave out most of its orders of magnitude."""
+    function = probe.function
+    for piece in probe.budget.trials(function.pieces, 0):
+        if places := by_magnitude(piece, max(4, count // len(function.pieces))):
+            _check_piece(probe, piece, places)
+    for axis, argument in enumerate(() if function.pieces else function.arguments):
+        is_claimed = argument.direction or argument.lipschitz < math.inf or function.curvature
+        if is_claimed and (places := by_magnitude(argument, count)):
+            for base in probe.budget.trials(points[-2:], 0):
+                check_along(probe, axis, probe.line(base, axis, places))
+    check_values(probe)
 
 
 def spot_check(
@@ -56,10 +78,11 @@ def spot_check(
         _check_formula: function.formula,
     }
     checks += [partial(check, probe, samples, count) for check, fact in further.items() if fact]
+    checks += [partial(_check_magnitudes, probe, points, 2 * count)] if seconds == math.inf else []
     probe.budget.share_among(checks)
     if function.pieces:
         _check_slope(probe, 0, samples)
-    _check_values(probe)
+    check_values(probe)
     if probe.budget.ran_out:
         notice(
             f"{function.name} is slow, so its facts were tried at only {len(probe.seen()):,} points. "
@@ -68,13 +91,17 @@ def spot_check(
 
 
 def _check_piece(probe: Probe, piece: Piece, places: list[float]) -> None:
-    line, where = probe.line((0.0,), 0, places), f"on {show_stretch(piece)}"
+    check_on_piece(probe, piece, probe.line((0.0,), 0, places))
+
+
+def check_on_piece(probe: Probe, piece: Piece, line: list[Sample]) -> None:
+    where = f"on {show_stretch(piece)}"
     _check_direction(probe, piece.direction, where, line)
     _check_slope(probe, 0, line)
     _check_curvature(probe, piece.curvature, where, 0, line)
     for a, b in probe.budget.trials(list(itertools.pairwise(line)), 1):
-        _check_tangent(probe, piece.curvature, where, a, b)
-        _check_tangent(probe, piece.curvature, where, b, a)
+        check_tangent(probe, piece.curvature, a, b, piece)
+        check_tangent(probe, piece.curvature, b, a, piece)
     for end, limit, side in ((piece.lower, piece.lower_limit, -1), (piece.upper, piece.upper_limit, 1)):
         for sample in line if limit is not None and piece.direction else ():
             if limit is not None and side * piece.direction * (sample.value - limit) > 2 * sample.error:
@@ -83,27 +110,37 @@ def _check_piece(probe: Probe, piece: Piece, places: list[float]) -> None:
 
 
 def _check_argument(probe: Probe, samples: list[Sample], axis: int, places: list[float]) -> None:
-    argument = probe.function.arguments[axis]
     others = random.Random(axis).choices(samples, k=_LINES_PER_ARGUMENT - 3) if samples else []
     # A corner may hide the argument, as y = 0 does in x*y. So the middle entry, tried first, is inside.
     bases = [samples[0], max(samples), samples[-1], *others] if samples else []
     for base in probe.budget.trials(bases, 1):
-        line = probe.line(base.point, axis, places)
-        _check_direction(probe, argument.direction, f"in {argument.name}", line)
-        _check_slope(probe, axis, line)
-        _check_curvature(probe, probe.function.curvature, f"in {argument.name}", axis, line)
+        check_along(probe, axis, probe.line(base.point, axis, places))
+
+
+def check_along(probe: Probe, axis: int, line: list[Sample]) -> None:
+    """The samples are sorted along one argument, and agree in the others."""
+    argument = probe.function.arguments[axis]
+    _check_direction(probe, argument.direction, f"in {argument.name}", line)
+    _check_slope(probe, axis, line)
+    _check_curvature(probe, probe.function.curvature, f"in {argument.name}", axis, line)
 
 
 def _check_joint_curvature(probe: Probe, samples: list[Sample], count: int) -> None:
-    curvature, where, generator = probe.function.curvature, "in all its arguments together", random.Random(0)
+    generator = random.Random(0)
     for _ in probe.budget.trials(range(2 * count if len(samples) > 1 else 0), 2):
         ends = [probe.at(tuple(map(_coarse, sample.point))) for sample in generator.sample(samples, k=2)]
         if (a := ends[0]) and (b := ends[1]):
             pairs = list(zip(a.point, b.point, strict=True))
             is_exact = all(math.fsum([x / 2, y / 2, -(x / 2 + y / 2)]) == 0 for x, y in pairs)
-            if is_exact and (middle := probe.at(tuple(x / 2 + y / 2 for x, y in pairs))):
-                _check_chord(probe, curvature, where, a, middle, b, 0.5, 0.5)
-            _check_tangent(probe, curvature, where, a, b)
+            if is_exact:
+                check_midpoint(probe, a.point, tuple(x / 2 + y / 2 for x, y in pairs), b.point)
+            check_tangent(probe, probe.function.curvature, a, b)
+
+
+def check_midpoint(probe: Probe, *points: Point) -> None:
+    a, middle, b = map(probe.at, points)
+    if a and middle and b:
+        _check_chord(probe, probe.function.curvature, _TOGETHER, a, middle, b, 0.5, 0.5)
 
 
 def _coarse(x: float) -> float:
@@ -159,8 +196,10 @@ def _check_chord(
             probe.refuse(f"{curvature.name.lower()} {where}", evidence)
 
 
-def _check_tangent(probe: Probe, curvature: Curvature, where: str, a: Sample, b: Sample) -> None:
-    function = probe.function
+def check_tangent(
+    probe: Probe, curvature: Curvature, a: Sample, b: Sample, piece: Piece | None = None
+) -> None:
+    function, where = probe.function, f"on {show_stretch(piece)}" if piece else _TOGETHER
     # A piece's end may be a kink, where the derivative belongs to the piece on the other side.
     if not curvature or function.derivative is None or function.is_piece_end(a.point[0]):
         return
@@ -180,6 +219,13 @@ def _moderate(samples: list[Sample], count: int) -> list[Sample]:
     """At most `count` samples, at which differences and formulas keep their digits."""
     moderate = [sample for sample in samples if all(x == 0 or 1e-12 < abs(x) < 1e12 for x in sample.point)]
     return moderate[:: 1 + len(moderate) // count]
+
+
+def check_slopes_at(probe: Probe, points: list[Point]) -> None:
+    """Any declared derivative, against the values around each point."""
+    for point in points if probe.function.derivative else ():
+        for sample in _moderate([*filter(None, [probe.at(point)])], 2):
+            _check_gradient(probe, sample, calls.gradient_at(probe.function, point), "derivative")
 
 
 def _check_derivatives(probe: Probe, samples: list[Sample], count: int) -> None:
@@ -217,17 +263,21 @@ def _check_gradient(probe: Probe, sample: Sample, gradient: list[float], fact: s
 
 
 def _check_period(probe: Probe, samples: list[Sample], count: int) -> None:
-    period = probe.function.period or 0.0
     for sample, turns in zip(probe.budget.trials(samples, 2), itertools.cycle((1, -1, 7))):
-        x = sample.point[0] + turns * period
-        # The sum is rounded, so any value from just around it will do.
-        blur = 8 * math.ulp(max(abs(x), abs(turns * period)))
-        near = [probe.at((x + shift,)) for shift in (0, -blur, blur)]
-        values = [other.value for other in near if other]
-        if blur < 1e-9 * period and near[0] and len(values) == 3:
-            slack = sample.error + near[0].error + 2 * (max(values) - min(values))
-            if abs(sample.value - near[0].value) > slack:
-                probe.refuse(f"to have the period {period!r}", probe.show(sample, near[0]))
+        check_repeat(probe, sample, turns)
+
+
+def check_repeat(probe: Probe, sample: Sample, turns: int) -> None:
+    period = probe.function.period or 0.0
+    x = sample.point[0] + turns * period
+    # The sum is rounded, so any value from just around it will do.
+    blur = 8 * math.ulp(max(abs(x), abs(turns * period)))
+    near = [probe.at((x + shift,)) for shift in (0, -blur, blur)]
+    values = [other.value for other in near if other]
+    if blur < 1e-9 * period and near[0] and len(values) == 3:
+        slack = sample.error + near[0].error + 2 * (max(values) - min(values))
+        if abs(sample.value - near[0].value) > slack:
+            probe.refuse(f"to have the period {period!r}", probe.show(sample, near[0]))
 
 
 def _check_bounds(probe: Probe, samples: list[Sample], count: int) -> None:
@@ -272,7 +322,7 @@ def _check_formula_domain(probe: Probe, inside: Point) -> None:
                 probe.refuse("with a formula", evidence, hint)
 
 
-def _check_values(probe: Probe) -> None:
+def check_values(probe: Probe) -> None:
     least, greatest = probe.function.value_range
     for sample in probe.seen():
         if not least - sample.error <= sample.value <= greatest + sample.error:

@@ -3,7 +3,14 @@
 It imports the declaration's modules and `numerics.jit`, and never `checking` or `registry`.
 """
 
-from ddlang.functions.native.callbacks import raise_failures
+from ddlang.functions.native.callbacks import forget_failures, raise_failures
 from ddlang.functions.native.entries import addresses, call_address, compile_built_ins, runs_natively
 
-__all__ = ["addresses", "call_address", "compile_built_ins", "raise_failures", "runs_natively"]
+__all__ = [
+    "addresses",
+    "call_address",
+    "compile_built_ins",
+    "forget_failures",
+    "raise_failures",
+    "runs_natively",
+]

@@ -25,6 +25,11 @@ def raise_failures(functions: Iterable[Function]) -> None:
             raise fault
 
 
+def forget_failures() -> None:
+    """After a run that was cut short, so that the next on this thread starts afresh."""
+    _FAILURES.pop(threading.get_ident(), None)
+
+
 class Callback:
     """Fills `out` from `given`. After a failure it leaves the gate's NaN there, until that is raised."""
 

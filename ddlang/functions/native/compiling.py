@@ -16,6 +16,7 @@ from numba.core.registry import CPUDispatcher
 from ddlang.functions import catalog
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
+from ddlang.functions.native.loops import PollingCompiler
 from ddlang.functions.native.references import helpers_of, is_helper, referenced_names
 from ddlang.numerics.jit import MachineCodeCache
 
@@ -40,9 +41,9 @@ def _with_helpers(code: Any, jit: Callable[[Any], Any], done: dict[Any, Any]) ->
     return types.FunctionType(code.__code__, scope, code.__name__, code.__defaults__, cells)
 
 
-def _helper_compiler(options: dict[str, Any]) -> Callable[[Any], Any]:
+def _helper_compiler(options: dict[str, Any], **more: Any) -> Callable[[Any], Any]:
     options = options | {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return lambda code: CPUDispatcher(code, targetoptions=dict(options))
+    return lambda code: CPUDispatcher(code, targetoptions=dict(options), **more)
 
 
 def _call_line(function: Function, role: Role) -> str:
@@ -91,7 +92,7 @@ def compile_attempt(function: Function, role: Role) -> Any:
     """
     code = role.code_of(function)
     if isinstance(code, types.FunctionType):
-        jit = _helper_compiler(_GUARDED)
+        jit = _helper_compiler(_GUARDED, pipeline_class=PollingCompiler)
         code = jit(_with_helpers(code, jit, {}))
     inputs, outputs = role.sizes(function)
     inside = []

@@ -23,11 +23,14 @@ from ddlang.functions import calls, catalog
 from ddlang.functions.budget import Budget
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
+from ddlang.functions.hangs import calls_user
+from ddlang.functions.ledger import LEDGERS, Ledger
 from ddlang.functions.native import compiling, references
 from ddlang.functions.native.callbacks import Callback
 from ddlang.functions.native.gates import build_gate
 from ddlang.functions.samples import domain_points
 from ddlang.numerics import jit
+from ddlang.watchdog import shielded
 
 _BUFFER = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, _BUFFER, _BUFFER)
@@ -108,8 +111,10 @@ def _entry(function: Function, role: Role) -> _Entry:
 
 
 def _built_in_entry(function: Function, role: Role) -> _Entry | None:
-    with loading():
-        compiled = function.built_in and compiling.compile_built_in(function, role, _cache_of_built_ins())
+    if not function.built_in:
+        return None
+    with loading(), shielded():
+        compiled = compiling.compile_built_in(function, role, _cache_of_built_ins())
     return _Entry(compiled.address, True, [compiled]) if compiled else None
 
 
@@ -124,11 +129,14 @@ def _gated_entry(function: Function, role: Role) -> _Entry:
         attempt = attempt if attempt and _agrees_with_python(function, role, attempt.address) else None
     callback = _CALLBACK(Callback(function, role).run)
     fallback = ctypes.cast(callback, ctypes.c_void_p).value or 0
-    address, engine = build_gate(attempt.address if attempt else 0, fallback, *role.sizes(function))
+    sizes = role.sizes(function)
+    ledger = None if function.built_in else LEDGERS.setdefault((function, role), Ledger(*sizes))
+    address, engine = build_gate(attempt.address if attempt else 0, fallback, *sizes, ledger)
     fingerprint = references.fingerprint(code) if attempt else None
     return _Entry(address, attempt is not None, [attempt, callback, engine], fingerprint)
 
 
+@calls_user("point")
 def _agrees_with_python(function: Function, role: Role, attempt: int) -> bool:
     """numba's arithmetic is not quite Python's: its integers wrap around at 64 bits, for one."""
     points = domain_points(function, 24)

@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ddlang.functions.calls import unchecked
 from ddlang.functions.facts import Function, Piece
 from ddlang.model.digits import to_float
 from ddlang.model.graph import Expression, Operator
@@ -141,7 +142,7 @@ def _corners(function: Function, arguments: Sequence[Span]) -> list[float]:
     pairs = [(function.argument(i), span) for i, span in enumerate(arguments)]
     if not all(fact.direction or span.lower == span.upper for fact, span in pairs):
         return []
-    return [function.evaluate(*(span[fact.direction == way] for fact, span in pairs)) for way in (-1, 1)]
+    return [unchecked(function, *(span[fact.direction == way] for fact, span in pairs)) for way in (-1, 1)]
 
 
 def within_one_period(function: Function, span: Span) -> list[Span]:
@@ -176,6 +177,6 @@ def _value_at(function: Function, piece: Piece, x: float) -> float:
             inward = piece.direction if end == piece.lower else -piece.direction
             return limit or inward * _TINY
     try:
-        return function.evaluate(x)
+        return unchecked(function, x)
     except OverflowError:
         return math.copysign(math.inf, piece.direction * x)

@@ -27,6 +27,7 @@ from ddlang.runtime.state.solo import State
 from ddlang.search.core.engine import Context, Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.options import Options
+from ddlang.watchdog import stop_if_struck
 from ddlang.writing import remove_partial_files
 
 INF = math.inf
@@ -160,6 +161,7 @@ class Checkpoints:
 
     def _write(self, checkpoint: Checkpoint) -> None:
         assert self._path is not None
+        stop_if_struck()
         was_failing, is_first, self._has_tried = bool(self.trouble), not self._has_tried, True
         try:
             write_checkpoint(self._path, checkpoint, self._keep_old_as)

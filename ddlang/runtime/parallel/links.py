@@ -21,6 +21,8 @@ class Channel(ABC):
 
     name: str
     is_closed = is_unfit = False
+    #: For a process of this machine: its number, and its words about a call that has not returned.
+    process_number, hang = 0, ""
 
     @abstractmethod
     def call(self, serial: int, request: bytes) -> bytes:
@@ -48,7 +50,7 @@ class Link:
     """Sends requests in order, and puts each reply into a queue that all links share."""
 
     def __init__(self, channel: Channel, replies: queue.SimpleQueue[tuple[Link, Reply]]) -> None:
-        self.name, self._channel, self._replies = channel.name, channel, replies
+        self.name, self.channel, self._replies = channel.name, channel, replies
         self._requests: queue.SimpleQueue[Job | Order | None] = queue.SimpleQueue()
         threading.Thread(target=self._relay, args=[next(_FIRST_SERIALS)], daemon=True).start()
 
@@ -57,12 +59,12 @@ class Link:
 
     def close(self, *, is_unfit: bool = False) -> None:
         self._requests.put(None)
-        self._channel.close(is_unfit=is_unfit)
+        self.channel.close(is_unfit=is_unfit)
 
     def _relay(self, serial: int) -> None:
         while (request := self._requests.get()) is not None:
             try:
-                answer = self._channel.call(serial, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
+                answer = self.channel.call(serial, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
                 reply: Reply = pickle.loads(answer)
             except ConnectionError as fault:
                 reply = Loss(str(fault))

@@ -21,12 +21,16 @@ class _Process(Channel):
     def __init__(self) -> None:
         self._process = start_python(pipes.__name__, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.name, self.born = f"process {self._process.pid}", time.monotonic()
+        self.process_number = self._process.pid
 
     def call(self, serial: int, request: bytes) -> bytes:
         assert self._process.stdin and self._process.stdout
         try:
             pipes.send(self._process.stdin, serial, request)
-            return pipes.receive(self._process.stdout)[1]
+            while (reply := pipes.receive(self._process.stdout))[0] == pipes.HANG:
+                self.hang = reply[1].decode()
+            self.hang = ""
+            return reply[1]
         except (OSError, EOFError, ValueError):
             raise ConnectionError("it ended") from None
 

@@ -5,17 +5,23 @@ It imports nothing heavy until it is sure to end with its parent.
 
 from __future__ import annotations
 
+import contextlib
 import os
 import queue
 import signal
 import struct
 import sys
 import threading
+import time
 from typing import IO
 
 from ddlang.processes import die_with_parent
 
 _HEAD = struct.Struct("<QQ")
+#: In place of a serial number: the message is no reply, but tells of a call that has not returned.
+HANG = 2**64 - 1
+_SECONDS_BETWEEN_LOOKS = 0.2
+_SENDING = threading.Lock()
 
 
 def send(pipe: IO[bytes], serial: int, message: bytes) -> None:
@@ -42,6 +48,18 @@ def _listen(pipe: IO[bytes], requests: queue.SimpleQueue[tuple[int, bytes]]) -> 
         os._exit(0)
 
 
+def _tell_of_hangs(pipe: IO[bytes]) -> None:
+    from ddlang.functions.hangs import Hangs
+
+    hangs, told = Hangs(), ""
+    with contextlib.suppress(OSError):
+        while True:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            with _SENDING:
+                if (words := hangs(sys._current_frames().get(threading.main_thread().ident or 0))) != told:
+                    send(pipe, HANG, (told := words).encode())
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     die_with_parent()
@@ -55,11 +73,13 @@ def main() -> None:
 
     from ddlang.runtime.parallel.worker import serve
 
+    threading.Thread(target=_tell_of_hangs, args=[outgoing], daemon=True).start()
     while True:
         serial, request = requests.get()
         reply = serve("local", serial, request)
         try:
-            send(outgoing, serial, reply)
+            with _SENDING:
+                send(outgoing, serial, reply)
         except OSError:
             os._exit(0)
 

@@ -54,7 +54,7 @@ class Team:
         self._unboundedness = Unboundedness(context)
         self._patience, self._heard_at = SECONDS_OF_PATIENCE, time.monotonic()
         self._has_had_worker = self._is_saving_memory = False
-        self.nodes = 0
+        self.nodes, self._last_hang = 0, ""
 
     @property
     def ready(self) -> list[Member]:
@@ -63,6 +63,15 @@ class Team:
     @property
     def bound(self) -> float:
         return min(self._proven, self._floor, self._context.incumbent.floor)
+
+    @property
+    def hang(self) -> str:
+        """Words about a call that a worker is stuck in, or was when it was given up."""
+        return next(filter(None, (link.channel.hang for link in list(self._members))), self._last_hang)
+
+    def processes(self) -> list[int]:
+        """The workers on this machine."""
+        return [number for link in list(self._members) if (number := link.channel.process_number)]
 
     @property
     def stuck(self) -> Stuck | None:
@@ -219,7 +228,9 @@ class Team:
         for member in self.ready:
             member.waited += passed
             if member.order is not None and member.waited > patience:
-                self._drop(member, f"it has been silent for {patience:.0f} s")
+                hang = member.link.channel.hang
+                self._last_hang = hang or self._last_hang
+                self._drop(member, f"it has been silent for {patience:.0f} s" + (hang and f", and {hang}"))
                 # The step may just be slow, and some worker must get to finish it.
                 self._patience = 2 * patience
 

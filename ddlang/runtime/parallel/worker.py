@@ -15,12 +15,13 @@ import numpy as np
 from ddlang import __version__
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
+from ddlang.functions.checking.vigil import Vigil
 from ddlang.numerics.jit import Kernel
 from ddlang.runtime.memory import resident_bytes
 from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply, Report, Standing
 from ddlang.runtime.parallel.packing import unpack_problem
 from ddlang.runtime.state.frontiers import Holdings
-from ddlang.runtime.state.identity import tape_digest
+from ddlang.runtime.state.identity import all_expressions, black_boxes, tape_digest
 from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.runtime.state.solo import Stuck, absorb, lowest_stuck, start_engines
 from ddlang.search.core.engine import Context, Engine
@@ -63,7 +64,9 @@ class Worker:
         compile_kernels()
         for kernel in Kernel.declared:
             kernel.load()
-        program = compile_for(unpack_problem(job.problem), job.options, clock := Clock())
+        problem = unpack_problem(job.problem)
+        self._vigil = Vigil(black_boxes(all_expressions(problem)))
+        program = compile_for(problem, job.options, clock := Clock())
         program.end_audit()
         if tape_digest(program) != job.tape:
             raise RuntimeError("it compiles the model differently")
@@ -96,12 +99,18 @@ class Worker:
     def _work(self, deadline: float, last_node: int) -> None:
         """A better point ends the work early, as the others should hear of it."""
         clock, incumbent, portfolio = self._context.clock, self._context.incumbent, self._portfolio
+        first_node = portfolio.nodes
         while clock.now < deadline and not clock.is_up and portfolio.nodes < last_node:
             if portfolio.status is not None or incumbent.objective < self._told_objective:
                 break
             portfolio.take_turn(last_node - portfolio.nodes, deadline - clock.now)
         if clock.is_up:
             self._context.primal.check_waiting(at_once=True)
+        # The run may end on a report that there is nothing left to do here.
+        if portfolio.nodes > first_node and portfolio.status is not None:
+            self._vigil.check(fills=False)
+        else:
+            self._vigil.check_if_due()
 
     def _snapshot(self) -> Holdings:
         clock = self._context.clock

@@ -18,6 +18,8 @@ from ddlang.runtime.state.solo import Solo
 
 
 class Line:
+    process_number, hang = 0, ""
+
     def __init__(self, crew):
         self.name, self.crew, self.closed = f"thread {next(crew.numbers)}", crew, threading.Event()
 
