@@ -31,7 +31,7 @@ from ddlang.functions.facts import Function
 from ddlang.model import digits, exact
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Variable
-from ddlang.numerics.tape import CALL, LINEAR, UNARY
+from ddlang.numerics.tape import CALL, LINEAR, PRODUCT, UNARY, VARIABLE
 
 INF = math.inf
 #: A model that is infeasible by less than this share may only have had its data rounded.
@@ -62,6 +62,13 @@ class Constraint:
     @property
     def has_limits(self) -> bool:
         return self.lower is not None or self.upper is not None
+
+    @property
+    def is_plain_range(self) -> bool:
+        """Whether it is the range of one node, with ends that floats hold exactly."""
+        numbers = [self.body.constant, *(side for side in (self.lower, self.upper) if side is not None)]
+        is_single = list(self.body.terms.values()) in ([ONE], [-ONE])
+        return is_single and all(float_below(x) == float_above(x) for x in numbers)
 
     @property
     def floats(self) -> tuple[float, float]:
@@ -129,9 +136,13 @@ class Draft:
         return limits, reasons
 
     def _exact_limits(self) -> Iterator[tuple[Node, float, float]]:
-        """Where a pole lies on a row or bound, only exact arithmetic can tell which side is left."""
+        """Where a pole lies on a row or bound, only exact arithmetic can tell which side is left.
+
+        The same goes for a slack that an unbounded variable multiplies.
+        """
+        poles = {operand for guard in self.circuit.guards for operand in guard.operands}
         sums: dict[frozenset[Node], list[Node]] = {}
-        for operand in {operand for guard in self.circuit.guards for operand in guard.operands}:
+        for operand in poles | set(self._multiplied_sums()):
             if operand.operation == LINEAR:
                 sums.setdefault(frozenset(operand.operands), []).append(operand)
         for constraint in [*self.bounds.values(), *self.rows] if sums else ():
@@ -143,7 +154,16 @@ class Draft:
                     lower, upper = [None if x is None else times(x, ratio) + shift for x in sides][
                         :: sign_of(ratio)
                     ]
-                    yield node, *_outer_floats(lower, upper)
+                    if node in poles or (0 in (lower, upper) and not constraint.is_plain_range):
+                        yield node, *_outer_floats(lower, upper)
+
+    def _multiplied_sums(self) -> Iterator[Node]:
+        products = (node for body in self.bodies() for node in body.terms if node.operation == PRODUCT)
+        for product in products:
+            for factor, other in (product.operands, product.operands[::-1]):
+                if factor.operation == LINEAR and other.operation == VARIABLE:
+                    bounds = self.bounds[other.payload]
+                    yield from [factor] if bounds.lower is None or bounds.upper is None else []
 
     def _limit(self, constraint: Constraint) -> tuple[Node, float, float] | None:
         body, lower, upper = constraint.body, constraint.lower, constraint.upper

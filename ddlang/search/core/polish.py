@@ -28,6 +28,9 @@ _CANCELLED = 1e-6
 _NOISE = 1e-9
 #: What it costs to leave a row's rounding unmet, where the dearest variable costs 1.
 _PRICE_OF_MISSING = 1e3
+#: The most that rounding may be worth, as a share of the objective or of 1.
+_MOST_GAIN = 1e-5
+_CLIPPED = 1e100
 
 
 class Polisher:
@@ -106,7 +109,7 @@ class Polisher:
             aims = doubts + np.minimum(noises, ROUNDING * sizes + 1e-290)
             is_best = progress.is_best(misses - aims, sizes)
             if check.is_polished and (is_best or best is None) and self._can_hold(x, check, entries, is_free):
-                best = x, check
+                best = best if self._gains_by_rounding(x, check, entries) else (x, check)
             if progress.is_over or self._clock.is_up:
                 break
             moved = self._step(x, residuals, entries, aims, 0.6 * doubts + 0.25 * noises, is_free)
@@ -114,6 +117,23 @@ class Polisher:
                 break
             x = moved
         return best
+
+    def _gains_by_rounding(self, x: Floats, check: PointCheck, entries: Floats) -> bool:
+        """Whether the last bits by which a row is missed are worth much, whichever variable mends them."""
+        if not check.where:
+            return False
+        typed, height = self._program.typed, len(check.rows)
+        misses, worths = np.array([row.miss - row.doubt for row in check.rows] + [0.0]), np.zeros(len(x))
+        worths[typed.columns[typed.rows == height]] = np.abs(entries[typed.rows == height])
+        # Gradients clip huge values, so a huge slope may be short by as much.
+        worths[worths > 1e-10 * _CLIPPED] *= max(1.0, np.abs(x).max() / _CLIPPED)
+        is_used = (misses[typed.rows] > 0) & (entries != 0) & ~self._is_integer[typed.columns]
+        rows, columns = typed.rows[is_used], typed.columns[is_used]
+        largest, gains = np.zeros(height), np.full(height, np.nan)
+        np.maximum.at(largest, rows, np.abs(x[columns]))
+        moves = np.minimum(misses[rows] / np.abs(entries[is_used]), ROUNDING * largest[rows])
+        np.fmin.at(gains, rows, moves * worths[columns])
+        return bool((gains > _MOST_GAIN * max(1.0, abs(check.objective))).any())
 
     def _can_hold(self, x: Floats, check: PointCheck, entries: Floats, is_free: Flags) -> bool:
         """Whether the rows could be met exactly by variables that pass no pole or jump on the way."""

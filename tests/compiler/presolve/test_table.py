@@ -196,6 +196,7 @@ EXAMPLES = {
     "gaussian_kernel": ("in [-1, 1]", [KERNELS]),
     "times_own_powers": (FROM_ZERO, ["x*(1 + 2*x^4)", "(2*x + 2*y)*((x + y)^1.5 + 3*(x + y)^2 - 1)"]),
     "entropy": (WIDE, ["x*log(x)", "(2*x + 2*y + 1)*log(x + y) - z"]),
+    "multiplied_slack": ("in [0.3, inf]", ["x*y - 0.3*x", "0.6*z - 2*y*z + sin(x)"]),
     "common_factor": (WIDE, ["x*sin(x + y) - 2*y*sin(x + y)", "x*log(x - y) + y*log(x - y)"]),
 }
 

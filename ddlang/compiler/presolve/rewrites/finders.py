@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ddlang.compiler.bounders.convexity import perspective_of
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, nearest_float, readings, sign_of
-from ddlang.compiler.ir.sums import flattened, opened, ratio_of_terms
+from ddlang.compiler.ir.sums import flattened, opened, ratio_of_terms, variables_under
 from ddlang.compiler.presolve.geometric import MOST_FACTORS, is_geometric
 from ddlang.compiler.presolve.rebuild import Rebuild
 from ddlang.functions.facts import Function
@@ -63,6 +63,14 @@ class Survey:
     @functools.cached_property
     def is_geometric(self) -> bool:
         return is_geometric(self.rebuild)
+
+    @functools.cached_property
+    def slacks(self) -> set[Hashable]:
+        """The outlines of the rows' and bounds' slacks whose signs interval arithmetic would miss."""
+        old = self.rebuild.old
+        limited = [one for one in [*old.bounds.values(), *old.rows] if not one.is_plain_range]
+        sides = [(one.body, side) for one in limited for side in (one.lower, one.upper) if side is not None]
+        return {_outline(body.minus(Affine(None, side))) for body, side in sides if body.terms}
 
     @functools.cached_property
     def kept_monomials(self) -> set[Node]:
@@ -294,3 +302,31 @@ def common_factor(site: Site) -> Iterator[Match]:
         if len(members) > 1:
             weights: list[Letter] = [total.terms[term] for term in members]
             yield Match({"f": Affine.of(factor), "w": weights, "x": [*members.values()]}, [*members])
+
+
+def _outline(total: Affine) -> Hashable:
+    """The same for all multiples of a sum, in the old nodes and the new."""
+    sizes = sorted(abs(nearest_float(c)) for c in [*total.terms.values(), total.constant])
+    inputs = frozenset(variable.payload for node in total.terms for variable in variables_under(node))
+    return inputs, tuple(f"{size / (sizes[-1] or 1):.9g}" for size in sizes)
+
+
+def multiplied_slack(site: Site) -> Iterator[Match]:
+    total, groups = site.operands[0], dict[Node, dict[Node, Node]]()
+    for term in total.terms:
+        for m, x in (term.operands, term.operands[::-1]) if term.operation == PRODUCT else ():
+            if m.operation == VARIABLE and site.survey.rebuild.is_unbounded(m):
+                groups.setdefault(m, {})[term] = x
+    taken: set[Node] = set()
+    for m, members in groups.items():
+        c, terms = total.terms.get(m, ZERO), [*members, *([m] if m in total.terms else [])]
+        if len(terms) < 2 or not taken.isdisjoint(terms):
+            continue
+        slack = Affine(None, c)
+        for term, x in members.items():
+            slack.add(opened(x), total.terms[term])
+        if _outline(slack) in site.survey.slacks:
+            taken.update(terms)
+            weights: list[Letter] = [total.terms[term] for term in members]
+            factors: list[Letter] = [*map(opened, members.values())]
+            yield Match({"m": Affine.of(m), "c": c, "w": weights, "x": factors}, terms)

@@ -69,5 +69,7 @@ REWRITES = [
     Rewrite("common factors", "(k*u + r)*log(u)", "k*xlogx(u) + r*log(u)", find.entropy, (LINEAR,)),
     # Where f is a function of the x, the result has fewer occurrences of it.
     Rewrite("common factors", "sum(w*(f*x))", "f*sum(w*x)", find.common_factor, (LINEAR,)),
+    # Where m is unbounded and the bracket is a row's slack, only the result has a known sign.
+    Rewrite("common factors", "c*m + sum(w*(m*x))", "m*(c + sum(w*x))", find.multiplied_slack, (LINEAR,)),
 ]
 # fmt: on
