@@ -51,7 +51,10 @@ class DefaultGap:
 
     def near(self, x: Floats, value: float) -> float:
         """A best value that is 0 says nothing of the objective's size, and gets the widest gap."""
-        if not value or (here := self._sample(x)) is None:
+        # An infimum that is only approached, as that of 1/x, leaves the best point far out.
+        ends = self._program.limits[np.arange(len(x)), (x > 0).astype(int)]
+        is_far_out = ((np.abs(x) > 1 / _AS_GOOD_AS_ZERO) & np.isinf(ends)).any()
+        if not value or is_far_out or (here := self._sample(x)) is None:
             return self.widest
         changes, noise = self._changes(x, here.value), _NOISE_MARGIN * here.noise
         felt = statistics.median_low([change for change in changes if change] or [0.0])
