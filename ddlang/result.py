@@ -54,6 +54,8 @@ class Result:
     _row_families: dict[str, dict[Any, RowResult]] = field(default_factory=dict, repr=False)
     #: Whether the watchdog ended the run.
     _is_cut: bool = field(default=False, repr=False)
+    #: The proof of `unbounded`, which `ddlang verify` checks.
+    curve: dict[str, Any] | None = field(default=None, repr=False)
 
     @property
     def closed_by(self) -> Literal["relative", "absolute"] | None:
@@ -104,7 +106,7 @@ class Result:
     def to_json(self) -> str:
         """The object that `ddlang run --json` prints."""
         keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
-        keys += ["solution"]
+        keys += ["solution", "curve"]
         keys += ["solutions", "complete", "objectives", "reaches"] if self.solutions is not None else []
         keys += ["dropped_steps"] if self.dropped_steps else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
@@ -137,6 +139,7 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
         _is_delicate=outcome.is_delicate,
         _closing_gap=outcome.closing_gap,
         dropped_steps=list(outcome.dropped_steps),
+        curve=outcome.curve,
     )
 
 

@@ -30,7 +30,7 @@ def enclose(function: Function, operands: Sequence[Range]) -> Range:
     found = exact(function.value_range[0]), exact(function.value_range[1])
     if function.bounds is not None:
         least, most = calls.bounds_on(function, *zip(*box, strict=True))
-        found = ranges.meet(found, (_widened(function, least)[0], _widened(function, most)[1]))
+        found = ranges.meet(found, (widened(function, least)[0], widened(function, most)[1]))
     if function.pieces:
         ends = box[0] if function.period is None else (-math.inf, math.inf)
         found = ranges.meet(found, ranges.hull(_on_piece(function, p, *ends) for p in function.pieces))
@@ -40,7 +40,7 @@ def enclose(function: Function, operands: Sequence[Range]) -> Range:
     return ranges.meet(found, _on_box(function, box, directions, function.curvature, _values_of(function)))
 
 
-def _widened(function: Function, value: float) -> Range:
+def widened(function: Function, value: float) -> Range:
     if not math.isfinite(value):
         return REALS
     error = exact(function.absolute_error) + exact(function.relative_error) * abs(exact(value))
@@ -49,7 +49,7 @@ def _widened(function: Function, value: float) -> Range:
 
 
 def _values_of(function: Function) -> Values:
-    return lambda point: _widened(function, calls.call(function, calls.Role.VALUE, point)[0])
+    return lambda point: widened(function, calls.call(function, calls.Role.VALUE, point)[0])
 
 
 def _on_piece(function: Function, piece: Piece, low: float, high: float) -> Range:
@@ -61,7 +61,7 @@ def _on_piece(function: Function, piece: Piece, low: float, high: float) -> Rang
         if piece.contains(point[0]) and math.isfinite(point[0]):
             return _values_of(function)(point)
         limit = piece.lower_limit if point[0] == piece.lower else piece.upper_limit
-        return REALS if limit is None else _widened(function, limit)
+        return REALS if limit is None else widened(function, limit)
 
     return _on_box(function, [(low, high)], [piece.direction], piece.curvature, value_or_limit)
 

@@ -253,17 +253,17 @@ class System:
         if name in ("min", "max") and arguments[1].is_constant:
             arguments = arguments[::-1]
         if name in FORMULAS:
-            return self._translate(_read(FORMULAS[name], ("x", "y")), arguments, {})
+            return self._translate(read_formula(FORMULAS[name], ("x", "y")), arguments, {})
         names = tuple(f"x{k + 1}" for k in range(len(arguments)))
         if name == "norm":
             text = "({})^(1/x1)".format(" + ".join(f"abs({x})^x1" for x in names[1:]))
-            return self._translate(_read(text, names), arguments, {})
+            return self._translate(read_formula(text, names), arguments, {})
         self.assumed.add(function.name)
         if callable(function.formula):
-            return self._translate(_read(function.formula(len(names)), names), arguments, {})
+            return self._translate(read_formula(function.formula(len(names)), names), arguments, {})
         if function.formula is not None:
             return self._translate(
-                _read(function.formula, tuple(a.name for a in function.arguments)), arguments, {}
+                read_formula(function.formula, tuple(a.name for a in function.arguments)), arguments, {}
             )
         return self._apply("call", arguments, function=function)
 
@@ -326,6 +326,6 @@ def _enclosed(value: Range) -> Form:
 
 
 @functools.lru_cache(maxsize=256)
-def _read(formula: str, names: tuple[str, ...]) -> Expression:
+def read_formula(formula: str, names: tuple[str, ...]) -> Expression:
     graph = Graph()
     return read_expression(formula, graph, {name: graph.variable(k) for k, name in enumerate(names)})

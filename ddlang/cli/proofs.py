@@ -1,4 +1,4 @@
-"""`ddlang verify --certificate`: hold a result's claim against what a certificate proves."""
+"""For `ddlang verify`: hold a result's claim against what its curve or a certificate proves."""
 
 from __future__ import annotations
 
@@ -9,8 +9,28 @@ from typing import Any
 from ddlang.checker.ranges import INF, exact, float_below
 from ddlang.checker.reading import check_certificate
 from ddlang.checker.steps import Invalid
+from ddlang.checker.unbounded import Rejected, check_curve
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
+
+
+def judge_curve(problem: Problem, claims: dict[str, Any]) -> tuple[str, list[str]]:
+    """What is wrong, or "" and the lines that say what was proved. Earlier releases wrote no curve."""
+    if "curve" not in claims:
+        return "", ["not checked: that the objective improves without limit"]
+    if claims["curve"] is None:
+        return "the result says unbounded, but has no curve", []
+    if claims.get("status") != "unbounded" or claims.get("bound") is not None:
+        return "the result has a curve, which goes only with the status unbounded and no bound", []
+    try:
+        assumed = check_curve(problem, claims["curve"])
+    except Rejected as fault:
+        return f"the curve proves nothing: {fault}", []
+    way = "rises" if problem.maximize else "falls"
+    lines = [f"proved: the objective {way} without limit along the curve, where every row holds exactly"]
+    return "", lines + [f"assumes: the declared facts and values of {', '.join(sorted(assumed))}"] * bool(
+        assumed
+    )
 
 
 def judge_bound(
@@ -39,7 +59,6 @@ def judge_bound(
     assumed = f"the declared facts and values of {', '.join(proved.assumed)}" if proved.assumed else "nothing"
     return "", [
         f"proved: {finding}",
-        *(["not checked: that the objective improves without limit"] if status == "unbounded" else []),
         f"model: {size}, SHA-256 {proved.digest}",
         f"steps: {proved.steps:,}, leaves: {proved.leaves:,}",
         f"assumes: {assumed}",

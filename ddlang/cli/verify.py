@@ -50,11 +50,12 @@ def verify(
 ) -> None:
     """Recheck the point in RESULT, a JSON file, against MODEL as typed, in exact or enclosed arithmetic.
 
-    Exit status 1 means that the point is infeasible, that its objective is misstated, or that the certificate
-    does not prove the result's bound. Without a certificate, the bound is not checked.
+    Exit status 1 means that the point is infeasible, that its objective is misstated, that the curve of an
+    unbounded result proves nothing, or that the certificate does not prove the result's bound. Without a
+    certificate, the bound is not checked.
     """
     claims = _read_result(result)
-    if claims["solution"] is None and certificate is None:
+    if claims["solution"] is None and certificate is None and claims.get("curve") is None:
         raise ModelError(f"{result} holds no point to verify: its status is {claims.get('status')}")
     if certificate is not None and not isinstance(claims.get("bound"), float | None):
         raise ModelError(f"the bound in {result} is not a number", hint=_RESULT_HINT)
@@ -64,6 +65,11 @@ def verify(
         from ddlang.cli.proofs import judge_bound
 
         fault, lines = judge_bound(problem, claims, certificate, is_limited=not unlimited)
+    if not fault and (claims.get("status") == "unbounded" or claims.get("curve") is not None):
+        from ddlang.cli.proofs import judge_curve
+
+        fault, proved = judge_curve(problem, claims)
+        lines = proved + lines
     if claims["solution"] is not None and not fault:
         try:
             point = _point(problem, claims["solution"], result)

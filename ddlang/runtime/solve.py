@@ -120,8 +120,8 @@ def _message(search: Run, status: Status) -> str:
         return ""
     if status == "infeasible":
         return _why_infeasible(program.problem, options.disable, context.clock)
-    if status == "unbounded":
-        return context.endless
+    if status == "unbounded" and context.endless:
+        return context.endless.words
     if status == "stalled":
         return diagnosis.why_stalled(program, search.stuck[1] if search.stuck else None)
     reason = {
@@ -258,6 +258,7 @@ def _attempt(
         incumbent.check is not None and incumbent.check.is_delicate,
         incumbent.allowed_gap(0.0) if is_absolute else None,
         0.0 if point is None else incumbent.allowed_gap(incumbent.objective),
+        curve=context.endless.curve if status == "unbounded" and context.endless else None,
     )  # fmt: skip
 
     def saying(message: str) -> Outcome:

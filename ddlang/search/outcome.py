@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from ddlang.clock import PartStatistics
 
@@ -43,3 +43,5 @@ class Outcome:
     allowed_gap: float = 0.0
     #: The steps of presolve that the audit found to be wrong. The answer was found without them.
     dropped_steps: list[str] = field(default_factory=list)
+    #: The proof of `unbounded`, in its JSON form.
+    curve: dict[str, Any] | None = None

@@ -54,6 +54,7 @@ def test_json_is_strict_and_alone_on_standard_output(command, product_model, scr
         "assumes": [],
         "message": "why",
         "solution": {"x": 0, "y": 1},
+        "curve": None,
         "rows": None,
         "lets": None,
     }

@@ -11,6 +11,7 @@ from search.trap_table import HARD, INFEASIBLE, OPEN, OPTIMAL, UNBOUNDED, within
 from support.models import solve_with
 
 import ddlang
+from ddlang.search.verdicts.unbounded import Unboundedness
 
 FOLDER = Path(__file__).parent / "traps"
 FILES = list(csv.DictReader((FOLDER / "expected.csv").read_text(encoding="utf-8").splitlines()))
@@ -87,7 +88,8 @@ def test_an_unbounded_trap_is_proven_so(name):
 
 
 @pytest.mark.parametrize("name", OPEN)
-def test_an_open_gap_is_blamed_on_its_variable_or_term(name):
+def test_an_open_gap_is_blamed_on_its_variable_or_term(name, monkeypatch):
+    monkeypatch.setattr(Unboundedness, "_first_proof", lambda _: None)
     text, infimum, blame = OPEN[name]
     result = ddlang.parse(text).solve(**PATIENCE)
     assert result.status == "stalled" and re.search(blame, result.message), result.message

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -24,7 +25,7 @@ from ddlang.compiler.calculus.growth import (
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.lowering import formula_of
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import ONE, float_above, float_below
+from ddlang.compiler.ir.scalars import ONE
 from ddlang.functions import catalog
 from ddlang.functions.facts import Curvature, Function, Piece
 from ddlang.model import digits, enclosure
@@ -45,7 +46,7 @@ def as_growth(value: Along) -> Growth:
     return between(math.nextafter(lower, -INF), math.nextafter(upper, INF))
 
 
-def toward_end(piece: Piece, side: int) -> Growth:
+def _toward_end(piece: Piece, side: int) -> Growth:
     """The values as the argument nears the piece's lower (-1) or upper (1) end, which has a limit."""
     limit = piece.upper_limit if side > 0 else piece.lower_limit
     if limit is None or math.isnan(limit):
@@ -82,7 +83,7 @@ def _far_out(function: Function, u: Growth, side: int) -> Growth:
             return Growth.of(near) + (u - Growth.of(x)) * Growth.of(side * (far - near))
     if (piece.upper_limit if side > 0 else piece.lower_limit) is None:
         return between(*function.value_range)
-    value = toward_end(piece, side)
+    value = _toward_end(piece, side)
     sign, slowest = value.sign, _DIVERGING.low
     if abs(value.low.limit) == INF and sign * piece.curvature in (Curvature.CONVEX, Curvature.CONCAVE):
         # A convex function that diverges keeps up with its argument, and a concave one does not outrun it.
@@ -106,28 +107,15 @@ def _range_on(function: Function, ranges: Sequence[tuple[float, float]]) -> Grow
 
 
 class Asymptotics:
-    """`pins` are expressions that are steered directly. With `is_whole`, t goes through the integers."""
-
-    def __init__(self, pins: Mapping[Expression, Growth] | None = None, is_whole: bool = False) -> None:
-        self._pins, self._is_whole = pins or {}, is_whole
-        self._step: tuple[float, Fraction] | None = None
-
     def evaluate(
         self, roots: Sequence[Expression], values: dict[Expression, Along], point: Mapping[int, Along]
     ) -> None:
+        """What cannot be bounded is left out of `values`."""
         for node in reachable(roots):
-            try:
-                operands, pin = [values[operand] for operand in node.operands], self._pins.get(node)
-                if pin is not None and not pin.is_exact:
-                    values[node] = pin
-                    continue
-                # What is steered through 0 must be bounded all the same, which shows that it is continuous.
-                value = (
-                    point[node.payload] if node.operator is Operator.VARIABLE else self._apply(node, operands)
-                )
-                values[node] = pin or value
-            except (KeyError, ArithmeticError, ValueError):
-                continue
+            with contextlib.suppress(KeyError, ArithmeticError, ValueError):
+                operands = [values[operand] for operand in node.operands]
+                is_variable = node.operator is Operator.VARIABLE
+                values[node] = point[node.payload] if is_variable else self._apply(node, operands)
 
     def _apply(self, node: Expression, operands: list[Along]) -> Along:
         if len(still := [one for one in operands if not isinstance(one, Growth)]) == len(operands):
@@ -149,26 +137,22 @@ class Asymptotics:
                 value = self._call(exp, [growths[1] * self._call(log, growths[:1])])
             case _:
                 value = self._call(node.payload, growths)
-        return settled(value)
+        return _settled(value)
 
     def _call(self, function: Function, arguments: list[Growth]) -> Growth:
         if function.formula is not None and function.period is None:
             formula, values = formula_of(function, len(arguments)), dict[Expression, Along]()
-            self.evaluate([formula], values, dict(enumerate(map(settled, arguments))))
+            self.evaluate([formula], values, dict(enumerate(map(_settled, arguments))))
             return as_growth(values[formula])
         ranges = [(_outer_limit(u.ends[0], -1), _outer_limit(u.ends[1], 1)) for u in arguments]
         if len(arguments) == 1 and (value := self._at_an_end(function, arguments[0], *ranges[0])):
             return value
-        value = _range_on(function, ranges)
-        is_steady = value.high.limit - value.low.limit <= min(0.5, 1e-3 * (1 + abs(value.low.limit)))
-        if self._pins and not (is_steady and function.built_in):
-            raise Unproven
-        return value
+        return _range_on(function, ranges)
 
     def _at_an_end(self, function: Function, u: Growth, lower: float, upper: float) -> Growth | None:
         """The values, if u tends to infinity or to an open end of a piece."""
         if function.period is not None:
-            return self._in_phase(function, u)
+            return None
         if lower == upper and math.isinf(lower):
             return _far_out(function, u, 1 if lower > 0 else -1)
         end = u.exact.get(Fraction(0), Fraction(0))
@@ -182,21 +166,11 @@ class Asymptotics:
                 (piece.lower, piece.lower_limit) if rest.sign > 0 else (piece.upper, piece.upper_limit)
             )
             if place == end and limit is not None:
-                return toward_end(piece, -rest.sign)
+                return _toward_end(piece, -rest.sign)
         return None
 
-    def _in_phase(self, function: Function, u: Growth) -> Growth | None:
-        """t may go in steps of any one length, and so of whole periods."""
-        if self._is_whole or not u.is_exact or not u.exact.keys() <= {0, 1} or function.period is None:
-            return None
-        period, slope = self._step = self._step or (function.period, u.exact[ONE])
-        if period != function.period or (u.exact[ONE] / slope).denominator > 1:
-            return None
-        start = u.exact.get(Fraction(0), Fraction(0))
-        return _range_on(function, [(float_below(start), float_above(start))])
 
-
-def settled(value: Growth) -> Along:
+def _settled(value: Growth) -> Along:
     return value if value.constant is None else value.constant
 
 

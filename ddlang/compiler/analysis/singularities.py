@@ -166,7 +166,7 @@ def _limit(slopes: SymbolicSlopes) -> tuple[float, float]:
     try:
         with working_precision():
             point: list[Along] = [Growth.of(ZERO, 1, -1), *constants]
-            Asymptotics(is_whole=True).evaluate([template.expression], values, dict(enumerate(point)))
+            Asymptotics().evaluate([template.expression], values, dict(enumerate(point)))
             low, high = as_growth(values[template.expression]).ends
     except (KeyError, ArithmeticError):
         return -INF, INF

@@ -20,6 +20,13 @@ from ddlang.search.options import Options
 from ddlang.techniques import Technique
 
 
+class Endless(NamedTuple):
+    """A curve that the checker has accepted, in words and as a result holds it."""
+
+    words: str
+    curve: dict[str, Any]
+
+
 class Context:
     """What the engines of one run share."""
 
@@ -29,7 +36,7 @@ class Context:
         self.primal = Primal(program, self.incumbent, clock)
         self.witness = Witness(program, known)
         #: Why the objective is unbounded, once that is proven.
-        self.endless = ""
+        self.endless: Endless | None = None
         #: Starts a search of another problem on the same clock. None if that plainly has no point.
         self.spawn: Callable[[Problem, Options], Search | None]
 
