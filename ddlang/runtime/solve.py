@@ -245,7 +245,7 @@ def _attempt(
     except OutOfTime:
         # An engine may have had a subproblem in hand, so only the bound from before its turn holds.
         status = "interrupted" if clock.is_interrupted else "time_limit"
-        bound = min(incumbent.proven, incumbent.floor)
+        bound = -INF if program.is_refuted else min(incumbent.proven, incumbent.floor)
     vigil.check(fills=explains and not clock.is_up)
     hang = search.hang if status in ("time_limit", "interrupted") else ""
     final = progress_at(problem, incumbent.objective, bound, search.nodes, clock.now)

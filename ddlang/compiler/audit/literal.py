@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddlang.compiler.bounders.bounder import Boxes, boxes_over
-from ddlang.compiler.ir.lowering import formula_of
+from ddlang.compiler.ir.lowering import formula_of, periodic_domain
 from ddlang.compiler.ir.scalars import ONE, PI, ZERO, Scalar, float_above, float_below, readings
 from ddlang.compiler.ir.tables import FunctionTables, is_plain_exponent
 from ddlang.deadline import in_time
@@ -106,6 +106,8 @@ class _Layout:
     def _call(self, function: Function, arguments: list[int]) -> int:
         if function.associative and len(arguments) > 2:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
+        if function.period:
+            self.lay_out(periodic_domain(function), arguments)
         if function.formula is not None:
             return self.lay_out([formula_of(function, len(arguments))], arguments)[0]
         return self.add(UNARY if len(arguments) == 1 else CALL, arguments, function)

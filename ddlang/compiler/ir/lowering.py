@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -29,6 +30,20 @@ def formula_of(function: Function, count: int) -> Expression:
         text, names = function.formula(count), [f"x{k + 1}" for k in range(count)]
     graph = Graph()
     return read_expression(text, graph, {name: graph.variable(k) for k, name in enumerate(names)})
+
+
+@functools.lru_cache(maxsize=512)
+def periodic_domain(function: Function) -> list[Expression]:
+    """Roots that are defined just within a periodic function's domain. Kernels repeat it beyond that."""
+    graph, argument, roots = Graph(), function.arguments[0], []
+    for end, is_open, sign in (
+        (argument.lower, argument.lower_open, 1),
+        (argument.upper, argument.upper_open, -1),
+    ):
+        if math.isfinite(end):
+            names = {"x": graph.variable(0), "end": graph.number(Fraction(end), doubt=0.0)}
+            roots.append(read_expression(f"({sign}*(x - end))^({-0.5 if is_open else 0.5})", graph, names))
+    return roots
 
 
 def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool:
@@ -118,6 +133,8 @@ class Lowering:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
         if function.built_in and function.name in ("log", "log1p"):
             return logarithm(self.circuit, arguments[0], function.name)
+        if function.period:
+            self.lower(periodic_domain(function), arguments.__getitem__, is_formula=True)
         if function.formula is None:
             return self.circuit.call(function, arguments)
         if (constant := self.circuit.exact_call(function, arguments)) is not None:

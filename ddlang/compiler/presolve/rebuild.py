@@ -36,7 +36,7 @@ class WrongSteps(ModelError):
 
     def __init__(self, steps: Sequence[str], fault: str) -> None:
         culprit = f"the presolve step {' and '.join(map(repr, steps))}" if steps else "the compiler"
-        hint = "This is a fault in ddlang, unless a function of yours gives two values at one point."
+        hint = "This is a fault in ddlang, unless a function of yours strays from its facts or its error."
         super().__init__(f"{culprit} disagrees with the model as typed: {fault}", hint=hint)
         self.steps = tuple(steps)
 

@@ -121,6 +121,8 @@ class Checkpoints:
     def restore(self, context: Context) -> State | None:
         """The state to go on from, if any. The incumbent gets its point."""
         old, program, incumbent = self._resumed, context.program, context.incumbent
+        # A run that starts again has another tape, and what it saved before may rest on a wrong step.
+        self._due, self._tape = -INF, ""
         if old is None:
             return None
         if old.point is not None:

@@ -18,9 +18,12 @@ from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.compiler.presolve.rewrites import finders, rewriter
 from ddlang.compiler.presolve.rewrites.finders import Match
 from ddlang.compiler.presolve.rewrites.table import REWRITES, Rewrite
-from ddlang.compiler.program import compile_problem
+from ddlang.compiler.program import Program, compile_problem
+from ddlang.deadline import OutOfTime
 from ddlang.language.reader import read_text
 from ddlang.numerics.tape import PRODUCT, UNARY
+from ddlang.runtime.checkpoint.checkpoint_file import read_checkpoint
+from ddlang.runtime.state.identity import tape_digest
 
 
 @pytest.fixture
@@ -119,6 +122,34 @@ def test_a_fault_that_only_a_found_point_shows_starts_the_run_again(plant, monke
     assert_right(text, 0.75, resume=saved)
 
 
+def test_a_run_that_starts_again_saves_under_its_new_tape(plant, monkeypatch, tmp_path):
+    plant(DROPS_ABS)
+    saved, audit = tmp_path / "saved", Program.audit
+
+    def late_audit(program, points, clock):
+        if saved.exists():
+            audit(program, points, clock)
+
+    monkeypatch.setattr(Program, "audit", late_audit)
+    # Where x < 0 it is -x + (x + 1)^2 again.
+    text = "var x in [-2, 1]; minimize abs(x) + (x + 1)^2;"
+    assert_right(text, 0.75, checkpoint=str(saved))
+    sound = compile_problem(read_text(text), ["planted"])
+    assert read_checkpoint(saved).tape == tape_digest(sound)
+
+
+def test_no_bound_is_kept_if_time_runs_out_before_the_step_is_named(plant, monkeypatch):
+    def too_late(*_):
+        raise OutOfTime
+
+    plant(ADDS_ONE)
+    monkeypatch.setattr(Comparison, "samples", lambda _: np.full((1, 2), math.nan))
+    monkeypatch.setattr("ddlang.compiler.program.steps_to_blame", too_late)
+    # The least value is 1, and the wrong tape has a bound of 2.
+    result = ddlang.parse("var x in [1, 2]; var y in [1, 2]; minimize x*y + (x - y)^2;").solve()
+    assert (result.status, result.bound) == ("time_limit", None)
+
+
 class FixesTheFirst(Presolver):
     name = "planted"
 
@@ -185,6 +216,12 @@ def test_a_fault_that_no_step_explains_gives_no_answer(monkeypatch):
 )
 def test_a_sound_step_is_not_blamed_for_an_infeasible_point(text):
     assert ddlang.parse(text).solve().dropped_steps == []
+
+
+def test_a_divisor_that_cancels_in_a_monomial_is_still_not_zero():
+    text = "var x[1..6] in [0, 1]; maximize x[1]*x[2]*prod(x[k] for k in 1..6)/(x[1]*x[2]);"
+    bounder = compile_problem(read_text(text)).bounder
+    assert bounder.box_over(np.zeros((6, 2))) is None
 
 
 FLOW = "var flow integer in [0, 1]; var x in [0, 2]; var share; subject to flow*share == x^2 - 1;"

@@ -58,7 +58,8 @@ REWRITES = [
     # Each factor is then bounded on its own, and a geometric program is convex.
     Rewrite("monomials", "prod(x^e)", "exp(sum(e*log(x)))", find.long_monomial, _MONOMIALS, "x > 0"),
     # Factors that may be 0 have no logarithms. A product to maximize is a power of a concave one.
-    Rewrite("monomials", "prod(x^e)", "prod(x^(e/d))^d", find.maximized_monomial, _MONOMIALS,
+    # A quotient is left, as its divisor may cancel, and would no longer be kept from 0.
+    Rewrite("monomials", "prod(x^e)", "prod(x^(e/d))^d", find.maximized_monomial, (PRODUCT,),
             "x >= 0, e > 0, d > 0"),
     # The many kernels of a fitted model then share one square of each variable.
     Rewrite("Gaussian kernels", "exp(r + sum(w*(s*x + c)^2))", "exp(r + sum(w*s*s*x^2 + w*c*(2*s*x + c)))",
