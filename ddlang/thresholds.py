@@ -80,6 +80,18 @@ MOST_DENSE_VARIABLES, MOST_DENSE_ENTRIES = 600, 2_000_000
 #: Without rows, a limited-memory method is quicker past this many variables.
 MOST_FOR_FULL_MEMORY = 40
 
+# Exploration: the search for points beside the engines.
+
+#: It waits for this much of the engines' work if they starve the search for points, and else for longer.
+#: Most models that close do so sooner.
+WORK_BEFORE_EXPLORING, WORK_BEFORE_EXPLORING_ANY = 0.15, 1.0
+#: Its share of their work after a gain. That is halved by this much work that gains nothing.
+EXPLORING_SHARE, EXPLORING_PATIENCE = 0.3, 0.03
+#: The share that it keeps without a bound, when a point is all that a run can give, and with one.
+LEAST_EXPLORING_SHARES = 0.1, 0.02
+#: Below this relative gap, the share shrinks with the gap.
+WIDE_GAP = 0.3
+
 # The LP tree.
 
 #: Past this many rows and columns, HiGHS is quicker on an LP that has no basis to start from.

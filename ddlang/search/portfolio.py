@@ -20,6 +20,8 @@ from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
+from ddlang.search.exploration import EXPLORERS
+from ddlang.search.exploration.schedule import Exploration
 from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
@@ -44,6 +46,7 @@ def technique_names() -> list[str]:
         BRANCHING_RULES,
         HEURISTICS,
         LP_HEURISTICS,
+        EXPLORERS,
     ]
     return [*step_names(), *(kind.name for table in tables for kind in table)]
 
@@ -101,6 +104,7 @@ class Portfolio:
         self.engines: list[Engine] = []
         self.waiting = in_use(ENGINES, context.options.disable, context)
         self._unboundedness = Unboundedness(context)
+        self._exploration = Exploration(context, EXPLORERS)
         self._accounts: dict[Engine, Account] = {}
         #: The turn in progress: whose it is, and the work at which it began and will end.
         self._turn: tuple[Engine, float, float] | None = None
@@ -173,7 +177,8 @@ class Portfolio:
             if not engine.advance(until, most_nodes, seconds):
                 return
             self._turn = None
-            self._accounts[engine].record(self.context.clock.work - began, engine.bound)
+            if engine is not self._exploration:
+                self._accounts[engine].record(self.context.clock.work - began, engine.bound)
         if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
             going = [self._account(one) for one in self.engines if self._can_go_on(one)]
             if all(account.spent > 0 for account in going):
@@ -185,7 +190,9 @@ class Portfolio:
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
         if any(account.spent >= thresholds.WORK_BEFORE_ANALYSIS for account in self._accounts.values()):
             self.context.program.analyse(clock)
-        if self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):
+        if able and (length := self._exploration.allowance(list(self._accounts.values()), self.bound)):
+            self._turn = self._exploration, clock.work, clock.work + length
+        elif self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):
             with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
                 if (engine := self.start_next()) is not None:
                     engine.absorb(Frontier.whole())

@@ -14,6 +14,8 @@ from ddlang.search.core.scaled import ScaledProblem
 
 #: It gives up after this many steps that neither reduce the rows' misses nor find them met.
 _PATIENCE = 30
+#: Or after this many that leave the point where it is, while only its multipliers chase the tolerance.
+_MOST_IDLE_STEPS = 4
 
 
 @functools.cache
@@ -30,6 +32,7 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     """Where the method ends, which may not be feasible."""
     unopy, width, height = uno(), len(start), len(problem.sides)
     steps, gained_at, least_miss = 0, 0, np.inf
+    last, moved_at = start, 0
 
     faults: list[BaseException] = []
 
@@ -53,11 +56,14 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
         return guarded(fill)
 
     def is_over(y: Floats, *_: Any) -> bool:
-        nonlocal steps, gained_at, least_miss
+        nonlocal steps, gained_at, least_miss, last, moved_at
         steps, miss = steps + 1, problem.miss(y)
+        if np.abs(y[:width] - last).max() > 1e-10:
+            last, moved_at = np.array(y[:width]), steps
         if miss < max(0.9 * least_miss, 1e-4):
             gained_at, least_miss = steps, miss
-        return bool(faults) or clock.is_up or steps > gained_at + _PATIENCE
+        is_stalled = steps > min(gained_at + _PATIENCE, moved_at + _MOST_IDLE_STEPS)
+        return bool(faults) or clock.is_up or is_stalled
 
     model = unopy.Model(unopy.PROBLEM_NONLINEAR, width, *problem.ranges.T.tolist(), unopy.ZERO_BASED_INDEXING)
     model.set_objective(unopy.MINIMIZE, guarded(lambda y: problem.values(y)[-1]), filling(problem.gradient))

@@ -19,6 +19,8 @@ from ddlang.search.core.restoration import restored
 from ddlang.search.core.scaled import ScaledProblem
 
 _FAR = 1e60
+#: As a share of a variable's scale.
+_SHORT_OF_A_POLE = 1e-10
 
 
 class _TimeIsUp(Exception):
@@ -72,6 +74,7 @@ class LocalProblem:
         self._sides = limits[rows]
         self._origin = self._x[self._free]
         self._scale = np.minimum(self._upper - self._lower, np.abs(self._origin).clip(1.0, _FAR))
+        self._margins = np.zeros(len(self._free))
         self._last_jacobian: Matrix = np.zeros((0, 0))
         self._last_values: Floats = np.zeros(0)
         self._last_point = self._last_gradient_point = b""
@@ -94,15 +97,29 @@ class LocalProblem:
 
     def point(self, step: Floats) -> Floats:
         self._x[self._free] = np.minimum(
-            np.maximum(self._origin + self._scale * step, self._lower), self._upper
+            np.maximum(self._origin + self._scale * step, self._lower + self._margins),
+            self._upper - self._margins,
         )
         return self._x
+
+    def _defined_values(self, step: Floats) -> Floats:
+        """A bound may lie on a pole, whose false values would draw the descent. It then stops just short."""
+        values = self._bounder.values_at(x := self.point(step), only_if_defined=True)
+        if not np.isnan(values[0]):
+            return values
+        self._clock.charge(self._bounder.sweep_work)
+        inner, margins = x.copy(), _SHORT_OF_A_POLE * self._scale
+        inner[self._free] = x[self._free].clip(self._lower + margins, self._upper - margins)
+        is_moved = (inner != x)[self._free]
+        if is_moved.any() and not np.isnan(self._bounder.values_at(inner, only_if_defined=True)[0]):
+            self._margins = np.where(is_moved, margins, self._margins)
+        return self._bounder.values_at(self.point(step))
 
     def _outputs_at(self, step: Floats) -> Floats:
         if step.tobytes() != self._last_point:
             if self._clock.is_up:
                 raise _TimeIsUp
-            values = self._bounder.values_at(self.point(step))[self._outputs]
+            values = self._defined_values(step)[self._outputs]
             self._clock.charge(2 * prices.CALL + self._bounder.sweep_work)
             values[~(np.abs(values) < _FAR)] = _FAR
             self._last_point, self._last_values = step.tobytes(), values

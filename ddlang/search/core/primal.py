@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,6 +55,7 @@ class Primal:
         self.random = np.random.default_rng(0)
         #: The work of all descents, how many in a row have failed, and the objective after the last good one.
         self.descent_work, self.failures, self.descended_to = 0.0, 0, np.inf
+        self.check_price = prices.CHECKED_EXPRESSION * len(program.problem.graph)
         self._check_work, self._offers = 0.0, 0
         self._waiting: tuple[float, Floats] | None = None
 
@@ -101,6 +103,19 @@ class Primal:
         return self.incumbent.objective if self._waiting is None else self._waiting[0]
 
     @property
+    def best_point(self) -> Floats | None:
+        """In the tape's variables. It may still wait for its check."""
+        point = self.incumbent.point if self._waiting is None else self._waiting[1]
+        return None if point is None else point[self.program.free]
+
+    @property
+    def is_descended(self) -> bool:
+        """Whether there is a best point, and a descent ended there or could not move it."""
+        value = self.best_value
+        is_discrete = len(self.integers) == self.program.count
+        return value < np.inf and (is_discrete or math.isclose(value, self.descended_to))
+
+    @property
     def wanted(self) -> float:
         """A point must be below this to be of any interest."""
         return (
@@ -129,7 +144,7 @@ class Primal:
         incumbent, began, bound = self.incumbent, self.clock.work, max(bound, self.incumbent.proven)
         if self._waiting is None:
             return False
-        (objective, x), price = self._waiting, prices.CHECKED_EXPRESSION * len(self.program.problem.graph)
+        (objective, x), price = self._waiting, self.check_price
         if incumbent.point is None:
             is_due = began >= min(price / thresholds.SHARE_FOR_CHECKS, thresholds.LONGEST_WAIT_FOR_CHECK)
         else:
@@ -145,18 +160,40 @@ class Primal:
 
     def descend(self, x: Floats, within: Matrix | None = None) -> bool:
         """Round and fix the integers, solve for the rest, and offer the result."""
-        program, began, is_better = self.program, self.clock.work, False
-        box = self.with_fixed(self.integers, x, program.box if within is None else within)
-        if box is not None:
-            x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
-            is_hard = self.incumbent.point is None and self.failures % (5 if len(self.integers) else 2) == 1
-            problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock, is_hard)
-            x = problem.solve(_ITERATIONS) if problem.is_solvable else x
+        began, is_better = self.clock.work, False
+        is_hard = self.incumbent.point is None and self.failures % (5 if len(self.integers) else 2) == 1
+        end = self.local_solve(x, within, is_hard=is_hard)
         self.descent_work += self.clock.work - began
-        if box is not None:
-            is_better = self.offer(x, any_gain=True)
-            self.descended_to = self.best_value if is_better else self.descended_to
+        if end is not None:
+            is_better = self.offer_minimum(end)
             self.failures = 0 if is_better else self.failures + 1
+        return is_better
+
+    def local_solve(
+        self,
+        x: Floats,
+        within: Matrix | None = None,
+        *,
+        held: Indices | None = None,
+        is_hard: bool = False,
+        iterations: int = _ITERATIONS,
+    ) -> Floats | None:
+        """Where a descent ends, if the integers can be rounded. It does not move the variables `held`."""
+        program = self.program
+        box = self.with_fixed(self.integers, x, program.box if within is None else within)
+        if box is None:
+            return None
+        x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
+        limits = self._between_jumps(x, box, within)
+        if held is not None:
+            box[held] = x[held, None]
+        problem = LocalProblem(program, box, limits, x, self.clock, is_hard)
+        return problem.solve(iterations) if problem.is_solvable else x
+
+    def offer_minimum(self, x: Floats) -> bool:
+        """Offer the end of a descent, which needs no other after it."""
+        if is_better := self.offer(x, any_gain=True):
+            self.descended_to = self.best_value
         return is_better
 
     def relaxed_descent(self, x: Floats, box: Matrix, *, only_to_rows: bool = False) -> Floats:
@@ -167,6 +204,18 @@ class Primal:
 
     def random_point(self, box: Matrix) -> Floats:
         return self.program.random_point(box, self.random)
+
+    def middle_point(self) -> Floats:
+        """The middle of each modest range, and the nearest value to 1 in any other."""
+        lower, upper = self.program.box[: self.program.count].T
+        return np.asarray(
+            np.where(upper - lower < 1e4, 0.5 * lower + 0.5 * upper, np.clip(1.0, lower, upper))
+        )
+
+    def shrunk(self, x: Floats, random: np.random.Generator) -> Floats:
+        """Bounds are often orders of magnitude too wide, so move each value by some towards 0."""
+        nearest = np.clip(0.0, *self.program.box[: len(x)].T)
+        return np.asarray(nearest + (x - nearest) * 10 ** -random.uniform(0, random.uniform(0, 3), len(x)))
 
     def _narrow(self, box: Matrix, rounds: int) -> bool:
         self.clock.charge(prices.CALL + 3 * self.program.bounder.sweep_work)

@@ -51,7 +51,10 @@ class ScaledProblem:
         self._scales, largest = sizes.clip(1e-6, 1e9), np.zeros(len(self._nodes))
         slopes = np.abs(derivatives.jacobian(self._x)[self._used]) * self._scales[self._columns]
         np.maximum.at(largest, rows, np.where(slopes < 1e12, slopes, 0.0))
-        self._weights = 1 / np.where(largest > 1e-3, largest, 1.0)
+        # A slope is only negligible beside the row's own size, which presolve may have made tiny.
+        units = program.units[self._nodes]
+        sides = np.where(limits[self._nodes] != 0, np.abs(limits[self._nodes]), np.inf).min(axis=1)
+        self._weights = 1 / np.where(largest > 1e-3 * np.clip(sides, 1e-6 * units, units), largest, units)
         self._weights[-1] *= _OBJECTIVE_SLOPE
         self._factors = self._weights[rows] * self._scales[self._columns]
         self._tolerances = 1e-7 * program.units[limited] * self._weights[:-1]

@@ -53,16 +53,15 @@ class LeastSquares(Heuristic):
                 self._least, self._failures, primal.descended_to = total, 0, primal.best_value
 
     def _start(self, hint: Hint) -> Floats:
-        """Bounds are often orders of magnitude too wide. Good fits often share some of their parameters."""
+        """Good fits often share some of their parameters."""
         primal, program, random = self.primal, self.program, self.primal.random
         kind, x = random.integers(4), primal.random_point(program.box)
         if kind == 0 and hint.box is not None:
             return primal.random_point(hint.box)
-        nearest = np.clip(0.0, *program.box[: program.count].T)
-        x = nearest + (x - nearest) * 10 ** -random.uniform(0, random.uniform(0, 3), len(x))
+        x = primal.shrunk(x, random)
         if kind == 1 and primal.incumbent.point is not None:
             return np.where(random.random(len(x)) < 0.5, x, primal.incumbent.point[program.free])
-        return np.asarray(x)
+        return x
 
     def _descend(self, x: Floats, wanted: float) -> tuple[float, Floats]:
         primal, program, squares = self.primal, self.program, self._squares

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -24,10 +23,7 @@ class LocalSolves(Heuristic):
         """It is eager for integers that are new and whole, and slow to repeat old ones."""
         primal, incumbent = self.primal, self.primal.incumbent
         if hint.occasion == "end":
-            is_new = incumbent.point is not None and not math.isclose(
-                incumbent.objective, primal.descended_to
-            )
-            return is_new and len(primal.integers) < self.program.count
+            return incumbent.point is not None and not primal.is_descended
         if hint.x is None or hint.is_first:
             return hint.x is not None
         if len(self._seen) > _MOST_REMEMBERED:

@@ -19,8 +19,7 @@ class StartValues(Heuristic):
         starts = [variable.start for variable in program.problem.variables]
         if starts and None not in starts:
             primal.incumbent.offer([start or 0.0 for start in starts])
-        lower, upper = program.box[: program.count].T
-        x = np.where(upper - lower < 1e4, 0.5 * lower + 0.5 * upper, np.clip(1.0, lower, upper))
+        x = primal.middle_point()
         given = {j: starts[index] for j, index in enumerate(program.free) if starts[index] is not None}
         if given:
             x[list(given)] = list(given.values())

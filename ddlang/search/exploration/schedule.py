@@ -1,0 +1,94 @@
+"""How much work the search for points gets beside the engines, and which heuristic has it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ddlang import prices, thresholds
+from ddlang.numerics.rounding import INF
+from ddlang.search.core.engine import Context, Engine
+from ddlang.search.exploration.explorer import Explorer
+from ddlang.search.turns import Account
+from ddlang.techniques import in_use
+
+
+@dataclass
+class _Record:
+    explorer: Explorer
+    work: float = 0.0
+    gains: int = 0
+
+
+class Exploration(Engine):
+    """It takes turns as an engine does, but holds no subproblem and never has a bound."""
+
+    name = "exploration"
+
+    def __init__(self, context: Context, kinds: Sequence[type[Explorer]]) -> None:
+        super().__init__(context)
+        self._bound, self._kinds = -INF, kinds
+        self._records: list[_Record] | None = None
+        self._engines_bound = -INF
+        #: The engines' work when it last looked, the work that it is owed, and its own since its last gain.
+        self._seen = thresholds.WORK_BEFORE_EXPLORING
+        self._credit = self._fruitless = 0.0
+        self._trying: _Record | None = None
+
+    def allowance(self, accounts: Sequence[Account], bound: float) -> float:
+        """The length of its next turn, or 0. It earns a share of the work that the engines have had."""
+        spent = sum(account.spent for account in accounts)
+        if spent > self._seen:
+            self._credit += self._share(accounts, bound) * (spent - self._seen)
+            self._seen = spent
+        if self._credit <= 0:
+            return 0.0
+        if self._records is None:
+            context, random = self.context, self.context.primal.random.spawn(1)[0]
+            kinds = in_use(self._kinds, context.options.disable, context)
+            self._records = [_Record(kind(context, random)) for kind in kinds]
+        self._engines_bound = bound
+        return min(self._credit, thresholds.LONGEST_TURN) if self.open_count else 0.0
+
+    @property
+    def open_count(self) -> int:
+        return len(self._ready())
+
+    def _ready(self) -> list[_Record]:
+        return [one for one in self._records or () if one.explorer.is_ready(self._engines_bound)]
+
+    def _share(self, accounts: Sequence[Account], bound: float) -> float:
+        """A better point can gain no more than the gap, and an engine that is closing that will find it."""
+        primal, best = self.context.primal, self.context.primal.best_value
+        is_starved = bound == -INF or (
+            not primal.is_descended and primal.descent_work < thresholds.LEAST_SHARE * self._seen
+        )
+        if self._seen < thresholds.WORK_BEFORE_EXPLORING_ANY and not is_starved:
+            return 0.0
+        if best < INF and any(account.is_racing(best) for account in accounts):
+            return 0.0
+        gap = (best - bound) / max(abs(best), 1e-300) if best < INF else INF
+        hope = thresholds.EXPLORING_PATIENCE / (thresholds.EXPLORING_PATIENCE + self._fruitless)
+        least = thresholds.LEAST_EXPLORING_SHARES[bound > -INF]
+        return min(1.0, gap / thresholds.WIDE_GAP) * max(least, thresholds.EXPLORING_SHARE * hope)
+
+    def step(self, most_nodes: int) -> None:
+        clock, primal = self.context.clock, self.context.primal
+        record = self._trying or min(self._ready(), key=lambda one: one.work / (1 + 2 * one.gains))
+        began, before = clock.work, primal.best_value
+        with clock.part(record.explorer.name):
+            record.explorer.explore()
+            self.is_mid_step = record.explorer.is_mid_try
+            clock.charge(0.0 if self.is_mid_step else prices.CALL)
+            if primal.best_value < before and primal.check_price < thresholds.CHEAP_CHECK:
+                # A point that only seems feasible in floats would lead the next tries astray.
+                primal.check_waiting(at_once=True)
+            after = primal.best_value
+            has_gained = after < INF and after + self.context.incumbent.allowed_gap(after) < before
+            clock.count("better", has_gained)
+        self._trying = record if self.is_mid_step else None
+        work = clock.work - began
+        record.work += work
+        record.gains += has_gained
+        self._credit -= work
+        self._fruitless = 0.0 if has_gained else self._fruitless + work
