@@ -26,9 +26,9 @@ Answer = TypeVar("Answer")
 
 #: Imports and machine code are no part of a model's time, up to these seconds past the limit. A run with a
 #: very short limit may always take the second number, or it would not get as far as the model.
-_START_UP, _LEAST_SECONDS = 0.3, 2.0
+_START_UP, _LEAST_SECONDS = 0.2, 2.0
 #: Seconds past the limit at which the run is cut short, and past a limit of 1 s or less.
-_GRACE, _LEAST_TO_CUT = 1.0, 2.2
+_GRACE, _LEAST_TO_CUT = 0.9, 2.2
 #: Over the memory limit, a search has this long to stop and save itself, unless it grows by this share more.
 _MEMORY_GRACE, _MEMORY_MARGIN = 1.0, 0.03
 _SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_TRIES, _SECONDS_TO_LAST_RESORT = 0.02, 0.15, 0.25
@@ -124,7 +124,11 @@ class Watchdog(Generic[Answer]):
                 if not self.has_struck or isinstance(fault, KeyboardInterrupt):
                     raise
                 # Its frames hold all that was built, which can take seconds to free.
-                self._remains = fault
+                self._remains: BaseException | None = fault
+        if self.has_struck and self._over_memory_since < math.inf and self._last_resort is None:
+            # The program goes on, and its next run needs the room.
+            self._remains, self.standing = None, lambda _: self._answer[0]
+            gc.collect()
         return self._answer[0 if self.has_struck else -1]
 
     def _disarm(self) -> None:
@@ -154,14 +158,14 @@ class Watchdog(Generic[Answer]):
             while not self._done.wait(min(pause, max(_SECONDS_BETWEEN_LOOKS, self.seconds_to_cut))):
                 looked_at, before = monotonic(), looked_at
                 self._stalls.expect_next_look(self.seconds_to_cut)
-                if self.seconds_left < _SECONDS_WITHOUT_COLLECTING and self._last_resort and gc.isenabled():
+                if self.seconds_left < _SECONDS_WITHOUT_COLLECTING and gc.isenabled():
                     self._has_stopped_collecting = True
                     gc.disable()
                 if (cut := self._cut()) is not None and not self._shields:
                     self._end(cut, was_stalled=looked_at > before + SECONDS_OF_SILENCE)
         finally:
             self._stalls.close()
-            if self._has_stopped_collecting:
+            if self._has_stopped_collecting and self._last_resort is None:
                 gc.enable()
             with _GIVE_UP_LOCK:
                 GIVE_UP.value -= self._is_stopping_loops

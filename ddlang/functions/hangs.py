@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from time import monotonic
 from types import CodeType, FrameType
@@ -39,8 +40,16 @@ class _Call(NamedTuple):
     def __str__(self) -> str:
         if self.role == "bounds":
             return f"bounds{tuple(self.inputs)} of {self.function.name}"
-        call = self.function.show_call([float(x) for x in self.inputs])
+        call = self.function.show_call([*map(_to_float, self.inputs)])
         return f"the derivative of {call}" if self.role == "derivative" else call
+
+
+def _to_float(number: Any) -> float:
+    """The arguments of `exact` may be beyond floats."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
 
 
 def _under_way(frame: FrameType | None) -> _Call | None:
