@@ -29,7 +29,7 @@ from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
 from ddlang.result import Result, name_outcome, with_measures, with_solutions
 from ddlang.runtime.destinations import claim_destinations
-from ddlang.runtime.measures import measure
+from ddlang.runtime.measures import Measures, measure
 from ddlang.runtime.standing import Standing, standings_to
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress
@@ -280,11 +280,18 @@ def solve_problem(
         reasons = result.message, "there was no room under the limits for rows and lets", cut.hang
         return replace(result, message="; ".join(filter(None, reasons)), _is_cut=True)
 
+    def without_duals(measures: Measures) -> None:
+        watchdog.standing = lambda cut: replace(
+            with_measures(result, problem, measures),
+            message="; ".join(filter(None, [result.message, cut.hang])),
+            _is_cut=True,
+        )
+
     watchdog.standing = without_rows
     if outcome.point is not None and with_rows:
         clock = Clock(options.time_limit, interruption.stop)
         clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
-        if (measures := measure(problem, outcome.point, clock)) is not None:
+        if (measures := measure(problem, outcome.point, clock, without_duals)) is not None:
             return with_measures(result, problem, measures)
     return result
 

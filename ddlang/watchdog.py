@@ -26,9 +26,9 @@ Answer = TypeVar("Answer")
 
 #: Imports and machine code are no part of a model's time, up to these seconds past the limit. A run with a
 #: very short limit may always take the second number, or it would not get as far as the model.
-_START_UP, _LEAST_SECONDS = 0.2, 2.0
-#: Seconds past the limit at which the run is cut short, and past a limit of 1 s or less.
-_GRACE, _LEAST_TO_CUT = 0.9, 2.2
+_START_UP, _LEAST_SECONDS = 0.2, 2.3
+#: Seconds past the limit at which the run is cut short, and the least that it may take in all.
+_GRACE, _LEAST_TO_CUT = 0.9, 2.5
 #: Over the memory limit, a search has this long to stop and save itself, unless it grows by this share more.
 _MEMORY_GRACE, _MEMORY_MARGIN = 1.0, 0.03
 _SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_TRIES, _SECONDS_TO_LAST_RESORT = 0.02, 0.15, 0.25

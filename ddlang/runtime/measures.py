@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -56,20 +56,30 @@ def limits_by_name(problem: Problem) -> dict[str, list[Row]]:
     return found
 
 
-def measure(problem: Problem, point: Sequence[float], clock: Clock) -> Measures | None:
-    """The duals are given up once the clock is overdue, and so is the rest if a black box is that slow."""
+def measure(
+    problem: Problem,
+    point: Sequence[float],
+    clock: Clock,
+    so_far: Callable[[Measures], None] = lambda _: None,
+) -> Measures | None:
+    """The duals are given up once the clock is overdue, and so is the rest if a black box is that slow.
+
+    `so_far` gets the measures before work on the duals begins.
+    """
     from ddlang.model.check import Checker
 
     if not problem.rows and not problem.lets:
         return Measures({}, {})
     try:
         with giving_up_when(lambda: clock.is_overdue or is_about_to_cut()):
-            return _measure(problem, point, Checker(problem))
+            return _measure(problem, point, Checker(problem), so_far)
     except OutOfTime:
         return None
 
 
-def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Measures | None:
+def _measure(
+    problem: Problem, point: Sequence[float], checker: Checker, so_far: Callable[[Measures], None]
+) -> Measures | None:
     from ddlang.language.values import entry_name
 
     named = limits_by_name(problem)
@@ -88,11 +98,10 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
         for row, residual in zip(limits, residuals, strict=False)
         if row.indicator is None or point[row.indicator[0]] == row.indicator[1]
     ]
-    rows = {name: RowResult(finite(values[first.left]), None, 0.0) for name, (first, *_) in named.items()}
-    if in_force:
-        from ddlang.runtime.duals.stationary import duals_at
+    let_values = {name: _let_value(value, values) for name, value in lets.items()}
 
-        duals = duals_at(problem, [row for row, _ in in_force], point, checker.ranges, values)
+    def with_duals(duals: Sequence[float | None]) -> Measures:
+        rows = {name: RowResult(finite(values[first.left]), None, 0.0) for name, (first, *_) in named.items()}
         for (row, residual), dual in zip(in_force, duals, strict=True):
             if row.is_helper:
                 continue
@@ -101,7 +110,14 @@ def _measure(problem: Problem, point: Sequence[float], checker: Checker) -> Meas
             slack = slack if least is None else min(slack, least)
             total = None if dual is None or total is None else finite(total + dual)
             rows[row.name] = RowResult(value, finite(slack), total)
-    return Measures(rows, {name: _let_value(value, values) for name, value in lets.items()})
+        return Measures(rows, let_values)
+
+    so_far(plain := with_duals([None] * len(in_force)))
+    if not in_force:
+        return plain
+    from ddlang.runtime.duals.stationary import duals_at
+
+    return with_duals(duals_at(problem, [row for row, _ in in_force], point, checker.ranges, values))
 
 
 def _edges(problem: Problem) -> list[Row]:

@@ -6,11 +6,11 @@ from ddlang import watchdog
 from ddlang.clock import Clock
 from ddlang.model.problem import Problem
 
-#: About three exact evaluations of the model.
-_SECONDS_PER_EXPRESSION = 3e-5
+#: About four exact evaluations of the model.
+_SECONDS_PER_EXPRESSION = 4e-5
 #: This much fits in the grace after the limit.
-_SECONDS_FREE = 0.4
-_LARGEST_SHARE = 0.2
+_SECONDS_FREE = 0.6
+_LARGEST_SHARE = 0.1
 
 
 def keep_to_wall(clock: Clock, problem: Problem) -> None:

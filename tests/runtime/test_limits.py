@@ -159,6 +159,12 @@ def test_work_after_the_search_is_cut_short_and_the_answer_kept(
     assert time.monotonic() < began + 30
 
 
+def test_duals_that_are_cut_short_leave_the_rows(product_model, monkeypatch, time_is_up):
+    monkeypatch.setattr("ddlang.runtime.duals.stationary.duals_at", time_is_up)
+    result = ddlang.load(product_model).solve(time_limit=30)
+    assert result.rows["loose"] == (pytest.approx(2, abs=0.1), pytest.approx(7, abs=0.1), None)
+
+
 def test_a_list_of_solutions_that_is_cut_short_is_incomplete(monkeypatch, time_is_up):
     monkeypatch.setattr("ddlang.runtime.solutions._Enumeration._settle", time_is_up)
     result = ddlang.parse("var x in [-2, 2]; subject to x^2 == 2;").solve(time_limit=30, all_solutions=True)

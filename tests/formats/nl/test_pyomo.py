@@ -149,7 +149,7 @@ def test_pyomo_is_told_of_an_infeasible_model():
 
 
 def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
-    """No solver proves in a second how best to spread 30 points over a square."""
+    """No solver proves in seconds how best to spread 30 points over a square."""
     importlib.import_module("ddlang.pyomo")
     m = pyo.ConcreteModel()
     m.x, m.y = (pyo.Var(range(30), bounds=(0, 1), initialize=lambda _, i: i / 30) for _ in "xy")
@@ -159,7 +159,7 @@ def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
         [(i, j) for i in range(30) for j in range(i)],
         rule=lambda m, i, j: (m.x[i] - m.x[j]) ** 2 + (m.y[i] - m.y[j]) ** 2 >= m.least,
     )
-    results = pyo.SolverFactory("ddlang").solve(m, timelimit=1)
+    results = pyo.SolverFactory("ddlang").solve(m, timelimit=3)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert "time_limit" in results.solver.message
     assert m.least.value >= 0
