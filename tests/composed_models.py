@@ -13,7 +13,7 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
-_SEEDS_A_BATCH = 50
+_SEEDS_A_BATCH, _BATCHES_A_NOTICE = 50, 10
 
 
 def run_batch(seeds, arguments):
@@ -62,11 +62,14 @@ def main():
     counts, seconds = Counter(), 0.0
     # Unlike a Pool, it raises if a process dies.
     with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
-        for reports, found, spent in pool.map(functools.partial(run_batch, arguments=arguments), batches):
+        outcomes = pool.map(functools.partial(run_batch, arguments=arguments), batches)
+        for number, (reports, found, spent) in enumerate(outcomes, 1):
             counts.update(found)
             seconds += spent
             for report in reports:
                 print(report, flush=True)
+            if number % _BATCHES_A_NOTICE == 0:
+                print(f"up to seed {batches[number - 1][-1]}, in {seconds:.0f} s of CPU", file=sys.stderr)
     print(f"{counts['models', '']} models from seed {seeds.start} on, in {seconds:.0f} s of CPU")
     for heading in ("models in which each technique acted", "statuses", "faults"):
         entries = [f"{name} {n}" for (kind, name), n in counts.most_common() if kind == heading and n]

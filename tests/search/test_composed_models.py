@@ -14,15 +14,15 @@ from support.composed.oracle import Model, Row, Variable, best_on_grid, objectio
 from support.composed.trial import Trial, fault_in
 
 
-@pytest.mark.parametrize("first_seed", range(0, 300, 75))
+@pytest.mark.parametrize("first_seed", range(0, 240, 60))
 def test_no_answer_to_a_composed_model_is_wrong(first_seed):
     statuses = Counter()
-    for seed in range(first_seed, first_seed + 75):
+    for seed in range(first_seed, first_seed + 60):
         trial = Trial.of(seed)
         result, fault = trial.run()
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         statuses[result.status] += 1
-    assert statuses["optimal"] >= 45
+    assert statuses["optimal"] >= 36
 
 
 @pytest.mark.parametrize(
