@@ -136,6 +136,12 @@ def test_a_hang_in_a_worker_is_named(bowl, monkeypatch):
     assert result.bound <= 0 <= result.objective
 
 
+def test_a_worker_holds_its_own_values_against_the_facts(bowl):
+    model = ddlang.load(bowl("return 50.0", "'pytest' not in sys.modules and int(1e6 * x) % 2"))
+    with pytest.raises(ddlang.ModelError, match=r"bowl is declared to have slopes .* = 50.0"):
+        model.solve(workers=2, abs_gap=0, gap=0, time_limit=60)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it needs a POSIX timer")
 def test_the_command_ends_even_in_native_code_that_keeps_the_interpreter_locked(bowl):
     words = ["ddlang", "run", bowl("sum(range(10**13))", "x == 1"), "--json", "--time-limit", "1.5"]
