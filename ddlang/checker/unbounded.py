@@ -222,10 +222,26 @@ class _Check:
         if number in self._solved_rows:
             return
         excess = self._evaluate(row.left).value - self._evaluate(row.right).value
+        if not excess.is_exact and self._are_same(row.left, row.right):
+            return
         if row.indicator and (self._point[row.indicator[0]].value - exactly(ONE * row.indicator[1])).sign:
             return
         _require(row.relation == "<=" or excess.low.sign >= 0, "it is not shown to hold")
         _require(row.relation == ">=" or excess.high.sign <= 0, "it is not shown to hold")
+
+    def _are_same(self, left: Expression, right: Expression) -> bool:
+        """The same operations on equal values, as in log(k) and log(3) at k = 3. No enclosure shows that."""
+        pending, seen = [(left, right)], set[tuple[Expression, Expression]]()
+        while pending:
+            a, b = pair = pending.pop()
+            x, y = self._evaluate(a).value, self._evaluate(b).value
+            if a is b or pair in seen or (x.is_exact and x == y):
+                continue
+            if (a.operator, a.payload, len(a.operands)) != (b.operator, b.payload, len(b.operands)):
+                return False
+            seen.add(pair)
+            pending += zip(a.operands, b.operands, strict=True)
+        return True
 
 
 @contextmanager

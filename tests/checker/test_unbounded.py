@@ -47,6 +47,7 @@ FALSE = {
     "not_linear": (LINE.format("y*y + y == -1"), curve(solving(0, y=None), x="t"), "not linear"),
     "one_row_twice": (SYSTEM, curve(solving(0, 0, x=["2.99", "3.01"], y=["3.99", "4.01"]), z="-t"), "hold a solution"),
     "box_beside_the_root": (SYSTEM, curve(solving(0, 1, x=["3.01", "3.03"], y=["3.99", "4.01"]), z="-t"), "hold a solution"),
+    "no_tie": (LINE.format("log(y) == log(3)"), curve(x="t", y="3 + 1/t"), "row"),
     "half_steps": ("var k integer; maximize k;", curve(k="t/2"), "whole"),
     "row_that_is_on": ("var x; var b binary; maximize x; subject to b == 1 => x <= 3;", curve(x="t", b="1"), "row"),
     "undefined_while_off": ("var x; var b binary; maximize x; subject to b == 1 => log(-x) <= 3;", curve(x="t", b="0"), "undefined"),

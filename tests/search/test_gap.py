@@ -40,6 +40,18 @@ def test_an_optimum_of_0_takes_about_as_many_nodes_as_with_the_widest_gap(object
     assert result.nodes <= 1.5 * model.solve(abs_gap=1e-6).nodes
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "var x; var y in [0, inf]; var z in [-inf, 2]; minimize z + y/10; subject to x - y + 2 >= log(2*z);",
+        "var x in [1, inf]; minimize 1/sqrt(x);",
+    ],
+)
+def test_an_infimum_of_0_that_no_point_attains_is_closed(text):
+    result = ddlang.parse(text).solve(node_limit=1000)
+    assert result.closed_by == "absolute" and result.bound <= 0 < result.objective <= 1e-6
+
+
 def test_closed_by_names_the_gap():
     model = ddlang.parse("var x in [-1, 2]; var y in [-1, 2]; minimize x*sin(x) + y*sin(y) - x*y;")
     results = [model.solve(abs_gap=50), model.solve(gap=1e-3, abs_gap=0, node_limit=1)]

@@ -42,6 +42,8 @@ UNBOUNDED = {
     "choice": "var x; minimize (x^2 if x <= 1 else 2 - x);",
     "largest": "var x; var y in [0, 1]; maximize max(exp(x), y) + min(x, y);",
     "variable_exponent": "var x in [1, inf]; var y in [0.5, 2]; maximize x^y - y;",
+    "tie_of_irrationals": "var x in [0, inf]; var k integer in [0, 9]; maximize x; subject to log(k) == log(3);",
+    "wave_in_a_row": "var x in [0, inf]; var y; maximize x; subject to y == tan(x);",
     "softplus": "var x; maximize softplus(x) - x/2;",
 }  # fmt: skip
 

@@ -88,8 +88,9 @@ class DefaultGap:
         program = self._program
         shares = np.abs(x) / program.units[: program.count]
         for share in (_AS_GOOD_AS_ZERO, _NEAR_ZERO) if value > 0 else (_AS_GOOD_AS_ZERO,):
-            zeroed = np.where(shares <= share, 0.0, x)
-            sample = self._sample(zeroed, is_feasible=share == _NEAR_ZERO)
+            # They are shrunk and not zeroed, as 0 may be the open end of a domain.
+            shrunk = np.where(shares <= share, _AS_GOOD_AS_ZERO**2 * x, x)
+            sample = self._sample(shrunk, is_feasible=share == _NEAR_ZERO)
             if sample is not None and abs(sample.value) <= max(sample.noise, ABSOLUTE_GAP * abs(value)):
                 return True
         return False
