@@ -194,6 +194,8 @@ class Comparison:
             if period:
                 shift = np.where((lower <= x) & (x <= upper), 0.0, np.ceil((lower - x) / period) * period)
                 x += shift + _PERIOD_ERROR * np.abs(shift) * [-1, 1]
+                # The count of periods may overflow.
+                x[~np.isfinite(x).all(axis=1)] = lower, upper
             else:
                 # The cap itself lies within a float of these ends.
                 x[:, 0] = x[:, 0].clip(lower, np.nextafter(upper, -INF))

@@ -207,6 +207,7 @@ def test_a_fault_that_no_step_explains_gives_no_answer(monkeypatch):
         "subject to x - y >= 1;",
         "var x in [0, 9]; var z binary; minimize z - x; subject to x <= 100*z; subject to x <= 5;",
         "var x in [-50, 70]; var y in [0, 1]; minimize sin(3*x)*y + cos(x);",
+        "var x in [-1e308, 1e308]; minimize sin(100*x);",
         "var x in [0.1, 0.1]; var y in [0, 1]; minimize floor(10*x)*y^2 - y; subject to floor(10*x) >= y;",
         "var x in [0, inf]; var y in [0, 2]; minimize x + (y - 1)^2; subject to x >= y/3;"
         "subject to x >= 0.1;",
