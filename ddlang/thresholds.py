@@ -82,9 +82,10 @@ MOST_FOR_FULL_MEMORY = 40
 
 # Exploration: the search for points beside the engines.
 
-#: It waits for this much of the engines' work if they starve the search for points, and else for longer.
-#: Most models that close do so sooner.
-WORK_BEFORE_EXPLORING, WORK_BEFORE_EXPLORING_ANY = 0.15, 1.0
+#: It waits for this much of the engines' work. Most models that close do so sooner.
+WORK_BEFORE_EXPLORING = 1.0
+#: It waits less if they leave no room for descents. With no bound, it comes before any analysis of poles.
+WORK_BEFORE_EXPLORING_STARVED, WORK_BEFORE_EXPLORING_UNBOUNDED = 0.15, 0.03
 #: Its share of their work after a gain. That is halved by this much work that gains nothing.
 EXPLORING_SHARE, EXPLORING_PATIENCE = 0.3, 0.03
 #: The share that it keeps without a bound, when a point is all that a run can give, and with one.

@@ -99,7 +99,7 @@ def test_hopping_leaves_a_local_minimum_a_few_variables_at_a_time():
 
 def test_a_likelihood_with_bounds_of_zero_ends_at_its_maximum(solve_for):
     text, best = weibull((120, 340, 410, 95), "[0, inf]")
-    assert solve_for(0.5, text).objective == pytest.approx(best, rel=1e-6)
+    assert solve_for(0.15, text).objective == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize("parts", [1, 2])
@@ -107,12 +107,12 @@ def test_an_endless_range_does_not_hide_the_small_solutions(parts, solve_for):
     # The least of the three is at most 3*parts, and that bounds the others well below 60.
     triples = itertools.product(range(1, 60), repeat=3)
     best = max(c for a, b, c in triples if parts * (a * b + b * c + a * c) == a * b * c)
-    assert solve_for(0.6, UNIT_FRACTIONS.format(f"1/{parts}")).objective == best
+    assert solve_for(0.35, UNIT_FRACTIONS.format(f"1/{parts}")).objective == best
 
 
 def test_exploration_repeats_however_fast_the_clock_goes(solve_for, monkeypatch):
     def run():
-        result = solve_for(0.5, "var k in [0, 9]; var s in [0, 9]; maximize log(k/s) + k*log(2/s) - (2/s)^k;")
+        result = solve_for(0.3, "var k in [0, 9]; var s in [0, 9]; maximize log(k/s) + k*log(2/s) - (2/s)^k;")
         parts = [result._statistics[name] for name in ("fresh starts", "finite boxes")]
         return result.nodes, result.solution, [(part.work, part.counts["better"]) for part in parts]
 

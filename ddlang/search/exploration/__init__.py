@@ -8,4 +8,4 @@ from ddlang.search.exploration.finite_boxes import FiniteBoxes
 from ddlang.search.exploration.fresh_starts import FreshStarts
 
 #: In the order of their first tries.
-EXPLORERS: list[type[Explorer]] = [FreshStarts, FiniteBoxes, BasinHopping]
+EXPLORERS: list[type[Explorer]] = [FiniteBoxes, FreshStarts, BasinHopping]

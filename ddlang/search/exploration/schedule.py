@@ -31,15 +31,16 @@ class Exploration(Engine):
         self._records: list[_Record] | None = None
         self._engines_bound = -INF
         #: The engines' work when it last looked, the work that it is owed, and its own since its last gain.
-        self._seen = thresholds.WORK_BEFORE_EXPLORING
-        self._credit = self._fruitless = 0.0
+        self._seen = self._credit = self._fruitless = 0.0
         self._trying: _Record | None = None
 
     def allowance(self, accounts: Sequence[Account], bound: float) -> float:
         """The length of its next turn, or 0. It earns a share of the work that the engines have had."""
         spent = sum(account.spent for account in accounts)
         if spent > self._seen:
-            self._credit += self._share(accounts, bound) * (spent - self._seen)
+            self._credit += self._share(accounts, bound) * max(
+                0.0, spent - max(self._seen, self._wait(bound))
+            )
             self._seen = spent
         if self._credit <= 0:
             return 0.0
@@ -57,14 +58,16 @@ class Exploration(Engine):
     def _ready(self) -> list[_Record]:
         return [one for one in self._records or () if one.explorer.is_ready(self._engines_bound)]
 
+    def _wait(self, bound: float) -> float:
+        primal = self.context.primal
+        if bound == -INF:
+            return thresholds.WORK_BEFORE_EXPLORING_UNBOUNDED
+        is_starved = not primal.is_descended and primal.descent_work < thresholds.LEAST_SHARE * self._seen
+        return thresholds.WORK_BEFORE_EXPLORING_STARVED if is_starved else thresholds.WORK_BEFORE_EXPLORING
+
     def _share(self, accounts: Sequence[Account], bound: float) -> float:
         """A better point can gain no more than the gap, and an engine that is closing that will find it."""
-        primal, best = self.context.primal, self.context.primal.best_value
-        is_starved = bound == -INF or (
-            not primal.is_descended and primal.descent_work < thresholds.LEAST_SHARE * self._seen
-        )
-        if self._seen < thresholds.WORK_BEFORE_EXPLORING_ANY and not is_starved:
-            return 0.0
+        best = self.context.primal.best_value
         if best < INF and any(account.is_racing(best) for account in accounts):
             return 0.0
         gap = (best - bound) / max(abs(best), 1e-300) if best < INF else INF
