@@ -72,7 +72,7 @@ class Exploration(Engine):
             return 0.0
         gap = (best - bound) / max(abs(best), 1e-300) if best < INF else INF
         hope = thresholds.EXPLORING_PATIENCE / (thresholds.EXPLORING_PATIENCE + self._fruitless)
-        least = thresholds.LEAST_EXPLORING_SHARES[bound > -INF]
+        least = thresholds.LEAST_EXPLORING_SHARES[bool(bound > -INF)]
         return min(1.0, gap / thresholds.WIDE_GAP) * max(least, thresholds.EXPLORING_SHARE * hope)
 
     def step(self, most_nodes: int) -> None:
@@ -87,7 +87,7 @@ class Exploration(Engine):
                 # A point that only seems feasible in floats would lead the next tries astray.
                 primal.check_waiting(at_once=True)
             after = primal.best_value
-            has_gained = after < INF and after + self.context.incumbent.allowed_gap(after) < before
+            has_gained = after < INF and bool(after + self.context.incumbent.allowed_gap(after) < before)
             clock.count("better", has_gained)
         self._trying = record if self.is_mid_step else None
         work = clock.work - began
