@@ -10,7 +10,6 @@ from scipy import optimize
 import ddlang
 from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
-from ddlang.search.exploration.basin_hopping import BasinHopping
 from ddlang.search.exploration.fresh_starts import FreshStarts
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
@@ -82,19 +81,6 @@ def test_a_fresh_start_rounds_the_integers_only_after_a_descent():
     )
     FreshStarts(context, np.random.default_rng(0)).explore()
     assert -context.primal.best_value == pytest.approx(8, rel=1e-6)
-
-
-def test_hopping_leaves_a_local_minimum_a_few_variables_at_a_time():
-    # Each term has a local minimum near every whole number, and its least value of -1 at 0.
-    context = context_of(
-        "set I = 1..8; var x[I] in [-5, 5]; minimize sum(x[i]^2/9 - cos(2*pi*x[i]) for i in I);"
-    )
-    context.primal.offer(np.full(8, 3.0))
-    assert context.primal.best_value > -1
-    explorer = BasinHopping(context, np.random.default_rng(0))
-    for _ in range(100):
-        explorer.explore()
-    assert context.primal.best_value == pytest.approx(-8, rel=1e-3)
 
 
 def test_a_likelihood_with_bounds_of_zero_ends_at_its_maximum(solve_for):

@@ -169,26 +169,15 @@ class Primal:
             self.failures = 0 if is_better else self.failures + 1
         return is_better
 
-    def local_solve(
-        self,
-        x: Floats,
-        within: Matrix | None = None,
-        *,
-        held: Indices | None = None,
-        is_hard: bool = False,
-        iterations: int = _ITERATIONS,
-    ) -> Floats | None:
-        """Where a descent ends, if the integers can be rounded. It does not move the variables `held`."""
+    def local_solve(self, x: Floats, within: Matrix | None = None, *, is_hard: bool = False) -> Floats | None:
+        """Where a descent ends, if the integers can be rounded."""
         program = self.program
         box = self.with_fixed(self.integers, x, program.box if within is None else within)
         if box is None:
             return None
         x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
-        limits = self._between_jumps(x, box, within)
-        if held is not None:
-            box[held] = x[held, None]
-        problem = LocalProblem(program, box, limits, x, self.clock, is_hard)
-        return problem.solve(iterations) if problem.is_solvable else x
+        problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock, is_hard)
+        return problem.solve(_ITERATIONS) if problem.is_solvable else x
 
     def offer_minimum(self, x: Floats) -> bool:
         """Offer the end of a descent, which needs no other after it."""

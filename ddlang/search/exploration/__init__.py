@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from ddlang.search.exploration.basin_hopping import BasinHopping
 from ddlang.search.exploration.explorer import Explorer
 from ddlang.search.exploration.finite_boxes import FiniteBoxes
 from ddlang.search.exploration.fresh_starts import FreshStarts
 
 #: In the order of their first tries.
-EXPLORERS: list[type[Explorer]] = [FiniteBoxes, FreshStarts, BasinHopping]
+EXPLORERS: list[type[Explorer]] = [FiniteBoxes, FreshStarts]
