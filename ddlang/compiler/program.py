@@ -27,6 +27,7 @@ from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
+from ddlang.compiler.presolve.piecewise.presolver import PiecewiseFunctions
 from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild, WrongSteps
 from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
@@ -40,6 +41,7 @@ DROPPING = (MonotoneVariables.name, Periods.name)
 #: Without these, every variable and row stays as it was typed.
 ELIMINATING = (
     *DROPPING,
+    PiecewiseFunctions.name,
     *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms, Choices)),
 )
 AUDIT = "audit"

@@ -108,6 +108,8 @@ class Draft:
     objective: Affine = field(default_factory=Affine)
     functions: list[Function] = field(default_factory=list)
     history: History = field(default_factory=History)
+    #: Before any round: the rows of each condition's helper, with the one that defines it first.
+    helper_rows: dict[int, list[int]] = field(default_factory=dict)
 
     def bodies(self) -> list[Affine]:
         """The rows, and then the objective."""
@@ -251,6 +253,9 @@ def draft_of(problem: Problem) -> Draft:
             body = circuit.multiply(switch if row.indicator[1] else Affine(None, ONE).minus(switch), body)
         sides = None if row.relation == "<=" else ZERO, None if row.relation == ">=" else ZERO
         draft.rows.append(Constraint(row.name, body, *sides, number))
+        if row.is_helper:
+            helper = row.indicator[0] if row.indicator else row.left.payload
+            draft.helper_rows.setdefault(helper, []).append(number)
     if problem.objective:
         draft.objective = lowered[-1].scaled(-ONE if problem.maximize else ONE)
     draft.functions = list(lowering.functions)

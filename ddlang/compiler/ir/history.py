@@ -17,6 +17,8 @@ class Removal(Enum):
     INFERRED = auto()
     DOMINATED = auto()
     DEFINED = auto()
+    #: The helper of a condition, in a choice that has become a piecewise function.
+    CONDITION = auto()
 
 
 class Recovery(NamedTuple):

@@ -16,6 +16,7 @@ from ddlang.compiler.presolve.geometric import GeometricPrograms
 from ddlang.compiler.presolve.logarithms import ConvexLogarithms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
+from ddlang.compiler.presolve.piecewise.presolver import PiecewiseFunctions
 from ddlang.compiler.presolve.polynomials import Polynomials
 from ddlang.compiler.presolve.quadratics import Quadratics
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
@@ -26,6 +27,8 @@ from ddlang.techniques import in_use
 
 #: Each inner list shares one rebuilding of the draft. A later one is skipped if none of it applies.
 PRESOLVERS: list[list[type[Presolver]]] = [
+    # It needs the helpers' rows as they were read.
+    [PiecewiseFunctions],
     [
         Elimination,
         MonotoneVariables,
@@ -60,7 +63,7 @@ def step_names() -> list[str]:
 def rounds_of(draft: Draft, disabled: Collection[str], clock: Clock) -> Iterator[Rebuild]:
     """Each round, once it is finished. There is always a first."""
     for table in PRESOLVERS:
-        if (kinds := in_use(table, disabled, draft)) or table is PRESOLVERS[0]:
+        if (kinds := in_use(table, disabled, draft)) or Elimination in table:
             rebuild = Rebuild(draft, kinds, disabled, clock)
             draft = rebuild.finish()
             yield rebuild

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator
 from enum import Flag, auto
 from fractions import Fraction
 
+from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.history import Premise
-from ddlang.compiler.ir.nodes import Node
+from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import ends, is_whole, sign_of
 from ddlang.compiler.ir.tables import domain_hulls
-from ddlang.numerics.tape import CONSTANT, POWER, PRODUCT, QUOTIENT, UNARY
+from ddlang.numerics.tape import CONSTANT, POWER, PRODUCT, QUOTIENT, UNARY, VARIABLE
 
 
 class Sign(Flag):
@@ -49,6 +50,12 @@ def _factors(node: Node) -> Iterator[Node]:
     """All of these are nonzero if it is, and it is positive if they are."""
     if node.operation in (PRODUCT, QUOTIENT) or as_power(node)[0] is not node:
         yield from node.operands
+
+
+def is_always_defined(guard: Node) -> bool:
+    """Whether its operands lie in its domain wherever they have values, whatever the variables are."""
+    bounder = Bounder([node for node in nodes_under([guard]) if node.operation == VARIABLE], [guard])
+    return bounder.narrow(bounder.limits.copy(), 0) and bool(bounder.was_defined[bounder.index[guard]])
 
 
 class Conditions:

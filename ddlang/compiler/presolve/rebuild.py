@@ -21,7 +21,7 @@ from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.history import Premise, Recovery, Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
-from ddlang.compiler.presolve.conditions import Conditions
+from ddlang.compiler.presolve.conditions import Conditions, is_always_defined
 from ddlang.deadline import in_time
 from ddlang.errors import ModelError
 from ddlang.numerics.tape import LINEAR, VARIABLE
@@ -61,6 +61,10 @@ class Presolver(Technique):
         """Better rows for an old one, in old nodes."""
         return None
 
+    def body(self, total: Affine) -> Affine | None:
+        """A new form of an old row's body, or of the objective."""
+        return None
+
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         """A better form of an old node, given its new operands."""
         return None
@@ -80,6 +84,8 @@ class Rebuild:
         circuit = Circuit()
         self.new = Draft(circuit, functions=old.functions, history=old.history.continued(circuit))
         self.values: dict[Node, Affine] = {}
+        #: Old guards that always hold, and removed variables whose bounds do.
+        self.needless: set[Node] = set()
         self._premises: dict[Premise, None] = {}
         #: The new guards that stand for old ones, and who made each of the others.
         self._typed_guards: set[Node] = set()
@@ -114,34 +120,45 @@ class Rebuild:
                 presolver.define()
                 self.count(presolver.name, "variables removed", len(presolver.removed))
         for guard in in_time(old.circuit.guards):
-            self.rebuilt(Affine.of(guard))
+            if guard not in self.needless:
+                self.rebuilt(Affine.of(guard))
         for index, bounds in in_time(old.bounds.items()):
-            if index in new.variables or bounds.has_limits:
+            if index in new.variables or (
+                bounds.has_limits and old.variables.get(index) not in self.needless
+            ):
                 new.bounds[index] = replace(bounds, body=self.rebuilt(bounds.body))
         spent = {recovery.row for recovery in new.history.frames[-1].recoveries} - {None}
         rows = [row for row in old.rows if row.row not in spent]
         for presolver in self._presolvers:
             if type(presolver).revised is not Presolver.revised:
                 rows = self._revised(presolver, rows)
-        new.rows += [replace(row, body=self.improved(self.rebuilt(row.body))) for row in in_time(rows)]
-        new.objective = self.improved(self.rebuilt(old.objective))
+        new.rows += [replace(row, body=self._body(row.body)) for row in in_time(rows)]
+        new.objective = self._body(old.objective)
         new.circuit.origin = None
         new.history.premises += self._premises
         added = {guard: name for guard, name in self._makers.items() if guard not in self._typed_guards}
         _refuse_conditions(added, self._typed_guards, ())
         return new
 
+    def _body(self, total: Affine) -> Affine:
+        for presolver in self._presolvers:
+            if type(presolver).body is not Presolver.body and (
+                found := self._ask(presolver, presolver.body, total)
+            ):
+                return found
+        return self.improved(self.rebuilt(total))
+
     def _revised(self, presolver: Presolver, rows: list[Constraint]) -> list[Constraint]:
         guards = self.old.circuit.guards
         count = len(guards)
         with self.clock.part(presolver.name):
-            found = [row.row is not None and presolver.revised(row) for row in in_time(rows)]
+            found = [None if row.row is None else presolver.revised(row) for row in in_time(rows)]
             self.count(presolver.name, "rows", sum(map(bool, found)))
         _refuse_conditions(dict.fromkeys(guards[count:], presolver.name), guards[:count], self._premises)
         return [
             one if one is row else replace(one, is_revised=True)
             for row, better in zip(rows, found, strict=True)
-            for one in better or [row]
+            for one in ([row] if better is None else better)
         ]
 
     def count(self, step: str, what: str, amount: int = 1) -> None:
@@ -284,6 +301,6 @@ def _refuse_conditions(
     """`added` has the guards that steps have made, each with its step's name."""
     conditions = Conditions(typed, premises) if added else None
     for guard, step in added.items():
-        if conditions is not None and not conditions.imply(guard):
+        if conditions is not None and not (conditions.imply(guard) or is_always_defined(guard)):
             place = f" for {guard.origin.description}" if guard.origin else ""
             raise WrongSteps([step], f"it adds a condition{place}")

@@ -33,6 +33,7 @@ _REMOVALS = {
     Removal.DECLARED: "fixed by its bounds",
     Removal.INFERRED: "fixed by bound inference",
     Removal.DOMINATED: "sent to its bound, since no row minds that and the objective can only gain",
+    Removal.CONDITION: "read off its condition, since the choice is a piecewise function",
 }
 
 
@@ -123,7 +124,7 @@ class _Explanation:
     def _why_gone(self, variable: int) -> str:
         if (recovery := self._recoveries.get(variable)) is None:
             return "any value in this range will do"
-        if (number := recovery.row) is None:
+        if (number := recovery.row) is None or recovery.removal is Removal.CONDITION:
             return _REMOVALS[recovery.removal]
         row = self._problem.rows[number]
         left, right = (spell(side, self.name, room=50) for side in (row.left, row.right))

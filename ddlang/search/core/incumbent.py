@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from ddlang.clock import Clock
+from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
@@ -36,6 +37,9 @@ class Incumbent:
         self._program, self._options, self._clock = program, options, clock
         self._checker = Checker(program.problem, options.feasibility_tolerance)
         self._polisher = Polisher(program, self._checker, clock)
+        self._has_loose_helpers = any(
+            r.removal is Removal.CONDITION for r in program.draft.history.recoveries
+        )
         self.point: Floats | None = None
         self.check: PointCheck | None = None
         self.objective = self.cutoff = self.floor = self.target = INF
@@ -65,6 +69,9 @@ class Incumbent:
         if (key := x.tobytes()) in self._offered:
             return False
         self._offered.append(key)
+        if self._has_loose_helpers:
+            # Postsolve has read them off in floats, which may put a point on the wrong side of a break point.
+            x = np.array(self._checker.with_helpers(x.tolist()))
         self._program.audit(x[None], self._clock)
         with self._clock.part("checks"):
             found = self._polisher.polished(x, self.objective)

@@ -28,15 +28,15 @@ from ddlang.runtime.state.identity import tape_digest
 
 @pytest.fixture
 def plant(monkeypatch):
-    """Puts a row at the head of the table, or a presolver into the first round."""
+    """Puts a row at the head of the table, or a presolver into the main round."""
 
     def planting(step):
         if isinstance(step, Rewrite):
             monkeypatch.setattr(rewriter, "REWRITES", [step, *REWRITES])
             monkeypatch.setattr(presolve, "REWRITES", [step, *REWRITES])
         else:
-            first, *later = presolve.PRESOLVERS
-            monkeypatch.setattr(presolve, "PRESOLVERS", [[*first, step], *later])
+            pieces, main, *later = presolve.PRESOLVERS
+            monkeypatch.setattr(presolve, "PRESOLVERS", [pieces, [*main, step], *later])
 
     return planting
 

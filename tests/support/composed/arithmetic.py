@@ -229,9 +229,16 @@ def _closure(node, names):
         case ast.Call(ast.Name(name), arguments):
             function, parts = FUNCTIONS[name], [_closure(one, names) for one in arguments]
             return lambda point: function(*[part(point) for part in parts])
-        case ast.IfExp(ast.Compare(left, [test], [right]), body, otherwise):
-            a, b, yes, no = (_closure(one, names) for one in (left, right, body, otherwise))
-            return lambda point: (yes if sign(a(point) - b(point)) in _TESTS[type(test)] else no)(point)
+        case ast.Compare(left, tests, others):
+            sides = [_closure(one, names) for one in (left, *others)]
+            links = list(zip(sides, tests, sides[1:], strict=False))
+            return lambda point: all(sign(a(point) - b(point)) in _TESTS[type(test)] for a, test, b in links)
+        case ast.BoolOp(word, operands):
+            join, parts = all if type(word) is ast.And else any, [_closure(one, names) for one in operands]
+            return lambda point: join(part(point) for part in parts)
+        case ast.IfExp(condition, body, otherwise):
+            holds, yes, no = (_closure(one, names) for one in (condition, body, otherwise))
+            return lambda point: (yes if holds(point) else no)(point)
     raise SyntaxError(ast.unparse(node))
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from support.composed.arithmetic import exact, formula
+from support.composed.cases import by_cases
 from support.composed.draft import SMOOTH, Draft
 from support.composed.oracle import added, spelled
 
@@ -17,6 +18,12 @@ _NEAR = (Fraction(1, 250), Fraction(1, 10**30))
 def term(draft):
     text = draft.expression()
     draft.place(draft.expression(U=f"({text})") if draft.chance(0.12) else text)
+
+
+def cases(draft):
+    """For piecewise functions."""
+    text = by_cases(draft.random, draft.operand())
+    draft.place(draft.expression("plain", U=text) if draft.chance(0.25) else text)
 
 
 def _defined(draft, text, relation="==", lower=None, upper=None, is_integer=False):
@@ -404,6 +411,7 @@ MOTIFS = {
     definition: 12,
     cofactor: 10,
     epigraph: 5,
+    cases: 3,
     switch: 3,
     disjunction: 4,
     choice: 3,

@@ -16,7 +16,7 @@ import ddlang
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
     convex logarithms, perspectives, ratios, quotients, powers, monomials, common factors, expansions,
-    polynomials, cofactors, term analysis, choices, sums of squares, second order"""
+    polynomials, cofactors, term analysis, choices, sums of squares, second order, piecewise functions"""
 _IN_THE_TREE = """propagation, probing, curvature, reduced costs, node tightening, LP tightening,
     finite ranges, tangent planes, perspective cuts, cone cuts, row products, semidefinite cuts, odd cycles,
     on-off cuts, implied bounds, rounding cuts, Gomory cuts, kinks, pseudocosts"""
