@@ -36,7 +36,7 @@ from ddlang.search.outcome import Outcome, Progress
 from ddlang.watchdog import Cut, Watchdog, stop_if_struck
 
 if TYPE_CHECKING:
-    from ddlang.runtime.solutions import Solutions
+    from ddlang.runtime.solutions.listing import Solutions
 
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
 
@@ -238,7 +238,7 @@ def solve_problem(
     """
     claim_destinations(problem, options, outputs)
     watchdog.standing = cut_short(_COMPILING)
-    from ddlang.runtime.solutions import Solutions
+    from ddlang.runtime.solutions.listing import Solutions
     from ddlang.runtime.solve import solve
 
     def named(outcome: Outcome, solutions: Solutions | None) -> Result:
@@ -267,13 +267,14 @@ def solve_problem(
         from ddlang.runtime.certify import solve_and_certify
 
         search = partial(solve_and_certify, outputs=outputs)
-    with standings_to(stand_by):
-        outcome = search(problem, options, on_progress, interruption.stop, display.notice, spent)
-    solutions = None
+    arguments = problem, options, on_progress, interruption.stop, display.notice, spent
     if options.all_solutions:
-        outcome, solutions = _solve_for_all(
-            problem, options, outcome, on_progress, interruption.stop, spent, stand_by
-        )
+        from ddlang.runtime.solutions.run import solve_for_all
+
+        outcome, solutions = solve_for_all(*arguments, stand_by)
+    else:
+        with standings_to(stand_by):
+            outcome, solutions = search(*arguments), None
     result = named(outcome, solutions)
 
     def without_rows(cut: Cut) -> Result:
@@ -294,39 +295,6 @@ def solve_problem(
         if (measures := measure(problem, outcome.point, clock, without_duals)) is not None:
             return with_measures(result, problem, measures)
     return result
-
-
-def _solve_for_all(
-    problem: Problem,
-    options: Options,
-    first: Outcome,
-    progress: Callable[[Progress], bool],
-    stop: threading.Event,
-    spent: float,
-    stand_by: Callable[[Standing, Callable[[], Solutions]], None],
-) -> tuple[Outcome, Solutions]:
-    """The further solves share the run's limits, and show as one run."""
-    from ddlang.runtime.solutions import all_solutions
-    from ddlang.runtime.solve import solve
-
-    is_stopped = False
-
-    def solve_part(part: Problem, settings: Options, nodes: int, seconds: float) -> Outcome:
-        def on_progress(state: Progress) -> bool:
-            nonlocal is_stopped
-            whole = Progress(
-                first.objective, first.bound, first.gap, nodes + state.nodes, seconds + state.seconds
-            )
-            return (is_stopped := progress(whole) or is_stopped)
-
-        # A quick solve may end before it has looked at the clock.
-        if is_stopped or stop.is_set():
-            return replace(first, status="interrupted", nodes=0)
-        if options.time_limit is not None and spent + seconds >= options.time_limit:
-            return replace(first, status="time_limit", nodes=0)
-        return solve(part, settings, on_progress, stop, None, spent + seconds, explains=False)
-
-    return all_solutions(problem, options, first, solve_part, stand_by)
 
 
 def report_of(problem: Problem, origin: Origin, options: Options, result: Result) -> str:

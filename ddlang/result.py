@@ -15,7 +15,7 @@ from ddlang.runtime.measures import Measures, RowResult, finite
 from ddlang.search.outcome import Outcome, Progress, Status
 
 if TYPE_CHECKING:
-    from ddlang.runtime.solutions import Solutions
+    from ddlang.runtime.solutions.listing import Solutions
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
 FORMAT_VERSION = 1

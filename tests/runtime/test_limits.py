@@ -171,9 +171,16 @@ def test_duals_that_are_cut_short_leave_the_rows(product_model, monkeypatch, tim
     assert result.rows["loose"] == (pytest.approx(2, abs=0.1), pytest.approx(7, abs=0.1), None)
 
 
-def test_a_list_of_solutions_that_is_cut_short_is_incomplete(monkeypatch, time_is_up):
-    monkeypatch.setattr("ddlang.runtime.solutions._Enumeration._settle", time_is_up)
-    result = ddlang.parse("var x in [-2, 2]; subject to x^2 == 2;").solve(time_limit=30, all_solutions=True)
+@pytest.mark.parametrize(
+    ("step", "goal"),
+    [
+        ("collection.Collection._cover", "subject to x^2 == 2"),
+        ("exclusion.Exclusion._settle", "maximize x^2; subject to x^2 <= 2"),
+    ],
+)
+def test_a_list_of_solutions_that_is_cut_short_is_incomplete(monkeypatch, time_is_up, step, goal):
+    monkeypatch.setattr(f"ddlang.runtime.solutions.{step}", time_is_up)
+    result = ddlang.parse(f"var x in [-2, 2]; {goal};").solve(time_limit=30, all_solutions=True)
     assert result.complete is False and "there may be more" in result.message
     assert [abs(one["x"]) for one in result.solutions] == [pytest.approx(math.sqrt(2))]
 

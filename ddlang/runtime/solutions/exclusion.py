@@ -7,103 +7,77 @@ The list is complete when that model is proven infeasible, so it rests on nothin
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.functions.catalog import standard_functions
-from ddlang.language.values import count
-from ddlang.model.check import Checker
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row
-from ddlang.numerics.jit import Floats
-from ddlang.runtime.standing import Standing
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.runtime.solutions.listing import Incomplete, Listing, Solution, Stopped
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome
-from ddlang.watchdog import Cut
 
-#: The default separation of roots, and of optima, around which the objective is nearly level.
-_ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
-#: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
-_FIRST_SHARE = 1e-4
 #: A box grows by at most this factor at a time, so a solve over that much more covers all that it gains.
 _MOST_GROWTH = 10
 #: To tell a slope from a tie, each solve closes this share of the run's gap.
 _GAP_SHARE = 1e-3
 #: Where a ridge between two points is sought. Half way there may be a third of a regular series.
 _RIDGE_PLACE = 0.382
-_MORE = "there may be more solutions"
 
-#: Solves a problem with these options, after so many of the run's nodes and seconds.
-Solver = Callable[[Problem, Options, int, float], Outcome]
+Solver = Callable[[Problem, Options], Outcome]
 
 
-@dataclass
-class Solution:
-    point: Floats
-    objective: float
-    #: The objective in the sense of minimization.
-    value: float
-    #: Half the width of its box in each variable, which is 0 for an integer.
-    reach: Floats
-    #: How far the box may grow without a proof that it takes in only worse points.
-    separation: Floats
+class Exclusion:
+    """The listing has a solution already. `gap` is how much worse than the best the others may be."""
 
+    def __init__(self, listing: Listing, gap: float, solver: Solver) -> None:
+        self._listing, self._problem, self._solver = listing, listing.problem, solver
+        self._sign = -1.0 if listing.problem.maximize else 1.0
+        self._lower, self._upper, self._counts = listing.lower, listing.upper, listing.counts
+        self._is_integer, self._is_continuous = listing.is_integer, listing.is_continuous
+        self.found, self._gap = listing.found, gap
+        self._precision, self._level = _GAP_SHARE * gap, self.found[0].value + gap
 
-class Solutions(NamedTuple):
-    #: The best comes first.
-    found: list[Solution]
-    is_complete: bool
-
-
-class _Incomplete(Exception):
-    """Why, in words."""
-
-
-class _Enumeration:
-    def __init__(self, problem: Problem, options: Options, first: Outcome, solver: Solver) -> None:
-        self._problem, self._options, self._solver = problem, options, solver
-        self._sign = -1.0 if problem.maximize else 1.0
-        self._lower, self._upper = np.array(Checker(problem).ranges, float).reshape(-1, 2).T
-        # A helper follows from the other variables.
-        self._counts = np.array([not one.is_helper for one in problem.variables], bool)
-        self._counts &= self._lower < self._upper
-        self._is_integer = self._counts & np.array([one.integer for one in problem.variables], bool)
-        self._is_continuous = self._counts & ~self._is_integer
-        self._gap = first.allowed_gap if problem.objective else 0.0
-        self._precision, self._level = _GAP_SHARE * self._gap, self._value(first) + self._gap
-        self._clock, self._seconds_before = Clock(), first.seconds
-        self.nodes = first.nodes
-        self.found = [self._solution_of(first)]
-
-    @property
-    def seconds(self) -> float:
-        return self._seconds_before + self._clock.now
-
-    def run(self) -> None:
+    def run(self, region: Matrix | None) -> None:
+        """Outside the `region`, if there is one, no solution is missing."""
         if self._problem.objective:
             self._sharpen_first()
         self._settle(self.found[0])
-        while (outcome := self._best_of_rest(self._problem, self.found)).status != "infeasible":
+        rest = self._problem if region is None else self._within(region[:, 0], region[:, 1])
+        while (outcome := self._best_of_rest(rest, self._touching(region))).status != "infeasible":
+            if outcome.point is None and region is not None:
+                # New bounds can keep presolve from removing a variable.
+                return self.run(None)
             if outcome.point is None:
-                raise _Incomplete("the search for others could neither find one nor rule it out")
+                raise Incomplete("the search for others could neither find one nor rule it out")
             new = self._solution_of(outcome)
             nearest_first = sorted(self.found, key=lambda known: self._shares(known, new).max(initial=0.0))
             if not any(self._takes_in(known, new, self._bound(outcome)) for known in nearest_first):
-                if len(self.found) >= self._options.max_solutions:
-                    raise _Incomplete(f"stopped at the limit of {count(len(self.found), 'solution')}")
-                self.found.append(new)
+                self._listing.add(new)
                 self._settle(new)
-        # Boxes that cover a continuum overlap somewhere.
-        for one, other in itertools.combinations(self.found, 2):
-            if self._is_near(one, other, one.reach + other.reach) and not self._has_ridge(one, other):
-                raise _Incomplete("some of these solutions touch, as on a continuum")
+
+    def check_apart(self) -> None:
+        """Boxes that cover a continuum overlap somewhere."""
+        points = np.array([one.point[self._counts] for one in self.found])
+        reaches = np.array([one.reach[self._counts] for one in self.found])
+        for k, one in enumerate(self.found if self._is_continuous.any() else ()):
+            is_near = (np.abs(points[:k] - points[k]) <= reaches[:k] + reaches[k]).all(axis=1)
+            if not all(self._has_ridge(self.found[other], one) for other in np.flatnonzero(is_near)):
+                raise Incomplete("some of these solutions touch, as on a continuum")
+
+    def _touching(self, region: Matrix | None) -> list[Solution]:
+        if region is None:
+            return self.found
+        return [
+            one
+            for one in self.found
+            if (np.abs(one.point.clip(*region.T) - one.point) <= 2 * one.reach)[self._counts].all()
+        ]
 
     def _sharpen_first(self) -> None:
         """The first point may be anywhere on its optimum's slope."""
@@ -160,15 +134,7 @@ class _Enumeration:
         return -math.inf if outcome.bound is None else self._sign * outcome.bound
 
     def _solution_of(self, outcome: Outcome) -> Solution:
-        point, share = np.array(outcome.point, float), self._options.separation
-        if share is None:
-            share = _OPTIMUM_SEPARATION if self._problem.objective else _ROOT_SEPARATION
-        units = np.minimum(np.maximum(np.abs(point), 1.0), self._upper - self._lower)
-        reach, separation = (
-            np.where(self._is_continuous, np.maximum(part * units, 1e-13 * np.abs(point)), 0.0)
-            for part in (min(share, _FIRST_SHARE), share)
-        )
-        return Solution(point, outcome.objective or 0.0, self._value(outcome), reach, separation)
+        return self._listing.solution_at(np.array(outcome.point, float), outcome.objective or 0.0)
 
     def _solve(self, problem: Problem, level: float, gap: float | None) -> Outcome:
         """Among the points whose objective is no worse than the level. Without a gap, any will do."""
@@ -178,22 +144,12 @@ class _Enumeration:
             problem = replace(
                 problem, rows=[*problem.rows, row], objective=None if gap is None else objective
             )
-        limit = self._options.node_limit
         options = replace(
-            self._options,
-            gap=0.0,
-            abs_gap=gap,
-            node_limit=None if limit is None else max(0, limit - self.nodes),
-            checkpoint=None,
-            resume=None,
-            known_point=None,
+            self._listing.options, gap=0.0, abs_gap=gap, checkpoint=None, resume=None, known_point=None
         )
-        outcome = self._solver(problem, options, self.nodes, self.seconds)
-        self.nodes += outcome.nodes
-        if outcome.status in ("time_limit", "node_limit"):
-            raise _Incomplete(f"stopped at the {outcome.status.replace('_', ' ')}")
-        if outcome.status == "interrupted":
-            raise _Incomplete("the run was stopped")
+        outcome = self._solver(problem, options)
+        if outcome.status in ("time_limit", "node_limit", "interrupted"):
+            raise Stopped(outcome.status)
         return outcome
 
     def _number(self, value: float) -> Expression:
@@ -255,41 +211,3 @@ class _Enumeration:
 def _just_above(level: float) -> float:
     """An objective that ties with a rounded one must stay in."""
     return level + 4 * math.ulp(level) if level else level
-
-
-def all_solutions(
-    problem: Problem,
-    options: Options,
-    first: Outcome,
-    solver: Solver,
-    stand_by: Callable[[Standing, Callable[[], Solutions]], None],
-) -> tuple[Outcome, Solutions]:
-    """`first` is the outcome of the ordinary solve. The one returned has the best of the solutions."""
-    if first.status != "optimal":
-        return first, Solutions([], first.status == "infeasible")
-
-    def standing(cut: Cut) -> Outcome:
-        return replace(first, seconds=cut.seconds, message=f"{_MORE}: {cut.message()}")
-
-    def best_first() -> list[Solution]:
-        return sorted(enumeration.found, key=lambda one: (one.value, one.point.tolist()))
-
-    enumeration, message = _Enumeration(problem, options, first, solver), ""
-    stand_by(standing, lambda: Solutions(best_first(), False))
-    try:
-        enumeration.run()
-    except _Incomplete as reason:
-        message = f"{_MORE}: {reason}"
-    found = best_first()
-    outcome = replace(first, nodes=enumeration.nodes, seconds=enumeration.seconds, message=message)
-    return _with_point(outcome, problem, options, found[0]), Solutions(found, not message)
-
-
-def _with_point(outcome: Outcome, problem: Problem, options: Options, best: Solution) -> Outcome:
-    assert outcome.bound is not None
-    distance = abs(best.objective - outcome.bound)
-    gap = 0.0 if not distance else distance / abs(best.objective) if best.objective else None
-    is_delicate = Checker(problem).check(best.point.tolist()).is_delicate
-    closing_gap = None if gap is not None and gap <= options.gap else outcome.allowed_gap
-    outcome = replace(outcome, point=best.point.tolist(), objective=best.objective, gap=gap)
-    return replace(outcome, is_delicate=is_delicate, closing_gap=closing_gap)

@@ -1,0 +1,96 @@
+"""The solutions so far, the box that each stands for, and what is left of the run's limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang.clock import Clock
+from ddlang.language.values import count
+from ddlang.model.check import Checker
+from ddlang.model.problem import Problem
+from ddlang.numerics.jit import Floats
+from ddlang.search.options import Options
+from ddlang.search.outcome import Status
+
+#: The default separation of roots, and of optima, around which the objective is nearly level.
+_ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
+#: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
+_FIRST_SHARE = 1e-4
+
+
+@dataclass
+class Solution:
+    point: Floats
+    objective: float
+    #: The objective in the sense of minimization.
+    value: float
+    #: Half the width of its box in each variable, which is 0 for an integer.
+    reach: Floats
+    #: How far the box may grow without a proof that it takes in only worse points.
+    separation: Floats
+
+
+class Solutions(NamedTuple):
+    #: The best comes first.
+    found: list[Solution]
+    is_complete: bool
+
+
+class Incomplete(Exception):
+    """Why, in words."""
+
+    #: That of the run, if it has no solution.
+    status: Status = "stalled"
+
+
+class Stopped(Incomplete):
+    def __init__(self, status: Status) -> None:
+        is_limit = status != "interrupted"
+        super().__init__(f"stopped at the {status.replace('_', ' ')}" if is_limit else "the run was stopped")
+        self.status = status
+
+
+class Listing:
+    def __init__(self, problem: Problem, options: Options, clock: Clock) -> None:
+        self.problem, self.options, self.clock = problem, options, clock
+        self.checker = Checker(problem, options.feasibility_tolerance)
+        self.lower, self.upper = np.array(self.checker.ranges, float).reshape(-1, 2).T
+        # A helper follows from the other variables.
+        self.counts = np.array([not one.is_helper for one in problem.variables], bool)
+        self.counts &= self.lower < self.upper
+        self.is_integer = self.counts & np.array([one.integer for one in problem.variables], bool)
+        self.is_continuous = self.counts & ~self.is_integer
+        default = _OPTIMUM_SEPARATION if problem.objective else _ROOT_SEPARATION
+        self.separation = default if options.separation is None else options.separation
+        self.found: list[Solution] = []
+        self.nodes = 0
+
+    @property
+    def nodes_left(self) -> int | None:
+        limit = self.options.node_limit
+        return None if limit is None else max(0, limit - self.nodes)
+
+    def stop_if_up(self) -> None:
+        if self.clock.is_up:
+            raise Stopped("interrupted" if self.clock.is_interrupted else "time_limit")
+
+    def solution_at(self, point: Floats, objective: float) -> Solution:
+        units = np.minimum(np.maximum(np.abs(point), 1.0), self.upper - self.lower)
+        reach, separation = (
+            np.where(self.is_continuous, np.maximum(share * units, 1e-13 * np.abs(point)), 0.0)
+            for share in (min(self.separation, _FIRST_SHARE), self.separation)
+        )
+        return Solution(
+            point, objective, -objective if self.problem.maximize else objective, reach, separation
+        )
+
+    def add(self, solution: Solution) -> None:
+        if len(self.found) >= self.options.max_solutions:
+            raise Incomplete(f"stopped at the limit of {count(len(self.found), 'solution')}")
+        self.found.append(solution)
+
+    def best_first(self) -> list[Solution]:
+        return sorted(self.found, key=lambda one: (one.value, one.point.tolist()))

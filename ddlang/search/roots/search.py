@@ -1,0 +1,138 @@
+"""Feeds the kernel, and hands out the small boxes in which it cannot rule out a solution."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.clock import Clock
+from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.program import Program
+from ddlang.numerics.jit import Cube, Floats, Kernel, Matrix
+from ddlang.search.roots.contraction import make_bench
+from ddlang.search.roots.kernel import PAUSED, STATE, STUCK, Stack, prune_boxes
+from ddlang.search.roots.newton import make_rows
+from ddlang.search.roots.stages import stages_of
+
+#: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
+_SECONDS_PER_CALL = 0.02
+#: A small box that is not covered after a look is handed out again when it is this much smaller.
+_FINER = 1e-3
+#: Limits this close, for their size, are those of an equation whose side is not a float.
+_THIN = 1e-9
+
+cast(Kernel, prune_boxes).load()
+
+
+def _doubled(array: Any) -> Any:
+    return np.concatenate([array, np.zeros_like(array)])
+
+
+class RootSearch:
+    """Boxes have a range for each variable of the program's draft, even one that no row uses.
+
+    `spans` are the widths of their bounds. A box is small below the share `fineness` of each variable's size.
+    """
+
+    name = "root search"
+
+    def __init__(self, program: Program, spans: Floats, fineness: float, clock: Clock) -> None:
+        limits = program.draft.limits()[0]
+        self.bounder = bounder = Bounder(list(program.draft.variables.values()), limits, limits)
+        count, (lower, upper) = bounder.count, bounder.limits.T
+        is_row = (np.isfinite(lower) | np.isfinite(upper)) & (np.arange(len(lower)) >= count)
+        is_equation = is_row & (upper - lower <= _THIN * np.minimum(np.abs(lower), np.abs(upper)).clip(1e-5))
+        is_equation &= np.isfinite(upper - lower)
+        self.equations = np.flatnonzero(is_equation).astype(np.int32)
+        self._rows = make_rows(self.equations, np.flatnonzero(is_row & ~is_equation).astype(np.int32), count)
+        self._bench, self._clock = make_bench(len(lower), count), clock
+        self._account = account = self._bench.accounts[0]
+        sweep, height = bounder.sweep_work, int(is_row.sum())
+        account["propagation"] = 4 * sweep
+        account["newton"] = (3 + 0.3 * count) * sweep + prices.FLOP * count * len(self.equations) ** 2
+        account["hull"] = 0.3 * count * sweep + prices.FLOP * count**3 * height
+        self._stack = Stack(
+            np.zeros((64, count, 2)), np.full(64, fineness), np.zeros((16, count, 2)), np.zeros(1, STATE),
+            bounder.limits, spans, stages_of(bounder, self.equations),
+        )  # fmt: skip
+        self._state = self._stack.states[0]
+        self._stack.boxes[0], self._state["size"] = bounder.limits[:count], 1
+        self._stuck: list[Matrix] = []
+        self._is_stuck, self._work_per_call = False, 1e-4
+        self._is_discrete = bool(bounder.integral[:count].all())
+        #: Whether it is a bounded system with at least an equation for each variable, and no integer.
+        self.is_determined = bool(
+            len(self.equations) >= count
+            and not bounder.integral[:count].any()
+            and np.isfinite(program.box[: program.count]).all()
+        )
+
+    @property
+    def work(self) -> float:
+        return float(self._account["work"])
+
+    @property
+    def nodes(self) -> int:
+        return int(self._state["nodes"])
+
+    @property
+    def cover_count(self) -> int:
+        return int(self._state["covered"])
+
+    @property
+    def has_boxes(self) -> bool:
+        """Whether any is left that can be split."""
+        return bool(self._state["size"])
+
+    @property
+    def hull(self) -> Matrix | None:
+        """Of all the boxes that may hold a solution that is not covered. None if there is no such box."""
+        stuck = [box[None] for box in self._stuck if not self.is_covered(box)]
+        boxes: Cube = np.concatenate([self._stack.boxes[: self._state["size"]], *stuck])
+        return (
+            np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=1) if len(boxes) else None
+        )
+
+    def cover(self, box: Matrix) -> None:
+        if self.cover_count == len(self._stack.covers):
+            self._stack = self._stack._replace(covers=_doubled(self._stack.covers))
+        self._stack.covers[self.cover_count] = box
+        self._state["covered"] += 1
+
+    def is_covered(self, box: Matrix) -> bool:
+        covers = self._stack.covers[: self.cover_count]
+        return bool(((covers[..., 0] <= box[:, 0]) & (box[:, -1] <= covers[..., 1])).all(axis=1).any())
+
+    def step(self, most_work: float, most_nodes: int | None) -> Matrix | None:
+        """Search for a moment. If that ends at a small box, call `put_off` after looking into it."""
+        if self._state["size"] == len(self._stack.boxes):
+            boxes, fineness = _doubled(self._stack.boxes), _doubled(self._stack.fineness)
+            self._stack = self._stack._replace(boxes=boxes, fineness=fineness)
+        bounder, clock = self.bounder, self._clock
+        began, work, nodes = clock.now, self.work, self.nodes
+        ends = min(most_work, work + self._work_per_call), 2**62 if most_nodes is None else nodes + most_nodes
+        with clock.part(self.name):
+            arguments = bounder.tape, bounder.space_with_forms, self._rows, self._bench, self._stack
+            reason = prune_boxes(*arguments, *ends)
+            clock.charge(self.work - work)
+            clock.count("nodes", self.nodes - nodes)
+        rate = (self.work - work) / max(clock.now - began, 1e-6)
+        self._work_per_call = max(1e-6, min(4 * self._work_per_call, rate * _SECONDS_PER_CALL))
+        self._is_stuck = reason == STUCK
+        return None if reason == PAUSED else self._stack.boxes[self._state["size"] - 1].copy()
+
+    def put_off(self) -> None:
+        """Leave the small box for the oldest, so that a continuum or a hopeless corner holds up nothing."""
+        stack, top = self._stack, int(self._state["size"]) - 1
+        if self.is_covered(stack.boxes[top]):
+            self._state["size"] = top
+        elif self._is_stuck:
+            self._stuck.append(stack.boxes[top].copy())
+            self._state["size"] = top
+        else:
+            stack.fineness[top] *= _FINER
+        size = 0 if self._is_discrete else self._state["size"]
+        for array in (stack.boxes, stack.fineness):
+            array[:size] = np.roll(array[:size], -1, axis=0)
