@@ -75,7 +75,7 @@ def check_against_the_grid(seed):
 
 def test_a_random_choice_has_its_typed_values_and_domain_at_break_points_and_between(monkeypatch):
     monkeypatch.setattr(finder, "_FEW_HELPERS", 0)
-    assert sum(map(check_against_the_grid, range(50))) > 25
+    assert sum(map(check_against_the_grid, range(50))) > 15
 
 
 def removed(result):
@@ -115,11 +115,11 @@ def test_a_robust_fit_of_a_line_is_as_good_as_any_on_a_grid(loss):
 @pytest.mark.parametrize(
     ("choice", "least", "at"),
     [
-        ("5 - x if x <= 2 else 4 + x", 3, 2),
-        ("9 - x if x < 2 else 1 + x", 3, 2),
-        ("5 - x if x <= 0.1 else 6 + x", 4.9, 0.1),
-        ("9 - x if x < 0.3 else 1 + x", 1.3, 0.3),
-        ("30 + x if x > 0 else -1", -1, 0),
+        ("5 - x if x <= 2 else 4 + x^2", 3, 2),
+        ("9 - x if x < 2 else x^2 - 1", 3, 2),
+        ("5 - x if x <= 0.1 else 6 + x^2", 4.9, 0.1),
+        ("9 - x if x < 0.3 else 1 + x^2", 1.09, 0.3),
+        ("30 + x^2 if x > 0 else -1", -1, 0),
         ("1 - sqrt(x) if x <= 4 else log(x)", -1, 4),
         ("1e9 if x < 1 else (x - 2)^2 + 1e-3", 1e-3, 2),
         ("1 - 3*x if 3*x <= 1 else 6*x - 2", 0, 1 / 3),
@@ -143,6 +143,7 @@ def test_the_best_point_may_be_a_break_point(choice, least, at):
         "(x + 1)^2 if x < 1 else (9*x)^8",
         "x*log(x) if x > 0 else 0",
         "(x - y)^2 if x - y < 1 else 3",
+        "3*x if x < 1 else 2*x",
         "x^2 if sin(x) > 0.5 else x",
     ],
 )

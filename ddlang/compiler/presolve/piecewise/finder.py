@@ -118,14 +118,15 @@ class Finder:
         return found
 
     def _pays(self, found: Found, is_guarded: bool) -> bool:
-        """A binary is the best form of a staircase, as in a fixed charge or a switch on other variables.
+        """A binary is the best form of a staircase, and of a broken line in one variable that jumps.
 
         It also keeps a jump away from the edge of a domain, and spares a small model the splits along a jump
         that lies askew to its variables or at an irrational point.
         """
-        function = found.function
-        is_askew = len(variables_under(found.inner)) > 1 or not all(map(is_definite, function.breaks))
-        needs_binary = is_guarded or (is_askew and len(self._steps) <= _FEW_HELPERS)
+        function, has_one_variable = found.function, len(variables_under(found.inner)) == 1
+        is_askew = not (has_one_variable and all(map(is_definite, function.breaks)))
+        needs_binary = is_guarded or (has_one_variable and function.is_broken_line)
+        needs_binary |= is_askew and len(self._steps) <= _FEW_HELPERS
         return not (function.is_staircase or (function.has_jumps and needs_binary))
 
     def _parts(self, total: Affine) -> Iterator[tuple[Affine, frozenset[Node] | None]]:

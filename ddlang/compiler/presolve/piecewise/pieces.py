@@ -64,7 +64,11 @@ class Piecewise:
 
     @property
     def is_staircase(self) -> bool:
-        return bool(self.breaks) and not any(piece.slope or piece.curve.terms for piece in self._pieces)
+        return bool(self.breaks) and self.is_broken_line and not any(piece.slope for piece in self._pieces)
+
+    @property
+    def is_broken_line(self) -> bool:
+        return not any(piece.curve.terms for piece in self._pieces)
 
     @property
     def has_jumps(self) -> bool:
