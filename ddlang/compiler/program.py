@@ -13,6 +13,7 @@ from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.audit.blame import steps_to_blame
 from ddlang.compiler.audit.comparison import Comparison
 from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
+from ddlang.compiler.bounders.monotonicity import RepeatingTerms
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
 from ddlang.compiler.ir.draft import Draft, draft_of
@@ -72,6 +73,7 @@ class Program:
         lower, upper = layout.unused_ranges.T
         self.is_empty = not ((lower <= upper).all() and bounder.narrow(self.box, INFERENCE_ROUNDS))
         self._comparison: Comparison | None = None
+        self._repeating: RepeatingTerms | None = None
 
     def start_audit(self, first: Rebuild, clock: Clock) -> None:
         with clock.part(AUDIT):
@@ -111,6 +113,15 @@ class Program:
         box = self.box.copy()
         if calls and self.bounder.narrow(box, INFERENCE_ROUNDS):
             self.box[:] = box
+
+    def repeating_terms(self, clock: Clock) -> RepeatingTerms:
+        self._repeating = self._repeating or RepeatingTerms(self.bounder, clock)
+        return self._repeating
+
+    def add_derivatives(self, budget: float) -> None:
+        """Only if an engine has asked for the terms."""
+        if self._repeating is not None:
+            self._repeating.add_derivatives(self.box, budget)
 
     def ranges_under(self, roots: Iterable[Node], box: Matrix) -> Limits:
         known = [node for node in nodes_under(roots) if node in self.index]

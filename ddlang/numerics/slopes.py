@@ -34,6 +34,7 @@ from ddlang.numerics.tape import (
     UNARY,
     UPPER,
     Pieces,
+    Ranges,
     Tape,
 )
 
@@ -120,12 +121,11 @@ def _slopes_of_function(function: Record, pieces: Pieces, a: float, b: float) ->
 
 
 @routine
-def _local_slopes(tape: Tape, ranges: Matrix, index: int, k: int) -> Interval:
+def local_slopes(tape: Tape, ranges: Ranges, index: int, k: int) -> Interval:
     """A change in the node is the sum, over its operands k, of one of these times the operand's change."""
     node = tape.nodes[index]
-    first, last = tape.operands[node.first].node, tape.operands[node.last - 1].node
-    x, y = (ranges[first, LOWER], ranges[first, UPPER]), (ranges[last, LOWER], ranges[last, UPPER])
-    z = ranges[index, LOWER], ranges[index, UPPER]
+    first, last = ranges[tape.operands[node.first].node], ranges[tape.operands[node.last - 1].node]
+    x, y, z = (first.lower, first.upper), (last.lower, last.upper), (ranges[index].lower, ranges[index].upper)
     if node.operation == LINEAR:
         lower, upper = term_bounds(tape.operands[k], 1.0, 1.0)
         return div_down(lower, node.divisor), div_up(upper, node.divisor)
@@ -171,19 +171,27 @@ def _chain(tape: Tape, ranges: Matrix, local: Matrix, variable: int, chained: Ma
 
 @kernel
 def enclose_slopes(
-    tape: Tape, ranges: Cube, outputs: Indices, local: Matrix, chained: Matrix, lower: Cube, upper: Cube
+    tape: Tape,
+    room: Ranges,
+    ranges: Cube,
+    outputs: Indices,
+    local: Matrix,
+    chained: Matrix,
+    lower: Cube,
+    upper: Cube,
 ) -> None:
     """Enclose each output's slopes in each variable, at [cell, output, variable]. An empty cell has them all.
 
     `ranges[cell, node]` starts with that node's range, which no limit may have narrowed.
-    `local` and `chained` are room for an interval per operand and per node.
+    `local` is room for an interval per operand, and `room` and `chained` for one per node.
     """
     for cell in range(len(ranges)):
         here = ranges[cell]
         has_points = here[0, LOWER] <= here[0, UPPER]
         for index in range(len(tape.nodes) if has_points else 0):
+            room[index].lower, room[index].upper = here[index, LOWER], here[index, UPPER]
             for k in range(tape.nodes[index].first, tape.nodes[index].last):
-                local[k, LOWER], local[k, UPPER] = _local_slopes(tape, here, index, k)
+                local[k, LOWER], local[k, UPPER] = local_slopes(tape, room, index, k)
         for j in range(tape.variable_count):
             if has_points:
                 _chain(tape, here, local, j, chained)

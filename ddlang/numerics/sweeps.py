@@ -80,15 +80,20 @@ def bound_cells(
 ) -> None:
     """Fill result[cell, output] with a range and, if asked, a linear bound. An empty cell gets (INF, -INF).
 
-    On the cell, output - slopes.x lies between the offsets.
+    On the cell, output - slopes.x lies between the offsets. `limits` are one set for all cells, or each
+    cell's in turn. With no outputs, a cell's limits become its nodes' ranges.
     """
     for cell in range(len(lows)):
-        load_limits(space, limits)
+        start = cell * len(tape.nodes) if len(limits) > len(tape.nodes) else 0
+        load_limits(space, limits[start:])
         for j in range(tape.variable_count):
             space.ranges[j].lower, space.ranges[j].upper = lows[cell, j], highs[cell, j]
         is_empty, is_defined = sweep_forward(tape, space, with_lines) >= 0, True
         for index in range(tape.variable_count, len(tape.nodes)):
             is_defined &= space.ranges[index].defined
+        for index in range(0 if len(outputs) else len(tape.nodes)):
+            source = space.ranges[index]
+            limits[start + index, LOWER], limits[start + index, UPPER] = source.lower, source.upper
         for output in range(len(outputs)):
             row, target = result[cell, output], space.ranges[outputs[output]]
             lower, upper = (INF, -INF) if is_empty else (target.lower, target.upper)

@@ -93,7 +93,7 @@ class Options:
     separator_steps: int = _option(50, "Most path searches for one cut.", least=1)
     rule: str = _option(
         "best",
-        "How a term is bounded on a cell.",
+        "How a term is bounded on a cell. Only best and corner use monotonicity.",
         choices=("best", "factorable", "corner", "reindex"),
     )
     intersect: int = _option(1, "Rows that share one feasibility diagram.", least=1)

@@ -34,6 +34,9 @@ from ddlang.techniques import Technique, in_use, plain_name
 INF = math.inf
 #: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
 _SECONDS_TO_PAUSE = 0.3
+#: sympy is slow, so a search asks it only after this much work, and then for this share.
+_WORK_BEFORE_DERIVATIVES = 0.5
+_SHARE_FOR_DERIVATIVES = 0.05
 
 
 def technique_names() -> list[str]:
@@ -190,6 +193,8 @@ class Portfolio:
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
         if any(account.spent >= thresholds.WORK_BEFORE_ANALYSIS for account in self._accounts.values()):
             self.context.program.analyse(clock)
+        if (spent := sum(account.spent for account in self._accounts.values())) >= _WORK_BEFORE_DERIVATIVES:
+            self.context.program.add_derivatives(_SHARE_FOR_DERIVATIVES * spent)
         if able and (length := self._exploration.allowance(list(self._accounts.values()), self.bound)):
             self._turn = self._exploration, clock.work, clock.work + length
         elif self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +108,13 @@ class Bounder(Assembly):
         self.integral: Flags = self.tape.nodes["integral"]
         self.roots = np.array([self.index[root] for root in roots], np.int32)
         self.space = make_workspace(self.tape)
+        #: It may give a batch of cells tighter limits than `limits`.
+        self.limits_on_cells: Callable[[Matrix, Matrix], Cube | None] | None = None
+
+    @property
+    def repeats_a_node(self) -> bool:
+        """If not, intervals are exact."""
+        return bool(np.bincount(self.tape.operands["node"]).max(initial=0) > 1)
 
     @functools.cached_property
     def space_with_forms(self) -> Workspace:
@@ -164,14 +171,28 @@ class Bounder(Assembly):
         )  # fmt: skip
 
     def table(
-        self, lows: Matrix, highs: Matrix, with_lines: bool = True, outputs: Indices | None = None
+        self,
+        lows: Matrix,
+        highs: Matrix,
+        with_lines: bool = True,
+        outputs: Indices | None = None,
+        limits: Cube | None = None,
     ) -> Cube:
-        """What `cells` gives, as one array with the columns of `bound_cells`."""
+        """What `cells` gives, as one array with the columns of `bound_cells`. `limits` are by cell."""
         outputs = self.roots if outputs is None else outputs
+        if limits is None and self.limits_on_cells is not None:
+            limits = self.limits_on_cells(lows, highs)
+        stacked = self.limits if limits is None else limits.reshape(-1, 2)
         lows, highs = np.ascontiguousarray(lows, float), np.ascontiguousarray(highs, float)
         table = np.empty((len(lows), len(outputs), FIRST_SLOPE + self.count))
-        bound_cells(self.tape, self.space_with_forms, self.limits, lows, highs, outputs, with_lines, table)
+        bound_cells(self.tape, self.space_with_forms, stacked, lows, highs, outputs, with_lines, table)
         return table
+
+    def ranges_on(self, lows: Matrix, highs: Matrix) -> Cube:
+        """Every node's range on each cell, within the limits. A cell with no point has an empty one."""
+        boxes = self.limits[None].repeat(len(lows), axis=0)
+        self.table(lows, highs, False, _NO_OUTPUTS, boxes)
+        return boxes
 
     def slopes(self, lows: Matrix, highs: Matrix) -> Slopes:
         """Only for a bounder without limits: these cut points out of a cell, and so its corners."""
@@ -182,7 +203,9 @@ class Bounder(Assembly):
         for start in range(0, len(lows), step):
             part = slice(start, start + step)
             table = self.table(lows[part], highs[part], False, nodes)
-            enclose_slopes(self.tape, table, self.roots, local, chained, lower[part], upper[part])
+            enclose_slopes(
+                self.tape, self.space.ranges, table, self.roots, local, chained, lower[part], upper[part]
+            )
             defined[part] = table[:, 0, DEFINED] > 0
         return Slopes(lower, upper, defined)
 

@@ -1,30 +1,24 @@
-"""The corner rule: a variable in which the whole term is monotone on a cell goes to one of its ends."""
+"""The corner rule on a batch of cells, for one whole term. The kernel is the one that a search uses."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddlang.compiler.bounders.bounder import Bounder
+from ddlang.compiler.bounders.reindexing import Reindexing
 from ddlang.compiler.bounders.symbolic import SymbolicSlopes
 from ddlang.compiler.ir.assembly import Assembly
 from ddlang.compiler.ir.nodes import Node
 from ddlang.numerics.jit import Floats, Matrix
-from ddlang.numerics.rounding import TINY
-from ddlang.numerics.tape import SAME, VARIABLE
+from ddlang.numerics.monotonicity import GREATEST_SLOPE, LEAST_SLOPE, tighten_boxes
+from ddlang.numerics.tape import LOWER, SAME, UPPER, VARIABLE
 
 RULES = ("best", "factorable", "corner", "reindex")
-Rows = NDArray[np.intp]
-
-# Fixing some variables can make the term monotone in others, so directions are found again on the face.
-_ROUNDS = 3
-# Where a cell ends at a turning point, rounding leaves a trace of the wrong slope. That is paid for instead.
-_SLIGHT = 1e-9
-_FAR = 1e100
+#: Boxes hold every node's range on every cell, so a large batch goes in parts of this many ranges.
+_MOST_RANGES_AT_ONCE = 1 << 19
 
 
 def can_gain(assembly: Assembly) -> bool:
@@ -45,74 +39,45 @@ class Corners:
         self._term, self._inputs = term, inputs
         self._integral = np.array([node.integral for node in self._inputs], bool)
         self._bounder = Bounder(inputs, [term])
+        self._terms = Reindexing(self._bounder).of_whole(int(self._bounder.roots[0]))
         self._symbolic: SymbolicSlopes | None = None
 
     def add_symbolic_derivatives(self) -> None:
         self._symbolic = self._symbolic or SymbolicSlopes.of(self._term, self._inputs)
 
-    def slopes(self, lows: Matrix, highs: Matrix) -> tuple[Matrix, Matrix]:
-        """Enclose the term's slopes, for each cell and variable.
-
-        They are infinite on a cell where the term may be undefined, since the way to a corner may be barred.
-        """
-        slopes = self._bounder.slopes(lows, highs)
-        lower, upper, defined = slopes.lower[:, 0], slopes.upper[:, 0], slopes.defined
-        if self._symbolic and (undecided := defined & ((lower < 0) & (upper > 0)).any(axis=1)).any():
-            least, most = self._symbolic.slopes(lows[undecided], highs[undecided])
-            lower[undecided] = np.maximum(lower[undecided], least)
-            upper[undecided] = np.minimum(upper[undecided], most)
-        lower[~defined], upper[~defined] = -np.inf, np.inf
-        return lower, upper
-
     def ranges(self, lows: Matrix, highs: Matrix, with_lines: bool) -> tuple[Floats, Floats]:
-        """Bounds for each cell, which are infinite where no variable could go to an end."""
-        count = len(lows)
+        """Bounds for each cell, which are infinite where the term may be undefined."""
         lows = np.where(self._integral, np.ceil(lows), lows)
         highs = np.where(self._integral, np.floor(highs), highs)
-        lower, upper = self.slopes(lows, highs)
-        # The first `count` faces seek the least value of the term, and the others that of its negation.
-        faces = _Faces(np.concatenate([lows, lows]), np.concatenate([highs, highs]), np.zeros(2 * count))
-        everything = np.arange(2 * count)
-        shrunk = active = faces.shrink(
-            everything, np.concatenate([lower, -upper]), np.concatenate([upper, -lower])
+        found = np.tile([-np.inf, np.inf], (len(lows), 1))
+        cells, step = (
+            np.flatnonzero((lows <= highs).all(axis=1)),
+            1 + _MOST_RANGES_AT_ONCE // len(self._bounder.nodes),
         )
-        for _ in range(_ROUNDS - 1):
-            active = active[(faces.lows[active] < faces.highs[active]).any(axis=1)]
-            if not len(active):
-                break
-            lower, upper = self.slopes(faces.lows[active], faces.highs[active])
-            negated = (active >= count)[:, None]
-            active = faces.shrink(active, np.where(negated, -upper, lower), np.where(negated, -lower, upper))
-        least = np.full(2 * count, -np.inf)
-        if len(shrunk):
-            values = self._bounder.cells(faces.lows[shrunk], faces.highs[shrunk], with_lines)
-            least[shrunk] = np.where(shrunk < count, values.lower[:, 0], -values.upper[:, 0])
-            lossy = (faces.losses > 0) & np.isfinite(least)
-            least[lossy] = np.nextafter(least[lossy] - faces.losses[lossy], -np.inf)
-        return least[:count], -least[count:]
+        for start in range(0, len(cells) if self._terms.nodes.size else 0, step):
+            part = cells[start : start + step]
+            found[part] = self._on_cells(lows[part], highs[part], with_lines)
+        return found[:, LOWER], found[:, UPPER]
 
-
-class _Faces(NamedTuple):
-    """The least value on a cell is at least that on its face, less the face's loss."""
-
-    lows: Matrix
-    highs: Matrix
-    losses: Floats
-
-    def shrink(self, rows: Rows, lower: Matrix, upper: Matrix) -> Rows:
-        """Send variables to the finite end that their slopes favour. Return the rows that changed."""
-        low, high = self.lows[rows], self.highs[rows]
-        # How steep the term may be against the direction that most of its slopes have.
-        against = np.maximum(np.minimum(-lower, upper), 0.0)
-        is_slight = against <= _SLIGHT * np.minimum(np.maximum(-lower, upper), 1.0)
-        is_bounded = (low > -_FAR) & (high < _FAR)
-        movable = (low < high) & ((against == 0) | (is_slight & is_bounded))
-        down = movable & (-lower <= upper) & (low > -np.inf)
-        up = movable & (-lower >= upper) & (high < np.inf) & ~down
-        self.lows[rows], self.highs[rows] = np.where(up, high, low), np.where(down, low, high)
-        if (costly := (down | up) & (against > 0)).any():
-            # Doubling covers every rounding error in the sum.
-            losses = 2 * against[costly] * (high[costly] - low[costly]) + TINY
-            np.add.at(self.losses, rows[costly.nonzero()[0]], losses)
-        changed: Rows = rows[(down | up).any(axis=1)]
-        return changed
+    def _on_cells(self, lows: Matrix, highs: Matrix, with_lines: bool) -> Matrix:
+        bounder, count = self._bounder, self._bounder.count
+        boxes = np.tile([-np.inf, np.inf], (len(lows), len(bounder.nodes), 1))
+        boxes[:, :count] = np.stack([lows, highs], axis=2)
+        faces = np.tile([0.0, 0.0, -np.inf, np.inf], (2 * len(lows), count + 1, 1))
+        faces[:, :count, : UPPER + 1], faces[:, count, 0] = boxes[:, :count].repeat(2, axis=0), np.inf
+        if self._symbolic:
+            is_whole = bounder.cells(lows, highs, False).defined
+            known = 2 * np.flatnonzero(is_whole)
+            slopes = self._symbolic.slopes(lows[is_whole], highs[is_whole])
+            faces[known, :count, LEAST_SLOPE], faces[known, :count, GREATEST_SLOPE] = slopes
+        tighten_boxes(bounder.tape, bounder.space, self._terms, boxes, False, faces)
+        # On a face the tape itself may do better than its copy: it has lines, and both forms of each value.
+        values, losses = (
+            bounder.cells(faces[:, :count, LOWER], faces[:, :count, UPPER], with_lines),
+            faces[:, count, 0],
+        )
+        least = np.where(np.arange(len(faces)) % 2, -values.upper[:, 0], values.lower[:, 0])
+        with np.errstate(invalid="ignore"):
+            least = np.where(losses > 0, np.nextafter(least - losses, -np.inf), least)
+        least = np.where(values.defined & (losses < np.inf), least, -np.inf).reshape(-1, 2)
+        return np.asarray(np.maximum(least, boxes[:, bounder.roots[0]] * [1, -1]) * [1, -1])

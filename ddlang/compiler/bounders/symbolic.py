@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ddlang.clock import loading
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.derivatives import is_differentiable
 from ddlang.compiler.calculus.templates import Template
@@ -62,7 +63,8 @@ def derivatives_of(template: Template) -> Derivatives | None:
     shape = template.shape()
     if shape in _by_shape:
         return _by_shape[shape]
-    from ddlang.compiler.calculus.algebra import differentiate
+    with loading():
+        from ddlang.compiler.calculus.algebra import differentiate
 
     found = differentiate(template.expression, template.input_count)
     if len(_by_shape) >= _MOST_SHAPES_KEPT:

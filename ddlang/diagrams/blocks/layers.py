@@ -71,12 +71,12 @@ class Layers:
             row, flat = program.nodes[rows[k]], circuit.node_of(sums[1 + k])
             own_rows[_block(flat, block_of)][rows[k]] = row if row.support == flat.support else flat
         self.variables = np.full((self.count, max(map(len, found.members))), -1)
-        self._bounders, self._own_limits = [], []
+        self.bounders, self._own_limits = [], []
         for k, members in in_time(enumerate(found.members)):
             self.variables[k, : len(members)] = [program.index[variable] for variable in members]
             roots = [*map(circuit.node_of, parts[k]), *own_rows[k].values()]
             ranges = {node: program.box[row].tolist() for row, node in own_rows[k].items()}
-            self._bounders.append(
+            self.bounders.append(
                 Bounder(members, roots, {**program.ranges_under(roots, program.box), **ranges})
             )
             self._own_limits.append(program.limits[list(own_rows[k])])
@@ -96,7 +96,7 @@ class Layers:
         self.sides = program.limits[[program.objective, *(rows[k] for k in found.coupling)]]
         self._rounding = 2 * EPSILON * (self.count + len(coupled) + self.variables.shape[1] + 8)
         self.sides += self._rounding * np.abs(self.sides) * [-1, 1]
-        self._cell_work = np.array([6 * bounder.sweep_work for bounder in self._bounders])
+        self._cell_work = np.array([6 * bounder.sweep_work for bounder in self.bounders])
 
     def by_block(self, box: Matrix) -> Cube:
         """The ranges of a box, indexed by block and variable."""
@@ -120,7 +120,7 @@ class Layers:
         table, is_partial = np.zeros((len(blocks), sums, FIRST_SLOPE + size)), np.zeros(len(blocks), bool)
         starts = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1)).tolist()
         for start, end in itertools.pairwise(starts):
-            bounder, limits = self._bounders[blocks[start]], self._own_limits[blocks[start]]
+            bounder, limits = self.bounders[blocks[start]], self._own_limits[blocks[start]]
             found = bounder.table(cells[start:end, 0, : bounder.count], cells[start:end, 1, : bounder.count])
             table[start:end, :, : found.shape[2]] = found[:, :sums]
             if len(limits):

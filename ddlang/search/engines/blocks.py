@@ -12,6 +12,7 @@ import numpy as np
 
 from ddlang import prices, thresholds
 from ddlang.compiler.analysis.blocks import find_blocks
+from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.ir.sums import flattened
 from ddlang.diagrams.blocks.layers import Arcs, Layers
 from ddlang.diagrams.blocks.mixture import Mixture
@@ -57,6 +58,7 @@ class BlockSearch(Engine):
         if (found := find_blocks(program.nodes[: program.count], sums[0], sums[1:])) is None:
             raise Unsuited
         self._layers = Layers(program, rows, sums, found)
+        monotonicity.tighten_cells(self._layers.bounders, context.options, context.clock)
         self._rows = [rows[k] for k in found.coupling]
         self._next_restriction = 1
         self._cells_a_round = thresholds.CELLS_A_ROUND * (10 + self._layers.count)

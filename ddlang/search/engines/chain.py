@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ddlang import prices, thresholds
+from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
 from ddlang.compiler.program import Program
@@ -72,6 +73,7 @@ class ChainSearch(Engine):
             raise Unsuited
         parts, self._term_count, plan = found
         self._terms = [context.program.bounder_of(part, support) for support, part in in_time(parts)]
+        monotonicity.tighten_cells(self._terms, context.options, context.clock)
         self._layers = plan.layers
         self._supports = [term.variables for term in self._terms]
         self._is_integer = context.program.integral

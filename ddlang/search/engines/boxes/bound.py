@@ -157,11 +157,8 @@ def _contract(tape: Tape, space: Workspace, room: float) -> bool:
 
 
 @routine
-def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tuple[float, int]:
-    """A bound, INF if no point beats the cutoff, and the number of LP rows. The variables' ranges shrink.
-
-    `box` has the variables' lower ends, then their upper ends.
-    """
+def load_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> None:
+    """`box` has the variables' lower ends, then their upper ends."""
     load_limits(space, model.limits)
     for j in range(tape.variable_count):
         source = space.ranges[j]
@@ -169,6 +166,11 @@ def bound_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> tup
             max(source.lower, box[j]),
             min(source.upper, box[tape.variable_count + j]),
         )
+
+
+@routine
+def bound_box(tape: Tape, space: Workspace, model: BoxModel) -> tuple[float, int]:
+    """A bound, INF if no point beats the cutoff, and the number of LP rows. The nodes' ranges shrink."""
     if not _propagate(tape, space, model):
         return INF, 0
     squares, total, count = model.squares, space.ranges[model.squares.total], 0

@@ -9,14 +9,17 @@ from numpy.typing import NDArray
 from ddlang.numerics.jit import Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.numerics.tape import UPPER, Tape, Workspace, record_type
-from ddlang.search.engines.boxes.bound import BoxModel, bound_box
+from ddlang.search.engines.boxes.bound import BoxModel, bound_box, load_box
 from ddlang.search.engines.boxes.choice import CENTRE, ROUNDEST, VERTEX, choose_split, sample
+from ddlang.search.engines.boxes.directions import REPEATS, TERMS, Directions, follow_directions, note
 
 #: A stored box has its variables' lower ends, their upper ends, and then these columns.
 #: Boxes are taken in order of the first three. SPLIT is UNBOUNDED_YET for a box to be bounded whole.
 RANK, BOUND, SAMPLE, SPLIT, WHERE = range(-5, 0)
 EXTRA_COLUMNS = 5
 UNBOUNDED_YET = -1
+#: The share of a box's gap that bounding it again must close.
+_PAYING_SHARE = 0.3
 
 #: A box whose bound reaches `target` is set aside: only its bound and the hull of such boxes are kept.
 #: A point below `wanted` and within `tolerance` of the limits is a candidate. Past `roomy` boxes, the
@@ -94,11 +97,37 @@ def _try_points(tape: Tape, space: Workspace, model: BoxModel, store: BoxStore, 
 
 
 @routine
-def _bound_child(tape: Tape, space: Workspace, model: BoxModel, store: BoxStore, state: Record) -> bool:
+def _bound_twice(
+    tape: Tape, space: Workspace, model: BoxModel, directions: Directions, target: float
+) -> tuple[float, int]:
+    """Bound the loaded box, and once more if monotonicity narrows it."""
+    before, step, rows = -INF, -1, 0
+    for is_first in (True, False):
+        bound, rows = bound_box(tape, space, model)
+        if step == TERMS:
+            gap = min(target - before, 1 + abs(before))
+            note(directions.paces[TERMS], bound > before + _PAYING_SHARE * gap or before == -INF < bound)
+        before = max(before, bound)
+        if not is_first or bound >= target:
+            break
+        can_go, step = follow_directions(tape, space, model.limits, model.objective, directions)
+        if can_go:
+            return INF, 0
+        if step < 0:
+            break
+        directions.paces[REPEATS].tried += 1
+    return before, rows
+
+
+@routine
+def _bound_child(
+    tape: Tape, space: Workspace, model: BoxModel, directions: Directions, store: BoxStore, state: Record
+) -> bool:
     """Bound the box in the first free row, and keep it if it matters. False if it cannot be split."""
     box, count = store.boxes[store.heap[state.size]], tape.variable_count
     state.nodes += 1
-    bound, rows = bound_box(tape, space, model, box)
+    load_box(tape, space, model, box)
+    bound, rows = _bound_twice(tape, space, model, directions, state.target)
     if bound == INF:
         return True
     box[BOUND] = max(box[BOUND], bound)
@@ -123,7 +152,13 @@ def _bound_child(tape: Tape, space: Workspace, model: BoxModel, store: BoxStore,
 
 @kernel
 def search_boxes(
-    tape: Tape, space: Workspace, model: BoxModel, store: BoxStore, pause: int, last: int
+    tape: Tape,
+    space: Workspace,
+    model: BoxModel,
+    directions: Directions,
+    store: BoxStore,
+    pause: int,
+    last: int,
 ) -> bool:
     """Bound boxes up to number `last`, a candidate, or about `pause`. False: it stopped at `stuck`."""
     state, count, parent = store.states[0], tape.variable_count, store.parent
@@ -145,7 +180,7 @@ def search_boxes(
                 skips = side and tape.nodes[split].integral and abs(parent[WHERE]) < WHOLE_LIMIT
                 box[split if side else count + split] = parent[WHERE] + skips
             if is_free and state.nodes < last:
-                is_free = _bound_child(tape, space, model, store, state)
+                is_free = _bound_child(tape, space, model, directions, store, state)
             else:
                 box[SPLIT] = UNBOUNDED_YET
                 _push(store, state)

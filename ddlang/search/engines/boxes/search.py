@@ -8,6 +8,9 @@ import numpy as np
 
 from ddlang import prices, thresholds
 from ddlang.compiler.analysis.squares import squares_under
+from ddlang.compiler.bounders import monotonicity
+from ddlang.compiler.bounders.monotonicity import MonotoneTerms
+from ddlang.compiler.bounders.reindexing import no_terms
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
@@ -17,6 +20,7 @@ from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint
 from ddlang.search.engines.boxes.bound import BoxModel
+from ddlang.search.engines.boxes.directions import DOMINANCE, REPEATS, TERMS, make_directions
 from ddlang.search.engines.boxes.kernel import (
     BOUND,
     EXTRA_COLUMNS,
@@ -33,6 +37,9 @@ from ddlang.techniques import Technique, in_use
 INF = math.inf
 #: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
 _SECONDS_PER_CALL = 0.02
+_SWEEPS_OF_A_TEST = 4
+#: A search that ends sooner does not pay for re-indexing its terms.
+_BOXES_BEFORE_MONOTONICITY = 16
 
 
 class Tangents(Technique):
@@ -98,6 +105,8 @@ class BoxSearch(Engine):
         self._first = self._rejections = self._quiet_until = 0
         self._next_descent = thresholds.BOXES_BEFORE_DESCENT
         self._has_dived = False
+        self._terms: MonotoneTerms | None = None
+        self._directions = make_directions(program.tape, no_terms(), False)
 
     @property
     def open_count(self) -> int:
@@ -125,7 +134,9 @@ class BoxSearch(Engine):
             self._first = self.nodes
         was_held, began, before = self._holds_witness(0.0), clock.now, self.nodes
         pause, last = before + self._boxes_per_call, min(self._first + self._budget, before + most_nodes)
-        is_free = search_boxes(program.tape, self._space, self._model, self._store, pause, last)
+        is_free = search_boxes(
+            program.tape, self._space, self._model, self._directions, self._store, pause, last
+        )
         native.raise_failures(program.functions)
         self.nodes = int(self._state["nodes"])
         rate = max(self.nodes - before, 1) / max(clock.now - began, 1e-6)
@@ -134,6 +145,7 @@ class BoxSearch(Engine):
         self.is_mid_step = has_more and pause <= self.nodes < last
         if not self.is_mid_step:
             clock.charge(2 * prices.CALL + self._box_work * (self.nodes - self._first))
+            self._settle_directions()
             self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / self._box_work)))
             self._look_for_points()
         if not is_free:
@@ -152,6 +164,28 @@ class BoxSearch(Engine):
         state["enough"] = INF if self._has_dived else self.context.primal.closing_bound
         state["wanted"] = self.context.primal.wanted if self.nodes >= self._quiet_until else -INF
         self._make_room(min(self._budget, 100_000) + 4)
+        program, options = self.context.program, self.context.options
+        if (
+            self._terms is None
+            and self.nodes >= _BOXES_BEFORE_MONOTONICITY
+            and monotonicity.is_wanted(options)
+        ):
+            self._terms = MonotoneTerms(program.repeating_terms(self.context.clock), "in boxes")
+            # The monotonicity test drops feasible points, though never all the best ones.
+            self._directions = make_directions(
+                program.tape, self._terms.terms, not self.context.witness.is_on
+            )
+
+    def _settle_directions(self) -> None:
+        if self._terms is not None:
+            clock, paces = self.context.clock, self._directions.paces
+            tried, paid = paces["tried"].tolist(), paces["paid"].tolist()
+            paces["tried"] = paces["paid"] = 0
+            with clock.part(monotonicity.NAME):
+                tests = _SWEEPS_OF_A_TEST * self.context.program.bounder.sweep_work * tried[DOMINANCE]
+                clock.charge(self._terms.settle() + tests + self._box_work * tried[REPEATS])
+                clock.count("boxes dominated", paid[DOMINANCE])
+                clock.count("boxes bounded better", paid[TERMS])
 
     def _make_room(self, extra: int) -> None:
         store, size = self._store, self.open_count
