@@ -53,7 +53,7 @@ def test_verify_says_what_was_proved(command, proven):
     [
         ("var x in [0, 3]; maximize x*(2 - x);", "objective above 1.0"),
         ("var x in [0, 3]; subject to x*(2 - x) >= 1.1;", "proved: no point is feasible"),
-        ("var x; maximize x;", "not checked: that the objective improves without limit"),
+        ("var x; maximize x;", "proved: the objective rises without limit"),
         ('use "own.py"; var x in [0, 3]; minimize own(x);', "assumes: the declared facts and values of own"),
     ],
 )

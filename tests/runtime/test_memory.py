@@ -19,6 +19,7 @@ def usage(monkeypatch):
     def script(*megabytes):
         readings = itertools.chain(megabytes, itertools.repeat(megabytes[-1]))
         monkeypatch.setattr(memory, "resident_bytes", lambda: next(readings) * 10**6)
+        monkeypatch.setattr("ddlang.watchdog._resident_bytes", lambda _: 0)
 
     return script
 

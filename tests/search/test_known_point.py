@@ -39,7 +39,7 @@ def cut_off_x(box, result):
     return result
 
 
-def halve_boxes(result, tape, space, model, store, *_):
+def halve_boxes(result, tape, space, model, directions, store, *_):
     store.boxes[:, tape.variable_count] = np.minimum(store.boxes[:, tape.variable_count], 2.0)
     return result
 
