@@ -29,6 +29,9 @@ Answer = TypeVar("Answer")
 _START_UP, _LEAST_SECONDS = 0.2, 2.3
 #: Seconds past the limit at which the run is cut short, and the least that it may take in all.
 _GRACE, _LEAST_TO_CUT = 0.9, 2.5
+#: Start-up counts up to these seconds. A cold or busy machine takes longer, and must still reach the model.
+_USUAL_START_UP = 1.7
+_LOADERS = ("importlib", "lark.load_grammar", "lark.parsers.lalr_analysis", "lark.parsers.grammar_analysis")
 #: Over the memory limit, a search has this long to stop and save itself, unless it grows by this share more.
 _MEMORY_GRACE, _MEMORY_MARGIN = 1.0, 0.03
 _SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_TRIES, _SECONDS_TO_LAST_RESORT = 0.02, 0.15, 0.25
@@ -93,6 +96,8 @@ class Watchdog(Generic[Answer]):
         #: Once this is set, the answer is the one that was taken before.
         self.has_struck = False
         self._start, self._over_memory_since = monotonic() - spent, math.inf
+        self._start_up = 0.0
+        self._count_start_up(spent)
         self._answer: list[Answer] = []
         self._is_armed = self._is_signalled = self._is_stopping_loops = self._has_stopped_collecting = False
         self._shields, self._due_since, self._tried_at = 0, math.inf, -math.inf
@@ -157,6 +162,8 @@ class Watchdog(Generic[Answer]):
         try:
             while not self._done.wait(min(pause, max(_SECONDS_BETWEEN_LOOKS, self.seconds_to_cut))):
                 looked_at, before = monotonic(), looked_at
+                if not self._shields and _is_starting_up(sys._current_frames().get(self._target)):
+                    self._count_start_up(looked_at - before)
                 self._stalls.expect_next_look(self.seconds_to_cut)
                 if self.seconds_left < _SECONDS_WITHOUT_COLLECTING and gc.isenabled():
                     self._has_stopped_collecting = True
@@ -169,6 +176,10 @@ class Watchdog(Generic[Answer]):
                 gc.enable()
             with _GIVE_UP_LOCK:
                 GIVE_UP.value -= self._is_stopping_loops
+
+    def _count_start_up(self, seconds: float) -> None:
+        self._start_up += seconds
+        self._start += min(seconds, max(0.0, self._start_up - _USUAL_START_UP))
 
     def _cut(self) -> Cut | None:
         now, hang = monotonic(), self._hang(sys._current_frames().get(self._target))
@@ -237,6 +248,22 @@ class Watchdog(Generic[Answer]):
                 return False
             frame = frame.f_back
         return True
+
+
+def _is_starting_up(frame: FrameType | None) -> bool:
+    """Whether it is importing for us, or building the parser. A user's file is part of the model."""
+    names = []
+    while frame is not None and frame.f_code is not Watchdog.guard.__code__:
+        names.append(str(frame.f_globals.get("__name__")))
+        frame = frame.f_back
+    for name in reversed(names):
+        if name.startswith(_LOADERS):
+            return True
+        if name == "ddlang.functions.registry" or not name.startswith(
+            ("ddlang.", "lark", "numpy", "contextlib")
+        ):
+            return False
+    return False
 
 
 def _resident_bytes(workers: list[int]) -> int:

@@ -211,3 +211,13 @@ def test_the_check_of_a_point_goes_over_the_rows_once_for_all_edges(monkeypatch)
     )
     assert check.check_point(model._problem, [0.0] * 30).is_delicate
     assert len(looks) <= 2
+
+
+def test_a_slow_start_leaves_the_model_its_time(monkeypatch, tmp_path):
+    """Of nine seconds of start-up 1.7 count, and an import of ours that takes a while longer does not."""
+    (tmp_path / "slow_library.py").write_text("import time; time.sleep(1.2)")
+    monkeypatch.syspath_prepend(tmp_path)
+    ours = {"__name__": "ddlang.late"}
+    exec("def work():\n    import slow_library\n    return 'done'", ours)
+    assert watchdog.Watchdog(1, None, lambda _: "cut", spent=9).guard(ours["work"]) == "done"
+    del sys.modules["slow_library"]

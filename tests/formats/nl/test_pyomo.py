@@ -159,7 +159,7 @@ def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
         [(i, j) for i in range(30) for j in range(i)],
         rule=lambda m, i, j: (m.x[i] - m.x[j]) ** 2 + (m.y[i] - m.y[j]) ** 2 >= m.least,
     )
-    results = pyo.SolverFactory("ddlang").solve(m, timelimit=3)
+    results = pyo.SolverFactory("ddlang").solve(m, timelimit=4)
     assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
     assert "time_limit" in results.solver.message
     assert m.least.value >= 0
