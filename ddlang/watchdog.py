@@ -93,6 +93,8 @@ class Watchdog(Generic[Answer]):
         self.workers: Callable[[], list[int]] = list
         #: Whether the run looks at its memory itself, and has a checkpoint to write when it stops.
         self.is_searching = False
+        #: Further seconds of start-up that are not counted, for a run that will be quick to end.
+        self.leeway = 0.0
         #: Once this is set, the answer is the one that was taken before.
         self.has_struck = False
         self._start, self._over_memory_since = monotonic() - spent, math.inf
@@ -107,11 +109,11 @@ class Watchdog(Generic[Answer]):
     @property
     def seconds_left(self) -> float:
         """Until the run should begin to stop."""
-        return self._start + max(self._time_limit + _START_UP, _LEAST_SECONDS) - monotonic()
+        return self._start + max(self._time_limit + _START_UP + self.leeway, _LEAST_SECONDS) - monotonic()
 
     @property
     def seconds_to_cut(self) -> float:
-        return self._start + max(self._time_limit + _GRACE, _LEAST_TO_CUT) - monotonic()
+        return self._start + max(self._time_limit + _GRACE + self.leeway, _LEAST_TO_CUT) - monotonic()
 
     def guard(self, work: Callable[[], Answer]) -> Answer:
         """What the work returns, or what it stood by when it was cut short."""

@@ -62,12 +62,13 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
     context = search.context
     clock, incumbent, problem = context.clock, context.incumbent, context.program.problem
     most_nodes = 2**62 if context.options.node_limit is None else context.options.node_limit
-    last_time, last_objective = -INF, INF
+    last_time, last_objective, limit = -INF, INF, clock.limit
     while (status := search.status) is None:
         if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
             last_time, last_objective = clock.now, incumbent.objective
-            report(progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now))
-        keep_to_wall(clock, problem)
+            state = progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now)
+            report(state)
+        keep_to_wall(clock, problem, limit, state.gap)
         if clock.is_up:
             return "interrupted" if clock.is_interrupted else "time_limit"
         if search.nodes >= most_nodes:

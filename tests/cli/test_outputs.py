@@ -148,10 +148,12 @@ def test_a_run_that_is_abandoned_before_it_knows_its_inputs_replaces_nothing(com
 
 
 @pytest.fixture
-def full_disk():
+def full_disk(monkeypatch):
     """No file grows beyond 40 bytes while it is entered. Python ignores the signal, so a write fails."""
     import contextlib
     import resource
+
+    monkeypatch.setattr("sys.dont_write_bytecode", True)  # Python would leave torn .pyc files.
 
     @contextlib.contextmanager
     def limited():

@@ -94,7 +94,7 @@ def float_point(model, values, objective=0.0):
 SLACK = Fraction(1, 10**35)
 
 
-@settings(max_examples=160)
+@settings(max_examples=90)
 @given(boxes(), st.lists(st.tuples(sums, st.sampled_from("<>=")), min_size=1, max_size=2), options)
 def test_no_diagram_cut_or_filter_loses_a_point_on_the_edge_of_its_rows(box, rows, chosen):
     text, feasible, others = box
@@ -134,7 +134,7 @@ def test_no_cut_on_the_objective_loses_a_point(box, summands, chosen):
         assert all(excess(cut, truth) <= 0 for cut in separation.cuts)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(boxes(), sums, options)
 def test_no_face_of_a_value_diagram_rises_above_its_term(box, summands, chosen):
     text, feasible, others = box

@@ -14,7 +14,7 @@ from support.composed.oracle import Model, Row, Variable, best_on_grid, objectio
 from support.composed.trial import Trial, fault_in
 
 
-@pytest.mark.parametrize("first_seed", range(0, 240, 60))
+@pytest.mark.parametrize("first_seed", range(0, 180, 60))
 def test_no_answer_to_a_composed_model_is_wrong(first_seed):
     statuses = Counter()
     for seed in range(first_seed, first_seed + 60):

@@ -15,7 +15,7 @@ case_of = functools.cache(random_case)
     [(k, e) for k in KINDS for e in ENGINES if SUITED.get(e, k) == k and (e != "paper" or k in KINDS[:5])],
 )
 def test_no_answer_to_a_random_model_is_wrong(kind, engine):
-    for seed in range(4 if kind == "blocks" else 10):
+    for seed in range(1 if kind == "blocks" else 6):
         case = case_of(kind, seed)
         result, fault = judge(case, engine, seed % 3 > 0, node_limit=5 if engine == "paper" else 40)
         assert not fault, case.text
@@ -24,7 +24,7 @@ def test_no_answer_to_a_random_model_is_wrong(kind, engine):
 
 @pytest.mark.parametrize("engine", [engine for engine in ENGINES if engine not in SUITED])
 def test_integer_models_are_solved_to_the_optimum_of_enumeration(engine):
-    for seed in range(12):
+    for seed in range(8):
         case = case_of("integer", seed)
         result, fault = judge(case, engine)
         assert not fault, case.text

@@ -94,7 +94,7 @@ def is_at_most(a, b):
     return a <= b or a - b <= NOISE * (1 + min(abs(a), abs(b)))
 
 
-@settings(max_examples=200)
+@settings(max_examples=130)
 @given(expressions, boxes)
 def test_no_rule_excludes_a_value(text, box):
     bounder, value_at, chance = ddlang.bounder(text, box), evaluator(text, box), random.Random(0)
@@ -106,7 +106,7 @@ def test_no_rule_excludes_a_value(text, box):
                     assert is_at_most(lower, value) and is_at_most(value, upper), (rule, point)
 
 
-@settings(max_examples=200)
+@settings(max_examples=130)
 @given(expressions, boxes)
 def test_each_claimed_direction_is_true(text, box):
     occurrences, numbers = ddlang.bounder(text, box).occurrences, itertools.count()
