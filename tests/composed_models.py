@@ -1,6 +1,6 @@
 """Solve tiny models that set off several techniques at once, and print those that get a wrong answer.
 
-python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--motif NAME]
+python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--no-rows] [--motif NAME]
 """
 
 import argparse
@@ -20,6 +20,10 @@ def run_batch(seeds, arguments):
     """Reports of the faults, and counts by heading and name."""
     from support.composed.trial import Trial
 
+    if arguments.no_rows:
+        from ddlang import api
+
+        api.solve_problem = functools.partial(api.solve_problem, with_rows=False)
     # Collections would otherwise keep walking through all that scipy and sympy have loaded.
     gc.freeze()
     reports, counts, began = [], Counter(), time.process_time()
@@ -52,6 +56,7 @@ def main():
     parser.add_argument("first_seed", type=int, nargs="?", default=0)
     parser.add_argument("--jobs", type=int, default=1, help="processes to solve in")
     parser.add_argument("--shrink", action="store_true", help="drop what a fault does not need")
+    parser.add_argument("--no-rows", action="store_true", help="skip the duals, which no verdict uses")
     parser.add_argument("--motif", help="solve only the models that have this motif")
     parser.add_argument("--show", nargs="*", default=[], help="also print models with these statuses")
     arguments = parser.parse_args()

@@ -165,3 +165,10 @@ def test_branches_that_meet_leave_no_step_and_like_terms_share_a_table():
     program = compile_problem(read_text(text))
     assert (program.free, len(program.bounder.steps), program.draft.rows) == ([0, 1], 0, [])
     assert len({node.payload for node in program.nodes if node.calls("table")}) == 1
+
+
+def test_a_sum_under_its_own_inner_expression_is_compiled():
+    # (x - 1)^2 < x from x = 0.382 on. Below that the objective is 0.7 + x, and above it more than 0.88.
+    text = "var x in [0, 2]; minimize x + (sigmoid((x - 1)^2) if (x - 1)^2 < x else 0.7);"
+    result = ddlang.parse(text).solve(time_limit=30)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.7))

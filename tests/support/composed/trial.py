@@ -90,6 +90,8 @@ def fault_in(model, best, result, gap):
     readings = [
         {name: exact(read(x)) for name, x in result.solution.items()} for read in (Fraction, repr, _shortest)
     ]
+    # Or one value stands for itself, while the others are at such bounds.
+    readings += [readings[2] | {name: x} for name, x in readings[0].items() if x != readings[2][name]]
     if all(objection_to(model, point, result.objective) for point in readings):
         objection = objection_to(model, readings[0], result.objective)
         return f"false point: {result.objective!r} at {result.solution}, but {objection}"

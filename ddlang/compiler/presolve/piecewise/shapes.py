@@ -82,7 +82,7 @@ class Shapes:
             if (node := pending[-1]) in values:
                 pending.pop()
                 continue
-            slope, rest = _less_multiple(opened(node), inner) if node.operation == LINEAR else (ONE, None)
+            slope, rest = _less_multiple(node, inner) if node.operation == LINEAR else (ONE, None)
             helper = [self._steps[node]] if node in self._steps else None
             needed = helper or list(node.operands if rest is None else rest.terms)
             if missing := [one for one in needed if one not in values]:
@@ -142,11 +142,13 @@ class Shapes:
         return Shape(variable, value, tuple(steps), ())
 
 
-def _less_multiple(total: Affine, inner: Node) -> tuple[Fraction, Affine]:
+def _less_multiple(node: Node, inner: Node) -> tuple[Fraction, Affine]:
     """A slope, and the sum less that many times `inner`. A sum holds another as its terms, not as a node."""
-    line = opened(inner)
+    total, line = opened(node), opened(inner)
     first, coefficient = next(iter(line.terms.items()), (inner, ONE))
     if inner.operation != LINEAR or first not in total.terms or not sign_of(coefficient):
         return Fraction(0), total
     slope = middle_of(total.terms[first]) / middle_of(coefficient)
-    return slope, total.minus(line.scaled(slope))
+    rest = total.minus(line.scaled(slope))
+    # A newer term of `inner` may have this very sum under it, and the search for values would go in circles.
+    return (slope, rest) if all(term.serial < node.serial for term in rest.terms) else (Fraction(0), total)
