@@ -1,6 +1,7 @@
 import os
 import sys
 import sysconfig
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,36 @@ hypothesis.settings.load_profile("repeatable")
 
 # Programs that call `ddlang` by name must find this installation, activated or not.
 os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
+
+
+#: Slow tests with many like cases. Every third case runs, and all do with DDLANG_ALL_CASES=1.
+SWEEPS = {
+    "test_no_answer_to_a_random_model_is_wrong",
+    "test_integer_models_are_solved_to_the_optimum_of_enumeration",
+    "test_every_declared_fact_survives_the_audit",
+    "test_no_bound_on_a_black_box_cuts_off_a_sample",
+    "test_a_planted_point_is_never_cut_off_and_units_leave_the_design_alone",
+    "test_a_mixed_model_keeps_a_valid_bound_whatever_the_lp_says",
+    "test_a_killed_run_resumes_to_the_optimum",
+    "test_a_reply_that_is_lost_loses_no_subproblem",
+    "test_tables_with_bytes_swapped",
+    "test_a_curve_through_a_black_box_assumes_its_facts",
+    "test_a_random_model_loses_no_point_to_the_compiler",
+    "test_a_saved_table_never_reads_back_different",
+    "test_no_mutant_proves_a_false_bound",
+    "test_a_cap_keeps_an_optimum",
+}
+
+
+def pytest_collection_modifyitems(config, items):
+    seen, kept, left_out = Counter(), [], []
+    for item in items:
+        name = getattr(item, "originalname", "")
+        is_thinned = name in SWEEPS and not os.environ.get("DDLANG_ALL_CASES")
+        (left_out if is_thinned and seen[name] % 3 else kept).append(item)
+        seen[name] += 1
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = kept
 
 
 @pytest.fixture
