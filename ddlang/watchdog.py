@@ -13,7 +13,7 @@ import math
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from time import monotonic
@@ -29,6 +29,8 @@ Answer = TypeVar("Answer")
 _START_UP, _LEAST_SECONDS = 0.2, 2.3
 #: Seconds past the limit at which the run is cut short, and the least that it may take in all.
 _GRACE, _LEAST_TO_CUT = 0.9, 2.5
+#: A run with leeway takes short steps, and is cut short this long after that has passed.
+_GRACE_AFTER_LEEWAY = 0.25
 #: Start-up counts up to these seconds. A cold or busy machine takes longer, and must still reach the model.
 _USUAL_START_UP = 1.7
 _LOADERS = ("importlib", "lark.load_grammar", "lark.parsers.lalr_analysis", "lark.parsers.grammar_analysis")
@@ -113,7 +115,8 @@ class Watchdog(Generic[Answer]):
 
     @property
     def seconds_to_cut(self) -> float:
-        return self._start + max(self._time_limit + _GRACE + self.leeway, _LEAST_TO_CUT) - monotonic()
+        grace = max(_GRACE, _START_UP + self.leeway + _GRACE_AFTER_LEEWAY)
+        return self._start + max(self._time_limit + grace, _LEAST_TO_CUT) - monotonic()
 
     def guard(self, work: Callable[[], Answer]) -> Answer:
         """What the work returns, or what it stood by when it was cut short."""
@@ -188,7 +191,7 @@ class Watchdog(Generic[Answer]):
         if self.seconds_to_cut <= 0:
             reason = f"stopped at the time limit of {self._time_limit:g} s"
             return Cut("time_limit", reason, now - self._start, hang)
-        used = 0 if self._memory_limit == math.inf else _resident_bytes(self.workers())
+        used = 0 if self._memory_limit == math.inf else resident_bytes(self.workers())
         if used <= self._memory_limit and not self.has_struck:
             self._over_memory_since = math.inf
             return None
@@ -268,7 +271,8 @@ def _is_starting_up(frame: FrameType | None) -> bool:
     return False
 
 
-def _resident_bytes(workers: list[int]) -> int:
+def resident_bytes(workers: Sequence[int] = ()) -> int:
+    """Of this process and those."""
     import psutil
 
     total = 0

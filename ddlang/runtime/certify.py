@@ -24,13 +24,12 @@ from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
 from ddlang.outputs import Outputs
 from ddlang.prover.search import Search
-from ddlang.runtime import memory
 from ddlang.runtime.destinations import CERTIFICATE
 from ddlang.runtime.solve import progress_at, solve
 from ddlang.runtime.standing import stand_by, standings_to
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status
-from ddlang.watchdog import Cut, seconds_left, stop_if_struck
+from ddlang.watchdog import Cut, resident_bytes, seconds_left, stop_if_struck
 from ddlang.writing import is_stream
 
 INF = math.inf
@@ -67,9 +66,7 @@ def solve_and_certify(
     def goes_on() -> bool:
         nonlocal due, is_short_of_memory
         if clock.now >= due:
-            is_short_of_memory = (
-                options.memory_bytes is not None and memory.resident_bytes() > options.memory_bytes
-            )
+            is_short_of_memory = options.memory_bytes is not None and resident_bytes() > options.memory_bytes
             if progress(report()) or is_short_of_memory:
                 clock.cancel()
             due = clock.now + _SECONDS_BETWEEN_REPORTS

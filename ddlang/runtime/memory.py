@@ -9,12 +9,6 @@ from typing import NamedTuple
 SHARE_ALONE, SHARE_WITH_WORKERS = 1 / 3, 1 / 8
 
 
-def resident_bytes() -> int:
-    import psutil
-
-    return int(psutil.Process().memory_info().rss)
-
-
 class Usage(NamedTuple):
     """In bytes: before the search held anything, and now."""
 

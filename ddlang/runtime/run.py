@@ -62,7 +62,7 @@ class Run:
         self._vigil = vigil
         self.context, self._checkpoints, self._notify = context, checkpoints, notify
         self._limit = context.options.memory_bytes
-        self._base_memory = 0 if self._limit is None else memory.resident_bytes()
+        self._base_memory = 0 if self._limit is None else watchdog.resident_bytes()
         self._memory_due, self._is_saving_memory = 0.0, False
         #: The bytes in use, if they have stopped the run.
         self.excess_memory: int | None = None
@@ -176,7 +176,7 @@ class Run:
     def _check_memory(self, limit: float) -> None:
         """Local workers count toward this machine's use. Each worker of a cluster has the limit to itself."""
         self._memory_due = self.context.clock.now + _SECONDS_BETWEEN_MEMORY_CHECKS
-        usages = [memory.Usage(self._base_memory, memory.resident_bytes())]
+        usages = [memory.Usage(self._base_memory, watchdog.resident_bytes())]
         usages += [] if self._team is None else self._team.memory()
         options, room = self.context.options, limit
         if options.scheduler is None:

@@ -66,9 +66,8 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
     while (status := search.status) is None:
         if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
             last_time, last_objective = clock.now, incumbent.objective
-            state = progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now)
-            report(state)
-        keep_to_wall(clock, problem, limit, state.gap)
+            report(progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now))
+        keep_to_wall(clock, problem, limit)
         if clock.is_up:
             return "interrupted" if clock.is_interrupted else "time_limit"
         if search.nodes >= most_nodes:

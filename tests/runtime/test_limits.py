@@ -197,7 +197,7 @@ def test_the_memory_limit_holds_before_the_search(product_model, command, monkey
         pytest.fail("it took 1 GB")
 
     monkeypatch.setattr(f"ddlang.{step}", grow)
-    limit = watchdog._resident_bytes([]) / 1e6 + 50
+    limit = watchdog.resident_bytes() / 1e6 + 50
     result = json.loads(command("run", product_model, "--json", "--memory-limit", str(limit)).stdout)
     assert result["status"] == "interrupted"
     assert re.fullmatch(f"stopped at the memory limit of .* still being {stage}", result["message"])

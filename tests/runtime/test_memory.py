@@ -4,7 +4,8 @@ import pytest
 from runtime.cases import waves
 
 import ddlang
-from ddlang.runtime import memory, run
+from ddlang import watchdog
+from ddlang.runtime import run
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.options import Options
 
@@ -18,8 +19,10 @@ def usage(monkeypatch):
 
     def script(*megabytes):
         readings = itertools.chain(megabytes, itertools.repeat(megabytes[-1]))
-        monkeypatch.setattr(memory, "resident_bytes", lambda: next(readings) * 10**6)
-        monkeypatch.setattr("ddlang.watchdog._resident_bytes", lambda _: 0)
+        # The watchdog asks about the workers too, and the run only about itself.
+        monkeypatch.setattr(
+            watchdog, "resident_bytes", lambda *workers: 0 if workers else next(readings) * 10**6
+        )
 
     return script
 
@@ -70,6 +73,6 @@ def test_the_memory_of_local_workers_counts(grid):
     """This process fits, with less room to spare than the interpreters of two workers need."""
     model = grid.load()
     model.solve(time_limit=0.3)
-    result = model.solve(workers=2, memory_limit=memory.resident_bytes() / 1e6 + 100)
+    result = model.solve(workers=2, memory_limit=watchdog.resident_bytes() / 1e6 + 100)
     assert result.status == "interrupted" and "memory limit" in result.message
     assert result.nodes > 0 and result.bound <= grid.optimum

@@ -31,7 +31,7 @@ from ddlang.numerics.tape import VARIABLE
 INF = math.inf
 _FEWEST_POINTS, _MOST_POINTS = 4, 32
 #: Points times nodes. It keeps the sweeps of a large model few, and their arrays small.
-_MOST_VALUES = 100_000
+_MOST_VALUES = 20_000
 #: A period is known only as a float, and may come of rounded data.
 _PERIOD_ERROR = 1e-9
 _SIDES = {"<=": (-INF, 0.0), ">=": (0.0, INF), "==": (0.0, 0.0)}

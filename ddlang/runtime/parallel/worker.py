@@ -17,7 +17,6 @@ from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.functions.checking.vigil import Vigil
 from ddlang.numerics.jit import Kernel
-from ddlang.runtime.memory import resident_bytes
 from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply, Report, Standing
 from ddlang.runtime.parallel.packing import unpack_problem
 from ddlang.runtime.state.frontiers import Holdings
@@ -26,6 +25,7 @@ from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.runtime.state.solo import Stuck, absorb, lowest_stuck, start_engines
 from ddlang.search.core.engine import Context, Engine
 from ddlang.search.portfolio import Portfolio, compile_for, make_context
+from ddlang.watchdog import resident_bytes
 
 INF = math.inf
 #: Snapshots take a hundredth of the time, within these limits on the seconds between two.
