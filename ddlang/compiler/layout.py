@@ -9,7 +9,7 @@ import numpy as np
 
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.draft import Draft, primitive_part
-from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.presolve.postsolve import Postsolve
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.tape import VARIABLE
@@ -23,10 +23,9 @@ class Layout:
         objective, self.lattice = _objective_node(draft)
         limits, self.reasons = draft.limits()
         roots = [node for node in limits if node.operation != VARIABLE] + [objective]
-        inputs = [node for node in nodes_under(roots) if node.operation == VARIABLE]
-        self.bounder = Bounder(inputs, roots, limits)
+        self.bounder = Bounder.of(roots, limits)
         self.objective = self.bounder.index[objective]
-        self.free = np.array([node.payload for node in inputs], int)
+        self.free = self.bounder.variable_numbers
         #: For each of the problem's variables: its limits if it is neither on the tape nor removed.
         self.unused_ranges = np.tile([-math.inf, math.inf], (count, 1))
         for index, node in draft.variables.items():

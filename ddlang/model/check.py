@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ddlang.model import digits, enclosure
 from ddlang.model.enclosure import Enclosure, Span
-from ddlang.model.exact import Undefined, evaluate, working_precision
+from ddlang.model.exact import Undefined, enclose, evaluate, working_precision
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.sensitivity import Sensitivity, Sizes, harmless_signs, is_delicate
@@ -96,7 +96,7 @@ def _bound_and_doubt(bound: Expression | None, default: float) -> tuple[float, f
     order = reachable([bound])
     doubts = {node: node.doubt for node in order if node.doubt}
     if doubts:
-        values = enclosure.enclose(order, [], [])[0]
+        values = enclose(order, [], [])[0]
         floats = {node: enclosure.to_float(value) for node, value in values.items()}
         doubts = Sensitivity(order, values, floats, set(order)).forward(doubts)
     return digits.to_float(evaluate(bound)), doubts.get(bound, 0.0)
@@ -173,7 +173,7 @@ class Checker:
             coordinates = [self._coordinate(k, float(x), False) for k, x in enumerate(point)]
             order = reachable(x for x in coordinates if isinstance(x, Expression))
             order += reachable(side for pair in pairs for side in pair if side)
-            values, differences = enclosure.enclose(order, coordinates, pairs)
+            values, differences = enclose(order, coordinates, pairs)
             floats = {node: enclosure.to_float(value) for node, value in values.items()}
             return floats, [enclosure.to_float(difference) for difference in differences]
         return None
@@ -186,7 +186,7 @@ class Checker:
             coordinates = [truths.get(k) or self._coordinate(k, x, False) for k, x in enumerate(point)]
             # A variable's node is newer than its bounds, and a helper's than its condition.
             order = reachable(x for x in coordinates if isinstance(x, Expression))
-            values = enclosure.enclose(order, coordinates, [])[0]
+            values = enclose(order, coordinates, [])[0]
             return [enclosure.to_float(values[truths[k]]) if k in truths else x for k, x in enumerate(point)]
         return list(point)
 
@@ -221,7 +221,7 @@ class Checker:
         try:
             coordinates = [self._coordinate(k, float(x), as_printed) for k, x in enumerate(point)]
             first = reachable(x for x in coordinates if isinstance(x, Expression))
-            values, differences = enclosure.enclose(first + self._order, coordinates, self._pairs)
+            values, differences = enclose(first + self._order, coordinates, self._pairs)
         except _OutsideBox as fault:
             return PointCheck(math.nan, INF, str(fault))
         except Undefined as fault:

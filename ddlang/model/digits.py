@@ -77,42 +77,10 @@ def _is_huge(value: Value) -> bool:
     return bool(value and mpmath.mag(value) > _LARGEST_EXPONENT)
 
 
-def add(terms: Sequence[Value]) -> Value:
-    exact: Value = Fraction(0)
-    rounded = []
-    for term in terms:
-        if type(term) is not Fraction:
-            rounded.append(term)
-        elif _bits(exact := exact + term) > _EXACT_BITS:
-            rounded.append(to_mpf(exact))
-            exact = Fraction(0)
-    if not rounded:
-        return exact
-    total = mpmath.mpf(0)
-    # Largest first, so that terms which cancel do so before they can swallow the small ones.
-    for term in sorted([*rounded, to_mpf(exact)], key=abs, reverse=True):
-        total += term
-    return total
-
-
 def subtract(left: Value, right: Value) -> Value:
     if type(left) is Fraction and type(right) is Fraction:
         return left - right
     return to_mpf(left) - to_mpf(right)
-
-
-def multiply(left: Value, right: Value) -> Value:
-    if type(left) is Fraction and type(right) is Fraction:
-        return _kept_small(left * right)
-    return to_mpf(left) * to_mpf(right) if left and right else Fraction(0)
-
-
-def divide(top: Value, bottom: Value) -> Value:
-    if not bottom:
-        raise ZeroDivisionError("division by zero")
-    if type(top) is Fraction and type(bottom) is Fraction:
-        return _kept_small(top / bottom)
-    return to_mpf(top) / to_mpf(bottom) if top else Fraction(0)
 
 
 def power(base: Value, exponent: Value) -> Value:

@@ -1,6 +1,6 @@
-"""The model's values at a point, each exact or enclosed. Precision rises until the enclosures are tight.
+"""Arithmetic on numbers that are exact or enclosed. The caller sets the precision.
 
-Nothing here recurses, and nothing is shared with the solver's own arithmetic, so it can judge the solver.
+Nothing is shared with the solver's own arithmetic, so it can judge the solver.
 """
 
 from __future__ import annotations
@@ -16,15 +16,12 @@ from mpmath import libmp
 from ddlang.functions.facts import Function
 from ddlang.model import digits
 from ddlang.model.digits import TooLarge, Value
-from ddlang.model.exact import Undefined, working_precision
 from ddlang.model.graph import Expression, Operator
 
-#: The second tells any float from zero, and the third its fourth power.
-_DIGITS = (50, 400, 1600)
 #: An enclosure is tight if its width is 2 to this power of its value, or is below every float.
 _TIGHT_BITS, _BELOW_FLOATS = -80, -1100
 #: Functions compute with this many more bits, which covers their own errors.
-_GUARD_BITS = 24
+GUARD_BITS = 24
 _ZERO = Fraction(0)
 
 
@@ -39,8 +36,13 @@ Enclosure = Fraction | Span
 Values = dict[Expression, Enclosure]
 
 
-class _Undecided(ArithmeticError):
+class Undecided(ArithmeticError):
     """More digits may tell."""
+
+
+def of_value(value: Value) -> Enclosure:
+    """An estimate counts as the very number that it is."""
+    return value if isinstance(value, Fraction) else Span(value._mpf_, value._mpf_)
 
 
 def middle(value: Enclosure) -> Value:
@@ -48,6 +50,10 @@ def middle(value: Enclosure) -> Value:
     if isinstance(value, Fraction):
         return value
     return _ZERO if holds_zero(value) else mpmath.mp.make_mpf(libmp.mpi_mid(value, mpmath.mp.prec))
+
+
+def rounded(value: Enclosure, bits: int) -> Enclosure:
+    return value if isinstance(value, Fraction) else Span(*[libmp.mpi_mid(value, bits)] * 2)
 
 
 def to_float(value: Enclosure) -> float:
@@ -75,7 +81,7 @@ def _span(value: Enclosure) -> Span:
 
 
 def _ends(value: Enclosure) -> list[Value]:
-    return [value] if isinstance(value, Fraction) else [mpmath.mp.make_mpf(end) for end in value]
+    return [value] if isinstance(value, Fraction) else list(map(mpmath.mp.make_mpf, dict.fromkeys(value)))
 
 
 def _bits_of(number: Any) -> float:
@@ -87,7 +93,7 @@ def _width_bits(value: Span) -> float:
     return _bits_of(libmp.mpf_sub(value.upper, value.lower, 10, libmp.round_up))
 
 
-def _is_tight(value: Enclosure) -> bool:
+def is_tight(value: Enclosure) -> bool:
     if isinstance(value, Fraction):
         return True
     return _width_bits(value) <= max(_BELOW_FLOATS, _bits_of(value.lower) + _TIGHT_BITS)
@@ -113,22 +119,26 @@ def _kept(value: Fraction) -> Enclosure:
 def _sum(terms: Sequence[Enclosure]) -> Enclosure:
     # Most denominators are the same few, and adding integers is far quicker than adding fractions.
     tops: dict[int, int] = {}
-    spans: list[Enclosure] = []
+    spans: list[Span] = []
     for term in terms:
         if isinstance(term, Span):
             spans.append(term)
         else:
             tops[term.denominator] = tops.get(term.denominator, 0) + term.numerator
-    total: Enclosure = _ZERO
-    parts: list[Enclosure] = [Fraction(top, bottom) for bottom, top in tops.items() if top]
-    for part in parts + spans:
-        if total is _ZERO:
-            total = part if isinstance(part, Span) else _kept(part)
-        elif isinstance(total, Fraction) and isinstance(part, Fraction):
-            total = _kept(total + part)
-        else:
-            total = Span(*libmp.mpi_add(_span(total), _span(part), mpmath.mp.prec))
-    return total
+    total = _ZERO
+    for bottom, top in tops.items():
+        total = total + Fraction(top, bottom) if total else Fraction(top, bottom)
+        if not digits.is_small(total):
+            spans.append(_span(total))
+            total = _ZERO
+    if not spans:
+        return total
+    spans += [_span(total)] if total else []
+    # Largest first, so that terms which cancel do so before they can swallow the small ones.
+    result, *others = sorted(spans, key=lambda span: -_bits_of(span.upper)) if len(spans) > 2 else spans
+    for span in others:
+        result = libmp.mpi_add(result, span, mpmath.mp.prec)
+    return Span(*result)
 
 
 def _product(left: Enclosure, right: Enclosure) -> Enclosure:
@@ -140,19 +150,19 @@ def _product(left: Enclosure, right: Enclosure) -> Enclosure:
 
 
 def _quotient(top: Enclosure, bottom: Enclosure) -> Enclosure:
-    if not bottom:
+    if not bottom or bottom == (libmp.fzero, libmp.fzero):
         raise ZeroDivisionError("division by zero")
     if isinstance(bottom, Fraction):
         return _product(top, 1 / bottom)
     if holds_zero(bottom):
-        raise _Undecided
+        raise Undecided
     return Span(*libmp.mpi_div(_span(top), bottom, mpmath.mp.prec)) if top else _ZERO
 
 
 def _hull(compute: Callable[..., Value], points: Iterable[Sequence[Value]], stretch: int = 0) -> Enclosure:
     """Of the values at some points, which are good to the working precision less `stretch` bits."""
     found, faults = [], []
-    with mpmath.extraprec(_GUARD_BITS + stretch):
+    with mpmath.extraprec(GUARD_BITS + stretch):
         for point in points:
             try:
                 found.append(compute(*point))
@@ -161,7 +171,7 @@ def _hull(compute: Callable[..., Value], points: Iterable[Sequence[Value]], stre
             except (ArithmeticError, ValueError) as fault:
                 faults.append(fault)
     if faults:
-        raise _Undecided if found else faults[0]
+        raise Undecided if found else faults[0]
     if all(type(value) is Fraction and value == found[0] for value in found):
         return _kept(found[0])
     spans = [_span(value) if type(value) is Fraction else _around(value._mpf_) for value in found]
@@ -185,9 +195,9 @@ def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
     bases, exponents = _ends(base), _ends(exponent)
     if isinstance(base, Span) and holds_zero(base):
         bases.append(_ZERO)
-    if isinstance(exponent, Span) and bases[0] < 0:
+    if len(exponents) > 1 and bases[0] < 0:
         has_integer = mpmath.ceil(exponents[0]) <= exponents[1]
-        raise _Undecided if has_integer or bases[-1] >= 0 else ValueError(digits.NEGATIVE_BASE)
+        raise Undecided if has_integer or bases[-1] >= 0 else ValueError(digits.NEGATIVE_BASE)
     # A large power magnifies the rounding of its base and of its logarithm.
     sizes = [_bits_of(_span(side).upper) for side in (base, exponent)] if base and exponent else [0.0, 0.0]
     stretch = int(min(max(0.0, sizes[1]), 5000)) + int(min(abs(sizes[0]), 1e30)).bit_length()
@@ -199,11 +209,11 @@ def _call(function: Function, arguments: Sequence[Enclosure]) -> Enclosure:
         return digits.call(function, point)
 
     if function.exact is None:
-        if not all(map(_is_tight, arguments)):
-            raise _Undecided
+        if not all(map(is_tight, arguments)):
+            raise Undecided
         return Fraction(compute(*map(middle, arguments)))
     if not all(_is_narrow(argument, function.period is not None) for argument in arguments):
-        raise _Undecided
+        raise Undecided
     ends = [_ends(argument) for argument in arguments]
     lows, highs = [end[0] for end in ends], [end[-1] for end in ends]
     vague = [k for k, end in enumerate(ends) if len(end) > 1]
@@ -217,7 +227,7 @@ def _call(function: Function, arguments: Sequence[Enclosure]) -> Enclosure:
     if isinstance(value, Fraction):
         return value
     if function.period and function.has_holes and not _is_narrow(value, False):
-        raise _Undecided
+        raise Undecided
     least, most = map(libmp.from_float, function.value_range)
     return Span(
         least if libmp.mpf_lt(value.lower, least) else value.lower,
@@ -245,78 +255,3 @@ def apply(node: Expression, operands: list[Enclosure]) -> Enclosure:
         case _:
             number: Fraction = node.payload
             return number
-
-
-def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
-    """log(8)/log(2) is 3, which no number of digits can show."""
-    top, bottom = quotient.operands
-    function = top.payload
-    if top.operator is not Operator.CALL or function is not bottom.payload or not function.built_in:
-        return None
-    x, base = values[top.operands[0]], values[bottom.operands[0]]
-    if function.name not in ("log", "log2", "log10") or not (
-        isinstance(x, Fraction) and isinstance(base, Fraction)
-    ):
-        return None
-    guess = Fraction(max(-2000.0, min(to_float(values[quotient]), 2000.0))).limit_denominator(12)
-    is_near = abs(guess - to_float(values[quotient])) < 1e-9 and digits.is_small(x) and abs(guess) < 1100
-    return guess if is_near and x**guess.denominator == base**guess.numerator else None
-
-
-def _branch_taken(total: Expression, values: Values) -> Expression | None:
-    """A choice b + z*(a - b) is exactly a where z is 1, though b's enclosure would not cancel."""
-    match total.operands:
-        case (b, Expression(operator=Operator.PRODUCT, operands=(z, change))) if values[z] == 1:
-            match change.operator, change.operands:
-                case Operator.SUM, (a, Expression(operator=Operator.NEGATE, operands=(same,))) if same is b:
-                    return a
-    return None
-
-
-def _values(order: Sequence[Expression], point: Sequence[Fraction | Expression]) -> Values:
-    values: Values = {}
-    for node in order:
-        if node.operator is Operator.VARIABLE:
-            x = point[node.payload]
-            values[node] = x if isinstance(x, Fraction) else values[x]
-            continue
-        if node.operator is Operator.SUM and (branch := _branch_taken(node, values)):
-            values[node] = values[branch]
-            continue
-        try:
-            values[node] = apply(node, [values[operand] for operand in node.operands])
-            if node.operator is Operator.QUOTIENT:
-                values[node] = _exact_logarithm(node, values) or values[node]
-        except (TooLarge, OverflowError, MemoryError):
-            raise Undefined(node, "a number is too large to evaluate") from None
-        except _Undecided:
-            raise Undefined(node, "") from None
-        except (ArithmeticError, ValueError) as fault:
-            raise Undefined(node, str(fault)) from None
-    return values
-
-
-def enclose(
-    order: Sequence[Expression],
-    point: Sequence[Fraction | Expression],
-    pairs: Sequence[tuple[Expression, Expression | None]],
-) -> tuple[Values, list[Enclosure]]:
-    """Every expression's value, and the difference of each pair, which is tight.
-
-    `order` has operands first. A coordinate may be a constant expression that comes early in it.
-    """
-    for count in _DIGITS:
-        with working_precision(count):
-            try:
-                values = _values(order, point)
-            except Undefined as fault:
-                if fault.reason:
-                    raise
-                culprit = fault.expression
-                continue
-            differences = [values[a] if b is None else subtract(values[a], values[b]) for a, b in pairs]
-            loose = [pair[0] for pair, value in zip(pairs, differences, strict=True) if not _is_tight(value)]
-            if not loose:
-                return values, differences
-            culprit = loose[0]
-    raise Undefined(culprit, f"{count} digits cannot tell on which side of a jump or pole it is")

@@ -1,19 +1,23 @@
-"""An expression's value: an exact rational where that stays small, and otherwise an estimate at 50 digits."""
+"""The values of expressions: exact rationals where these stay small, and otherwise enclosed or rounded."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
 import mpmath
 
-from ddlang.model import digits
+from ddlang.model import digits, enclosure
 from ddlang.model.digits import TooLarge, Value
+from ddlang.model.enclosure import Enclosure, Values, is_tight, subtract, to_float
 from ddlang.model.graph import Expression, Operator, reachable
 
 DIGITS = 50
+#: The second tells any float from zero, and the third its fourth power.
+_MORE_DIGITS = (400, 1600)
 
 _PRECISION_LOCK = threading.RLock()
 
@@ -35,38 +39,92 @@ def working_precision(count: int | None = None) -> Iterator[None]:
 
 
 def evaluate(expression: Expression, point: Sequence[Any] = ()) -> Value:
-    """The value where variable i is `point[i]`. A float counts as its exact binary value."""
+    """The value where variable i is `point[i]`, with each operation rounded. A float counts as exact."""
     if expression.operator is Operator.NUMBER:
         return expression.payload
-    values: dict[Expression, Value] = {}
+    order = reachable([expression])
+    numbers = [node.payload for node in order if node.operator is Operator.VARIABLE]
     with working_precision():
-        for node in reachable([expression]):
+        coordinates = {k: enclosure.of_value(digits.to_value(point[k])) for k in numbers}
+        bits = mpmath.mp.prec
+        with mpmath.extraprec(enclosure.GUARD_BITS):
+            value = _values(order, coordinates, bits)[expression]
+        return value if isinstance(value, Fraction) else mpmath.mp.make_mpf(value.lower)
+
+
+def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
+    """log(8)/log(2) is 3, which no number of digits can show."""
+    top, bottom = quotient.operands
+    function = top.payload
+    if top.operator is not Operator.CALL or function is not bottom.payload or not function.built_in:
+        return None
+    x, base = values[top.operands[0]], values[bottom.operands[0]]
+    if function.name not in ("log", "log2", "log10") or not (
+        isinstance(x, Fraction) and isinstance(base, Fraction)
+    ):
+        return None
+    guess = Fraction(max(-2000.0, min(to_float(values[quotient]), 2000.0))).limit_denominator(12)
+    is_near = abs(guess - to_float(values[quotient])) < 1e-9 and digits.is_small(x) and abs(guess) < 1100
+    return guess if is_near and x**guess.denominator == base**guess.numerator else None
+
+
+def _branch_taken(total: Expression, values: Values) -> Expression | None:
+    """A choice b + z*(a - b) is exactly a where z is 1, though b's enclosure would not cancel."""
+    match total.operands:
+        case (b, Expression(operator=Operator.PRODUCT, operands=(z, change))) if values[z] == 1:
+            match change.operator, change.operands:
+                case Operator.SUM, (a, Expression(operator=Operator.NEGATE, operands=(same,))) if same is b:
+                    return a
+    return None
+
+
+def _values(order: Sequence[Expression], point: Any, bits: int = 0) -> Values:
+    """With `bits`, each result is rounded to so many. Nothing recurses, so any depth is fine."""
+    values: Values = {}
+    for node in order:
+        if node.operator is Operator.VARIABLE:
+            x = point[node.payload]
+            values[node] = values[x] if isinstance(x, Expression) else x
+            continue
+        if node.operator is Operator.SUM and (branch := _branch_taken(node, values)):
+            values[node] = values[branch]
+            continue
+        try:
+            values[node] = enclosure.apply(node, [values[operand] for operand in node.operands])
+            if node.operator is Operator.QUOTIENT:
+                values[node] = _exact_logarithm(node, values) or values[node]
+            if bits:
+                values[node] = enclosure.rounded(values[node], bits)
+        except (TooLarge, OverflowError, MemoryError):
+            raise Undefined(node, "a number is too large to evaluate") from None
+        except enclosure.Undecided:
+            raise Undefined(node, "") from None
+        except (ArithmeticError, ValueError) as fault:
+            raise Undefined(node, str(fault)) from None
+    return values
+
+
+def enclose(
+    order: Sequence[Expression],
+    point: Sequence[Fraction | Expression],
+    pairs: Sequence[tuple[Expression, Expression | None]],
+) -> tuple[Values, list[Enclosure]]:
+    """Every expression's value, and the difference of each pair, which is tight.
+
+    `order` has operands first. A coordinate may be a constant expression that comes early in it.
+    """
+    for count in (DIGITS, *_MORE_DIGITS):
+        with working_precision(count):
             try:
-                values[node] = _apply(node, [values[operand] for operand in node.operands], point)
-            except (TooLarge, OverflowError, MemoryError):
-                raise Undefined(node, "a number is too large to evaluate") from None
-            except (ArithmeticError, ValueError) as fault:
-                raise Undefined(node, str(fault)) from None
-    return values[expression]
-
-
-def _apply(node: Expression, operands: list[Value], point: Sequence[Any]) -> Value:
-    match node.operator:
-        case Operator.NUMBER:
-            return node.payload
-        case Operator.VARIABLE:
-            return digits.to_value(point[node.payload])
-        case Operator.PRODUCT:
-            return digits.multiply(*operands)
-        case Operator.SUM:
-            return digits.add(operands)
-        case Operator.NEGATE:
-            return -operands[0]
-        case Operator.QUOTIENT:
-            return digits.divide(*operands)
-        case Operator.POWER:
-            return digits.power(*operands)
-        case Operator.CALL:
-            return digits.call(node.payload, operands)
-        case _:
-            return +mpmath.pi
+                values = _values(order, point)
+            except Undefined as fault:
+                if fault.reason:
+                    raise
+                culprit = fault.expression
+                continue
+            differences = [values[a] if b is None else subtract(values[a], values[b]) for a, b in pairs]
+            loose = [pair[0] for pair, value in zip(pairs, differences, strict=True) if not is_tight(value)]
+            if not loose:
+                return values, differences
+            culprit = loose[0]
+    raise Undefined(culprit, f"{count} digits cannot tell on which side of a jump or pole it is")

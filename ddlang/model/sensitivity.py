@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 from ddlang.deadline import stop_if_late
 from ddlang.errors import ModelError
@@ -65,6 +66,18 @@ def harmless_signs(order: Sequence[Expression], roots: Sequence[Expression]) -> 
     return signs.difference(*(jumps[root] for root in roots)) if signs else signs
 
 
+def operand_slopes(node: Expression, x: Sequence[Any], value: float) -> Sequence[Any]:
+    """Of an arithmetic operation with this value at x. They are exact where x is, and raise at a pole."""
+    match node.operator:
+        case Operator.SUM | Operator.NEGATE:
+            return [1 if node.operator is Operator.SUM else -1] * len(x)
+        case Operator.PRODUCT:
+            return x[::-1]
+        case Operator.QUOTIENT:
+            return 1 / x[1], -value / x[1]
+    return (x[1] * value / x[0], value * math.log(abs(x[0]))) if x[0] else (x[1] * 0.0 ** (x[1] - 1), 0.0)
+
+
 def _slope_of_call(function: Function, point: list[float], value: float, k: int) -> float:
     """Without a derivative it is the gentler of two chords, as a jump does not count. A kink's 1 does."""
     slopes = []
@@ -101,16 +114,12 @@ class Sensitivity:
         if node.operator in (Operator.SUM, Operator.NEGATE):
             return 1.0
         point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
-        match node.operator:
-            case Operator.PRODUCT:
-                return abs(point[1 - k])
-            case Operator.QUOTIENT:
-                return abs((value if k else 1.0) / point[1]) if point[1] else INF
-            case Operator.POWER if point[0]:
-                return abs(value * math.log(abs(point[0])) if k else point[1] * value / point[0])
-            case Operator.CALL if not node.payload.integer_valued:
-                return _slope_of_call(node.payload, point, value, k)
-        return 0.0
+        if node.operator is Operator.CALL:
+            return 0.0 if node.payload.integer_valued else _slope_of_call(node.payload, point, value, k)
+        if node.operator is Operator.POWER and not point[0]:
+            return 0.0
+        is_pole = node.operator is Operator.QUOTIENT and not point[1]
+        return INF if is_pole else float(abs(operand_slopes(node, point, value)[k]))
 
     def forward(self, changes: Mapping[Expression, float]) -> Sizes:
         """The most that each expression changes, if these do by so much."""
@@ -157,7 +166,7 @@ class Sensitivity:
     def _jumps(self, node: Expression, k: int, reach: float) -> bool:
         point = [enclosure.middle(self._values[operand]) for operand in node.operands]
         for side in (-1, 1):
-            moved = [*point[:k], digits.add([point[k], side * Fraction(reach)]), *point[k + 1 :]]
+            moved = [*point[:k], digits.subtract(point[k], -side * Fraction(reach)), *point[k + 1 :]]
             try:
                 change = digits.to_float(digits.call(node.payload, moved)) - self.floats[node]
             except (ArithmeticError, ValueError):

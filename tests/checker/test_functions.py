@@ -46,7 +46,10 @@ def test_enclosures_and_lines_hold_on_every_kind_of_range(name, exponent, text):
         sign, weight = random.choice((1, -1)), Fraction(random.randint(-12, 12), 4)
         hints = [ranges.exact(t) for t in random.sample(places, 30)]
         least = plain(operation.least(sign, [ranges.exact(weight)], [x], hints))
-        assert all(is_at_most(least, digits.add([sign * values[t], weight * t])) for t in inside), (x, sign)
+        assert all(is_at_most(least, digits.subtract(sign * values[t], -weight * t)) for t in inside), (
+            x,
+            sign,
+        )
 
 
 @pytest.mark.parametrize("name", CURVES)

@@ -19,14 +19,12 @@ from ddlang.compiler.audit.samples import sample_points
 from ddlang.compiler.bounders.bounder import Bounder, Boxes
 from ddlang.compiler.ir.draft import Draft, primitive_part
 from ddlang.compiler.ir.history import Removal
-from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO, float_above, float_below
 from ddlang.compiler.layout import Layout
 from ddlang.compiler.presolve.rebuild import Rebuild
 from ddlang.deadline import in_time
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Flags, Matrix
-from ddlang.numerics.tape import VARIABLE
 
 INF = math.inf
 _FEWEST_POINTS, _MOST_POINTS = 4, 32
@@ -77,15 +75,13 @@ class _CompiledRows:
 class _Premises:
     def __init__(self, draft: Draft) -> None:
         premises, self._choices = draft.history.premises, draft.history.choices
-        nodes: list[Node] = [premise.node for premise in premises]
-        inputs = [node for node in nodes_under(nodes) if node.operation == VARIABLE]
-        self._bounder, self._inputs = Bounder(inputs, nodes), np.array([n.payload for n in inputs], int)
+        self._bounder = Bounder.of([premise.node for premise in premises])
         self._ranges = np.array([(premise.lower, premise.upper) for premise in premises]).reshape(-1, 2)
         self._rows = np.array([-1 if premise.row is None else premise.row for premise in premises], int)
 
     def failing(self, cell: Matrix) -> set[int]:
         """The rows whose own premises may fail on a cell, and -1 if one that all of them share may."""
-        boxes, _, is_defined = self._bounder.boxes_over(cell[None, self._inputs])
+        boxes, _, is_defined = self._bounder.boxes_over(cell[None, self._bounder.variable_numbers])
         if not is_defined[0] or any((cell[binaries].sum(axis=0) != 1).any() for binaries in self._choices):
             return {-1}
         return set(self._rows[~_is_within(boxes[0, self._bounder.roots], self._ranges)].tolist())

@@ -11,7 +11,8 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.compiler.ir.assembly import Assembly, Limits
-from ddlang.compiler.ir.nodes import Node
+from ddlang.compiler.ir.circuit import quadratic_factors
+from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import sign_of
 from ddlang.compiler.ir.tables import bend_on, direction_on
 from ddlang.deadline import in_time
@@ -28,9 +29,11 @@ from ddlang.numerics.tape import (
     OFFSET_LOWER,
     OFFSET_UPPER,
     PRODUCT,
+    QUOTIENT,
     SAME,
     UNARY,
     UPPER,
+    VARIABLE,
     Tape,
     Workspace,
     make_workspace,
@@ -76,18 +79,14 @@ class Boxes(NamedTuple):
 
 def boxes_over(tape: Tape, space: Workspace, cells: Cube) -> Boxes:
     """Every node's range on each cell, with no limits."""
-    boxes = np.empty((len(cells), len(tape.nodes), 2))
-    boxes[:] = -math.inf, math.inf
+    boxes = np.full((len(cells), len(tape.nodes), 2), (-math.inf, math.inf))
     boxes[:, : tape.variable_count] = cells
-    is_empty, flags = (
-        np.empty(len(cells), bool),
-        np.empty((len(cells), len(tape.nodes) - tape.variable_count), bool),
-    )
+    is_empty, is_defined = np.empty(len(cells), bool), np.empty(len(cells), bool)
     was_defined = space.ranges["defined"][tape.variable_count :]
-    for k, box in enumerate(boxes):
-        is_empty[k] = not propagate(tape, space, box, 0)
-        flags[k] = was_defined
-    return Boxes(boxes, is_empty, flags.all(axis=1) & ~is_empty)
+    for k in range(len(cells)):
+        is_empty[k] = not propagate(tape, space, boxes[k], 0)
+        is_defined[k] = not is_empty[k] and np.count_nonzero(was_defined) == len(was_defined)
+    return Boxes(boxes, is_empty, is_defined)
 
 
 def wishes_of(limits: Matrix) -> Indices:
@@ -110,6 +109,46 @@ class Bounder(Assembly):
         self.space = make_workspace(self.tape)
         #: It may give a batch of cells tighter limits than `limits`.
         self.limits_on_cells: Callable[[Matrix, Matrix], Cube | None] | None = None
+
+    @staticmethod
+    def of(roots: Sequence[Node], limits: Limits | None = None) -> Bounder:
+        """With the variables under the roots as its inputs."""
+        return Bounder([node for node in nodes_under(roots) if node.operation == VARIABLE], roots, limits)
+
+    @functools.cached_property
+    def variable_numbers(self) -> Indices:
+        """Each input's place among the problem's variables, if all are variables."""
+        return np.array([node.payload for node in self.nodes[: self.count]], np.int32)
+
+    def _is(self, operation: int) -> Flags:
+        return np.asarray(self.tape.nodes["operation"] == operation)
+
+    @functools.cached_property
+    def is_sum(self) -> Flags:
+        return self._is(LINEAR)
+
+    @functools.cached_property
+    def has_forms(self) -> Flags:
+        """For each node, whether its operands are several ways to compute it."""
+        return self._is(SAME)
+
+    @functools.cached_property
+    def is_univariate(self) -> Flags:
+        """For each node, whether it is a nonlinear function of one operand."""
+        return self._is(UNARY)
+
+    @functools.cached_property
+    def is_product(self) -> Flags:
+        return self._is(PRODUCT)
+
+    @functools.cached_property
+    def is_bilinear(self) -> Flags:
+        """For each node, whether it is a product or a quotient, which is a product's factor."""
+        return self.is_product | self._is(QUOTIENT)
+
+    def factors_of(self, index: int) -> list[int]:
+        """The two factors of a product or a square. Other nodes have none."""
+        return [self.index[factor] for factor in quadratic_factors(self.nodes[index])]
 
     @property
     def repeats_a_node(self) -> bool:
@@ -142,9 +181,8 @@ class Bounder(Assembly):
 
     def box_over(self, cell: Matrix) -> Matrix | None:
         """Every node's range on a cell, without the limits. None if no point of it is defined."""
-        box = np.full((len(self.nodes), 2), (-math.inf, math.inf))
-        box[: self.count] = cell
-        return box if self.narrow(box, 0) else None
+        boxes = self.boxes_over(cell[None])
+        return None if boxes.is_empty[0] else boxes.ranges[0]
 
     def boxes_over(self, cells: Cube) -> Boxes:
         return boxes_over(self.tape, self.space, cells)

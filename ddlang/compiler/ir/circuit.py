@@ -69,6 +69,11 @@ def as_power(node: Node) -> tuple[Node, Fraction]:
     return (node.operands[0], node.payload) if is_power else (node, ONE)
 
 
+def quadratic_factors(node: Node) -> tuple[Node, ...]:
+    """The two factors of a product or a square. Other nodes have none."""
+    return node.operands if node.operation == PRODUCT else node.operands * 2 * (as_power(node)[1] == 2)
+
+
 def factors_of(node: Node) -> list[tuple[Node, Fraction]]:
     """The node as a product of powers, as far as a few factors go."""
     factors: list[tuple[Node, Fraction]] = []

@@ -11,10 +11,10 @@ from fractions import Fraction
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.history import Premise
-from ddlang.compiler.ir.nodes import Node, nodes_under
+from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import ends, is_whole, sign_of
 from ddlang.compiler.ir.tables import domain_hulls
-from ddlang.numerics.tape import CONSTANT, POWER, PRODUCT, QUOTIENT, UNARY, VARIABLE
+from ddlang.numerics.tape import CONSTANT, POWER, PRODUCT, QUOTIENT, UNARY
 
 
 class Sign(Flag):
@@ -54,7 +54,7 @@ def _factors(node: Node) -> Iterator[Node]:
 
 def is_always_defined(guard: Node) -> bool:
     """Whether its operands lie in its domain wherever they have values, whatever the variables are."""
-    bounder = Bounder([node for node in nodes_under([guard]) if node.operation == VARIABLE], [guard])
+    bounder = Bounder.of([guard])
     return bounder.narrow(bounder.limits.copy(), 0) and bool(bounder.was_defined[bounder.index[guard]])
 
 

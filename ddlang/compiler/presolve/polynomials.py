@@ -6,7 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
-from ddlang.compiler.ir.circuit import Circuit, as_power
+from ddlang.compiler.ir.circuit import Circuit, as_power, quadratic_factors
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, nearest_float, reciprocal, sign_of
 from ddlang.compiler.ir.sums import opened
@@ -210,9 +210,8 @@ class Polynomials(Presolver):
     def _expanded(self, total: Affine) -> Affine | None:
         """Squares and products of sums with both signs, as in a variance, may be one convex form."""
         circuit, old, expanded = self.circuit, Affine(), Affine()
-        factors = {node: node.operands * 2 for node in total.terms if as_power(node)[1] == 2}
-        signs = {sign_of(total.terms[node]) for node in factors}
-        factors |= {node: node.operands for node in total.terms if node.operation == PRODUCT}
+        factors = {node: pair for node in total.terms if (pair := quadratic_factors(node))}
+        signs = {sign_of(total.terms[node]) for node in factors if node.operation != PRODUCT}
         sums = {node: (opened(pair[0]), opened(pair[1])) for node, pair in factors.items()}
         atoms = {atom for pair in sums.values() for one in pair for atom in one.terms}
         has_sum = any(len(one.terms) > 1 for pair in sums.values() for one in pair)

@@ -10,11 +10,9 @@ import numpy as np
 
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.history import Frame
-from ddlang.compiler.ir.nodes import nodes_under
 from ddlang.compiler.ir.scalars import float_above, float_below, nearest_float
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats
-from ddlang.numerics.tape import VARIABLE
 
 
 class _Undo:
@@ -32,14 +30,12 @@ class _Undo:
         self._divided = np.array([one.variable for one in computed if one.divisor is not None], int)
         sums = [one.value for one in computed] + [one.divisor for one in computed if one.divisor is not None]
         roots = [frame.circuit.node_of(total) for total in in_time(sums)]
-        inputs = [node for node in nodes_under(roots) if node.operation == VARIABLE]
-        self._inputs = np.array([node.payload for node in inputs], int)
-        self._bounder = Bounder(inputs, roots) if roots else None
+        self._bounder = Bounder.of(roots) if roots else None
 
     def at(self, point: Floats) -> None:
         point[self._fixed] = self._numbers[:, 2]
         if self._bounder is not None:
-            values = self._bounder.values_at(point[self._inputs])[self._bounder.roots]
+            values = self._bounder.values_at(point[self._bounder.variable_numbers])[self._bounder.roots]
             point[self._computed], divisors = np.split(values, [len(self._computed)])
             if len(divisors):
                 zeros = np.zeros(len(divisors))
@@ -49,7 +45,7 @@ class _Undo:
         cells[:, self._fixed] = self._numbers[:, :2]
         if self._bounder is None:
             return np.ones(len(cells), bool)
-        boxes, _, is_defined = self._bounder.boxes_over(cells[:, self._inputs])
+        boxes, _, is_defined = self._bounder.boxes_over(cells[:, self._bounder.variable_numbers])
         cells[:, self._computed], divisors = np.split(boxes[:, self._bounder.roots], [len(self._computed)], 1)
         if len(self._divided):
             tops = cells[:, self._divided]

@@ -17,7 +17,7 @@ from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
-from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, LINEAR, LOWER, OFFSET_LOWER, OFFSET_UPPER, UPPER
+from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, LOWER, OFFSET_LOWER, OFFSET_UPPER, UPPER
 
 #: A lower end beyond this has overflowed. Capped, it cannot meet an infinite one of the other sign.
 _HUGE = 1e200
@@ -81,7 +81,7 @@ class Layers:
             )
             self._own_limits.append(program.limits[list(own_rows[k])])
         # Every operation of the tape must be defined, even one that has cancelled out of the sums.
-        is_condition = (program.tape.nodes["operation"] != LINEAR) | np.isfinite(program.limits).any(axis=1)
+        is_condition = ~program.bounder.is_sum | np.isfinite(program.limits).any(axis=1)
         is_condition[[rows[k] for k in found.coupling]] = False
         conditions = {
             program.nodes[k]: (program.limits[k].tolist(), program.reasons.get(k, ()))

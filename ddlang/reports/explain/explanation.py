@@ -148,8 +148,7 @@ class _Explanation:
 
     def _range_on_box(self, root: Node) -> tuple[float, float]:
         """It need not be on the program's tape."""
-        inputs = [node for node in nodes_under([root]) if node.operation == VARIABLE]
-        bounder, index = Bounder(inputs, [root], self._limits), self._program.index
+        bounder, index = Bounder.of([root], self._limits), self._program.index
         box = bounder.limits
         for row, node in enumerate(bounder.nodes):
             box[row] = self._box[index[node]] if node in index else box[row]

@@ -122,5 +122,7 @@ class Derivatives:
                         entries += len(self._gradients[left]) * len(self._gradients[right])
         if entries > _MOST_ENTRIES:
             raise NoDuals
+        if not lefts:
+            return sparse.csr_array((self._width, self._width))
         half = self.jacobian(lefts).T @ self.jacobian(rights)
         return sparse.csr_array(half + half.T)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,20 +26,36 @@ _SIGN_TOLERANCE = 1e-6
 _NOISE = 1e-9
 
 
+def _places(matrix: sparse.csr_array) -> tuple[Any, Any]:
+    """Each entry's row and column. On small matrices, SciPy's conversions cost more than the arithmetic."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices
+
+
 def _largest(matrix: sparse.csr_array, axis: int) -> Floats:
     """The size of the largest entry of each column (0) or row (1), or 1 where there is none."""
-    entries, sizes = matrix.tocoo(), np.zeros(matrix.shape[1 - axis])
-    np.maximum.at(sizes, entries.coords[1 - axis], np.abs(entries.data))
+    sizes = np.zeros(matrix.shape[1 - axis])
+    np.maximum.at(sizes, _places(matrix)[1 - axis], np.abs(matrix.data))
     return np.where(sizes > 0, sizes, 1.0)
 
 
 def _scaled(matrix: sparse.csr_array, rows: Floats, columns: Floats) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns))
+    (i, j), scaled = _places(matrix), copy.copy(matrix)
+    scaled.data = np.where((rows[i] != 0) & (columns[j] != 0), rows[i] * matrix.data * columns[j], 0.0)
+    scaled.indices, scaled.indptr = matrix.indices.copy(), matrix.indptr.copy()
+    return scaled
 
 
-def _factors(corner: Any, jacobian: sparse.csr_array, damping: float) -> Any:
-    below = -damping * sparse.eye_array(jacobian.shape[0])
-    matrix = sparse.block_array([[corner, jacobian.T], [jacobian, below]], format="csc")
+def _factors(
+    hessian: sparse.csr_array | None, shift: float, jacobian: sparse.csr_array, damping: float
+) -> Any:
+    """Of the matrix [[hessian + shift*I, jacobian.T], [jacobian, -damping*I]]."""
+    (height, width), (i, j) = jacobian.shape, _places(jacobian)
+    diagonal = np.arange(width + height)
+    parts = [(np.where(diagonal < width, shift, -damping), diagonal, diagonal)]
+    parts += [(jacobian.data, i + width, j), (jacobian.data, j, i + width)]
+    parts += [] if hessian is None else [(hessian.data, *_places(hessian))]
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    matrix = sparse.csc_array((values, (rows, columns)), shape=(width + height, width + height))
     try:
         return splu(matrix, diag_pivot_thresh=0.01)
     except RuntimeError:
@@ -76,7 +93,7 @@ class Conditions:
     def fit(self) -> tuple[Floats, Flags]:
         """The scaled multipliers that fit best, and which of them would be the same in any other such fit."""
         (jacobian, gradient), height, width = self._in_scale(), len(self._rows), int(self._free.sum())
-        factors = _factors(sparse.eye_array(width), jacobian[:, self._free], _DEPENDENT)
+        factors = _factors(None, 1.0, jacobian[:, self._free], _DEPENDENT)
         # Each pass wipes out more of a random mix of the rows, but for the part that adds up to nothing.
         mixes = np.random.default_rng(0).normal(size=(height, 2))
         for _ in range(5):
@@ -91,7 +108,7 @@ class Conditions:
         for weight, row in zip((multipliers * self._row_scales).tolist(), self._rows, strict=True):
             lagrangian += [(weight * factor, node) for factor, node in row]
         hessian = _scaled(self._derivatives.hessian(lagrangian)[free][:, free], units, units)
-        factors = _factors(hessian + _DAMPING * sparse.eye_array(len(units)), jacobian[:, free], _DAMPING)
+        factors = _factors(hessian, _DAMPING, jacobian[:, free], _DAMPING)
         faults = np.append((gradient + jacobian.T @ multipliers)[free], residuals * self._row_scales)
         move, change = np.split(factors.solve(-faults), [len(units)])
         is_settled = np.abs(change) <= 1e-6 * np.abs(multipliers) + _NOISE

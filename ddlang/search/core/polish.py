@@ -6,6 +6,7 @@ The first steps use floats. The last use the exact check's residuals, which also
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -15,9 +16,9 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
-from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.numerics.jit import Flags, Floats
 from ddlang.numerics.rounding import EPSILON
+from ddlang.search.core.projection import Projection
 
 INF = math.inf
 #: At a multiple root each step gains only a fixed share.
@@ -31,6 +32,8 @@ _PRICE_OF_MISSING = 1e3
 #: The most that rounding may be worth, as a share of the objective or of 1.
 _MOST_GAIN = 1e-5
 _CLIPPED = 1e100
+#: A side or a reach of this many steps is left out of the LP.
+_ENDLESS = 1e12
 
 
 class Polisher:
@@ -45,7 +48,10 @@ class Polisher:
             np.where(relations == "<=", -INF, 0.0),
             np.where(relations == ">=", INF, 0.0),
         )
-        self._highs: Any = None
+
+    @functools.cached_property
+    def _projection(self) -> Projection:
+        return Projection(False, simplex_iteration_limit=1000 + 5 * len(self._least))
 
     def within_bounds(self, point: Floats) -> Floats:
         x: Floats = np.where(self._is_integer, np.rint(point), point)
@@ -174,36 +180,18 @@ class Polisher:
         )
         costs = scales / typical
         costs = np.maximum(costs / costs.max(), 1e-6)
-        moves = self._shortest(
-            rows, columns, slopes / largest[rows], sides, np.nan_to_num(reaches / length, posinf=INF), costs
+        reaches = np.nan_to_num(reaches / length, posinf=INF)
+        self._clock.charge(4 * (prices.LP_RUN + 2 * prices.LP_ENTRY * (len(slopes) + height)))
+        move = self._projection.shortest(
+            (rows, columns, slopes / largest[rows]),
+            np.where(np.abs(sides) < _ENDLESS, sides, np.copysign(INF, sides)),
+            np.where(reaches < _ENDLESS, reaches, INF),
+            np.concatenate([costs, costs, np.full(2 * height, _PRICE_OF_MISSING)]),
         )
-        if moves is None:
+        if move is None:
             return None
-        moved = x + moves * scales * length
+        moved = x + move.step * scales * length
         return self.within_bounds(np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved))
-
-    def _shortest(
-        self, rows: Any, columns: Any, slopes: Floats, sides: Any, reaches: Floats, costs: Floats
-    ) -> Floats | None:
-        """Columns are each variable's move up and down, and then each row's slack up and down."""
-        width, height, every_row = len(costs), sides.shape[1], np.arange(sides.shape[1])
-        rows = np.concatenate([rows, rows, every_row, every_row])
-        order = np.argsort(rows, kind="stable")
-        columns = np.concatenate([columns, columns + width, 2 * width + np.arange(2 * height)])[order]
-        slopes = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
-        costs = np.concatenate([costs, costs, np.full(2 * height, _PRICE_OF_MISSING)])
-        sides = np.where(np.abs(sides) < 1e12, sides, np.copysign(INF, sides))
-        self._highs = self._highs or make_highs(presolve="off", simplex_iteration_limit=1000 + 5 * height)
-        ranges = np.zeros(len(costs)), np.where(reaches < 1e12, reaches, INF)
-        starts = np.searchsorted(rows[order], np.arange(height + 1))
-        if not pass_model(self._highs, costs, ranges, sides, (starts, columns, slopes)):
-            return None
-        self._highs.run()
-        self._clock.charge(4 * (prices.LP_RUN + prices.LP_ENTRY * len(slopes)))
-        if self._highs.getModelStatus() != STATUS.kOptimal:
-            return None
-        moves: Floats = np.array(self._highs.getSolution().col_value)
-        return moves[:width] - moves[width : 2 * width]
 
 
 class _Progress:

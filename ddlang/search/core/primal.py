@@ -13,7 +13,7 @@ from ddlang.compiler.program import Program
 from ddlang.functions import native
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
 from ddlang.search.core.incumbent import Incumbent
-from ddlang.search.core.local import LocalProblem
+from ddlang.search.core.local import local_minimum
 from ddlang.techniques import Technique
 
 _ITERATIONS = 100
@@ -176,8 +176,8 @@ class Primal:
         if box is None:
             return None
         x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
-        problem = LocalProblem(program, box, self._between_jumps(x, box, within), x, self.clock, is_hard)
-        return problem.solve(_ITERATIONS) if problem.is_solvable else x
+        limits = self._between_jumps(x, box, within)
+        return local_minimum(program, box, limits, x, self.clock, _ITERATIONS, is_hard)
 
     def offer_minimum(self, x: Floats) -> bool:
         """Offer the end of a descent, which needs no other after it."""
@@ -187,9 +187,8 @@ class Primal:
 
     def relaxed_descent(self, x: Floats, box: Matrix, *, only_to_rows: bool = False) -> Floats:
         """With the integers taken as continuous within a box. It may stop as soon as it meets the rows."""
-        problem = LocalProblem(self.program, box, self.program.limits, x, self.clock, only_to_rows)
-        x = x.clip(*box[: len(x)].T)
-        return problem.solve(0 if only_to_rows else _ITERATIONS) if problem.is_solvable else x
+        iterations = 0 if only_to_rows else _ITERATIONS
+        return local_minimum(self.program, box, self.program.limits, x, self.clock, iterations, only_to_rows)
 
     def random_point(self, box: Matrix) -> Floats:
         return self.program.random_point(box, self.random)

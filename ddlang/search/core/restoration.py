@@ -6,8 +6,8 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
-from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats
+from ddlang.search.core.projection import Projection
 from ddlang.search.core.scaled import ScaledProblem
 
 #: What a move costs, where missing a row by as much costs 1. It keeps steps short, and so Newton's.
@@ -21,39 +21,29 @@ def restored(problem: ScaledProblem, y: Floats, clock: Clock) -> Floats:
     if problem.is_met(y):
         return y
     width, height = len(y), len(problem.sides)
-    highs = make_highs(
-        presolve="off", simplex_dual_edge_weight_strategy=1, simplex_iteration_limit=200 + 3 * height
+    projection = Projection(
+        True, simplex_dual_edge_weight_strategy=1, simplex_iteration_limit=200 + 3 * height
     )
-    # The columns are each variable's move up and down, and then each row's miss below and above.
-    rows = np.concatenate([problem.rows, problem.rows, np.arange(height), np.arange(height)])
-    order = np.argsort(rows, kind="stable")
-    columns = np.concatenate([problem.columns, problem.columns + width, 2 * width + np.arange(2 * height)])
-    starts = np.searchsorted(rows[order], np.arange(height + 1)).astype(np.int32)
     costs = np.append(np.full(2 * width, _PRICE_OF_MOVING), np.ones(2 * height))
-    radius, basis, misses = 1.0, None, [problem.miss(y)]
+    radius, misses = 1.0, [problem.miss(y)]
     while len(misses) < _MOST_STEPS and not (clock.is_up or problem.is_met(y)):
         if len(misses) > _PATIENCE and misses[-1] > 0.8 * misses[-1 - _PATIENCE]:
             break
         # Small misses are magnified, to keep them above the LP's tolerance.
         unit, slopes = min(1.0, 1e3 * misses[-1]), problem.jacobian(y).clip(-1e9, 1e9)
-        entries = np.concatenate([slopes, -slopes, np.ones(height), -np.ones(height)])[order]
         room = np.append(problem.ranges[:, 1] - y, y - problem.ranges[:, 0]).clip(0.0, radius)
         sides = ((problem.sides - problem.values(y)[:-1, None]) / unit).T
-        ranges = 0 * costs, np.append(room / unit, np.full(2 * height, np.inf))
-        if not pass_model(highs, costs, ranges, sides, (starts, columns[order], entries)):
-            break
-        if basis is not None:
-            highs.setBasis(basis)
-        pivots = run_within(highs, clock.limit - clock.now)
-        if highs.getModelStatus() != STATUS.kOptimal:
+        reaches, entries = (
+            np.append(room / unit, np.full(2 * height, np.inf)),
+            (problem.rows, problem.columns, slopes),
+        )
+        if (found := projection.shortest(entries, sides, reaches, costs, clock.limit - clock.now)) is None:
             break
         clock.charge(
-            2 * prices.LP_RUN
-            + prices.LP_ENTRY * len(entries)
-            + pivots * (prices.LP_PIVOT + prices.LP_LINE * len(costs))
+            2 * (prices.LP_RUN + prices.LP_ENTRY * (len(slopes) + height))
+            + found.pivots * (prices.LP_PIVOT + prices.LP_LINE * len(costs))
         )
-        basis, found = highs.getBasis(), unit * np.array(highs.getSolution().col_value)
-        move, promise = found[:width] - found[width : 2 * width], misses[-1] - found[2 * width :].sum()
+        move, promise = unit * found.step, misses[-1] - unit * found.miss
         if promise <= 1e-3 * misses[-1] * min(1.0, radius):
             break
         trial = (y + move).clip(*problem.ranges.T)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections import Counter
 
 import numpy as np
@@ -10,7 +11,6 @@ import numpy as np
 from ddlang import prices
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.numerics.jit import Floats, Matrix
-from ddlang.numerics.tape import PRODUCT, QUOTIENT
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.mip import mip_points
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
@@ -67,17 +67,16 @@ class Cover(_Neighbourhood):
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
-        program = relaxation.context.program
-        has_product = any(
-            node.operation == PRODUCT and not any(o.integral for o in node.operands) for node in program.nodes
-        )
+        bounder = relaxation.context.program.bounder
+        products = np.flatnonzero(bounder.is_product).tolist()
+        has_product = any(not bounder.integral[bounder.operands_of(k)].any() for k in products)
         return has_product and _Neighbourhood.applies(relaxation)
 
     @functools.cached_property
     def _factors(self) -> list[list[set[int]]]:
         """For each product, the continuous variables of each factor."""
         program = self.program
-        products = [node for node in program.nodes if node.operation in (PRODUCT, QUOTIENT)]
+        products = itertools.compress(program.nodes, program.bounder.is_bilinear)
         return [
             [{program.index[v] for v in variables_under(o) if not v.integral} for o in node.operands]
             for node in products

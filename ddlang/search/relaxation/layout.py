@@ -10,7 +10,6 @@ from ddlang.compiler.bounders.bounder import TOO_LOW, wishes_of
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
-from ddlang.numerics.tape import LINEAR
 from ddlang.search.relaxation.lp_kernels import Rows
 
 
@@ -49,8 +48,7 @@ class RowList:
 def is_plain_sum(program: Program, index: int) -> bool:
     """Whether the node is a variable, a constant, or linear in the variables."""
     operands = program.bounder.operands_of(index)
-    is_sum = program.nodes[index].operation == LINEAR
-    return not operands or (is_sum and max(operands) < program.count)
+    return not operands or bool(program.bounder.is_sum[index] and max(operands) < program.count)
 
 
 def nonlinear_rows(program: Program) -> list[int]:
@@ -63,14 +61,14 @@ def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True)
 
     A sum that nothing else uses is only a row.
     """
-    count, operations = program.count, program.tape.nodes["operation"]
+    count, is_sum = program.count, program.bounder.is_sum
     is_root = np.isfinite(program.limits).any(axis=1) & ~is_leaf
     is_root[[program.objective, *(program.reasons if with_leaf_rows else ())]] = True
-    is_used = np.arange(len(operations)) < count
-    for index in in_time(range(len(operations) - 1, count - 1, -1)):
+    is_used = np.arange(len(is_sum)) < count
+    for index in in_time(range(len(is_sum) - 1, count - 1, -1)):
         if (is_root[index] or is_used[index]) and not is_leaf[index]:
             is_used[program.bounder.operands_of(index)] = True
-    return is_root | is_used, is_used | (is_root & ((operations != LINEAR) | is_leaf))
+    return is_root | is_used, is_used | (is_root & (~is_sum | is_leaf))
 
 
 def temptations(program: Program) -> Indices:

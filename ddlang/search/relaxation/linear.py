@@ -16,7 +16,6 @@ from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
-from ddlang.numerics.tape import LINEAR, PRODUCT, SAME, UNARY
 from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
@@ -88,7 +87,7 @@ class Relaxation:
         self.lp: Lp | LiftedLp = Lp(context.clock)
         self._space = program.bounder.space
         nodes = program.tape.nodes
-        is_switch = program.integral & (nodes["operation"] == LINEAR) & (nodes["last"] - nodes["first"] > 1)
+        is_switch = program.integral & bounder.is_sum & (nodes["last"] - nodes["first"] > 1)
         switches = np.flatnonzero(is_switch & (self.root == [0, 1]).all(axis=1))
         integers = np.concatenate([context.primal.integers, program.bounder.steps, switches]).astype(np.int32)
         #: The integers, the steps, and the sums that are 0 or 1, as far as they have a column.
@@ -110,10 +109,10 @@ class Relaxation:
         program, self._objective_row = self._program, None
         for index in in_time(relaxed):
             node, operands = program.tape.nodes[index], program.bounder.operands_of(index)
-            if node["operation"] == SAME:
+            if program.bounder.has_forms[index]:
                 for operand in operands:
                     rows.add([index, operand], [1.0, -1.0], 0.0, 0.0)
-            elif node["operation"] == LINEAR:
+            elif program.bounder.is_sum[index]:
                 part = program.tape.operands[node["first"] : node["last"]]
                 values, errors = part["coefficient"].tolist(), part["error"].tolist()
                 if self.has_column[index]:
@@ -136,13 +135,13 @@ class Relaxation:
         )
 
     def _add_envelopes(self, rows: RowList, relaxed: list[int]) -> Envelopes:
-        program, nodes, first_rows = self._program, [], []
+        bounder, nodes, first_rows = self._program.bounder, [], []
+        is_straight = bounder.is_sum | bounder.has_forms
         for index in in_time(relaxed):
-            operation, operands = program.nodes[index].operation, program.bounder.operands_of(index)
-            if operands and operation not in (LINEAR, SAME):
+            if not is_straight[index] and (operands := bounder.operands_of(index)):
                 nodes.append(index)
                 first_rows.append(len(rows.sides))
-                for _ in range(ROW_COUNTS.get(operation, 0)):
+                for _ in range(ROW_COUNTS.get(bounder.nodes[index].operation, 0)):
                     rows.add([index, *operands], [0.0] * (1 + len(operands)), -INF, INF)
         first_rows.append(len(rows.sides))
         return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.temptations[nodes])
@@ -161,7 +160,7 @@ class Relaxation:
 
     def cold_start(self, cut_slots: int) -> Warmth:
         lines = np.full((len(self.envelopes.nodes), TANGENTS, 2), math.nan)
-        is_unary = self._program.tape.nodes["operation"][self.envelopes.nodes] == UNARY
+        is_unary = self._program.bounder.is_univariate[self.envelopes.nodes]
         lines[is_unary, 0, POINT], lines[is_unary, 1, POINT] = -INF, INF
         return Warmth(lines, np.zeros(self.width), (None,) * cut_slots)
 
@@ -172,7 +171,7 @@ class Relaxation:
         """
         tape = self._program.tape
         nodes = tape.nodes[self.envelopes.nodes]
-        unary = np.flatnonzero(nodes["operation"] == UNARY)
+        unary = np.flatnonzero(self._program.bounder.is_univariate[self.envelopes.nodes])
         operands = tape.operands["node"][nodes["first"][unary]]
         points = self._program.bounder.values_at(x)[operands]
         warmth.lines[unary, -1, POINT], warmth.lines[unary, -1, SLOPE] = points, math.nan
@@ -264,10 +263,9 @@ class Relaxation:
         """The node of each product or square, under one factor and then the other."""
         program, found = self.context.program, dict[int, dict[int, int]]()
         for index in self.envelopes.nodes.tolist():
-            node, operands = program.nodes[index], program.bounder.operands_of(index)
-            if node.operation == PRODUCT or (node.operation == UNARY and node.payload == 2):
-                found.setdefault(operands[0], {})[operands[-1]] = index
-                found.setdefault(operands[-1], {})[operands[0]] = index
+            if factors := program.bounder.factors_of(index):
+                found.setdefault(factors[0], {})[factors[1]] = index
+                found.setdefault(factors[1], {})[factors[0]] = index
         return found
 
     def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:

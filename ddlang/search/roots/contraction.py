@@ -11,22 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.numerics.intervals import magnitude
-from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, Record, routine
+from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, routine
 from ddlang.numerics.linking import linked
 from ddlang.numerics.rounding import INF, LARGEST
+from ddlang.numerics.smears import finite_width, measure_smears
 from ddlang.numerics.sweeps import bound_cells, propagate
-from ddlang.numerics.tape import (
-    FIRST_SLOPE,
-    LOWER,
-    PRODUCT,
-    QUOTIENT,
-    UPPER,
-    Operands,
-    Ranges,
-    Tape,
-    Workspace,
-    record_type,
-)
+from ddlang.numerics.tape import FIRST_SLOPE, LOWER, UPPER, Ranges, Tape, Workspace, record_type
 from ddlang.search.roots.newton import Rows, newton_step, polytope_hull
 
 _propagate, _bound_cells = linked(propagate), linked(bound_cells)
@@ -37,8 +27,6 @@ _SLICES, _MOST_IDLE_SHAVES = 8, 2
 _WORTH_A_STEP, _WORTH_A_SHAVE, _GOOD_WITHOUT_LP = 0.5, 0.2, 1.0
 #: The LPs of one hull take time in the fourth power of this.
 _MOST_LP_VARIABLES = 40
-#: Products of two sizes stay finite below this.
-_HUGE = 1e150
 
 #: The work so far, and the prices of a propagation, a Newton step and a hull.
 ACCOUNT = record_type("work propagation newton hull")
@@ -82,45 +70,14 @@ def _take_ranges(source: Ranges, target: Matrix, count: int) -> None:
 
 
 @routine
-def _width(box: Matrix, index: int) -> float:
-    width: float = box[index, UPPER] - box[index, LOWER]
-    return width if width < LARGEST else LARGEST
-
-
-@routine
 def gain(box: Matrix, widths: Floats) -> float:
     """What the variables have lost of these widths, beyond rounding. They are then set to the box's."""
     total = 0.0
     for j in range(len(widths)):
         if widths[j] > 1e-14 * magnitude(box[j, LOWER], box[j, UPPER]) + 1e-30:
-            total += 1 - _width(box, j) / widths[j]
-        widths[j] = _width(box, j)
+            total += 1 - finite_width(box, j) / widths[j]
+        widths[j] = finite_width(box, j)
     return total
-
-
-@routine
-def _pull(operands: Operands, box: Matrix, node: Record, k: int) -> float:
-    """About how much of a node's width is due to one operand."""
-    factor: float = abs(operands[k].coefficient)
-    if node.operation == PRODUCT or node.operation == QUOTIENT:
-        other = operands[node.first + node.last - 1 - k].node
-        factor = magnitude(box[other, LOWER], box[other, UPPER])
-    return min(factor, _HUGE) * min(_width(box, operands[k].node), _HUGE)
-
-
-@routine
-def measure_smears(tape: Tape, box: Matrix, rows: Indices, smears: Floats) -> None:
-    """Each row hands one unit down to the variables. That is their relative smear."""
-    for index in range(len(smears)):
-        smears[index] = 0.0
-    for i in range(len(rows)):
-        smears[rows[i]] = 1.0
-    for index in range(len(smears) - 1, tape.variable_count - 1, -1):
-        node, total = tape.nodes[index], 0.0
-        for k in range(node.first, node.last):
-            total += _pull(tape.operands, box, node, k)
-        for k in range(node.first, node.last if 0 < total < INF else 0):
-            smears[tape.operands[k].node] += smears[index] * (_pull(tape.operands, box, node, k) / total)
 
 
 @routine
@@ -163,7 +120,7 @@ def shave_some(tape: Tape, space: Workspace, rows: Indices, bench: Bench) -> boo
     while idle < _MOST_IDLE_SHAVES:
         chosen, most = -1, 0.0
         for j in range(tape.variable_count):
-            if bench.smears[j] > most and 0 < _width(bench.box, j) < LARGEST:
+            if bench.smears[j] > most and 0 < finite_width(bench.box, j) < LARGEST:
                 chosen, most = j, bench.smears[j]
         if chosen < 0:
             break

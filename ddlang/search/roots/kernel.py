@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, kernel, routine
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.numerics.smears import measure_smears
 from ddlang.numerics.tape import LOWER, UPPER, Nodes, Tape, Workspace, record_type
 from ddlang.numerics.univariate import halfway
-from ddlang.search.roots.contraction import Bench, converge, copy_ranges, gain, measure_smears, shave_some
+from ddlang.search.roots.contraction import Bench, converge, copy_ranges, gain, shave_some
 from ddlang.search.roots.newton import Rows
 
 #: Why the kernel returned. The box on top of the stack is the one that is SMALL, or cannot be split.

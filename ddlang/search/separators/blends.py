@@ -13,7 +13,6 @@ from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import ONE, Scalar, distance_above, float_above, nearest_float
 from ddlang.compiler.ir.sums import flattened
 from ddlang.numerics.rounding import EPSILON
-from ddlang.numerics.tape import PRODUCT
 from ddlang.search.relaxation.layout import RowList
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import Lifting
@@ -24,8 +23,8 @@ _Load = tuple[Node, Node, Node]
 
 def _pools(relaxation: Relaxation) -> Iterator[tuple[Pool, list[_Load]]]:
     program = relaxation.context.program
-    nodes = [program.nodes[k] for k in relaxation.envelopes.nodes.tolist()]
-    products = {frozenset(node.operands): node for node in nodes if node.operation == PRODUCT}
+    nodes = [program.nodes[k] for k in relaxation.envelopes.nodes.tolist() if program.bounder.is_product[k]]
+    products = {frozenset(node.operands): node for node in nodes}
     zeros = [k for k in program.reasons if program.limits[k].tolist() == [0, 0]] if products else []
     for pool in find_pools([flattened(program.nodes[k]) for k in zeros]):
         flows = [program.index[flow] for flow in (*pool.inflows.terms, *pool.outflows.terms)]

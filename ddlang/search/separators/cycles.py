@@ -16,7 +16,6 @@ from ddlang.clock import loading
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON
-from ddlang.numerics.tape import PRODUCT
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut, summed
@@ -31,7 +30,7 @@ _STEP = 1e-4
 def _edges(relaxation: Relaxation) -> Indices:
     """Each product on a cycle, with its two factors."""
     program = relaxation.context.program
-    nodes = [k for k in relaxation.envelopes.nodes.tolist() if program.nodes[k].operation == PRODUCT]
+    nodes = [k for k in relaxation.envelopes.nodes.tolist() if program.bounder.is_product[k]]
     edges = np.array([(k, *program.bounder.operands_of(k)) for k in nodes], np.int32).reshape(-1, 3)
     is_modest = np.abs(program.box).max(axis=1) < _LARGEST_FACTOR
     edges = edges[is_modest[edges[:, 1:]].all(axis=1) & (edges[:, 1] != edges[:, 2])]

@@ -11,7 +11,6 @@ from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
-from ddlang.numerics.tape import UNARY
 from ddlang.search.relaxation.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
@@ -102,7 +101,7 @@ class OnOffCuts(_Implications):
         super().__init__(relaxation)
         program, self._call_of = self.program, np.full(len(self.program.nodes), -1, np.int32)
         for call in relaxation.envelopes.nodes.tolist():
-            if program.nodes[call].operation == UNARY:
+            if program.bounder.is_univariate[call]:
                 self._call_of[program.bounder.operands_of(call)] = call
         self.slots = min(1000, 2 * int((self._call_of >= 0).sum()))
 

@@ -13,6 +13,7 @@ from ddlang.model.check import Checker
 from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Variable
+from ddlang.model.sensitivity import operand_slopes
 
 #: By variable. A slope is a Fraction where it is made of the model's numbers alone, and otherwise a float.
 Slopes = dict[int, Any]
@@ -98,19 +99,12 @@ class Anchor:
 
     def _slopes(self, node: Expression) -> Sequence[Any]:
         """In each operand. They only choose among variables, so 1 does for one that is hard to get."""
-        if node.operator in (Operator.SUM, Operator.NEGATE):
-            return [1 if node.operator is Operator.SUM else -1] * len(node.operands)
         x = [one.payload if one.operator is Operator.NUMBER else self.values[one] for one in node.operands]
         with contextlib.suppress(ArithmeticError, ValueError):
-            match node.operator:
-                case Operator.PRODUCT:
-                    return x[::-1]
-                case Operator.QUOTIENT:
-                    return 1 / x[1], -self.values[node] / x[1]
-                case Operator.POWER if node.operands[1].is_constant:
-                    return x[1] * math.pow(x[0], x[1] - 1), 0
-                case Operator.CALL if node.payload.built_in and node.payload.derivative and len(x) == 1:
-                    return [node.payload.derivative(float(x[0]))]
+            if node.operator not in (Operator.CALL, Operator.VARIABLE):
+                return operand_slopes(node, x, self.values[node])
+            if x and node.payload.built_in and node.payload.derivative and len(x) == 1:
+                return [node.payload.derivative(float(x[0]))]
         return [1.0] * len(x)
 
 

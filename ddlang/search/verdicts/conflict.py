@@ -10,14 +10,12 @@ from typing import TypeVar
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import ASK_IF_ROUNDED, VERY_LITTLE, draft_of
-from ddlang.compiler.ir.nodes import nodes_under
 from ddlang.errors import listed
 from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.model.exact import evaluate
 from ddlang.model.graph import Operator, reachable
 from ddlang.model.problem import Problem, Variable
-from ddlang.numerics.tape import VARIABLE
 
 Item = TypeVar("Item")
 #: Whether a problem is proven infeasible, which is None for no verdict, and its best point if it has one.
@@ -122,8 +120,7 @@ def _undefined_operation(problem: Problem) -> str:
     draft = draft_of(problem)
     limits, _ = replace(draft, circuit=Circuit()).limits()
     for guard in list(dict.fromkeys(draft.circuit.guards))[:_MOST_GUARDS_TRIED]:
-        inputs = [node for node in nodes_under([guard]) if node.operation == VARIABLE]
-        bounder = Bounder(inputs, [guard], limits)
+        bounder = Bounder.of([guard], limits)
         if not bounder.narrow(bounder.limits, 0):
             return guard.origin.description if guard.origin else ""
     return ""

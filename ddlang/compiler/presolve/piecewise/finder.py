@@ -192,9 +192,8 @@ class Finder:
     @functools.cached_property
     def _declared(self) -> dict[Node, tuple[float, float]]:
         """Rows and domains are left out: a range must not come of a condition that it serves to drop."""
-        steps = list(self._steps.values())
-        inputs = [node for node in nodes_under(steps) if node.operation == VARIABLE]
-        bounder = Bounder(inputs, steps, {node: self._draft.bounds[node.payload].floats for node in inputs})
+        bounds = {node: self._draft.bounds[index].floats for index, node in self._draft.variables.items()}
+        bounder = Bounder.of(list(self._steps.values()), bounds)
         box = bounder.limits.copy()
         return (
             dict(zip(bounder.nodes, map(tuple, box.tolist()), strict=True)) if bounder.narrow(box, 0) else {}

@@ -1,0 +1,42 @@
+"""How much of a node's width is due to each operand. It only guides the choice of a variable to split."""
+
+from __future__ import annotations
+
+from ddlang.numerics.intervals import magnitude
+from ddlang.numerics.jit import Floats, Indices, Matrix, Record, routine
+from ddlang.numerics.rounding import INF, LARGEST
+from ddlang.numerics.tape import LOWER, PRODUCT, QUOTIENT, UPPER, Operands, Tape
+
+#: Products of two sizes stay finite below this.
+_HUGE = 1e150
+
+
+@routine
+def finite_width(box: Matrix, index: int) -> float:
+    width: float = box[index, UPPER] - box[index, LOWER]
+    return width if width < LARGEST else LARGEST
+
+
+@routine
+def _pull(operands: Operands, box: Matrix, node: Record, k: int) -> float:
+    """About how much of a node's width is due to one operand."""
+    factor: float = abs(operands[k].coefficient)
+    if node.operation == PRODUCT or node.operation == QUOTIENT:
+        other = operands[node.first + node.last - 1 - k].node
+        factor = magnitude(box[other, LOWER], box[other, UPPER])
+    return min(factor, _HUGE) * min(finite_width(box, operands[k].node), _HUGE)
+
+
+@routine
+def measure_smears(tape: Tape, box: Matrix, rows: Indices, smears: Floats) -> None:
+    """Each row hands one unit down to the variables. That is their relative smear."""
+    for index in range(len(smears)):
+        smears[index] = 0.0
+    for i in range(len(rows)):
+        smears[rows[i]] = 1.0
+    for index in range(len(smears) - 1, tape.variable_count - 1, -1):
+        node, total = tape.nodes[index], 0.0
+        for k in range(node.first, node.last):
+            total += _pull(tape.operands, box, node, k)
+        for k in range(node.first, node.last if 0 < total < INF else 0):
+            smears[tape.operands[k].node] += smears[index] * (_pull(tape.operands, box, node, k) / total)

@@ -1,0 +1,89 @@
+"""Local solves of small models by SciPy's SLSQP, or by L-BFGS-B where no row can bind."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+from numpy.typing import NDArray
+
+from ddlang import thresholds
+from ddlang.clock import Clock, loading
+from ddlang.numerics.jit import Floats, Matrix
+from ddlang.search.core.scaled import ScaledProblem
+
+
+class _TimeIsUp(Exception):
+    pass
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    """On matrices this small, the threads of a linear algebra library only get in each other's way."""
+    return threadpoolctl.ThreadpoolController()
+
+
+def _matrix(problem: ScaledProblem, y: Floats) -> Matrix:
+    return problem.slopes(y).reshape(-1, len(y))
+
+
+def _constraints(problem: ScaledProblem) -> list[dict[str, Any]]:
+    from scipy.linalg import qr
+
+    def constraint(kind: str, rows: NDArray[Any], sides: Floats, signs: Floats) -> dict[str, Any]:
+        factors = signs * problem.weights[rows]
+        return {
+            "type": kind,
+            "fun": lambda y: factors * (problem.plain_values(y)[rows] - sides),
+            "jac": lambda y: signs[:, None] * _matrix(problem, y)[rows],
+        }
+
+    lower, upper = problem.limits.T
+    is_equation = upper - lower <= 1e-10 * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), problem.units)
+    equations = np.flatnonzero(is_equation)
+    if len(equations):
+        # SLSQP gives up on equations that repeat each other.
+        triangle, order = qr(_matrix(problem, problem.start)[equations].T, mode="r", pivoting=True)
+        equations = equations[order[: int((np.abs(np.diag(triangle)) > 1e-9).sum())]]
+    is_left = np.ones(len(lower), bool)
+    is_left[equations] = False
+    above, below = (np.flatnonzero(is_left & np.isfinite(side)) for side in (lower, upper))
+    room = np.where(is_equation, 1e-8 * problem.units, 0.0)
+    sides = np.concatenate([(lower - room)[above], (upper + room)[below]])
+    signs = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
+    kinds = [("eq", equations, lower[equations], np.ones(len(equations)))]
+    kinds.append(("ineq", np.concatenate([above, below]), sides, signs))
+    return [constraint(*kind) for kind in kinds if len(kind[1])]
+
+
+def dense_descent(problem: ScaledProblem, iterations: int, clock: Clock) -> Floats:
+    """Where the method ends, which may not be feasible."""
+    with loading():
+        from scipy.optimize import Bounds, minimize
+
+        thread_pools = _thread_pools()
+
+    def objective(y: Floats) -> float:
+        if clock.is_up:
+            raise _TimeIsUp
+        return float(problem.weights[-1] * problem.plain_values(y)[-1])
+
+    is_large_and_free = len(problem.start) > thresholds.MOST_FOR_FULL_MEMORY and not len(problem.sides)
+    try:
+        with thread_pools.limit(limits=1), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = minimize(
+                objective,
+                problem.start,
+                jac=lambda y: _matrix(problem, y)[-1].copy(),
+                method="L-BFGS-B" if is_large_and_free else "SLSQP",
+                bounds=Bounds(*problem.ranges.T),
+                constraints=_constraints(problem),
+                options={"maxiter": iterations, "ftol": 1e-11},
+            ).x
+    except (_TimeIsUp, np.linalg.LinAlgError):
+        return problem.start
+    return np.asarray(found.clip(*problem.ranges.T)) if np.isfinite(found).all() else problem.start
