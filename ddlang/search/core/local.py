@@ -24,7 +24,7 @@ def local_minimum(
     """
     count = program.count
     lower, upper = box[:count].T
-    x = np.minimum(np.maximum(start, lower), upper)
+    x: Floats = np.minimum(np.maximum(start, lower), upper)
     free = np.flatnonzero(upper - lower > 1e-11 * (program.units[:count] + np.abs(x))).astype(np.int32)
     if not len(free):
         return x

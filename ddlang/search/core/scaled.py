@@ -60,7 +60,7 @@ class ScaledProblem:
             negligible, steepest = 1e-3 * np.clip(sides, 1e-6 * units, units), 1e12
         self._is_in_row = rows < len(limited)
         self.rows, self.columns = rows[self._is_in_row], self._columns[self._is_in_row]
-        self.start = (x[free] - self._origin) / self._scales
+        self.start: Floats = (x[free] - self._origin) / self._scales
         self.ranges = (limits[free] - self._origin[:, None]) / self._scales[:, None]
         self._entry_scales, largest = self._scales[self._columns], np.zeros(len(self._nodes))
         slopes = np.abs(self._plain_slopes(self._x)) * self._entry_scales
