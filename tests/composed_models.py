@@ -28,7 +28,7 @@ def run_batch(seeds, arguments):
     gc.freeze()
     reports, counts, began = [], Counter(), time.process_time()
     for seed in seeds:
-        trial = Trial.of(seed)
+        trial = Trial.of(seed, arguments.motif)
         if arguments.motif and arguments.motif not in trial.motifs:
             continue
         result, fault = trial.run()
@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=1, help="processes to solve in")
     parser.add_argument("--shrink", action="store_true", help="drop what a fault does not need")
     parser.add_argument("--no-rows", action="store_true", help="skip the duals, which no verdict uses")
-    parser.add_argument("--motif", help="solve only the models that have this motif")
+    parser.add_argument("--motif", help="give every model this motif")
     parser.add_argument("--show", nargs="*", default=[], help="also print models with these statuses")
     arguments = parser.parse_args()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

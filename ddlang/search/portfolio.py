@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
+from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
@@ -42,7 +43,7 @@ _SHARE_FOR_DERIVATIVES = 0.05
 def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         ENGINES,
-        [Tangents, SecondOrder],
+        [Tangents, SecondOrder, LinearParameters],
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,
@@ -160,6 +161,9 @@ class Portfolio:
         )
         return account.spent >= head_start * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
 
+    def _has_next(self, spent: float) -> bool:
+        return bool(self.waiting) and self.waiting[0].work_to_wait <= spent
+
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
@@ -182,7 +186,7 @@ class Portfolio:
             self._turn = None
             if engine is not self._exploration:
                 self._accounts[engine].record(self.context.clock.work - began, engine.bound)
-        if self.context.incumbent.is_wary and not self.waiting and self.status in (None, "stalled"):
+        if self.context.incumbent.is_wary and not self._has_next(0.0) and self.status in (None, "stalled"):
             going = [self._account(one) for one in self.engines if self._can_go_on(one)]
             if all(account.spent > 0 for account in going):
                 self.context.incumbent.stop_being_wary()
@@ -197,7 +201,9 @@ class Portfolio:
             self.context.program.add_derivatives(_SHARE_FOR_DERIVATIVES * spent)
         if able and (length := self._exploration.allowance(list(self._accounts.values()), self.bound)):
             self._turn = self._exploration, clock.work, clock.work + length
-        elif self.waiting and all(self._has_had_its_start(engine, head_start) for engine in able):
+        elif self._has_next(spent if able else INF) and all(
+            self._has_had_its_start(engine, head_start) for engine in able
+        ):
             with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
                 if (engine := self.start_next()) is not None:
                     engine.absorb(Frontier.whole())

@@ -117,6 +117,8 @@ class Engine(Technique):
     nodes_to_show = 0
     #: It starts before the terms are analysed.
     is_quick = False
+    #: It starts only after the others have done this much work, or can do no more.
+    work_to_wait = 0.0
 
     def __init__(self, context: Context) -> None:
         self.context, self.nodes = context, 0

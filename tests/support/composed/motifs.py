@@ -8,6 +8,7 @@ from fractions import Fraction
 from support.composed.arithmetic import exact, formula
 from support.composed.cases import by_cases
 from support.composed.draft import SMOOTH, Draft
+from support.composed.freedoms import amplitudes, items, phase, ratio
 from support.composed.oracle import added, spelled
 
 #: On a grid, these refute any finite bound on an objective that falls along a ray or into a pole.
@@ -431,13 +432,18 @@ MOTIFS = {
     dense_quadratic: 0.1,
     kernels: 0.1,
     pool: 0.4,
+    amplitudes: 0.3,
+    phase: 0.5,
+    ratio: 1,
+    items: 0.7,
 }
 
 
-def compose(seed):
-    """A model, and the names of its motifs."""
+def compose(seed, wanted=None):
+    """A model, and the names of its motifs. The first is the one that is `wanted`, if any."""
     draft = Draft(seed)
     motifs = draft.random.choices(list(MOTIFS), list(MOTIFS.values()), k=draft.pick(1, 2, 2, 2, 2, 3))
+    motifs[0] = next((motif for motif in MOTIFS if motif.__name__ == wanted), motifs[0])
     if posynomials in motifs:
         draft.shared, motifs = [draft.continuous("x", 1, 3)], [posynomials]
     else:

@@ -7,12 +7,15 @@ import warnings
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from random import Random
+from unittest import mock
 
 from support.composed.arithmetic import ball, exact, formula
 from support.composed.motifs import compose
 from support.composed.oracle import Model, best_on_grid, objection_to
 
 import ddlang
+from ddlang.search import portfolio
+from ddlang.search.engines.freedoms import FREEDOMS
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
     convex logarithms, perspectives, ratios, quotients, powers, monomials, common factors, expansions,
@@ -26,6 +29,7 @@ _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neigh
 _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain diagram": 6, "LP tree": 4}
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "switch", "free_polynomial"), "LP tree")
+_RESTATED = {"phase", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60
 
@@ -63,9 +67,17 @@ def draw_options(seed, motifs):
     if engine == "box search" and {"pole", "ray"}.intersection(motifs) and random.random() < 0.5:
         # Proofs of unboundedness are tried only while there is no bound, which these would soon give.
         disable, options["node_limit"] = [*disable, "term analysis", "polynomials"], 400
+    if engine == "box search" and {"amplitudes", *_RESTATED}.intersection(motifs):
+        options["node_limit"] = 600
     if engine != "box search":
         disable += _some(random, _IN_THE_TREE, random.choice((0, 0.3, 0.6)))
     return options | {"disable": disable}
+
+
+def _restating_first(table, disabled, subject, usual=portfolio.in_use):
+    """Those engines would wait for longer than a trial lasts. Their own searches get the others."""
+    kinds = usual(table, disabled, subject)
+    return [kind for kind in kinds if kind in FREEDOMS] or kinds
 
 
 def fault_in(model, best, result, gap):
@@ -73,6 +85,8 @@ def fault_in(model, best, result, gap):
     sense, status = model.sense, result.status
     if dropped := getattr(result, "dropped_steps", []):
         return f"dropped step: the audit refused {', '.join(dropped)}"
+    if any("contradictions" in part.counts for part in getattr(result, "_statistics", {}).values()):
+        return "false bound: that of a restatement cuts off the best point"
     if status == "time_limit":
         return f"hang: it took {result.seconds:.0f} s"
     if status == "unbounded" and model.is_bounded:
@@ -118,10 +132,10 @@ class Trial:
     motifs: list
 
     @classmethod
-    def of(cls, seed):
+    def of(cls, seed, motif=None):
         """Most models with no known point are drawn again: they test little, and explaining them is slow."""
         for attempt in itertools.count():
-            model, motifs = compose(f"{seed} {attempt}")
+            model, motifs = compose(f"{seed} {attempt}", motif)
             trial = cls(model, draw_options(seed, motifs), motifs)
             if trial.best.point is not None or seed % 5 == 0:
                 return trial
@@ -135,8 +149,9 @@ class Trial:
 
     def run(self):
         """The result, which is None after a crash, and the fault or ""."""
+        chosen = _restating_first if _RESTATED.intersection(self.motifs) else portfolio.in_use
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), mock.patch.object(portfolio, "in_use", chosen):
                 warnings.simplefilter("ignore", ddlang.ModelWarning)
                 result = ddlang.parse(str(self.model)).solve(time_limit=_SECONDS_TO_HANG, **self.options)
         except Exception as error:

@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from ddlang import prices, thresholds
+from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.bounders.monotonicity import MonotoneTerms
 from ddlang.compiler.bounders.reindexing import no_terms
+from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
@@ -40,6 +42,10 @@ _SECONDS_PER_CALL = 0.02
 _SWEEPS_OF_A_TEST = 4
 #: A search that ends sooner does not pay for re-indexing its terms.
 _BOXES_BEFORE_MONOTONICITY = 16
+#: Ranges for linear parameters are sought after this many boxes, and again after each such factor more.
+_BOXES_BEFORE_PARAMETERS, _GROWTH_BETWEEN_TRIES = 200, 5
+#: A try may cost this share of the boxes so far, and this much work besides.
+_SHARE_FOR_PARAMETERS, _WORK_FOR_PARAMETERS = 0.5, 0.02
 
 
 class Tangents(Technique):
@@ -74,7 +80,7 @@ class BoxSearch(Engine):
         if (loose := program.bounder.box_over(self._root)) is None:
             loose = program.bounder.box({})
         has_limit = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
-        is_used = in_use([Tangents, SecondOrder], context.options.disable, context)
+        is_used = in_use([Tangents, SecondOrder, LinearParameters], context.options.disable, self._root)
         squares = squares_under(
             program.bounder, program.objective, program.box if Tangents in is_used else None
         )
@@ -104,6 +110,7 @@ class BoxSearch(Engine):
         self._budget = self._boxes_per_call = 16
         self._first = self._rejections = self._quiet_until = 0
         self._next_descent = thresholds.BOXES_BEFORE_DESCENT
+        self._next_parameters = _BOXES_BEFORE_PARAMETERS if LinearParameters in is_used else INF
         self._has_dived = False
         self._terms: MonotoneTerms | None = None
         self._directions = make_directions(program.tape, no_terms(), False)
@@ -163,6 +170,9 @@ class BoxSearch(Engine):
         state["target"], state["has_candidate"] = incumbent.target, False
         state["enough"] = INF if self._has_dived else self.context.primal.closing_bound
         state["wanted"] = self.context.primal.wanted if self.nodes >= self._quiet_until else -INF
+        if self.nodes >= self._next_parameters and incumbent.point is not None:
+            self._next_parameters = _GROWTH_BETWEEN_TRIES * self.nodes
+            self._bound_linear_parameters()
         self._make_room(min(self._budget, 100_000) + 4)
         program, options = self.context.program, self.context.options
         if (
@@ -175,6 +185,24 @@ class BoxSearch(Engine):
             self._directions = make_directions(
                 program.tape, self._terms.terms, not self.context.witness.is_on
             )
+
+    def _bound_linear_parameters(self) -> None:
+        """The cutoff only falls, so the ranges hold for the rest of the search."""
+        bounder, clock, box = self.context.program.bounder, self.context.clock, self._model.limits.copy()
+        if not (LinearParameters.applies(self._root) and bounder.narrow(box, INFERENCE_ROUNDS)):
+            return
+        with clock.part(LinearParameters.name):
+            parameters = LinearParameters(bounder, box, clock)
+            ranges = parameters.ranges(
+                _WORK_FOR_PARAMETERS + _SHARE_FOR_PARAMETERS * self._box_work * self.nodes
+            )
+            if ranges is None:
+                return
+            clock.count("ranges cut", len(ranges))
+        places, root = parameters.places, self._root
+        root[places] = ranges.clip(root[places, :1], root[places, 1:])
+        self._model.limits[places], self._store.root_widths[places] = root[places], np.ptp(root[places], 1)
+        self.absorb(self.give(self.open_count))
 
     def _settle_directions(self) -> None:
         if self._terms is not None:
@@ -248,6 +276,7 @@ class BoxSearch(Engine):
         count, rows = self._count, np.zeros((len(frontier.bounds), self._store.boxes.shape[1]))
         rows[:, :RANK] = frontier.boxes(self._root).transpose(0, 2, 1).reshape(len(rows), 2 * count)
         rows[:, BOUND], rows[:, SAMPLE], rows[:, SPLIT] = frontier.bounds, INF, UNBOUNDED_YET
+        rows = rows[(rows[:, :count] <= rows[:, count:RANK]).all(axis=1)]
         incumbent = self.context.incumbent
         if incumbent.point is not None:
             # Among equal bounds, as near a pole, the box of the best point must stay first in line.
