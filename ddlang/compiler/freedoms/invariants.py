@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
@@ -46,6 +47,12 @@ def _moved(quadratic: Quadratic, motion: Motion) -> Quadratic:
     return _total(parts)
 
 
+def _shape(quadratic: Quadratic) -> Hashable:
+    """It is the same for a quadratic and its negative."""
+    sign = -1 if quadratic[max(quadratic)] < 0 else 1
+    return frozenset((monomial, sign * c.numerator, c.denominator) for monomial, c in quadratic.items())
+
+
 def _derivative(quadratic: Quadratic, index: int) -> Quadratic:
     return {
         monomial[1:] if monomial[0] == index else monomial[:1]: coefficient * monomial.count(index)
@@ -59,7 +66,7 @@ def null_space(
 ) -> dict[Unknown, dict[Unknown, Fraction]]:
     """An exact basis. Each vector is 1 at its own unknown, an early one, and 0 at those of the others."""
     basis = {unknown: {unknown: ONE} for unknown in unknowns}
-    for equation in equations:
+    for equation in equations if basis else ():
         values = {
             own: value
             for own, vector in basis.items()
@@ -72,6 +79,8 @@ def null_space(
                 for unknown, c in pivot.items():
                     vector[unknown] = vector.get(unknown, ZERO) - c * value / unit
                 basis[own] = {unknown: c for unknown, c in vector.items() if c}
+        if not basis:
+            break
     return basis
 
 
@@ -123,7 +132,23 @@ class Invariants:
         #: The model sees its variables only through these.
         self.atoms = [total.quadratic for total in every if any(total.quadratic)]
         self._numbers: dict[Hashable, int] = {}
-        self._own_key = self._key({})
+        #: For each variable, the numbers of the atoms that have it.
+        self.holders: dict[int, list[int]] = {}
+        for number, atom in enumerate(self.atoms):
+            for index in dict.fromkeys(itertools.chain(*atom)):
+                self.holders.setdefault(index, []).append(number)
+        inner = [total.quadratic for sums in self._operands.values() for total in sums]
+        #: The variables that occur in more than linear terms of the rows and the objective.
+        self.curved = {index for atom in inner for monomial in atom for index in monomial}
+        self.curved.update(index for atom in self.atoms for pair in atom if len(pair) == 2 for index in pair)
+
+    @functools.cached_property
+    def _own_key(self) -> Hashable:
+        return self._key({})
+
+    @functools.cached_property
+    def _shapes(self) -> set[Hashable]:
+        return set(map(_shape, self.atoms))
 
     def _operands_of(self, node: Node) -> list[Affine]:
         if node.operation == CONSTANT:
@@ -189,6 +214,13 @@ class Invariants:
         *rows, objective = map(of_sum, self._bodies)
         return frozenset(rows), objective, frozenset(keys[guard] for guard in self._draft.circuit.guards)
 
+    def may_be_kept_by(self, motion: Motion) -> bool:
+        """A quick test that most motions fail: each atom must become one, but for its sign."""
+        numbers = sorted(
+            {k for index in motion for k in self.holders[index]}, key=lambda k: len(self.atoms[k])
+        )
+        return all(_shape(_moved(self.atoms[k], motion)) in self._shapes for k in numbers)
+
     def is_kept_by(self, motion: Motion) -> bool:
         return self._key(motion) == self._own_key
 
@@ -196,10 +228,12 @@ class Invariants:
         """The combinations of these velocity fields along which no atom changes, as `null_space` has them."""
 
         def equations() -> Iterable[dict[Unknown, Fraction]]:
-            for atom in self.atoms:
+            for atom in sorted(self.atoms, key=len):
                 rates: dict[tuple[int, ...], dict[Unknown, Fraction]] = {}
                 inside = {index for monomial in atom for index in monomial}
                 for unknown, field in fields.items():
+                    if inside.isdisjoint(field):
+                        continue
                     parts = [(_product(_derivative(atom, j), field[j]), ONE) for j in field if j in inside]
                     for monomial, coefficient in _total(parts).items():
                         rates.setdefault(monomial, {})[unknown] = coefficient

@@ -19,8 +19,9 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.freedoms.restatement import Copy, Restatement
+from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.draft import Draft, draft_of
-from ddlang.compiler.ir.nodes import nodes_under
+from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO
 from ddlang.compiler.presolve.elimination import all_definitions
 from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS
@@ -29,6 +30,7 @@ from ddlang.model import exact
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Relation, Row, Variable
 from ddlang.numerics.jit import Floats
+from ddlang.numerics.tape import QUOTIENT
 
 #: f(t*x, t*y, ...) is t^k*f(x, y, ...) for each t > 0, and is defined at the same points.
 _POWERS = {"sqrt": ONE / 2, "cbrt": ONE / 3, "sqr": 2 * ONE, "sign": ZERO, "nonzero": ZERO}
@@ -124,7 +126,7 @@ def _degrees(typed: Problem, draft: Draft, clock: Clock) -> _Degrees | None:
         if not (node.integral or node in draft.objective.terms or index in definitions)
     ]
     while scaled:
-        clock.charge(2 * prices.COMPILED_NODE * len(typed.graph))
+        clock.charge(0.5 * prices.COMPILED_NODE * len(typed.graph))
         trial = _Homogenizer(typed, dict.fromkeys(scaled, ONE))
         for index, number in definitions.items():
             if number is not None and not typed.variables[index].integer:
@@ -213,9 +215,15 @@ def _back(degrees: Floats, point: Floats) -> Iterator[Floats]:
         yield point[:-1] / scale**degrees
 
 
+def _may_be_ratio(guard: Node) -> bool:
+    return guard.operation == QUOTIENT or as_power(guard)[1] < 0 or any(map(guard.calls, _LOGARITHMS))
+
+
 def without_scale(program: Program, clock: Clock) -> Iterator[Restatement]:
     typed, draft = program.problem, program.original
-    if not draft.circuit.guards or any(row.indicator or row.is_helper for row in typed.rows):
+    if not any(map(_may_be_ratio, draft.circuit.guards)) or any(
+        row.indicator or row.is_helper for row in typed.rows
+    ):
         return
     if (found := _degrees(typed, draft, clock)) is None or found.of_objective > 0:
         return

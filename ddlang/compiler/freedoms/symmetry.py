@@ -30,7 +30,7 @@ INF = math.inf
 #: A fraction, or an infinite float.
 End = Fraction | float
 
-_MOST_COORDINATES = 4
+_MOST_EXPRESSIONS, _MOST_COORDINATES = 1500, 4
 _MOST_MOTIONS_TRIED = 60
 #: A smaller group does not pay for a second search.
 _FEWEST_MOTIONS = 3
@@ -68,15 +68,13 @@ class _Gauge:
 
     def _analyse(self) -> None:
         self._model = Invariants(self._draft, self.shifts)
-        self._price = 10 * prices.FRACTION * sum(map(len, self._model.atoms)) + prices.CALL
-        self._clock.charge(5 * self._price)
-        holders: dict[int, set[int]] = {}
-        for number, atom in enumerate(self._model.atoms):
-            for index in itertools.chain(*atom):
-                holders.setdefault(index, set()).update([number] * (max(map(len, atom)) == 2))
+        atoms, holders = self._model.atoms, self._model.holders
+        self._price = 5 * prices.FRACTION * sum(map(len, atoms)) + prices.CALL
+        self._clock.charge(3 * self._price)
+        is_curved = [max(map(len, atom)) == 2 for atom in atoms]
         classes: dict[Hashable, list[int]] = {}
         for index in sorted(holders):
-            classes.setdefault(frozenset(holders[index]) or index, []).append(index)
+            classes.setdefault(tuple(k for k in holders[index] if is_curved[k]) or index, []).append(index)
         #: The coordinates of one item occur in the same quadratics.
         self._items = [
             item
@@ -85,8 +83,10 @@ class _Gauge:
         ]
 
     def shift(self) -> None:
-        used = {index for item in self._items for index in item}
-        self.shifts = self._model.flows({j: {j: {(): ONE}} for j in self._continuous if j in used})
+        """Along variables that are only linear, a shift mostly ends at a bound, and gains nothing."""
+        self.shifts = self._model.flows(
+            {j: {j: {(): ONE}} for j in self._continuous if j in self._model.curved}
+        )
         before = dict(self.ranges)
         for own, direction in self.shifts.items():
             for index, rate in direction.items():
@@ -122,6 +122,9 @@ class _Gauge:
             turns = [turn for turn in turns if not any(leader in plane for plane in turn)]
 
     def _keeps(self, motion: Motion) -> bool:
+        self._clock.charge(2 * prices.CALL)
+        if not self._model.may_be_kept_by(motion):
+            return False
         self._clock.charge(self._price)
         if is_kept := self._model.is_kept_by(motion):
             order = [*self.leaders, *(j for j in sorted(motion) if j not in self.zeros), *sorted(self.zeros)]
@@ -130,12 +133,12 @@ class _Gauge:
 
     def exchange(self) -> None:
         """Each item is tried with the last of each kind so far, which chains all the items of a kind."""
-        uses = list(itertools.chain(*(monomial for atom in self._model.atoms for monomial in atom)))
+        uses = self._model.holders
         lasts: dict[Hashable, list[list[int]]] = {}
         tries = 0
         for item in self._items:
             label = tuple(
-                (self.ranges[j], j in self._turned, j in self._continuous, uses.count(j)) for j in item
+                (self.ranges[j], j in self._turned, j in self._continuous, len(uses[j])) for j in item
             )
             for other in (kinds := lasts.setdefault(label, [])):
                 pairs = [*zip(item, other, strict=True), *zip(other, item, strict=True)]
@@ -186,7 +189,7 @@ def _back(draft: Draft, gauge: _Gauge, point: Floats) -> Iterator[Floats]:
 def without_symmetry(program: Program, clock: Clock) -> Iterator[Restatement]:
     """First as if no bound were in the way of a shift or a turn, and then with the bounds as typed."""
     typed, draft = program.problem, program.original
-    if any(one.is_helper or one.listed for one in typed.variables):
+    if len(typed.graph) > _MOST_EXPRESSIONS or any(one.is_helper or one.listed for one in typed.variables):
         return
     for is_loose in (True, False):
         gauge = _Gauge(draft, clock)
