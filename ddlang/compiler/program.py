@@ -10,6 +10,7 @@ import numpy as np
 
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.profiles import fill_table
+from ddlang.compiler.analysis.rays import outer_faces
 from ddlang.compiler.audit.blame import steps_to_blame
 from ddlang.compiler.audit.comparison import Comparison
 from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
@@ -34,7 +35,7 @@ from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
 from ddlang.functions import native
 from ddlang.model.problem import Problem
-from ddlang.numerics.jit import Floats, Matrix
+from ddlang.numerics.jit import Cube, Floats, Matrix
 from ddlang.numerics.tape import LINEAR, VARIABLE
 
 #: These presolvers drop feasible points, though never all the best ones.
@@ -118,10 +119,14 @@ class Program:
         self._repeating = self._repeating or RepeatingTerms(self.bounder, clock)
         return self._repeating
 
-    def add_derivatives(self, budget: float) -> None:
-        """Only if an engine has asked for the terms."""
-        if self._repeating is not None:
-            self._repeating.add_derivatives(self.box, budget)
+    def outer_faces(self) -> Cube | None:
+        """Where the best points' rays end, if the model gains along rays."""
+        history, typed = self.draft.history, self._original_bounder
+        # A ratio that is still whole needs no two weights to cancel, which irrational ones cannot.
+        is_as_typed = not (history.moves or history.recoveries) and np.array_equal(
+            typed.limits[: typed.count], self.limits[: self.count]
+        )
+        return outer_faces(self.original, typed) if is_as_typed else outer_faces(self.draft, self.bounder)
 
     def ranges_under(self, roots: Iterable[Node], box: Matrix) -> Limits:
         known = [node for node in nodes_under(roots) if node in self.index]

@@ -22,14 +22,11 @@ from ddlang.numerics.tape import LOWER, UPPER, Nodes, Operands, Tape, Workspace,
 
 #: A term's copy is the nodes `first` to `last`, exclusive: its occurrences, and from `inner` on its
 #: operations. After a failure it sits out `rest` boxes, of which `left` remain.
-TERM = record_type(integers="node first inner last first_input last_input rest left")
+TERM = record_type(integers="node first inner last first_input last_input rest left", flags="is_steady")
 #: An input's occurrences are the nodes `first` to `last`. It lies in [lower, upper], and the face in hand has
-#: [low, high] of that. The term's slopes in it lie in [least_slope, greatest_slope]. Every feasible point has
-#: it in [root_lower, root_upper], and while all inputs keep to that, the slopes lie between the known ones.
-INPUT = record_type(
-    "lower upper low high least_slope greatest_slope least_known greatest_known root_lower root_upper",
-    "node first last",
-)
+#: [low, high] of that. The term's slopes in it lie in [least_slope, greatest_slope]. A steady term has this
+#: `direction` in it, unless that is 0, wherever no input is negative.
+INPUT = record_type("lower upper low high least_slope greatest_slope", "node first last direction")
 #: The entries of a tally: nodes swept, terms tried, terms whose range shrank, and inputs that shrank.
 SWEPT, TRIED, TIGHTENED, SHRUNK = TALLY = range(4)
 #: The columns of a face's description, for each input: its ends, and then what is known of the slopes.
@@ -239,15 +236,42 @@ def _shrink_inputs(tape: Tape, space: Workspace, terms: Terms, term: Record, sig
 
 
 @routine
+def tighten_steady(tape: Tape, space: Workspace, terms: Terms, term: Record) -> float:
+    """Narrow a steady term's node to its values at two corners. It returns -1 if an input may be negative."""
+    copies = Tape(terms.nodes, terms.operands, tape.functions, tape.pieces, tape.arguments, 0)
+    lower, upper = -INF, INF
+    for sign in range(1, -2, -2):
+        for place in range(term.first_input, term.last_input):
+            source = terms.inputs[place]
+            low, high = space.ranges[source.node].lower, space.ranges[source.node].upper
+            if low < 0:
+                return -1.0
+            source.low = high if sign * source.direction < 0 and high < INF else low
+            source.high = low if sign * source.direction > 0 else high
+        _load_face(terms, term)
+        if _evaluate(copies, terms, term):
+            root = terms.space.ranges[term.last - 1]
+            lower, upper = (root.lower, upper) if sign > 0 else (lower, root.upper)
+    target = space.ranges[term.node]
+    # The operands' ranges allow all that is left, so there is nothing to pass back to them.
+    was_binding = target.binding
+    share = narrow(tape.nodes[term.node], target, lower, upper)
+    target.binding = was_binding
+    terms.tally[TIGHTENED] += share > WORTH_IT
+    return share
+
+
+@routine
 def _tighten(tape: Tape, space: Workspace, terms: Terms, term: Record, shrinks: bool) -> float:
+    if term.is_steady:
+        share = tighten_steady(tape, space, terms, term)
+        if share >= 0:
+            return share
     copies = Tape(terms.nodes, terms.operands, tape.functions, tape.pieces, tape.arguments, 0)
     for place in range(term.first_input, term.last_input):
         source = terms.inputs[place]
-        source.lower = max(space.ranges[source.node].lower, source.root_lower)
-        source.upper = min(space.ranges[source.node].upper, source.root_upper)
-        if source.lower > source.upper:
-            return EMPTY
-        source.least_slope, source.greatest_slope = source.least_known, source.greatest_known
+        source.lower, source.upper = space.ranges[source.node].lower, space.ranges[source.node].upper
+        source.least_slope, source.greatest_slope = -INF, INF
     if not _find_directions(copies, terms, term):
         return 0.0
     node, target, own, below = tape.nodes[term.node], space.ranges[term.node], 0.0, 0.0
@@ -267,6 +291,11 @@ def _tighten(tape: Tape, space: Workspace, terms: Terms, term: Record, shrinks: 
 
 
 @routine
+def note_gain(term: Record, share: float) -> None:
+    term.left = term.rest = term.rest // 4 if share > WORTH_IT else min(2 * term.rest + 1, _LONGEST_REST)
+
+
+@routine
 def tighten_terms(tape: Tape, space: Workspace, terms: Terms, shrinks: bool) -> float:
     """Narrow each term's node, and its inputs if it `shrinks`. It returns the largest share cut, or EMPTY."""
     most = 0.0
@@ -275,9 +304,7 @@ def tighten_terms(tape: Tape, space: Workspace, terms: Terms, shrinks: bool) -> 
         if term.left < 0:
             terms.tally[TRIED] += 1
             share = _tighten(tape, space, terms, term, shrinks)
-            term.left = term.rest = (
-                term.rest // 4 if share > WORTH_IT else min(2 * term.rest + 1, _LONGEST_REST)
-            )
+            note_gain(term, share)
             if share == EMPTY:
                 return EMPTY
             most = max(most, share)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
+from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
@@ -35,9 +36,6 @@ from ddlang.techniques import Technique, in_use, plain_name
 INF = math.inf
 #: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
 _SECONDS_TO_PAUSE = 0.3
-#: sympy is slow, so a search asks it only after this much work, and then for this share.
-_WORK_BEFORE_DERIVATIVES = 0.5
-_SHARE_FOR_DERIVATIVES = 0.05
 
 
 def technique_names() -> list[str]:
@@ -164,6 +162,18 @@ class Portfolio:
     def _has_next(self, spent: float) -> bool:
         return bool(self.waiting) and self.waiting[0].work_to_wait <= spent
 
+    @functools.cached_property
+    def _start(self) -> Frontier:
+        """The whole box, or the faces that its rays end on. These drop points, but not all the best."""
+        context = self.context
+        if context.witness.is_on or not monotonicity.is_wanted(context.options):
+            return Frontier.whole()
+        if (faces := context.program.outer_faces()) is None:
+            return Frontier.whole()
+        with context.clock.part(monotonicity.NAME):
+            context.clock.count("faces that rays end on", len(faces))
+        return Frontier.of_boxes([-INF] * len(faces), faces)
+
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
@@ -197,8 +207,7 @@ class Portfolio:
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
         if any(account.spent >= thresholds.WORK_BEFORE_ANALYSIS for account in self._accounts.values()):
             self.context.program.analyse(clock)
-        if (spent := sum(account.spent for account in self._accounts.values())) >= _WORK_BEFORE_DERIVATIVES:
-            self.context.program.add_derivatives(_SHARE_FOR_DERIVATIVES * spent)
+        spent = sum(account.spent for account in self._accounts.values())
         if able and (length := self._exploration.allowance(list(self._accounts.values()), self.bound)):
             self._turn = self._exploration, clock.work, clock.work + length
         elif self._has_next(spent if able else INF) and all(
@@ -206,7 +215,7 @@ class Portfolio:
         ):
             with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
                 if (engine := self.start_next()) is not None:
-                    engine.absorb(Frontier.whole())
+                    engine.absorb(self._start)
                     self.engines.append(engine)
         elif able:
             rivals = list(able.values())

@@ -11,8 +11,6 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.reindexing import Reindexing
-from ddlang.compiler.bounders.symbolic import SymbolicSlopes, derivatives_of
-from ddlang.compiler.calculus.templates import Template
 from ddlang.deadline import in_time
 from ddlang.numerics.backward import EMPTY
 from ddlang.numerics.jit import Cube, Matrix
@@ -30,12 +28,6 @@ _MOST_RANGES = 1 << 21
 _CELLS_IN_A_TRIAL = 16
 _PAYING_SHARE = 0.25
 _PAYING_RATIO = 0.7
-#: The largest term that goes to sympy.
-_MOST_OPERATIONS = 12
-_MOST_INPUTS = 10
-#: The work of one term's derivatives, and of sympy's for a new shape of term.
-_WORK_OF_A_TERM = 0.001
-_WORK_OF_A_SHAPE = 0.02
 
 
 class Switches(Protocol):
@@ -50,43 +42,13 @@ def is_wanted(options: Switches) -> bool:
 
 
 class RepeatingTerms:
-    """A bounder's subterms that repeat an input, and what is known of their directions on a whole search."""
+    """A bounder's subterms that repeat an input."""
 
     def __init__(self, bounder: Bounder, clock: Clock) -> None:
         self.bounder, self.clock = bounder, clock
         with clock.part(NAME):
             clock.charge(_LAYOUT_SHARE * prices.COMPILED_NODE * len(bounder.nodes))
-            self._reindexing = Reindexing(bounder)
-            self.terms = self._reindexing.of_subterms()
-        sizes = self.terms.terms["last"] - self.terms.terms["inner"]
-        #: The terms that sympy has yet to see, the smallest last.
-        self._waiting = [k for k in np.argsort(-sizes, kind="stable") if sizes[k] <= _MOST_OPERATIONS]
-        self._shapes: set[object] = set()
-        self._spent = 0.0
-
-    def add_derivatives(self, root: Matrix, budget: float) -> None:
-        """Find the directions that factored derivatives prove on the root box, up to this much work in all.
-
-        Intervals miss these on wide boxes, as with x/(x + y).
-        """
-        nodes, clock = self.bounder.nodes, self.clock
-        while self._waiting and self._spent < budget and not clock.is_up:
-            term = self.terms.terms[self._waiting.pop()]
-            inputs = self.terms.inputs[term["first_input"] : term["last_input"]]
-            if not 1 < len(inputs) <= _MOST_INPUTS:
-                continue
-            with clock.part(NAME):
-                places = inputs["node"]
-                template = Template(nodes[term["node"]], [nodes[k] for k in places], self._reindexing.form)
-                work = _WORK_OF_A_TERM + _WORK_OF_A_SHAPE * (template.shape() not in self._shapes)
-                self._shapes.add(template.shape())
-                self._spent += work
-                clock.charge(work)
-                if derivatives := derivatives_of(template):
-                    lower, upper = SymbolicSlopes(template, derivatives).slopes(*root[places].T[:, None])
-                    inputs["root_lower"], inputs["root_upper"] = root[places].T
-                    inputs["least_known"], inputs["greatest_known"] = lower[0], upper[0]
-                    clock.count("directions from derivatives", int(((lower >= 0) | (upper <= 0)).sum()))
+            self.terms = Reindexing(bounder).of_subterms()
 
 
 class MonotoneTerms:

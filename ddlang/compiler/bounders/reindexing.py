@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ddlang.compiler.bounders.elasticities import steady_terms
 from ddlang.compiler.ir.assembly import Assembly
-from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.tables import TermTable
 from ddlang.deadline import in_time
 from ddlang.numerics.monotonicity import INPUT, TALLY, TERM, Terms
@@ -58,10 +58,6 @@ class Reindexing:
                 total[variable] = total.get(variable, 0) + count
         return total if len(total) <= _MOST_VARIABLES and sum(total.values()) < _MOST_PATHS else None
 
-    def form(self, first: Node, second: Node) -> Node:
-        """The one of two forms that a copy keeps."""
-        return min(first, second, key=lambda node: self._vagueness(self._index[node]))
-
     def _repeating(self) -> Iterator[int]:
         """The nodes with two operands that share a variable, outermost first. A table is as tight already."""
         used: set[int] = set()
@@ -93,24 +89,39 @@ class Reindexing:
         return operations[::-1]
 
     def of_subterms(self) -> Terms:
-        room, chosen = _MOST_COPIES * len(self._nodes) + _SPARE_NODES, {}
-        for root in in_time(self._repeating()):
+        """In the tape's order."""
+        room, chosen, directions, index = _MOST_COPIES * len(self._nodes) + _SPARE_NODES, {}, {}, self._index
+        for term in steady_terms(self._nodes[self._count :]):
+            if (room := room - len(term.operations)) < 0:
+                break
+            root = index[term.operations[-1]]
+            chosen[root] = [index[node] for node in term.operations]
+            directions[root] = {index[atom]: way for atom, way in term.directions.items()}
+        for root in in_time(k for k in self._repeating() if k not in directions):
             operations = self._operations(root, False)
-            if any(self._nodes[k].operation != LINEAR for k in operations):
+            # A copy of a steady term would lose its tight range.
+            if any(self._nodes[k].operation != LINEAR for k in operations) and directions.keys().isdisjoint(
+                operations
+            ):
                 chosen[root] = operations
             if (room := room - len(operations)) < 0:
                 break
-        return self._copies(dict(sorted(chosen.items())))
+        return self._copies(dict(sorted(chosen.items())), directions)
 
     def of_whole(self, root: int) -> Terms:
         """One term, whose inputs are the tape's."""
-        return self._copies({root: self._operations(root, True)})
+        return self._copies({root: self._operations(root, True)}, {})
 
-    def _copies(self, chosen: dict[int, list[int]]) -> Terms:
+    def _copies(self, chosen: dict[int, list[int]], directions: dict[int, dict[int, int]]) -> Terms:
         copies = _Copies(self._tape.nodes["first"].tolist())
         for root, operations in in_time(chosen.items()):
             forms = {k: self._operands[k][0] for k in operations if self._nodes[k].operation == SAME}
-            copies.add(root, {k: self._operands[k] for k in operations if k not in forms}, forms)
+            copies.add(
+                root,
+                {k: self._operands[k] for k in operations if k not in forms},
+                forms,
+                directions.get(root, {}),
+            )
         nodes, operands = self._tape.nodes.take(copies.sources), self._tape.operands.take(copies.edges)
         nodes["first"], nodes["last"] = np.array(copies.spans, int).reshape(-1, 2).T
         nodes["operation"][copies.occurrences] = VARIABLE
@@ -146,10 +157,13 @@ class _Copies:
         self.terms: list[tuple[int, ...]] = []
         self.inputs: list[tuple[Any, ...]] = []
 
-    def add(self, root: int, operations: dict[int, list[int]], forms: dict[int, int]) -> None:
+    def add(
+        self, root: int, operations: dict[int, list[int]], forms: dict[int, int], directions: dict[int, int]
+    ) -> None:
+        """Only a steady term has `directions`."""
         operations = {k: [_form_of(operand, forms) for operand in found] for k, found in operations.items()}
         first, first_input = len(self.sources), len(self.inputs)
-        unused = self._add_occurrences(operations, operations.keys())
+        unused = self._add_occurrences(operations, directions)
         inner, places = len(self.sources), dict[int, int]()
         for k, operands in operations.items():
             places[k] = len(self.sources)
@@ -157,18 +171,20 @@ class _Copies:
             self.spans.append((len(self.edges), len(self.edges) + len(operands)))
             self.edges += range(self._first_edges[k], self._first_edges[k] + len(operands))
             self.targets += [places[one] if one in places else next(unused[one]) for one in operands]
-        self.terms.append((root, first, inner, len(self.sources), first_input, len(self.inputs), 0, 0))
+        self.terms.append(
+            (root, first, inner, len(self.sources), first_input, len(self.inputs), 0, 0, bool(directions))
+        )
 
     def _add_occurrences(
-        self, operations: dict[int, list[int]], inner: Container[int]
+        self, operations: dict[int, list[int]], directions: dict[int, int]
     ) -> dict[int, Iterator[int]]:
         counts: dict[int, int] = {}
-        for operand in (one for operands in operations.values() for one in operands if one not in inner):
+        for operand in (one for operands in operations.values() for one in operands if one not in operations):
             counts[operand] = counts.get(operand, 0) + 1
         places = {}
         for k, count in counts.items():
             own = range(len(self.sources), len(self.sources) + count)
-            self.inputs.append((0.0,) * 6 + (-np.inf, np.inf) * 2 + (k, own.start, own.stop))
+            self.inputs.append((0.0,) * 6 + (k, own.start, own.stop, directions.get(k, 0)))
             self.sources += [k] * count
             self.spans += [(0, 0)] * count
             self.occurrences += own

@@ -21,6 +21,7 @@ SHAPES = [
     "{0}/({0} + {1})", "{0}*{1}/(1 + {0} + {1})", "{0} - sin({0})*{1}", "{0}*exp(-{0})*{1} + 3*{0}",
     "max({0}, {1}) - {0}/2", "floor({0}) - {0}*{1}", "abs({0} - {1}) + 2*{0} - {1}",
     "{0}*log({0}/({0} + {1}))", "{0}^3 - {0}*{1} - 2*{0}", "({0} - {1})/({0}*{1})",
+    "{0}^2*{1}/({0} + 2*{1})^1.5", "{0}*{1}/({0} + {1})*{0}/({0} + 3*{1}*z)", "({0} + z)/({0}*{1} + {1}/{0})",
 ]  # fmt: skip
 
 
@@ -52,7 +53,6 @@ def test_no_tightened_range_excludes_a_value():
         if program.is_empty:
             continue
         terms = MonotoneTerms(program.repeating_terms(Clock()), "here")
-        program.add_derivatives(0.05 * (seed % 4 == 0))
         for _ in range(3):
             cell = np.array([random_range(random, lower, upper) for _ in "xyz"])
             points = [
@@ -79,10 +79,9 @@ def test_no_tightened_range_excludes_a_value():
     assert tightened > 60 and held > 600
 
 
-def narrowed(text, with_derivatives=False):
+def narrowed(text):
     program = compile_problem(read_text(text), ELIMINATING)
     terms, box = MonotoneTerms(program.repeating_terms(Clock()), "here"), program.box.copy()
-    program.add_derivatives(with_derivatives)
     terms.narrow(box)
     return box[program.objective].tolist()
 
@@ -98,10 +97,17 @@ def test_occurrences_that_disagree_are_grouped():
     assert -5.48 < lower <= -3.05 and 7 <= upper < 7.01
 
 
-def test_a_derivative_shows_the_direction_that_intervals_miss():
-    text = "var x in [1, 100]; var y in [1, 100]; minimize x/(x + y);"
-    assert narrowed(text)[1] > 1
-    assert narrowed(text, True) == pytest.approx([1 / 101, 100 / 101])
+@pytest.mark.parametrize(
+    ("term", "least", "most"),
+    [
+        ("x/(x + y)", 1 / 101, 100 / 101),
+        ("x*y/(x + y)", 1 / 2, 50),
+        ("y^0.5/(1 + x + 2*y)^0.25", 1 / 103**0.25, 10 / 202**0.25),
+    ],
+)
+def test_elasticities_show_the_directions_that_slopes_miss(term, least, most):
+    text = f"var x in [1, 100]; var y in [1, 100]; minimize {term};"
+    assert narrowed(text) == pytest.approx([least, most])
 
 
 def test_a_black_box_takes_part_by_its_declared_direction(write):
@@ -194,3 +200,33 @@ def test_the_monotonicity_test_keeps_a_bound_that_no_float_equals(row, objective
     """Each value is the objective where the row is tight."""
     result = ddlang.parse(f"var x in [0, 30]; minimize {objective}; subject to {row};").solve(node_limit=2000)
     assert result.bound <= value + 1e-12
+
+
+LINKS = "var p in [0, 1]; var q in [0, 2]; var r in [0, 0.3];"
+RATES = "log(1 + 9*p/(0.1 + q + r)) + log(1 + 7*q/(0.1 + 2*p + r)) + log(1 + 8*r/(0.2 + p + q))"
+
+
+@pytest.mark.parametrize(
+    ("model", "has_faces"),
+    [
+        (f"maximize {RATES};", True),
+        (f"maximize ({RATES})/log(2); subject to p/(1 + q + r) >= 0.1;", True),
+        ("maximize log(1 + p + q) - log(1 + q) + r;", True),
+        (f"minimize {RATES};", False),
+        (f"maximize {RATES} - p;", False),
+        (f"maximize {RATES}; subject to p + q + r <= 1;", False),
+        ("maximize log(3 + p + q) - log(1 + q) + r;", False),
+        ("maximize (1 + p + r)/(0.1 + p + q);", False),
+    ],
+)
+def test_only_a_model_that_gains_along_rays_is_searched_on_its_faces(model, has_faces):
+    program = compile_problem(read_text(LINKS + model), ELIMINATING)
+    faces = program.outer_faces()
+    assert (faces is not None) == has_faces
+    random = Random(model)
+    for _ in range(10 * has_faces):
+        point = np.array([random.uniform(0, end) for end in (1, 2, 0.3)])
+        twin = np.minimum(point / (point / (1, 2, 0.3)).max(), (1, 2, 0.3))
+        assert ((faces[..., 0] <= twin) & (twin <= faces[..., 1])).all(axis=1).any()
+        if (value := objective_if_feasible(program.problem, point.tolist())) is not None:
+            assert objective_if_feasible(program.problem, twin.tolist()) <= value

@@ -25,7 +25,7 @@ from ddlang.techniques import plain_name
 
 VALUES = [Fraction(n, 2) for n in (0, 0, 2, 2, -2, 1, 4, -1, 6, -4, 3)]
 RELATIONS = {">": operator.gt, ">=": operator.ge, "!=": operator.ne}
-FUNCTIONS = {"sum", "prod", "log", "exp", "gamma", "lgamma", "xlogx"}
+FUNCTIONS = {"sum", "prod", "log", "exp", "gamma", "lgamma", "xlogx", "log2", "log1p"}
 ROWS = [pytest.param(row, id=f"{row.technique}: {row.finder.__name__}") for row in REWRITES]
 
 
@@ -81,7 +81,9 @@ OPERATIONS = {
     "log": log,
     "exp": lambda x: mpmath.exp(real(x)),
     "gamma": gamma,
-    "lgamma": lambda x: log(abs(gamma(x))),
+    "lgamma": lambda x: defined(x > 0) or log(gamma(x)),
+    "log2": lambda x: real(log(x)) / mpmath.log(2),
+    "log1p": lambda x: log(1 + x),
     "xlogx": lambda x: x if x == 0 else real(x) * real(log(x)),
 }
 
@@ -116,7 +118,7 @@ def value_or_none(tree, letters):
 
 
 def letters_in(text):
-    return set(re.findall(r"[a-z]+", text)) - FUNCTIONS
+    return set(re.findall(r"[a-z][a-z0-9]*", text)) - FUNCTIONS
 
 
 def outside_lists(text):
@@ -184,6 +186,13 @@ WIDE, POSITIVE, FROM_ZERO = "in [-2, 3]", "in [0.5, 3]", "in [0, 3]"
 EXAMPLES = {
     "logarithm_of_gammas": (POSITIVE, ["log(gamma(x + y))", "log(z^2*exp(-y)*gamma(x)/gamma(y)^2)"]),
     "huge_gammas": (POSITIVE, ["gamma(40*x)/gamma(39*x + y)", "gamma(40*x)*y^-3"]),
+    "rising_factorials": (
+        WIDE,
+        ["lgamma(x + 3) - lgamma(x)", "2*lgamma(x - y + 2) + lgamma(x - y - 1) - 3*lgamma(x - y)"],
+    ),
+    "log_of_ratio": (FROM_ZERO, ["log(1 + 3*x/(0.5 + y + z))", "log(2 - (x + y)/(1 + y + 2*z))"]),
+    "log2_of_ratio": (FROM_ZERO, ["log2(1 + 3*x/(0.5 + y + z))", "log2((x + y)/(1 + y + 2*z))"]),
+    "log1p_of_ratio": (FROM_ZERO, ["log1p(3*x/(0.5 + y + z))", "log1p(1 - (x + y)/(1 + y + 2*z))"]),
     "perspective": (WIDE, ["x*(2 + 3*y/x - exp(z/x))", "(x + 1)*(y/(x + 1) + (z/(x + 1))^2)"]),
     "log_mean": (WIDE, ["(x - y)/log(x/y)", "(2*x + y)/(3*(log(x) - log(y)))", "(x + z - y)/log((x + z)/y)"]),
     "inverse_log_mean": (WIDE, ["log(x/y)/(x - y)", "2*(log(x + 1) - log(y))/(3*y - 3*x - 3)"]),

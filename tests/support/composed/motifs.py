@@ -406,6 +406,33 @@ def pool(draft):
     draft.cost(draft.fill("3*T + K*Z + A*X*T", T=a, Z=b))
 
 
+def shares(draft):
+    """Ratios of positive sums, whose directions follow from elasticities, and rising factorials."""
+    shapes = [
+        "P/(P + K*Q)",
+        "P*Q/(K + P + Q)",
+        "P^2/(P + Q)^1.5",
+        "Q*log(Q/(Q + P))",
+        "P*Q/(P + Q)*P/(P + K)",
+    ]
+    draft.place(draft.fill(draft.pick(*shapes, "log(gamma(P + 3)/gamma(P)) - 3*log(P + Q)")))
+
+
+def rates(draft):
+    """Links that interfere, which is a whole model. Most gain along rays, and the others just fail to."""
+    powers = [draft.continuous("p", *draft.pick((0, 1), (0, 2), ("0.1", "0.3"))).name for _ in range(2)]
+    powers.append(draft.shared[0].name)
+    for own in powers:
+        noise = " + ".join(
+            [draft.pick("0.1", "1", "0"), *(draft.scaled(p, draft.size()) for p in powers if p != own)]
+        )
+        signal = draft.pick(*[f"9*{own}"] * 6, f"(1 + {own})", f"{own}^2")
+        shapes = ["-log(1 + T/(Z))", "-log1p(T/(Z))", "log(Z) - log(T + Z)", "-T/(Z)", "-atan(T/(Z))"]
+        draft.cost(draft.fill(draft.pick(*shapes * 3, "T/(Z)", "log(Z) - log(T + Z + 1)"), T=signal, Z=noise))
+        if draft.chance(0.15):
+            draft.row_by_anchor([draft.pick(f"{signal}/({noise})", noise)])
+
+
 #: How often each is drawn. The costly ones are rare.
 MOTIFS = {
     term: 30,
@@ -436,6 +463,8 @@ MOTIFS = {
     phase: 0.5,
     ratio: 1,
     items: 0.7,
+    shares: 2,
+    rates: 0.5,
 }
 
 
@@ -444,8 +473,8 @@ def compose(seed, wanted=None):
     draft = Draft(seed)
     motifs = draft.random.choices(list(MOTIFS), list(MOTIFS.values()), k=draft.pick(1, 2, 2, 2, 2, 3))
     motifs[0] = next((motif for motif in MOTIFS if motif.__name__ == wanted), motifs[0])
-    if posynomials in motifs:
-        draft.shared, motifs = [draft.continuous("x", 1, 3)], [posynomials]
+    if whole := [motif for motif in motifs if motif in (posynomials, rates)][:1]:
+        draft.shared, motifs = [draft.continuous("x", 1, 3)], whole
     else:
         count = 1 if copies in motifs else draft.pick(1, 2, 2, 2, 2, 3)
         for _ in range(count):
@@ -453,7 +482,7 @@ def compose(seed, wanted=None):
     for motif in motifs:
         motif(draft)
     # A lost point shows only if it is the best, so the objective often leads to the anchor.
-    lure = draft.pick("A*X", "A*X", "K*abs(S)", "9*abs(S)", "9*S^2", "") if posynomials not in motifs else ""
+    lure = draft.pick("A*X", "A*X", "K*abs(S)", "9*abs(S)", "9*S^2", "") if not whole else ""
     for variable in draft.shared if lure else ():
         draft.cost(draft.fill(lure, X=variable.name, S=draft.vanishing(variable.name)))
     return draft.model, [motif.__name__ for motif in motifs]

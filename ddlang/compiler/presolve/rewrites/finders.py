@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ddlang.compiler.bounders.convexity import perspective_of
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, nearest_float, readings, sign_of
+from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, is_definite, nearest_float, readings, sign_of
 from ddlang.compiler.ir.sums import flattened, opened, ratio_of_terms, variables_under
 from ddlang.compiler.presolve.geometric import MOST_FACTORS, is_geometric
 from ddlang.compiler.presolve.rebuild import Rebuild
@@ -23,6 +23,8 @@ from ddlang.numerics.tape import PRODUCT, QUOTIENT, UNARY, VARIABLE
 _HUGE = 1e100
 #: A shorter monomial does as well with its products and its tangent planes.
 _FEWEST_FACTORS = 6
+#: Each factor of a rising factorial takes a logarithm.
+_MOST_RISING_FACTORS = 200
 #: With fewer Gaussian kernels, the tight ranges of their own squares are worth more.
 _FEWEST_KERNELS = 24
 #: Expanded terms that are larger than this cancel too much in a kernel's exponent.
@@ -116,6 +118,50 @@ def logarithm_of_gammas(site: Site) -> Iterator[Match]:
 def huge_gammas(site: Site) -> Iterator[Match]:
     if site.survey.has_gamma:
         yield from _gammas(site, site.node, _HUGE)
+
+
+def rising_factorials(site: Site) -> Iterator[Match]:
+    """Calls of lgamma whose arguments differ by whole numbers, and whose weights add up to 0."""
+    total, families = site.operands[0], dict[Hashable, dict[Fraction, Node]]()
+    for term in (term for term in total.terms if term.calls("lgamma")):
+        argument = opened(term.operands[0])
+        if isinstance(shift := argument.constant, Fraction) and all(
+            map(is_definite, argument.terms.values())
+        ):
+            families.setdefault((frozenset(argument.terms.items()), shift % 1), {})[shift] = term
+    for family in families.values():
+        first, weight = min(family), sum((total.terms[term] for term in family.values()), ZERO)
+        if weight == 0 and max(family) - first <= _MOST_RISING_FACTORS:
+            u, w = list[Letter](), list[Letter]()
+            for step in range(int(max(family) - first)):
+                weight += -total.terms[family[first + step]] if first + step in family else ZERO
+                u.append(opened(family[first].operands[0]).minus(Affine(None, Fraction(-step))))
+                w.append(weight)
+            yield Match({"u": u, "w": w}, [*family.values()])
+
+
+def _ratio_under(site: Site, name: str) -> Iterator[Match]:
+    """Two linear parts, where the bottom is a level of noise and several variables."""
+    if site.survey.has_quotient and site.node.calls(name):
+        total = opened(site.node.operands[0])
+        ratio, p = total.only_term or (None, ZERO)
+        if ratio is not None and ratio.operation == QUOTIENT:
+            top, bottom = map(flattened, ratio.operands)
+            is_linear = all(one.operation == VARIABLE for one in top.terms | bottom.terms)
+            if is_linear and len(bottom.terms) > 1 and sign_of(bottom.constant) > 0:
+                yield Match({"c": total.constant, "p": p, "a": ratio.operands[0], "b": ratio.operands[1]})
+
+
+def log_of_ratio(site: Site) -> Iterator[Match]:
+    return _ratio_under(site, "log")
+
+
+def log2_of_ratio(site: Site) -> Iterator[Match]:
+    return _ratio_under(site, "log2")
+
+
+def log1p_of_ratio(site: Site) -> Iterator[Match]:
+    return _ratio_under(site, "log1p")
 
 
 def perspective(site: Site) -> Iterator[Match]:

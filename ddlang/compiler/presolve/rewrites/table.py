@@ -40,6 +40,16 @@ REWRITES = [
             find.logarithm_of_gammas, (UNARY,), "u > 0, x > 0"),
     Rewrite("logarithms", "prod(gamma(u)^g)*prod(x^e)", "exp(sum(g*lgamma(u)) + sum(e*log(x)))",
             find.huge_gammas, (PRODUCT, QUOTIENT), "u > 0, x > 0"),
+    # Both are huge where u is, and their difference is not.
+    Rewrite("logarithms", "sum(w*(lgamma(u + 1) - lgamma(u)))", "sum(w*log(u))",
+            find.rising_factorials, (LINEAR,)),
+    # A rate is then a difference of concave functions of linear ones.
+    Rewrite("logarithms", "log(c + p*(a/b))", "log(c*b + p*a) - log(b)",
+            find.log_of_ratio, (UNARY,), "b > 0"),
+    Rewrite("logarithms", "log2(c + p*(a/b))", "log2(c*b + p*a) - log2(b)",
+            find.log2_of_ratio, (UNARY,), "b > 0"),
+    Rewrite("logarithms", "log1p(c + p*(a/b))", "log((c + 1)*b + p*a) - log(b)",
+            find.log1p_of_ratio, (UNARY,), "b > 0"),
     # t*f(x/t) is a perspective, which is as convex as f.
     Rewrite("perspectives", "t*(c + sum(p*(a/t)) + sum(q*f))", "c*t + sum(p*a) + sum(q*(t*f))",
             find.perspective, (PRODUCT,)),

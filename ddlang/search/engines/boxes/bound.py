@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ddlang.numerics.backward import EMPTY, narrow, sweep_back
-from ddlang.numerics.forward import enclose_node
+from ddlang.numerics.forward import enclose_node, restrict
 from ddlang.numerics.intervals import scale
 from ddlang.numerics.jit import Floats, Indices, Matrix, routine
-from ddlang.numerics.lines import substitute_back
+from ddlang.numerics.lines import linearize_node, set_variable_form, substitute_back
+from ddlang.numerics.monotonicity import Terms, note_gain, tighten_steady
 from ddlang.numerics.rounding import EPSILON, INF, add_down, add_up, div_up, mul_down
 from ddlang.numerics.second_order import gather_quadratic, least_of_quadratic
 from ddlang.numerics.squares import Squares, lay_tangents
-from ddlang.numerics.sweeps import load_limits, sweep_forward
+from ddlang.numerics.sweeps import load_limits
 from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
 from ddlang.numerics.tiny_lp import TinyLp, solve_tiny_lp
 
@@ -44,9 +45,33 @@ class BoxModel(NamedTuple):
 
 
 @routine
-def _propagate(tape: Tape, space: Workspace, model: BoxModel) -> bool:
+def _sweep_forward(tape: Tape, space: Workspace, steady: Terms) -> bool:
+    """A steady term is narrowed before its line is laid, which makes that line closer too."""
+    for index in range(tape.variable_count):
+        if not restrict(tape.nodes[index], space.ranges[index], -INF, INF):
+            return False
+        set_variable_form(space, index)
+    place = 0
+    for index in range(tape.variable_count, len(tape.nodes)):
+        if not enclose_node(tape, space, index):
+            return False
+        if place < len(steady.terms) and steady.terms[place].node == index:
+            term, place = steady.terms[place], place + 1
+            term.left -= 1
+            if term.left < 0:
+                share = tighten_steady(tape, space, steady, term)
+                note_gain(term, share)
+                if share == EMPTY:
+                    return False
+        if not linearize_node(tape, space, index):
+            return False
+    return True
+
+
+@routine
+def _propagate(tape: Tape, space: Workspace, model: BoxModel, steady: Terms) -> bool:
     for _ in range(_MOST_ROUNDS):
-        if sweep_forward(tape, space, True) >= 0:
+        if not _sweep_forward(tape, space, steady):
             return False
         for j in range(tape.variable_count):
             model.centres[j], model.radii[j] = space.ranges[j].form_lower, space.ranges[j].form_radius
@@ -169,9 +194,9 @@ def load_box(tape: Tape, space: Workspace, model: BoxModel, box: Floats) -> None
 
 
 @routine
-def bound_box(tape: Tape, space: Workspace, model: BoxModel) -> tuple[float, int]:
+def bound_box(tape: Tape, space: Workspace, model: BoxModel, steady: Terms) -> tuple[float, int]:
     """A bound, INF if no point beats the cutoff, and the number of LP rows. The nodes' ranges shrink."""
-    if not _propagate(tape, space, model):
+    if not _propagate(tape, space, model, steady):
         return INF, 0
     squares, total, count = model.squares, space.ranges[model.squares.total], 0
     if len(squares.nodes):

@@ -11,7 +11,7 @@ from ddlang.numerics.backward import EMPTY
 from ddlang.numerics.dominance import Dominance, drop_dominated
 from ddlang.numerics.jit import Matrix, Record, routine
 from ddlang.numerics.monotonicity import Terms, tighten_terms
-from ddlang.numerics.tape import Tape, Workspace, make_workspace, record_type
+from ddlang.numerics.tape import LOWER, Tape, Workspace, make_workspace, record_type
 
 #: A step sits out `rest` boxes, of which `left` remain. Its attempts are counted in `tried` and `paid`.
 PACE = record_type(integers="rest left credit tried paid")
@@ -19,25 +19,32 @@ PACE = record_type(integers="rest left credit tried paid")
 DOMINANCE, TERMS, REPEATS = STEPS = range(3)
 #: A step with this many boxes left to sit out is off.
 NEVER = 2**62
-_LONGEST_REST = 32
+_LONGEST_REST = 255
 #: How many failures one success is worth, for the test and for the terms.
-_CREDITS = 6, 2
+_CREDITS = 6, 1
 #: The share of some range that must go for the box to be bounded again.
 _WORTH_A_BOUND = 0.2
 
 
 class Directions(NamedTuple):
+    #: The terms that every forward sweep narrows, and those that wait for a box to be left open.
+    steady: Terms
     terms: Terms
     dominance: Dominance
     paces: Annotated[NDArray[Any], PACE, 1]
 
 
-def make_directions(tape: Tape, terms: Terms, tests_dominance: bool) -> Directions:
+def make_directions(tape: Tape, terms: Terms, root: Matrix, tests_dominance: bool) -> Directions:
+    """`root` has every node's range on the whole search."""
+    signed = np.append(0, np.cumsum(root[terms.inputs["node"], LOWER] < 0))
+    every = terms.terms
+    is_steady = every["is_steady"] & (signed[every["first_input"]] == signed[every["last_input"]])
+    steady, terms = terms._replace(terms=every[is_steady]), terms._replace(terms=every[~is_steady])
     paces, count = np.zeros(len(STEPS), PACE), len(tape.nodes)
     paces["left"][[DOMINANCE, TERMS]] = NEVER * (not tests_dominance), NEVER * (not len(terms.terms))
     paces["credit"][[DOMINANCE, TERMS]] = _CREDITS
     room = Dominance(make_workspace(tape), np.zeros((count, 2)), np.zeros(count, np.int32))
-    return Directions(terms, room, paces)
+    return Directions(steady, terms, room, paces)
 
 
 @routine

@@ -19,7 +19,7 @@ RANK, BOUND, SAMPLE, SPLIT, WHERE = range(-5, 0)
 EXTRA_COLUMNS = 5
 UNBOUNDED_YET = -1
 #: The share of a box's gap that bounding it again must close.
-_PAYING_SHARE = 0.3
+_PAYING_SHARE = 0.5
 
 #: A box whose bound reaches `target` is set aside: only its bound and the hull of such boxes are kept.
 #: A point below `wanted` and within `tolerance` of the limits is a candidate. Past `roomy` boxes, the
@@ -103,7 +103,7 @@ def _bound_twice(
     """Bound the loaded box, and once more if monotonicity narrows it."""
     before, step, rows = -INF, -1, 0
     for is_first in (True, False):
-        bound, rows = bound_box(tape, space, model)
+        bound, rows = bound_box(tape, space, model, directions.steady)
         if step == TERMS:
             gap = min(target - before, 1 + abs(before))
             note(directions.paces[TERMS], bound > before + _PAYING_SHARE * gap or before == -INF < bound)

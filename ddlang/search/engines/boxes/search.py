@@ -46,6 +46,8 @@ _BOXES_BEFORE_MONOTONICITY = 16
 _BOXES_BEFORE_PARAMETERS, _GROWTH_BETWEEN_TRIES = 200, 5
 #: A try may cost this share of the boxes so far, and this much work besides.
 _SHARE_FOR_PARAMETERS, _WORK_FOR_PARAMETERS = 0.5, 0.02
+#: Directions from slopes take a second bound of the box, which a shorter search does not win back.
+_WORK_BEFORE_SLOPES = 0.4
 
 
 class Tangents(Technique):
@@ -113,7 +115,7 @@ class BoxSearch(Engine):
         self._next_parameters = _BOXES_BEFORE_PARAMETERS if LinearParameters in is_used else INF
         self._has_dived = False
         self._terms: MonotoneTerms | None = None
-        self._directions = make_directions(program.tape, no_terms(), False)
+        self._directions = make_directions(program.tape, no_terms(), program.box, False)
 
     @property
     def open_count(self) -> int:
@@ -151,9 +153,10 @@ class BoxSearch(Engine):
         has_more = is_free and self.open_count > 0 and not self._state["has_candidate"]
         self.is_mid_step = has_more and pause <= self.nodes < last
         if not self.is_mid_step:
-            clock.charge(2 * prices.CALL + self._box_work * (self.nodes - self._first))
-            self._settle_directions()
-            self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / self._box_work)))
+            done = self.nodes - self._first
+            clock.charge(2 * prices.CALL + self._box_work * done)
+            each = self._box_work + self._settle_directions() / max(done, 1)
+            self._budget = max(1, min(4 * self._budget, int(thresholds.SHORTEST_TURN / each)))
             self._look_for_points()
         if not is_free:
             self._settle(self._store.stuck)
@@ -183,7 +186,7 @@ class BoxSearch(Engine):
             self._terms = MonotoneTerms(program.repeating_terms(self.context.clock), "in boxes")
             # The monotonicity test drops feasible points, though never all the best ones.
             self._directions = make_directions(
-                program.tape, self._terms.terms, not self.context.witness.is_on
+                program.tape, self._terms.terms, program.box, not self.context.witness.is_on
             )
 
     def _bound_linear_parameters(self) -> None:
@@ -204,16 +207,20 @@ class BoxSearch(Engine):
         self._model.limits[places], self._store.root_widths[places] = root[places], np.ptp(root[places], 1)
         self.absorb(self.give(self.open_count))
 
-    def _settle_directions(self) -> None:
-        if self._terms is not None:
-            clock, paces = self.context.clock, self._directions.paces
-            tried, paid = paces["tried"].tolist(), paces["paid"].tolist()
-            paces["tried"] = paces["paid"] = 0
-            with clock.part(monotonicity.NAME):
-                tests = _SWEEPS_OF_A_TEST * self.context.program.bounder.sweep_work * tried[DOMINANCE]
-                clock.charge(self._terms.settle() + tests + self._box_work * tried[REPEATS])
-                clock.count("boxes dominated", paid[DOMINANCE])
-                clock.count("boxes bounded better", paid[TERMS])
+    def _settle_directions(self) -> float:
+        """Charge and return the work of monotonicity since the last call."""
+        if self._terms is None:
+            return 0.0
+        clock, paces = self.context.clock, self._directions.paces
+        tried, paid = paces["tried"].tolist(), paces["paid"].tolist()
+        paces["tried"] = paces["paid"] = 0
+        with clock.part(monotonicity.NAME):
+            tests = _SWEEPS_OF_A_TEST * self.context.program.bounder.sweep_work * tried[DOMINANCE]
+            work: float = self._terms.settle() + tests + self._box_work * tried[REPEATS]
+            clock.charge(work)
+            clock.count("boxes dominated", paid[DOMINANCE])
+            clock.count("boxes bounded better", paid[TERMS])
+        return work
 
     def _make_room(self, extra: int) -> None:
         store, size = self._store, self.open_count
