@@ -18,6 +18,7 @@ from ddlang.language.reader import read_text
 from ddlang.search.engines.freedoms import RestatedSearch
 
 TIMES, VALUES = np.array([0.2, 1.1, 2.4, 3.3, 4.9]), np.array([1.9, -0.4, -1.2, 1.7, -1.5])
+RIM = np.array([[3.1, 1], [1.4, 2.9], [-0.8, 1.9], [-0.3, -0.7], [2, -0.6]])
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +41,16 @@ def wave(declarations, curve, year=0):
     return f"{declarations} var w in [0.5, 4]; minimize {' + '.join(squares)};"
 
 
+def circle(residual):
+    squares = [f"({residual.replace('A', str(a)).replace('B', str(b))})^2" for a, b in RIM]
+    return f"var x; var y; var r; minimize {' + '.join(squares)};"
+
+
+def best_circle():
+    """The points surround a centre near (1, 1), and no line comes close to them."""
+    return 2 * optimize.least_squares(lambda v: np.hypot(*(RIM - v[:2]).T) - v[2], [1, 1, 2], ftol=1e-14).cost
+
+
 def points(count, rows, ends="[-9, 9]", axes="xy"):
     """D stands for the square of a distance in each of the rows for a pair."""
     text = "".join(f"var {axis}{k} in {ends};" for k in range(count) for axis in axes)
@@ -56,6 +67,13 @@ def on_circle(count, row):
 CASES = [
     ("linear parameters", wave("var a; var p in [0, 7];", "a*sin(T*w + p)"), best_wave()),
     ("phases", wave("var a in [0, 9]; var p in [-3.14, 3.14];", "a*cos(T*w - p)", 1990), best_wave()),
+    ("offsets", circle("sqrt((x - A)^2 + (y - B)^2) - r"), best_circle()),
+    # This residual is linear in x, y and r^2 - x^2 - y^2.
+    (
+        "offsets",
+        circle("r^2 - (x - A)^2 - (y - B)^2"),
+        np.linalg.lstsq(np.c_[RIM, np.ones(len(RIM))], (RIM**2).sum(axis=1))[1][0],
+    ),
     # By Cauchy and Schwarz, c*x over a weighted norm is at most the dual norm of c.
     ("scaling", "var x in [0, 5]; var y in [0, 5]; maximize (3*x + 8*y)/sqrt(x^2 + 4*y^2);", 5),
     (
@@ -126,9 +144,9 @@ def test_solutions_of_interval_systems_lie_in_their_enclosures():
 
 def test_no_answer_to_a_composed_model_with_a_freedom_is_wrong():
     acted = Counter()
-    for motif, seed in itertools.product(("amplitudes", "phase", "ratio", "items"), range(6)):
+    for motif, seed in itertools.product(("amplitudes", "phase", "offset", "ratio", "items"), range(6)):
         trial = Trial.of(seed, motif)
         result, fault = trial.run()
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         acted.update(name for name, part in result._statistics.items() if len(part.counts) > 1)
-    assert {"linear parameters", "phases", "scaling", "symmetry"} <= set(acted)
+    assert {"linear parameters", "phases", "offsets", "scaling", "symmetry"} <= set(acted)

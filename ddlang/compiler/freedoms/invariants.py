@@ -9,6 +9,7 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
+from ddlang.compiler.freedoms.quadratics import Quadratic, product_of, quadratic_product, total_of
 from ddlang.compiler.ir.circuit import as_power
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
@@ -16,25 +17,9 @@ from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, Scalar, is_definite
 from ddlang.compiler.ir.sums import opened
 from ddlang.numerics.tape import CONSTANT, LINEAR, PRODUCT, SAME, VARIABLE
 
-#: The coefficient of each product of up to two variables, whose numbers are in rising order.
-Quadratic = dict[tuple[int, ...], Fraction]
 #: What each variable that moves is replaced by.
 Motion = Mapping[int, Quadratic]
 Unknown = TypeVar("Unknown", int, tuple[int, int])
-
-_MOST_PRODUCTS = 400
-
-
-def _total(parts: Iterable[tuple[Quadratic, Fraction]]) -> Quadratic:
-    total: Quadratic = {}
-    for part, weight in parts:
-        for monomial, coefficient in part.items():
-            total[monomial] = total.get(monomial, ZERO) + weight * coefficient
-    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
-
-
-def _product(left: Quadratic, right: Quadratic) -> Quadratic:
-    return _total(({tuple(sorted(a + b)): c for b, c in right.items()}, weight) for a, weight in left.items())
 
 
 def _moved(quadratic: Quadratic, motion: Motion) -> Quadratic:
@@ -43,8 +28,8 @@ def _moved(quadratic: Quadratic, motion: Motion) -> Quadratic:
     parts = []
     for monomial, coefficient in quadratic.items():
         first, second, *_ = [motion.get(index, {(index,): ONE}) for index in monomial] + [{(): ONE}] * 2
-        parts.append((_product(first, second), coefficient))
-    return _total(parts)
+        parts.append((product_of(first, second), coefficient))
+    return total_of(parts)
 
 
 def _shape(quadratic: Quadratic) -> Hashable:
@@ -169,9 +154,7 @@ class Invariants:
         pair = node.operands if node.operation == PRODUCT else (base, base) if exponent == 2 else ()
         if not pair or not all(factor in known for factor in pair):
             return None
-        left, right = (known[factor] for factor in pair)
-        degree = sum(max(map(len, factor), default=0) for factor in (left, right))
-        return _product(left, right) if degree <= 2 and len(left) * len(right) <= _MOST_PRODUCTS else None
+        return quadratic_product(known[pair[0]], known[pair[1]])
 
     def _sum(self, total: Affine) -> _Sum:
         parts: list[tuple[Quadratic, Fraction]] = []
@@ -182,8 +165,8 @@ class Invariants:
             else:
                 others.append((node, coefficient))
         if isinstance(total.constant, Fraction):
-            return _Sum(_total([*parts, ({(): ONE}, total.constant)]), others, ZERO)
-        return _Sum(_total(parts), others, total.constant)
+            return _Sum(total_of([*parts, ({(): ONE}, total.constant)]), others, ZERO)
+        return _Sum(total_of(parts), others, total.constant)
 
     def _key(self, motion: Motion) -> Hashable:
         """It is the same for two motions only if they make the same model."""
@@ -196,7 +179,7 @@ class Invariants:
         def of_sum(total: _Sum, is_even: bool = False) -> Hashable:
             moved = _moved(total.quadratic, motion)
             if is_even and moved and not total.others and total.constant == 0 and moved[max(moved)] < 0:
-                moved = _total([(moved, MINUS_ONE)])
+                moved = total_of([(moved, MINUS_ONE)])
             terms = [(keys[node], of_number(c, (id(total), node))) for node, c in total.others]
             return (
                 frozenset((monomial, key_of(c)) for monomial, c in moved.items()),
@@ -234,8 +217,8 @@ class Invariants:
                 for unknown, field in fields.items():
                     if inside.isdisjoint(field):
                         continue
-                    parts = [(_product(_derivative(atom, j), field[j]), ONE) for j in field if j in inside]
-                    for monomial, coefficient in _total(parts).items():
+                    parts = [(product_of(_derivative(atom, j), field[j]), ONE) for j in field if j in inside]
+                    for monomial, coefficient in total_of(parts).items():
                         rates.setdefault(monomial, {})[unknown] = coefficient
                 yield from rates.values()
 

@@ -17,9 +17,8 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
-from ddlang.compiler.freedoms.restatement import Copy, Restatement
+from ddlang.compiler.freedoms.restatement import Copy, Restatement, value_with
 from ddlang.compiler.program import Program
-from ddlang.model import digits, exact
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
@@ -96,12 +95,7 @@ def _multiples(problem: Problem, parts: list[Expression], variable: Expression) 
 
 
 def _angle(call: Expression, point: Floats, variable: Expression, value: float) -> float:
-    point = point.copy()
-    point[variable.payload] = value
-    try:
-        return digits.to_float(exact.evaluate(call.operands[0], point.tolist()))
-    except exact.Undefined:
-        return math.nan
+    return value_with(call.operands[0], point, variable.payload, value)
 
 
 def _phase(problem: Problem, variable: Expression, points: list[Floats], clock: Clock) -> _Phase | None:
@@ -147,7 +141,7 @@ def _back(phases: list[tuple[_Phase, float]], point: Floats) -> Iterator[Floats]
     yield point
 
 
-def without_offsets(program: Program, clock: Clock) -> Iterator[Restatement]:
+def with_centred_phases(program: Program, clock: Clock) -> Iterator[Restatement]:
     problem, phases = program.problem, list[tuple[_Phase, float]]()
     if not any(function.period for function in program.functions):
         return

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from ddlang.compiler.freedoms.quadratics import Quadratic
+from ddlang.model import digits, exact
 from ddlang.model.graph import Expression, Graph, reachable
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
@@ -25,6 +29,16 @@ class Restatement(NamedTuple):
     words: str
 
 
+def value_with(expression: Expression, point: Floats, index: int, value: float) -> float:
+    """At a point with one coordinate replaced. It is NaN where there is none."""
+    point = point.copy()
+    point[index] = value
+    try:
+        return digits.to_float(exact.evaluate(expression, point.tolist()))
+    except exact.Undefined:
+        return math.nan
+
+
 class Copy:
     """A problem's expressions in a new graph, where they can be added to."""
 
@@ -34,6 +48,15 @@ class Copy:
     def number(self, value: Fraction | int) -> Expression:
         """It is exact, however many digits it has."""
         return self.graph.number(value, doubt=0.0)
+
+    def polynomial(self, quadratic: Quadratic) -> Expression:
+        graph = self.graph
+        return graph.sum(
+            [
+                functools.reduce(graph.product, map(graph.variable, monomial), self.number(coefficient))
+                for monomial, coefficient in quadratic.items()
+            ]
+        )
 
     def of(
         self, roots: Iterable[Expression], replaced: Mapping[Expression, Expression] | None = None

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -117,13 +117,13 @@ class _Degrees(NamedTuple):
     of_objective: Fraction
 
 
-def _degrees(typed: Problem, draft: Draft, clock: Clock) -> _Degrees | None:
+def _degrees(typed: Problem, draft: Draft, steady: Collection[int], clock: Clock) -> _Degrees | None:
     """None unless the model has a ratio. Variables under an operation with no rule keep their size."""
     definitions = {one.variable.payload: one.row.row for one in all_definitions(draft)}
     scaled = [
         index
         for index, node in draft.variables.items()
-        if not (node.integral or node in draft.objective.terms or index in definitions)
+        if not (node.integral or node in draft.objective.terms or index in definitions or index in steady)
     ]
     while scaled:
         clock.charge(0.5 * prices.COMPILED_NODE * len(typed.graph))
@@ -219,13 +219,15 @@ def _may_be_ratio(guard: Node) -> bool:
     return guard.operation == QUOTIENT or as_power(guard)[1] < 0 or any(map(guard.calls, _LOGARITHMS))
 
 
-def without_scale(program: Program, clock: Clock) -> Iterator[Restatement]:
-    typed, draft = program.problem, program.original
+def in_homogeneous_coordinates(
+    typed: Problem, draft: Draft, steady: Collection[int], clock: Clock
+) -> Iterator[Restatement]:
+    """If they are of use. The variables numbered `steady` keep their size."""
     if not any(map(_may_be_ratio, draft.circuit.guards)) or any(
         row.indicator or row.is_helper for row in typed.rows
     ):
         return
-    if (found := _degrees(typed, draft, clock)) is None or found.of_objective > 0:
+    if (found := _degrees(typed, draft, steady, clock)) is None or found.of_objective > 0:
         return
     scaled, degrees, degree = found
     is_needed, is_origin_out = _reach(draft, scaled, degree)
@@ -235,3 +237,7 @@ def without_scale(program: Program, clock: Clock) -> Iterator[Restatement]:
             powers = np.array([float(degrees.get(index, 0)) for index in range(len(typed.variables))])
             words = f"gives {len(scaled)} variables one scale"
             yield Restatement(problem, functools.partial(_back, powers), words)
+
+
+def without_scale(program: Program, clock: Clock) -> Iterator[Restatement]:
+    return in_homogeneous_coordinates(program.problem, program.original, (), clock)

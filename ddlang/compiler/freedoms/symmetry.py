@@ -167,11 +167,7 @@ def _fixed(typed: Problem, gauge: _Gauge) -> Problem:
         lower, upper = (copy.number(end) if isinstance(end, Fraction) else None for end in ends_of_range)
         problem.variables[index] = replace(problem.variables[index], lower=lower, upper=upper, start=None)
     for index, motion in gauge.orders:
-        image = [
-            graph.product(copy.number(c), graph.variable(monomial[0])) if monomial else copy.number(c)
-            for monomial, c in motion[index].items()
-        ]
-        problem.rows.append(Row("an order", graph.variable(index), ">=", graph.sum(image)))
+        problem.rows.append(Row("an order", graph.variable(index), ">=", copy.polynomial(motion[index])))
     return problem
 
 

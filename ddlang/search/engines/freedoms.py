@@ -11,7 +11,8 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
-from ddlang.compiler.freedoms.phases import without_offsets
+from ddlang.compiler.freedoms.offsets import without_offset
+from ddlang.compiler.freedoms.phases import with_centred_phases
 from ddlang.compiler.freedoms.restatement import Restatement
 from ddlang.compiler.freedoms.scaling import without_scale
 from ddlang.compiler.freedoms.symmetry import without_symmetry
@@ -107,7 +108,12 @@ class RestatedSearch(Engine):
 
 class Phases(RestatedSearch):
     name = "phases"
-    restatements = without_offsets
+    restatements = with_centred_phases
+
+
+class Offsets(RestatedSearch):
+    name = "offsets"
+    restatements = without_offset
 
 
 class Scaling(RestatedSearch):
@@ -120,4 +126,4 @@ class Symmetry(RestatedSearch):
     restatements = without_symmetry
 
 
-FREEDOMS: list[type[Engine]] = [Phases, Scaling, Symmetry]
+FREEDOMS: list[type[Engine]] = [Phases, Offsets, Scaling, Symmetry]

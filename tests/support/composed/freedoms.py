@@ -34,6 +34,22 @@ def phase(draft):
         draft.place(draft.fill(draft.pick("T", "sin(T^2)", "T*cos(T + Z)", "sin(T*Z)"), T=angle, Z=rate))
 
 
+def offset(draft):
+    """Distances from a free point, less a radius. The anchor may be far out."""
+    far = draft.pick(0, 0, 30, -1000)
+    x, y = (draft.variable("c", None, None, (-1, 0, 2, far or 1), at=at).name for at in (far or 1, 0))
+    radius = draft.variable("d", draft.pick(None, 0), None, (0, 1, 3, abs(far) + 2), at=abs(far) + 2).name
+    shape = draft.pick("sqrt(T^2 + Z^2) - H", "H - norm(2, T, Z)", "(T^2 + Z^2)^0.5/2 + H", "T^2 + Z^2 - H^2")
+    for _ in range(3):
+        a, b = (draft.shifted(name, draft.random.randint(-3, 3)) for name in (x, y))
+        own = draft.pick(*[shape] * 12, f"2*({shape})", f"{shape} + T", f"({shape}) + H", "sqrt(2*T^2) - H")
+        residual = f"({draft.fill(own, T=a, Z=b, H=radius)})"
+        if draft.chance(0.8):
+            draft.cost(draft.pick("{}^2", "abs{}").format(f"({draft.vanishing(residual)})"), True)
+        else:
+            draft.row_by_anchor([residual])
+
+
 def ratio(draft):
     ranges = [(0, 2), (0, 4), (-1, 2), (-3, 0), (None, None), (0, None), (1, None), (None, -1)]
     names = []

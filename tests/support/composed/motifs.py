@@ -8,7 +8,7 @@ from fractions import Fraction
 from support.composed.arithmetic import exact, formula
 from support.composed.cases import by_cases
 from support.composed.draft import SMOOTH, Draft
-from support.composed.freedoms import amplitudes, items, phase, ratio
+from support.composed.freedoms import amplitudes, items, offset, phase, ratio
 from support.composed.oracle import added, spelled
 
 #: On a grid, these refute any finite bound on an objective that falls along a ray or into a pole.
@@ -461,6 +461,7 @@ MOTIFS = {
     pool: 0.4,
     amplitudes: 0.3,
     phase: 0.5,
+    offset: 0.3,
     ratio: 1,
     items: 0.7,
     shares: 2,

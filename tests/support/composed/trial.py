@@ -29,7 +29,7 @@ _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neigh
 _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain diagram": 6, "LP tree": 4}
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "switch", "free_polynomial"), "LP tree")
-_RESTATED = {"phase", "ratio", "items"}
+_RESTATED = {"phase", "offset", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60
 
