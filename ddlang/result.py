@@ -51,6 +51,8 @@ class Result:
     #: For each of them: its objective, and how far it reaches in each continuous variable.
     objectives: list[float] | None = field(default=None, repr=False)
     reaches: list[dict[str, float]] | None = field(default=None, repr=False)
+    #: For each of them, whether it is proven that the equations have exactly one root within that reach.
+    unique: list[bool] | None = field(default=None, repr=False)
     _row_families: dict[str, dict[Any, RowResult]] = field(default_factory=dict, repr=False)
     #: Whether the watchdog ended the run.
     _is_cut: bool = field(default=False, repr=False)
@@ -107,7 +109,9 @@ class Result:
         """The object that `ddlang run --json` prints."""
         keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
         keys += ["solution", "curve"]
-        keys += ["solutions", "complete", "objectives", "reaches"] if self.solutions is not None else []
+        keys += (
+            ["solutions", "complete", "objectives", "reaches", "unique"] if self.solutions is not None else []
+        )
         keys += ["dropped_steps"] if self.dropped_steps else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
         rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}
@@ -170,6 +174,7 @@ def with_solutions(result: Result, variables: Sequence[Variable], solutions: Sol
         solutions=[solution_at(variables, one.point.tolist()) for one in found],
         complete=solutions.is_complete,
         objectives=[one.objective + 0.0 for one in found],
+        unique=[one.is_unique for one in found],
         reaches=[
             {v.name: r for v, r in zip(variables, one.reach.tolist(), strict=True) if r} for one in found
         ],

@@ -304,16 +304,13 @@ class Checker:
             for row, miss in sorted(missed, key=lambda pair: pair[1])
             for side in (row.left, row.right)
         }
-        moves = sensitivity.backward(misses)
-        reach = sensitivity.forward(
-            {n: min(4 * moves[n], sizes[n]) for n in self._variables.values() if n in moves and n in sizes}
-        )
-        wider = {node: reach.get(node, 0.0) + _PRINTED_SHARE * size for node, size in sizes.items()}
-        near = [node for node in self._delicate if sensitivity.is_crossed(node, wider, True)]
-        is_rough = not check.is_polished
-        crossed = {
-            operand: node for node in near for operand in sensitivity.is_crossed(node, reach, is_rough)
-        }
+        near, crossed = self._within_reach(check, sensitivity, sizes, sensitivity.backward(misses))
+        if crossed:
+            moves: Sizes = {}
+            for row, miss in missed:
+                for node, move in sensitivity.newton_moves(row.left, row.right, miss).items():
+                    moves[node] = max(moves.get(node, 0.0), move)
+            near, crossed = self._within_reach(check, sensitivity, sizes, moves)
         pinned = self._continuous_variables(list(crossed))
         check = replace(check, is_delicate=bool(near), pinned=frozenset(pinned))
         for row, miss in missed if pinned else ():
@@ -325,6 +322,20 @@ class Checker:
                 )
                 return replace(check, violation=INF, where=f"{where} {node.description}")
         return check
+
+    def _within_reach(
+        self, check: PointCheck, sensitivity: Sensitivity, sizes: Sizes, moves: Sizes
+    ) -> tuple[list[Expression], dict[Expression, Expression]]:
+        """The operations with a singularity nearby, and each operand that such moves take past one."""
+        reach = sensitivity.forward(
+            {n: min(4 * moves[n], sizes[n]) for n in self._variables.values() if n in moves and n in sizes}
+        )
+        wider = {node: reach.get(node, 0.0) + _PRINTED_SHARE * size for node, size in sizes.items()}
+        near = [node for node in self._delicate if sensitivity.is_crossed(node, wider, True)]
+        is_rough = not check.is_polished
+        return near, {
+            operand: node for node in near for operand in sensitivity.is_crossed(node, reach, is_rough)
+        }
 
     def _continuous_variables(self, roots: Sequence[Expression]) -> set[int]:
         return {

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -13,13 +15,15 @@ from ddlang.functions import calls
 from ddlang.functions.facts import Function
 from ddlang.model import digits, enclosure
 from ddlang.model.enclosure import Values
-from ddlang.model.graph import Expression, Operator
+from ddlang.model.graph import Expression, Operator, reachable
 
 INF = math.inf
 Sizes = dict[Expression, float]
 
 _STEP = 1e-7
 _MOST_FACTORS = 20
+#: The share by which a slope may be off, and by how many Newton steps a root of high multiplicity may be.
+_SLOPE_ERROR, _NEWTON_MARGIN = 1e-5, 1e3
 #: A change by more than this many times the move that caused it is a jump or a pole, unless it is slight.
 _STEEP, _SLIGHT = 1e3, 1e-3
 
@@ -86,13 +90,13 @@ def _slope_of_call(function: Function, point: list[float], value: float, k: int)
         moved = [*point[:k], point[k] + side * step, *point[k + 1 :]]
         try:
             if function.derivative is not None and function.built_in and len(point) == 1:
-                return abs(float(function.derivative(*point)))
+                return float(function.derivative(*point))
             if function.is_defined_at(moved):
                 stop_if_late()
-                slopes.append(abs(calls.value_at(function, moved) - value) / step)
+                slopes.append(side * (calls.value_at(function, moved) - value) / step)
         except (ArithmeticError, ValueError, ModelError):
             continue
-    return max(min(slopes, default=0.0), *(slope for slope in slopes if slope < 1.01), 0.0)
+    return max([min(slopes, key=abs, default=0.0), *(one for one in slopes if abs(one) < 1.01)], key=abs)
 
 
 class Sensitivity:
@@ -103,28 +107,28 @@ class Sensitivity:
     ) -> None:
         self._values, self.floats = values, floats
         self._links = [
-            (node, operand, slope)
+            (node, operand, abs(slope), slope)
             for node in order
             if node in moving
             for k, operand in enumerate(node.operands)
-            if operand in moving and (slope := self._slope(node, k)) > 0
+            if operand in moving and abs(slope := self._slope(node, k)) > 0
         ]
 
     def _slope(self, node: Expression, k: int) -> float:
         if node.operator in (Operator.SUM, Operator.NEGATE):
-            return 1.0
+            return 1.0 if node.operator is Operator.SUM else -1.0
         point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
         if node.operator is Operator.CALL:
             return 0.0 if node.payload.integer_valued else _slope_of_call(node.payload, point, value, k)
         if node.operator is Operator.POWER and not point[0]:
             return 0.0
         is_pole = node.operator is Operator.QUOTIENT and not point[1]
-        return INF if is_pole else float(abs(operand_slopes(node, point, value)[k]))
+        return INF if is_pole else float(operand_slopes(node, point, value)[k])
 
     def forward(self, changes: Mapping[Expression, float]) -> Sizes:
         """The most that each expression changes, if these do by so much."""
         sizes = dict(changes)
-        for node, operand, slope in self._links:
+        for node, operand, slope, _ in self._links:
             if size := sizes.get(operand):
                 sizes[node] = sizes.get(node, 0.0) + slope * size
         return sizes
@@ -132,10 +136,30 @@ class Sensitivity:
     def backward(self, changes: Mapping[Expression, float]) -> Sizes:
         """The most that each expression must move, to change one of these by so much on its own."""
         sizes = dict(changes)
-        for node, operand, slope in reversed(self._links):
+        for node, operand, slope, _ in reversed(self._links):
             if size := sizes.get(node):
                 sizes[operand] = max(sizes.get(operand, 0.0), size / slope)
         return sizes
+
+    def newton_moves(self, left: Expression, right: Expression, miss: float) -> Sizes:
+        """As `backward` for one row, but by an expression's whole slope where its parts do not cancel.
+
+        A divisor cannot make a quotient 0, but a variable that is also in the dividend can.
+        """
+        moves, wholes, totals = {left: miss, right: miss}, {left: 1.0, right: -1.0}, {left: 1.0, right: 1.0}
+        for node in reversed(reachable([left, right])):
+            if node in moves and (sure := abs(wholes[node]) - _SLOPE_ERROR * totals[node]) > 0:
+                moves[node] = min(moves[node], _NEWTON_MARGIN * miss / sure)
+            for operand, size, slope in self._links_of.get(node, ()) if node in moves else ():
+                moves[operand] = max(moves.get(operand, 0.0), moves[node] / size)
+                wholes[operand] = wholes.get(operand, 0.0) + slope * wholes[node]
+                totals[operand] = totals.get(operand, 0.0) + size * totals[node]
+        return moves
+
+    @functools.cached_property
+    def _links_of(self) -> dict[Expression, list[tuple[Expression, float, float]]]:
+        links = itertools.groupby(self._links, lambda link: link[0])
+        return {node: [link[1:] for link in own] for node, own in links}
 
     def is_crossed(self, node: Expression, reach: Sizes, with_closed_edges: bool) -> list[Expression]:
         """The operands that could pass a pole, a jump or an edge of the domain within their reach."""

@@ -141,6 +141,14 @@ def test_an_indicator_row_holds_only_when_switched_on_but_is_always_defined():
     assert check(text, 0, -1).where.startswith("r is undefined")
 
 
+@pytest.mark.parametrize(
+    ("row", "x", "is_root"),
+    [("sin(x)/x", math.pi, True), ("(x^2 - 2)/x", 2**0.5, True), ("(x - 1)^9/(x - 1)", 1 + 1e-15, False)],
+)
+def test_a_divisor_bars_a_point_only_if_the_root_is_at_its_pole(row, x, is_root):
+    assert check(f"var x; subject to {row} == 0;", x).feasible is is_root
+
+
 def test_guards_must_be_defined():
     problem = read_text("var x;")
     problem.guards.append(problem.graph.quotient(problem.graph.number(1), problem.graph.variable(0)))

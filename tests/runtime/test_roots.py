@@ -15,7 +15,7 @@ from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.draft import draft_of
 from ddlang.runtime.solutions import collection, run
 from ddlang.runtime.solutions.exclusion import Exclusion
-from ddlang.search.roots.existence import has_root_near
+from ddlang.search.roots.existence import Equations
 from ddlang.search.roots.stages import stages_of
 
 SQUARE = "var x in [-5, 5]; var y in [-5, 5];"
@@ -177,8 +177,78 @@ def test_a_block_comes_after_those_that_it_needs():
     ],
 )
 def test_existence_is_proven_only_for_a_root(row, x, has_root):
-    system = system_of(f"var x; subject to {row};")
-    assert has_root_near(*system, np.array([x]), np.array([1e-6 * x])) is has_root
+    equations = Equations(ddlang.parse(f"var x; subject to {row};")._problem)
+    assert equations.have_root_near(np.array([x]), np.array([1e-6 * x])) is has_root
+
+
+@pytest.mark.parametrize(
+    ("text", "unique"),
+    [
+        (SQUARE + "subject to x^2 + y == 11; subject to x + y^2 == 7;", [True] * 4),
+        ("var x in [0, 3]; subject to (x - 1)^2*(x - 2) == 0;", [False, True]),
+        # The first two roots are within one reach.
+        ("var x in [0, 3]; subject to (x - 1)*(x - 1.0000002)*(x - 2) == 0;", [False, True]),
+        ("var x in [0, 3]; subject to 1 <= x^2 <= 1 + 1e-10;", [False]),
+        ("var x in [0, 2]; subject to (x^2 - 1)/(x - 1) == 2;", [False]),
+        ("var x in [0, 9]; subject to (x if x <= 4 else 8 - x) == 3;", [True] * 2),
+        (
+            "var n integer in [-2, 2]; var x in [0, 3]; subject to n^2 == 1; subject to x^2 == n + 2;",
+            [True] * 2,
+        ),
+    ],
+)
+def test_only_a_simple_root_that_is_alone_in_its_reach_is_unique(text, unique):
+    assert solve(text).unique == unique
+
+
+@pytest.mark.parametrize(
+    ("row", "roots"),
+    [
+        ("sin(x)/x == 0", [k * math.pi for k in (-2, -1, 1, 2)]),
+        ("(x^3 - 3*x^2 - 2*x + 6)/x == 0", [-(2**0.5), 2**0.5, 3]),
+        ("(x^2 - 2)*x^-2 == 0", [-(2**0.5), 2**0.5]),
+        ("(x^2 - 2)*log(x) == 0", [1, 2**0.5]),
+    ],
+)
+def test_a_pole_of_another_factor_hides_no_root(row, roots):
+    assert_lists(solve(f"var x in [-7, 7]; subject to {row};"), [(x,) for x in roots])
+
+
+OPTIMA = {
+    "a grid": (
+        "var x[1..3] in [-2, 2]; minimize 1 + sum((x[i]^2 - 1)^2 for i in 1..3);",
+        list(itertools.product((-1, 1), repeat=3)),
+    ),
+    "on a circle": (SQUARE + "maximize x*y; subject to x^2 + y^2 == 2;", [(-1, -1), (1, 1)]),
+    "kinks": (SQUARE + "minimize abs(abs(x) - 1) + abs(y - x);", [(-1, -1), (1, 1)]),
+    "a variable": (SQUARE + "minimize x; subject to x >= (y^2 - 1)^2;", [(0, -1), (0, 1)]),
+    "across a pole": ("var x in [-4, 4]; minimize x^2 + 1/x^2;", [(-1,), (1,)]),
+    "a near tie beside a corner": (
+        "var x in [0, 3]; minimize 9 + min((x - 1)^2 + 5e-4, 3 - x);",
+        [(1,), (3,)],
+    ),
+    "integers": (
+        "var n integer in [-3, 3]; var x in [0, 3]; minimize (x - abs(n))^2 + (n^2 - 2.5)^2;",
+        [(-2, 2), (-1, 1), (1, 1), (2, 2)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_one_search_collects_the_optima(alone, name):
+    assert_lists(solve(OPTIMA[name][0]), OPTIMA[name][1])
+
+
+def test_a_tie_within_the_slope_of_another_optimum_is_kept(alone):
+    # The bowl is within the gap where |x| <= 1.
+    result = solve("var x in [-9, 9]; minimize 100 + min(x^2, 50*abs(x - 1.2));", gap=0.01)
+    assert result.complete
+    assert sorted(one["x"] for one in result.solutions) == pytest.approx([0, 1.2], abs=0.04)
+
+
+def test_a_list_of_optima_that_is_cut_short_holds_the_best():
+    result = solve("var n integer in [0, 40]; minimize 1000 + abs(n - 30);", gap=0.1, max_solutions=3)
+    assert result.objectives == [1000, 1001, 1001]
 
 
 def test_a_continuum_is_sampled_all_over(alone):

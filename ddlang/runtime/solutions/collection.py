@@ -18,14 +18,13 @@ from ddlang.compiler.presolve import step_names
 from ddlang.compiler.presolve.polynomials import Polynomials
 from ddlang.compiler.presolve.rebuild import WrongSteps
 from ddlang.compiler.program import Program, compile_problem
-from ddlang.deadline import giving_up_when
+from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.check import PointCheck
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.runtime.solutions.listing import Listing, Solution, Stopped
 from ddlang.search.core.polish import Polisher
-from ddlang.search.roots.existence import has_root_near
 from ddlang.techniques import plain_name
 
 #: The Newton step is dense.
@@ -35,8 +34,6 @@ _MOST_FREEDOM = 6
 #: The work without a new solution after which the ordinary engines take over, unless the system is a
 #: bounded one with an equation for each variable. Their cuts and presolvers may do better.
 _PATIENCE = 2.0
-#: They also take over after this many small boxes in a row that gave no new solution.
-_MOST_FAILURES = 30
 #: The ordinary engines rule out an endless tail more easily from here than from where floats overflow.
 _FAR = 1e3
 #: A box is small at this share of the separation.
@@ -49,35 +46,39 @@ def _roundest(lower: float, upper: float) -> float:
     return next((x for digits in range(16) if lower <= (x := float(f"{middle:.{digits}e}")) <= upper), middle)
 
 
-def _compiled(listing: Listing) -> Program | None:
-    """Every variable and every feasible point is kept. A second form of a polynomial shows its growth."""
-    others = tuple(plain_name(name) for name in step_names() if name != Polynomials.name)
-    try:
-        with listing.clock.part("compiling"), giving_up_when(lambda: listing.clock.is_up):
-            program = compile_problem(listing.problem, listing.options.disable + others, listing.clock)
-    except (Refuted, WrongSteps):
-        return None
-    return None if program.is_empty else program
-
-
-def collection_for(listing: Listing, vigil: Vigil, report: Callable[[], None]) -> Collection | None:
-    """None for a model that is better left to the ordinary engines."""
+def program_for(listing: Listing) -> Program | None:
+    """It keeps every variable and every feasible point. None if the ordinary engines do better."""
     problem, variables = listing.problem, int((listing.lower < listing.upper).sum())
     equations = sum(row.relation == "==" and not row.is_helper for row in problem.rows)
     freedom = int(listing.is_continuous.sum()) - equations
     is_small = 0 < variables <= _MOST_VARIABLES and variables * len(problem.graph) <= _MOST_SLOPES
-    if problem.objective or not is_small or freedom > _MOST_FREEDOM:
+    if not is_small or freedom > _MOST_FREEDOM:
         return None
-    program = _compiled(listing)
-    return (
-        None
-        if program is None or not program.draft.variables
-        else Collection(listing, program, vigil, report)
-    )
+    # A second form of a polynomial shows its growth.
+    others = tuple(plain_name(name) for name in step_names() if name != Polynomials.name)
+    try:
+        with listing.clock.part("compiling"), giving_up_when(lambda: listing.clock.is_up):
+            program = compile_problem(problem, listing.options.disable + others, listing.clock)
+    except (Refuted, WrongSteps):
+        return None
+    except OutOfTime:
+        listing.stop_if_up()
+        raise
+    return None if program.is_empty or not program.draft.variables else program
 
 
 class Collection:
-    def __init__(self, listing: Listing, program: Program, vigil: Vigil, report: Callable[[], None]) -> None:
+    #: The ordinary engines also take over after this many small boxes in a row that gave no new solution.
+    most_failures = 30
+
+    def __init__(
+        self,
+        listing: Listing,
+        program: Program,
+        vigil: Vigil,
+        report: Callable[[], None],
+        level: float | None = None,
+    ) -> None:
         with watchdog.shielded(), loading():
             from ddlang.search.roots.search import RootSearch
 
@@ -86,15 +87,16 @@ class Collection:
         self._has_helpers = any(variable.is_helper for variable in listing.problem.variables)
         self._free = np.array(list(program.draft.variables), int)
         spans = np.where(listing.lower < listing.upper, listing.upper - listing.lower, math.inf)[self._free]
+        fineness = _SMALL_SHARE * (listing.separation if level is None else listing.first_share)
         with listing.clock.part("compiling"):
-            self._search = RootSearch(program, spans, _SMALL_SHARE * listing.separation, listing.clock)
+            self._search = RootSearch(program, spans, fineness, level, listing.clock)
         self._patience = math.inf if self._search.is_determined else _PATIENCE
-        self._failures, self._work_at_last = 0, 0.0
+        self._failures, self._work_at_last, self._covered = 0, 0.0, 0
 
     @property
     def is_going(self) -> bool:
         has_patience = self._search.work < self._work_at_last + self._patience
-        return self._search.has_boxes and self._failures < _MOST_FAILURES and has_patience
+        return self._search.has_boxes and self._failures < self.most_failures and has_patience
 
     @property
     def region(self) -> Matrix | None:
@@ -107,8 +109,7 @@ class Collection:
 
     def run(self, most_work: float = math.inf) -> None:
         listing, search = self._listing, self._search
-        for solution in listing.found[search.cover_count :]:
-            self._cover(solution)
+        self._cover_new()
         while self.is_going and search.work < most_work:
             listing.stop_if_up()
             if listing.nodes_left == 0:
@@ -125,44 +126,55 @@ class Collection:
             self._report()
 
     def _look_into(self, box: Matrix) -> None:
-        point = self._root_near(box)
-        if point is None or self._search.is_covered(point[self._free, None]):
+        start = self._point_in(box)
+        found = None if start is None else self._checked(start)
+        if found is None or self._search.is_covered(found[0][self._free, None]):
             self._failures += 1
-            return
-        solution = self._listing.solution_at(point, 0.0)
+        else:
+            self._add(self._listing.solution_at(found[0], 0.0))
+
+    def _add(self, solution: Solution) -> None:
         self._listing.add(solution)
         self._listing.clock.count("solutions")
-        self._cover(solution)
+        self._cover_new()
         self._failures, self._work_at_last = 0, self._search.work
 
-    def _root_near(self, box: Matrix) -> Floats | None:
-        """It has passed the exact check on the model as typed."""
+    def _point_in(self, box: Matrix) -> Floats | None:
         if not np.isfinite(box).all():
             return None
         point = np.zeros(len(self._listing.lower))
         point[self._free] = [_roundest(*ends) for ends in box.tolist()]
         self._program.layout.postsolve.at(point)
         point = self._polisher.within_bounds(point)
-        if self._has_helpers:
-            point = np.array(self._listing.checker.with_helpers(point.tolist()))
+        return np.array(self._listing.checker.with_helpers(point.tolist())) if self._has_helpers else point
+
+    def _checked(self, point: Floats) -> tuple[Floats, PointCheck] | None:
+        """The point once it is polished, if it then passes the exact check on the model as typed."""
         found = self._polisher.polished(point, math.inf)
-        return found[0] + 0.0 if found is not None and self._is_credible(*found) else None
+        return (found[0] + 0.0, found[1]) if found is not None and self._is_credible(*found) else None
 
     def _is_credible(self, point: Floats, check: PointCheck) -> bool:
         """Far enough out, rounding hides any miss. There a root must be proven to exist."""
         if not check.is_coarse:
             return True
-        listing, search = self._listing, self._search
+        listing = self._listing
         rows = zip(listing.problem.rows, check.rows, strict=True)
-        reach = listing.solution_at(point, 0.0).separation
-        return all(row.relation == "==" or not found.miss for row, found in rows) and has_root_near(
-            search.bounder, search.equations, point[self._free], reach[self._free]
+        keeps_others = all(row.relation == "==" or not found.miss for row, found in rows)
+        return keeps_others and listing.equations.have_root_near(
+            point, listing.solution_at(point, 0.0).separation
         )
+
+    def _cover_new(self) -> None:
+        for solution in self._listing.found[self._covered :]:
+            self._cover(solution)
+        self._covered = len(self._listing.found)
 
     def _cover(self, solution: Solution) -> None:
         solution.reach = solution.separation
-        point, counts = solution.point, self._listing.counts
-        # Rounded inward, so that no dropped point is beyond the stated reach.
-        lower = np.where(counts, np.nextafter(point - solution.reach, point), -math.inf)
-        upper = np.where(counts, np.nextafter(point + solution.reach, point), math.inf)
-        self._search.cover(np.stack([lower, upper], axis=1)[self._free])
+        self._search.cover(self._box_around(solution.point, solution.reach))
+
+    def _box_around(self, point: Floats, reach: Floats) -> Matrix:
+        """Rounded inward, so that no dropped point is beyond the stated reach."""
+        lower = np.where(self._listing.counts, np.nextafter(point - reach, point), -math.inf)
+        upper = np.where(self._listing.counts, np.nextafter(point + reach, point), math.inf)
+        return np.asarray(np.stack([lower, upper], axis=1)[self._free])

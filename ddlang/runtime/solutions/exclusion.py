@@ -41,12 +41,21 @@ class Exclusion:
         self._lower, self._upper, self._counts = listing.lower, listing.upper, listing.counts
         self._is_integer, self._is_continuous = listing.is_integer, listing.is_continuous
         self.found, self._gap = listing.found, gap
-        self._precision, self._level = _GAP_SHARE * gap, self.found[0].value + gap
+        self.precision, self._level = _GAP_SHARE * gap, self.found[0].value + gap
+        if listing.problem.objective:
+            self._sharpen_first()
+
+    @property
+    def level(self) -> float:
+        """The worst value that a solution may have."""
+        return _just_above(self._level)
+
+    def tie_with(self, known: Solution) -> float:
+        """The worst value that only rounding sets apart from this solution's."""
+        return known.value + 1e-12 * abs(known.value) + 1e-9 * self._gap
 
     def run(self, region: Matrix | None) -> None:
         """Outside the `region`, if there is one, no solution is missing."""
-        if self._problem.objective:
-            self._sharpen_first()
         self._settle(self.found[0])
         rest = self._problem if region is None else self._within(region[:, 0], region[:, 1])
         while (outcome := self._best_of_rest(rest, self._touching(region))).status != "infeasible":
@@ -61,14 +70,15 @@ class Exclusion:
                 self._listing.add(new)
                 self._settle(new)
 
-    def check_apart(self) -> None:
+    def are_apart(self) -> bool:
         """Boxes that cover a continuum overlap somewhere."""
         points = np.array([one.point[self._counts] for one in self.found])
         reaches = np.array([one.reach[self._counts] for one in self.found])
         for k, one in enumerate(self.found if self._is_continuous.any() else ()):
             is_near = (np.abs(points[:k] - points[k]) <= reaches[:k] + reaches[k]).all(axis=1)
-            if not all(self._has_ridge(self.found[other], one) for other in np.flatnonzero(is_near)):
-                raise Incomplete("some of these solutions touch, as on a continuum")
+            if not all(self.has_ridge(self.found[other], one) for other in np.flatnonzero(is_near)):
+                return False
+        return True
 
     def _touching(self, region: Matrix | None) -> list[Solution]:
         if region is None:
@@ -81,7 +91,7 @@ class Exclusion:
 
     def _sharpen_first(self) -> None:
         """The first point may be anywhere on its optimum's slope."""
-        problem, outcome = self._problem, self._solve(self._problem, self._level, self._precision / 2)
+        problem, outcome = self._problem, self._solve(self._problem, self._level, self.precision / 2)
         if outcome.point is not None and self._value(outcome) < self.found[0].value:
             self.found[0] = self._solution_of(outcome)
             self._level = self.found[0].value + self._gap
@@ -95,7 +105,7 @@ class Exclusion:
         """Grow its box over its slope by solves close to it, which cost less than those of the whole."""
         while (known.reach < known.separation).any() or (self._problem.objective and known.reach.any()):
             room = _MOST_GROWTH * known.reach
-            neighbours = [one for one in self.found if self._is_near(known, one, room + one.reach)]
+            neighbours = [one for one in self.found if self.is_near(known, one, room + one.reach)]
             outcome = self._best_of_rest(self._within(known.point - room, known.point + room), neighbours)
             if outcome.point is None or not self._takes_in(
                 known, self._solution_of(outcome), self._bound(outcome)
@@ -112,17 +122,15 @@ class Exclusion:
 
     def _best_of_rest(self, problem: Problem, solutions: list[Solution]) -> Outcome:
         rest = replace(problem, rows=[*problem.rows, *map(self._outside, solutions)])
-        outcome = self._solve(rest, self._level, self._precision)
+        outcome = self._solve(rest, self._level, self.precision)
         if outcome.point is None:
             return outcome
         # On a gentle slope it takes a smaller gap to prove that the objective has worsened.
         new = self._solution_of(outcome)
         for known in solutions:
             rise, is_full_grown = new.value - known.value, (known.reach >= known.separation).all()
-            is_unproven = (
-                rise > 1e-12 * abs(known.value) + 1e-9 * self._gap and self._bound(outcome) <= known.value
-            )
-            if is_unproven and is_full_grown and self._is_near(known, new, 2 * known.reach):
+            is_unproven = new.value > self.tie_with(known) and self._bound(outcome) <= known.value
+            if is_unproven and is_full_grown and self.is_near(known, new, 2 * known.reach):
                 closer = self._solve(rest, self._level, rise / 2)
                 return outcome if closer.point is None else closer
         return outcome
@@ -174,16 +182,16 @@ class Exclusion:
             shares = [*shares[2:], graph.call(functions["max"], shares[:2])]
         return Row("another solution", graph.sum(steps + shares), ">=", graph.number(1))
 
-    def _is_near(self, one: Solution, other: Solution, reach: Floats) -> bool:
+    def is_near(self, one: Solution, other: Solution, reach: Floats) -> bool:
         return bool((np.abs(one.point - other.point) <= reach)[self._counts].all())
 
     def _takes_in(self, known: Solution, new: Solution, bound: float) -> bool:
         """Whether the known one's box has grown to hold the new point. Nothing around it beats `bound`."""
         rise, distance = bound - known.value, np.abs(new.point - known.point)
-        is_close = (known.reach < known.separation).any() and self._is_near(known, new, known.separation)
-        if not (is_close or (rise > 0 and self._is_near(known, new, 2 * known.reach))):
+        is_close = (known.reach < known.separation).any() and self.is_near(known, new, known.separation)
+        if not (is_close or (rise > 0 and self.is_near(known, new, 2 * known.reach))):
             return False
-        if not self._is_near(known, new, 1.01 * known.reach) and self._has_ridge(known, new):
+        if not self.is_near(known, new, 1.01 * known.reach) and self.has_ridge(known, new):
             return False
         if is_close:
             wider = np.maximum(_MOST_GROWTH * known.reach, 2 * distance).clip(None, known.separation)
@@ -198,13 +206,13 @@ class Exclusion:
         distance = np.abs(other.point - known.point)
         return np.where(self._is_continuous, distance / np.where(self._is_continuous, known.reach, 1.0), 0.0)
 
-    def _has_ridge(self, one: Solution, other: Solution) -> bool:
+    def has_ridge(self, one: Solution, other: Solution) -> bool:
         """Whether it is proven that a plane between the two boxes has no point as good as both."""
         lower = np.minimum(one.point - one.reach, other.point - other.reach)
         upper = np.maximum(one.point + one.reach, other.point + other.reach)
         k = self._shares(one, other).argmax()
         lower[k] = upper[k] = one.point[k] + _RIDGE_PLACE * (other.point[k] - one.point[k])
-        level = max(one.value, other.value) + self._precision
+        level = max(one.value, other.value) + self.precision
         return self._solve(self._within(lower, upper), level, None).status == "infeasible"
 
 

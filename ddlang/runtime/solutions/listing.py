@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,15 @@ from ddlang.numerics.jit import Floats
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
 
+if TYPE_CHECKING:
+    from ddlang.search.roots.existence import Equations
+
 #: The default separation of roots, and of optima, around which the objective is nearly level.
 _ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
 #: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
 _FIRST_SHARE = 1e-4
+#: Krawczyk's test is dense.
+_MOST_UNKNOWNS = 1000
 
 
 @dataclass
@@ -31,6 +37,8 @@ class Solution:
     reach: Floats
     #: How far the box may grow without a proof that it takes in only worse points.
     separation: Floats
+    #: It is proven that the equations have exactly one root within its reach.
+    is_unique: bool = False
 
 
 class Solutions(NamedTuple):
@@ -65,6 +73,8 @@ class Listing:
         self.is_continuous = self.counts & ~self.is_integer
         default = _OPTIMUM_SEPARATION if problem.objective else _ROOT_SEPARATION
         self.separation = default if options.separation is None else options.separation
+        #: The share of each variable's size that a solution's box has at first.
+        self.first_share = min(self.separation, _FIRST_SHARE)
         self.found: list[Solution] = []
         self.nodes = 0
 
@@ -81,7 +91,7 @@ class Listing:
         units = np.minimum(np.maximum(np.abs(point), 1.0), self.upper - self.lower)
         reach, separation = (
             np.where(self.is_continuous, np.maximum(share * units, 1e-13 * np.abs(point)), 0.0)
-            for share in (min(self.separation, _FIRST_SHARE), self.separation)
+            for share in (self.first_share, self.separation)
         )
         return Solution(
             point, objective, -objective if self.problem.maximize else objective, reach, separation
@@ -91,6 +101,25 @@ class Listing:
         if len(self.found) >= self.options.max_solutions:
             raise Incomplete(f"stopped at the limit of {count(len(self.found), 'solution')}")
         self.found.append(solution)
+
+    @functools.cached_property
+    def equations(self) -> Equations:
+        from ddlang.search.roots.existence import Equations
+
+        return Equations(self.problem)
+
+    def prove_unique(self, has_black_boxes: bool) -> None:
+        """Once the reaches are final. A user's function is never called beyond the bounds."""
+        unknowns, height = (
+            int(self.is_continuous.sum()),
+            sum(row.relation == "==" for row in self.problem.rows),
+        )
+        for one in self.found if unknowns <= min(height, _MOST_UNKNOWNS) else ():
+            is_inside = ((self.lower < one.point - one.reach) & (one.point + one.reach < self.upper))[
+                self.is_continuous
+            ].all()
+            if (is_inside or not has_black_boxes) and not self.clock.is_overdue:
+                one.is_unique = not unknowns or self.equations.have_one_root(one.point, one.reach)
 
     def best_first(self) -> list[Solution]:
         return sorted(self.found, key=lambda one: (one.value, one.point.tolist()))

@@ -11,14 +11,14 @@ import numpy as np
 
 from ddlang import watchdog
 from ddlang.clock import Clock
-from ddlang.deadline import OutOfTime
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
-from ddlang.runtime.solutions.collection import Collection, collection_for
+from ddlang.runtime.solutions.collection import Collection, program_for
 from ddlang.runtime.solutions.exclusion import Exclusion
 from ddlang.runtime.solutions.listing import Incomplete, Listing, Solutions
+from ddlang.runtime.solutions.optima import Optima
 from ddlang.runtime.solve import solve
 from ddlang.runtime.standing import Standing, standings_to
 from ddlang.runtime.state.identity import black_boxes
@@ -33,6 +33,8 @@ _SECONDS_BETWEEN_REPORTS = 0.2
 #: If the collecting search has no root after this much work, an ordinary solve of so many nodes looks for
 #: one with its heuristics, or for the rows that conflict.
 _HEAD_START, _BRIEF_NODES = 1.0, 1000
+#: The search for optima gives up after this much work without one, plus this many times the first solve's.
+_LEAST_PATIENCE, _PATIENCE_IN_SOLVES = 0.1, 3
 
 #: Takes the outcome and the solutions to give, should the watchdog cut the run short.
 StandBy = Callable[[Standing, Callable[[], Solutions]], None]
@@ -43,6 +45,11 @@ class _Ended(Exception):
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
+
+
+def _require_apart(exclusion: Exclusion) -> None:
+    if not exclusion.are_apart():
+        raise Incomplete("some of these solutions touch, as on a continuum")
 
 
 class _Run:
@@ -67,7 +74,7 @@ class _Run:
         listing, message = self._listing, ""
         self._stand()
         try:
-            self._list()
+            self._list_optima() if listing.problem.objective else self._list_roots()
         except _Ended as end:
             outcome = self._as_whole(end.outcome, end.outcome.message)
             return outcome, Solutions([], outcome.status == "infeasible")
@@ -77,43 +84,54 @@ class _Run:
             message = f"{_MORE}: {reason}"
         if not listing.found:
             return self._without_point("infeasible", "no point keeps all the rows"), Solutions([], True)
+        listing.prove_unique(bool(self._functions))
         return self._with_best_point(message), Solutions(listing.best_first(), not message)
 
-    def _list(self) -> None:
+    def _list_optima(self) -> None:
+        listing, vigil = self._listing, Vigil(self._functions)
+        self._solve_first()
+        exclusion = Exclusion(listing, self._best.allowed_gap, self._solve_part)
+        if (program := program_for(listing)) is not None:
+            work = sum(part.work for part in self._best.statistics.values())
+            patience = _LEAST_PATIENCE + _PATIENCE_IN_SOLVES * work
+            is_complete = Optima(listing, program, vigil, self._report, exclusion, patience).collect()
+            vigil.check(fills=not self._clock.is_up)
+            if is_complete:
+                return
+        exclusion.run(None)
+        _require_apart(exclusion)
+
+    def _list_roots(self) -> None:
         listing, options, region = self._listing, self._options, None
         # These options are about the ordinary solve.
-        if listing.problem.objective or options.checkpoint or options.resume or options.known_point:
+        if options.checkpoint or options.resume or options.known_point:
             self._solve_first()
-        vigil = Vigil(self._functions)
-        if (collection := self._collection(vigil)) is not None:
+        if (program := program_for(listing)) is not None:
+            vigil = Vigil(self._functions)
+            collection = Collection(listing, program, vigil, self._report)
             collection.run(_HEAD_START)
             if not listing.found and (collection.is_going or collection.region is None):
                 self._solve_first(_BRIEF_NODES)
             collection.run()
             vigil.check(fills=not self._clock.is_up)
             region = collection.region
-        is_open = collection is None or region is not None
+        is_open = program is None or region is not None
         if is_open and not listing.found:
             self._solve_first()
         if listing.found:
-            gap = self._best.allowed_gap if listing.problem.objective else 0.0
-            exclusion = Exclusion(listing, gap, self._solve_part)
+            exclusion = Exclusion(listing, 0.0, self._solve_part)
             if is_open:
                 exclusion.run(region)
-            exclusion.check_apart()
-
-    def _collection(self, vigil: Vigil) -> Collection | None:
-        try:
-            return collection_for(self._listing, vigil, self._report)
-        except OutOfTime:
-            self._listing.stop_if_up()
-            raise
+            _require_apart(exclusion)
 
     def _report(self) -> None:
         now, count = self._clock.now, len(self._listing.found)
         if now >= self._last_report[0] + _SECONDS_BETWEEN_REPORTS or count > self._last_report[1]:
-            self._last_report, value = (now, count), 0.0 if count else None
-            self._tell(Progress(value, 0.0, value, 0, 0.0), self._seconds)
+            self._last_report, best = (now, count), self._best
+            self._tell(
+                Progress(best.objective if count else None, best.bound, best.gap if count else None, 0, 0.0),
+                self._seconds,
+            )
 
     def _tell(self, state: Progress, seconds_before: float) -> bool:
         nodes, seconds = self._listing.nodes + state.nodes, seconds_before + state.seconds

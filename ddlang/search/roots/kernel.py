@@ -27,7 +27,7 @@ _SETTLED = 1e-3
 #: The ranks of settled and of small variables, after those of all stages.
 _SETTLED_RANK, _SMALL_RANK = 2**40, 2**41
 
-STATE = record_type(integers="size covered nodes")
+STATE = record_type(integers="size covered nodes objective")
 States = Annotated[NDArray[Any], STATE, 1]
 
 
@@ -36,8 +36,9 @@ class Stack(NamedTuple):
     boxes: Cube
     #: For each box, the share of its variables' sizes below which it is SMALL.
     fineness: Floats
-    #: The first `covered` are boxes that need no search.
+    #: In the first `covered` boxes, only points whose `objective` is at most the box's ceiling are sought.
     covers: Cube
+    ceilings: Floats
     states: States
     #: A range for each node, which holds at every solution.
     limits: Matrix
@@ -47,14 +48,15 @@ class Stack(NamedTuple):
 
 
 @routine
-def _is_covered(box: Matrix, covers: Cube, count: int) -> bool:
+def _ceiling_of(box: Matrix, covers: Cube, ceilings: Floats, count: int) -> float:
+    ceiling = INF
     for k in range(count):
         j = 0
         while j < len(box) and covers[k, j, LOWER] <= box[j, LOWER] and box[j, UPPER] <= covers[k, j, UPPER]:
             j += 1
-        if j == len(box):
-            return True
-    return False
+        if j == len(box) and ceilings[k] < ceiling:
+            ceiling = ceilings[k]
+    return ceiling
 
 
 @routine
@@ -100,14 +102,18 @@ def prune_boxes(
         state.nodes += 1
         copy_ranges(stack.limits, bench.box, len(bench.box))
         copy_ranges(box, bench.box, count)
-        has_points = converge(tape, space, rows, bench) and shave_some(tape, space, rows.nodes, bench)
+        ceiling = _ceiling_of(box, stack.covers, stack.ceilings, state.covered)
+        bench.box[state.objective, UPPER] = min(bench.box[state.objective, UPPER], ceiling)
+        has_points = ceiling > -INF and converge(tape, space, rows, bench)
+        has_points = has_points and shave_some(tape, space, rows.nodes, bench)
         # The next gain is measured from the box as it was.
         gain(box, bench.widths)
         copy_ranges(bench.box, box, count)
-        if not has_points or _is_covered(box, stack.covers, state.covered):
+        lowered = _ceiling_of(box, stack.covers, stack.ceilings, state.covered)
+        if not has_points or lowered == -INF:
             state.size -= 1
             continue
-        if gain(box, bench.widths) > _WORTH_A_REPEAT * count:
+        if gain(box, bench.widths) > _WORTH_A_REPEAT * count or lowered < ceiling:
             continue
         measure_smears(tape, bench.box, rows.nodes, bench.smears)
         split, is_small = _choose(tape.nodes, stack, bench.smears, top)

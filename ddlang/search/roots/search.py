@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, cast
 
 import numpy as np
@@ -34,37 +35,44 @@ class RootSearch:
     """Boxes have a range for each variable of the program's draft, even one that no row uses.
 
     `spans` are the widths of their bounds. A box is small below the share `fineness` of each variable's size.
+    With a `level`, a solution's objective is at most that.
     """
 
     name = "root search"
 
-    def __init__(self, program: Program, spans: Floats, fineness: float, clock: Clock) -> None:
-        limits = program.draft.limits()[0]
-        self.bounder = bounder = Bounder(list(program.draft.variables.values()), limits, limits)
+    def __init__(
+        self, program: Program, spans: Floats, fineness: float, level: float | None, clock: Clock
+    ) -> None:
+        limits, objective = program.draft.limits()[0], program.nodes[program.objective]
+        if level is not None:
+            least, most = limits.get(objective, (-math.inf, math.inf))
+            limits[objective] = least, min(most, level)
+        self._bounder = bounder = Bounder(list(program.draft.variables.values()), limits, limits)
         count, (lower, upper) = bounder.count, bounder.limits.T
         is_row = (np.isfinite(lower) | np.isfinite(upper)) & (np.arange(len(lower)) >= count)
         is_equation = is_row & (upper - lower <= _THIN * np.minimum(np.abs(lower), np.abs(upper)).clip(1e-5))
         is_equation &= np.isfinite(upper - lower)
-        self.equations = np.flatnonzero(is_equation).astype(np.int32)
-        self._rows = make_rows(self.equations, np.flatnonzero(is_row & ~is_equation).astype(np.int32), count)
+        equations = np.flatnonzero(is_equation).astype(np.int32)
+        self._rows = make_rows(equations, np.flatnonzero(is_row & ~is_equation).astype(np.int32), count)
         self._bench, self._clock = make_bench(len(lower), count), clock
         self._account = account = self._bench.accounts[0]
         sweep, height = bounder.sweep_work, int(is_row.sum())
         account["propagation"] = 4 * sweep
-        account["newton"] = (3 + 0.3 * count) * sweep + prices.FLOP * count * len(self.equations) ** 2
+        account["newton"] = (3 + 0.3 * count) * sweep + prices.FLOP * count * len(equations) ** 2
         account["hull"] = 0.3 * count * sweep + prices.FLOP * count**3 * height
         self._stack = Stack(
-            np.zeros((64, count, 2)), np.full(64, fineness), np.zeros((16, count, 2)), np.zeros(1, STATE),
-            bounder.limits, spans, stages_of(bounder, self.equations),
+            np.zeros((64, count, 2)), np.full(64, fineness), np.zeros((16, count, 2)), np.zeros(16),
+            np.zeros(1, STATE), bounder.limits, spans, stages_of(bounder, equations),
         )  # fmt: skip
         self._state = self._stack.states[0]
         self._stack.boxes[0], self._state["size"] = bounder.limits[:count], 1
+        self._state["objective"] = bounder.index.get(objective, 0)
         self._stuck: list[Matrix] = []
         self._is_stuck, self._work_per_call = False, 1e-4
         self._is_discrete = bool(bounder.integral[:count].all())
         #: Whether it is a bounded system with at least an equation for each variable, and no integer.
         self.is_determined = bool(
-            len(self.equations) >= count
+            len(equations) >= count
             and not bounder.integral[:count].any()
             and np.isfinite(program.box[: program.count]).all()
         )
@@ -78,7 +86,7 @@ class RootSearch:
         return int(self._state["nodes"])
 
     @property
-    def cover_count(self) -> int:
+    def _cover_count(self) -> int:
         return int(self._state["covered"])
 
     @property
@@ -95,14 +103,19 @@ class RootSearch:
             np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=1) if len(boxes) else None
         )
 
-    def cover(self, box: Matrix) -> None:
-        if self.cover_count == len(self._stack.covers):
-            self._stack = self._stack._replace(covers=_doubled(self._stack.covers))
-        self._stack.covers[self.cover_count] = box
+    def cover(self, box: Matrix, ceiling: float = -math.inf) -> None:
+        """From now on, seek no point in this box whose objective is above the ceiling."""
+        stack, count = self._stack, self._cover_count
+        if count == len(stack.covers):
+            self._stack = stack = stack._replace(
+                covers=_doubled(stack.covers), ceilings=_doubled(stack.ceilings)
+            )
+        stack.covers[count], stack.ceilings[count] = box, ceiling
         self._state["covered"] += 1
 
     def is_covered(self, box: Matrix) -> bool:
-        covers = self._stack.covers[: self.cover_count]
+        stack, count = self._stack, self._cover_count
+        covers = stack.covers[:count][stack.ceilings[:count] == -math.inf]
         return bool(((covers[..., 0] <= box[:, 0]) & (box[:, -1] <= covers[..., 1])).all(axis=1).any())
 
     def step(self, most_work: float, most_nodes: int | None) -> Matrix | None:
@@ -110,7 +123,7 @@ class RootSearch:
         if self._state["size"] == len(self._stack.boxes):
             boxes, fineness = _doubled(self._stack.boxes), _doubled(self._stack.fineness)
             self._stack = self._stack._replace(boxes=boxes, fineness=fineness)
-        bounder, clock = self.bounder, self._clock
+        bounder, clock = self._bounder, self._clock
         began, work, nodes = clock.now, self.work, self.nodes
         ends = min(most_work, work + self._work_per_call), 2**62 if most_nodes is None else nodes + most_nodes
         with clock.part(self.name):
