@@ -110,7 +110,7 @@ class _Gauge:
         radius = Fraction(most) * _WIDER if most < INF else INF
         self.ranges |= dict.fromkeys(self._turned, (-radius, radius))
         while moving := {j for turn in turns for plane in turn for j in plane}.difference(self.zeros):
-            self.leaders.append(leader := min(moving))
+            self.leaders.append(leader := max(sorted(moving), key=self._bulk))
             is_positive = False
             for turn in turns:
                 own = [plane for plane in turn if leader in plane]
@@ -120,6 +120,10 @@ class _Gauge:
                     is_positive = True
             self.orders += [(leader, {leader: {}})] * is_positive
             turns = [turn for turn in turns if not any(leader in plane for plane in turn)]
+
+    def _bulk(self, index: int) -> Fraction:
+        """The largest disc of a packing is the least likely to be loose, which would leave a turn free."""
+        return sum((abs(self._model.atoms[k].get((), ZERO)) for k in self._model.holders[index]), ZERO)
 
     def _keeps(self, motion: Motion) -> bool:
         self._clock.charge(2 * prices.CALL)
