@@ -34,6 +34,8 @@ _MOST_EXPRESSIONS, _MOST_COORDINATES = 1500, 4
 _MOST_MOTIONS_TRIED = 60
 #: A smaller group does not pay for a second search.
 _FEWEST_MOTIONS = 3
+#: Larger ends are relaxed, so that floats can hold their sums.
+_HUGE = Fraction(10**100)
 #: It covers the rounding of a length.
 _WIDER = 1 + Fraction(1, 2**20)
 
@@ -53,8 +55,8 @@ class _Gauge:
         for index in draft.variables:
             lower, upper = draft.bounds[index].lower, draft.bounds[index].upper
             self.ranges[index] = (
-                -INF if lower is None else ends(lower)[0],
-                INF if upper is None else ends(upper)[1],
+                -INF if lower is None or ends(lower)[0] < -_HUGE else min(ends(lower)[0], _HUGE),
+                INF if upper is None or ends(upper)[1] > _HUGE else max(ends(upper)[1], -_HUGE),
             )
         #: By the variable that each sets to 0.
         self.shifts: dict[int, dict[int, Fraction]] = {}

@@ -20,14 +20,18 @@ from ddlang.compiler.program import Program
 from ddlang.search.core.engine import Context, Engine, Search, Unsuited
 
 INF = math.inf
+#: A larger model would not close without its freedom either.
 _MOST_VARIABLES, _MOST_EXPRESSIONS = 60, 5000
+#: What a tolerance on the rows may be worth, as a share of the objective.
 _NOISE = 1e-6
 
 
 class RestatedSearch(Engine):
     """It loses no point of the typed model, since all that it reports is a bound."""
 
-    work_to_wait, full_share = 0.3, 3.0
+    #: Most models close sooner, and never pay for the analysis.
+    work_to_wait = 0.3
+    full_share = 3.0
     restatements: ClassVar[Callable[[Program, Clock], Iterator[Restatement]]]
 
     @staticmethod
