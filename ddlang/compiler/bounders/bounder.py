@@ -105,6 +105,13 @@ class Bounder(Assembly):
         super().__init__(inputs, roots)
         self.count, self.limits = len(inputs), self.box(limits or {})
         self.integral: Flags = self.tape.nodes["integral"]
+        operations = self.tape.nodes["operation"]
+        #: What each node is. One that `has_forms` has, as its operands, several ways to compute it.
+        self.is_sum: Flags = operations == LINEAR
+        self.has_forms: Flags = operations == SAME
+        self.is_univariate: Flags = operations == UNARY
+        self.is_product: Flags = operations == PRODUCT
+        self.is_quotient: Flags = operations == QUOTIENT
         self.roots = np.array([self.index[root] for root in roots], np.int32)
         self.space = make_workspace(self.tape)
         #: It may give a batch of cells tighter limits than `limits`.
@@ -119,32 +126,6 @@ class Bounder(Assembly):
     def variable_numbers(self) -> Indices:
         """Each input's place among the problem's variables, if all are variables."""
         return np.array([node.payload for node in self.nodes[: self.count]], np.int32)
-
-    def _is(self, operation: int) -> Flags:
-        return np.asarray(self.tape.nodes["operation"] == operation)
-
-    @functools.cached_property
-    def is_sum(self) -> Flags:
-        return self._is(LINEAR)
-
-    @functools.cached_property
-    def has_forms(self) -> Flags:
-        """For each node, whether its operands are several ways to compute it."""
-        return self._is(SAME)
-
-    @functools.cached_property
-    def is_univariate(self) -> Flags:
-        """For each node, whether it is a nonlinear function of one operand."""
-        return self._is(UNARY)
-
-    @functools.cached_property
-    def is_product(self) -> Flags:
-        return self._is(PRODUCT)
-
-    @functools.cached_property
-    def is_bilinear(self) -> Flags:
-        """For each node, whether it is a product or a quotient, which is a product's factor."""
-        return self.is_product | self._is(QUOTIENT)
 
     def factors_of(self, index: int) -> list[int]:
         """The two factors of a product or a square. Other nodes have none."""

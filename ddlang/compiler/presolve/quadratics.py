@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang.compiler.ir.circuit import as_power
-from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.circuit import quadratic_factors
+from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.scalars import Enclosed, distance_above, nearest_float
 from ddlang.compiler.presolve.rebuild import Presolver
 from ddlang.numerics.jit import Floats, Matrix
@@ -47,17 +47,13 @@ class Quadratics(Presolver):
     operations = (LINEAR,)
 
     def sum(self, total: Affine) -> Affine | None:
-        pairs = {
-            n: n.operands
-            for n in total.terms
-            if n.operation == PRODUCT and all(o.operation in (VARIABLE, LINEAR) for o in n.operands)
-        }
-        number: dict[Node, int] = {
-            v: k for k, v in enumerate(dict.fromkeys(v for pair in pairs.values() for v in pair))
-        }
+        factors = ((node, quadratic_factors(node)) for node in total.terms)
+        plain = {n: two for n, two in factors if two and all(o.operation in (VARIABLE, LINEAR) for o in two)}
+        pairs = {node: pair for node, pair in plain.items() if node.operation == PRODUCT}
+        number = {v: k for k, v in enumerate(dict.fromkeys(v for pair in pairs.values() for v in pair))}
         if len(pairs) < max(_FEWEST_PRODUCTS, len(number) ** 2 / 8) or len(number) > _MOST_VARIABLES:
             return None
-        pairs |= {n: n.operands * 2 for n in total.terms if as_power(n)[1] == 2 and n.operands[0] in number}
+        pairs |= {node: pair for node, pair in plain.items() if pair[0] in number}
         form, doubts = np.zeros((2, len(number), len(number)))
         for node, (a, b) in pairs.items():
             coefficient = total.terms[node]

@@ -13,6 +13,7 @@ from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.facts import Function
 from ddlang.model.graph import Expression, Operator
+from ddlang.model.sensitivity import operand_slopes
 
 NAN = math.nan
 #: Stands for an infinite slope, as that of sqrt at 0. It can still show that a variable stays at its bound.
@@ -43,25 +44,23 @@ def pieces_of(node: Expression) -> tuple[int, list[tuple[int, float]]] | None:
 
 def jet_of(node: Expression, x: list[float], sizes: list[float | None]) -> Jet:
     """`sizes` has the size of what each operand is made of, or None for one that is constant."""
+    bends: list[tuple[int, int, float]]
     try:
         match node.operator:
-            case Operator.SUM:
-                return Jet(math.fsum(x), [1.0] * len(x))
-            case Operator.NEGATE:
-                return Jet(-x[0], (-1.0,))
+            case Operator.SUM | Operator.NEGATE:
+                value, bends = math.fsum(x) if node.operator is Operator.SUM else -x[0], []
             case Operator.PRODUCT:
-                return Jet(x[0] * x[1], (x[1], x[0]), () if None in sizes else ((0, 1, 1.0),))
+                value, bends = x[0] * x[1], [] if None in sizes else [(0, 1, 1.0)]
             case Operator.QUOTIENT:
                 value, square = x[0] / x[1], x[1] * x[1]
-                bends = () if sizes[1] is None else ((0, 1, -1 / square), (1, 1, 2 * value / square))
-                return Jet(value, (1 / x[1], -value / x[1]), bends)
+                bends = [] if sizes[1] is None else [(0, 1, -1 / square), (1, 1, 2 * value / square)]
             case Operator.POWER:
                 return _power(x[0], x[1], sizes[1] is not None)
-            case Operator.CALL:
+            case _:
                 return _call(node, x, sizes)
+        return Jet(value, operand_slopes(node, x, value), bends)
     except (ArithmeticError, ValueError, ModelError):
-        pass
-    return Jet(NAN, [NAN] * len(x))
+        return Jet(NAN, [NAN] * len(x))
 
 
 def _power(base: float, exponent: float, has_moving_exponent: bool) -> Jet:

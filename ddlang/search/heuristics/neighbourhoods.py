@@ -76,7 +76,7 @@ class Cover(_Neighbourhood):
     def _factors(self) -> list[list[set[int]]]:
         """For each product, the continuous variables of each factor."""
         program = self.program
-        products = itertools.compress(program.nodes, program.bounder.is_bilinear)
+        products = itertools.compress(program.nodes, program.bounder.is_product | program.bounder.is_quotient)
         return [
             [{program.index[v] for v in variables_under(o) if not v.integral} for o in node.operands]
             for node in products
