@@ -32,6 +32,8 @@ End = Fraction | float
 
 _MOST_EXPRESSIONS, _MOST_COORDINATES = 1500, 4
 _MOST_MOTIONS_TRIED = 60
+#: Comparing whole models is slow, so it ends after this many motions have failed that.
+_MOST_FAILURES = 5
 #: A smaller group does not pay for a second search.
 _FEWEST_MOTIONS = 3
 #: Larger ends are relaxed, so that floats can hold their sums.
@@ -66,6 +68,7 @@ class _Gauge:
         #: At the greatest image, each of these variables is at least what a motion makes of it.
         self.orders: list[tuple[int, Motion]] = []
         self._turned: set[int] = set()
+        self._failures = 0
         self._analyse()
 
     def _analyse(self) -> None:
@@ -129,12 +132,13 @@ class _Gauge:
 
     def _keeps(self, motion: Motion) -> bool:
         self._clock.charge(2 * prices.CALL)
-        if not self._model.may_be_kept_by(motion):
+        if self._failures >= _MOST_FAILURES or not self._model.may_be_kept_by(motion):
             return False
         self._clock.charge(self._price)
         if is_kept := self._model.is_kept_by(motion):
             order = [*self.leaders, *(j for j in sorted(motion) if j not in self.zeros), *sorted(self.zeros)]
             self.orders.append((next(j for j in order if j in motion), motion))
+        self._failures += not is_kept
         return is_kept
 
     def exchange(self) -> None:
