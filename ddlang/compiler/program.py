@@ -27,6 +27,7 @@ from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
+from ddlang.compiler.presolve.homogeneous import HomogeneousTerms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
 from ddlang.compiler.presolve.piecewise.presolver import PiecewiseFunctions
@@ -44,6 +45,7 @@ DROPPING = (MonotoneVariables.name, Periods.name)
 ELIMINATING = (
     *DROPPING,
     PiecewiseFunctions.name,
+    HomogeneousTerms.name,
     *(kind.name for kind in (Elimination, Cofactors, Congruences, Coefficients, WholeTerms, Choices)),
 )
 AUDIT = "audit"

@@ -49,7 +49,7 @@ def _partials(circuit: Circuit, node: Node) -> list[Affine] | None:
     return Lowering(circuit).lower([formula], operands.__getitem__)
 
 
-def derivative(circuit: Circuit, total: Affine) -> Affine | None:
+def derivative(circuit: Circuit, total: Affine, variable: Node | None = None) -> Affine | None:
     """It holds where all the circuit's guards are defined. None if some function may jump."""
     root = circuit.node_of(total)
     slopes: dict[Node, Affine | None] = {}
@@ -58,7 +58,7 @@ def derivative(circuit: Circuit, total: Affine) -> Affine | None:
         if node.operation == SAME:
             slopes[node] = inner[0] or inner[1]
         elif node.operation == VARIABLE:
-            slopes[node] = Affine(None, ONE)
+            slopes[node] = Affine(None, ONE) if variable in (None, node) else Affine()
         elif None in inner or (partials := _partials(circuit, node)) is None:
             slopes[node] = None
         else:

@@ -1,4 +1,4 @@
-"""Logarithms of exponentials, in forms that are finite where the exponent is, and show their curvature."""
+"""Logarithms of exponentials and of tails, in forms that stay finite and show their curvature."""
 
 from __future__ import annotations
 
@@ -31,6 +31,15 @@ def _log_odds(node: Node) -> Affine | None:
         return opened(growth.operands[0]).scaled(MINUS_ONE)
     if node.operation == QUOTIENT and _exp_beside_one(node.operands[1]) is node.operands[0]:
         return opened(node.operands[0].operands[0])
+    return None
+
+
+def _tail(circuit: Circuit, node: Node, sign: int) -> Affine | None:
+    """1 + sign*node as one function, if it is a tail of the normal distribution. That is log-concave."""
+    if node.calls("erf"):
+        return circuit.built_in("erfc", opened(node.operands[0]).scaled(Fraction(-sign)))
+    if node.calls("normcdf") and sign < 0:
+        return circuit.built_in("normcdf", opened(node.operands[0]).scaled(MINUS_ONE))
     return None
 
 
@@ -71,6 +80,8 @@ def logarithm(circuit: Circuit, argument: Affine, name: str = "log") -> Affine:
         return call(name, argument)
     if isinstance(a, Fraction) and a == -b and a > 0 and (odds := _log_odds(node)):
         return call("log", Affine(None, a)).minus(call("softplus", odds))
+    if isinstance(a, Fraction) and a > 0 and b in (a, -a) and (tail := _tail(circuit, node, sign_of(b))):
+        return call("log", Affine(None, a)).add(call("log", tail))
     if a == 0 and sign_of(b) > 0 and (found := _of_one_node(circuit, node)) is not None:
         return found.add(call("log", Affine(None, b)))
     return call(name, argument)

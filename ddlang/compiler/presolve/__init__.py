@@ -13,6 +13,7 @@ from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.expansions import Expansions
 from ddlang.compiler.presolve.geometric import GeometricPrograms
+from ddlang.compiler.presolve.homogeneous import HomogeneousTerms
 from ddlang.compiler.presolve.logarithms import ConvexLogarithms
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
@@ -29,6 +30,8 @@ from ddlang.techniques import in_use
 PRESOLVERS: list[list[type[Presolver]]] = [
     # It needs the helpers' rows as they were read.
     [PiecewiseFunctions],
+    # Elimination hides which sums are totals.
+    [HomogeneousTerms],
     [
         Elimination,
         MonotoneVariables,

@@ -5,22 +5,29 @@ from __future__ import annotations
 import numpy as np
 
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW, wishes_of
+from ddlang.compiler.bounders.curvature.rules import Rules
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.logarithms import by_softplus
-from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import sign_of
-from ddlang.compiler.ir.sums import flattened
+from ddlang.compiler.ir.sums import flattened, opened
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
-from ddlang.numerics.tape import SAME, UNARY, VARIABLE
+from ddlang.numerics.tape import CONVEX, SAME, UNARY
 
 
-def _is_log_sum_exp(node: Node) -> bool:
-    """Whether it is the logarithm of a sum of exponentials of linear terms."""
-    return node.calls("log") and all(
-        (term.calls("exp") or term.calls("cosh"))
-        and all(one.operation == VARIABLE for one in flattened(term.operands[0]).terms)
-        for term in flattened(node.operands[0]).terms
-    )
+def _convex_logarithms(draft: Draft) -> set[Node]:
+    """The logarithms that are convex in linear terms, whatever the signs of those."""
+    logarithms = [guard for guard in draft.circuit.guards if guard.calls("log")]
+    logarithms = [
+        node for node in logarithms if all(term.operands for term in opened(node.operands[0]).terms)
+    ]
+    bends = Rules(nodes_under(logarithms), lambda _: False).bends[CONVEX]
+    return {
+        node
+        for node in logarithms
+        if node in bends
+        and not any(term.operands for one in bends[node].inputs for term in flattened(one).terms)
+    }
 
 
 class ConvexLogarithms(Presolver):
@@ -31,7 +38,7 @@ class ConvexLogarithms(Presolver):
 
     @staticmethod
     def applies(draft: Draft) -> bool:
-        return any(map(_is_log_sum_exp, draft.circuit.guards))
+        return bool(_convex_logarithms(draft))
 
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
@@ -40,8 +47,10 @@ class ConvexLogarithms(Presolver):
         for node, cost in rebuild.old.objective.terms.items():
             wishes[bounder.index[node]] |= TOO_LOW if sign_of(cost) > 0 else TOO_HIGH
         wishes = bounder.temptations(wishes, np.array([rebuild.ranges[node] for node in bounder.nodes]))
-        twins = [node.operands[1] for node in bounder.nodes if node.operation == SAME]
-        self._spare = {n for n in twins if _is_log_sum_exp(n) and not wishes[bounder.index[n]] & TOO_HIGH}
+        twins = {node.operands[1] for node in bounder.nodes if node.operation == SAME}
+        self._spare = {
+            n for n in twins & _convex_logarithms(rebuild.old) if not wishes[bounder.index[n]] & TOO_HIGH
+        }
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
         if node.operation == SAME:

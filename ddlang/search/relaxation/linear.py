@@ -11,6 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from ddlang import prices
+from ddlang.compiler.bounders.curvature.facts import Curvatures
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
@@ -99,6 +100,11 @@ class Relaxation:
         program, options = self._program, self.context.options
         rows, size = nonlinear_rows(program), options.intersect
         return [RowCuts(program, rows[k : k + size], options) for k in range(0, len(rows), size)]
+
+    @functools.cached_property
+    def curvatures(self) -> Curvatures:
+        program = self._program
+        return Curvatures(program.bounder, program.box, self.has_column, self.temptations, self.context.clock)
 
     def fractional(self, values: Floats) -> Indices:
         """The integers and steps that are not whole at a point."""

@@ -12,10 +12,11 @@ from ddlang.search.separators.rounding import GomoryCuts, RoundingCuts
 from ddlang.search.separators.row_diagrams import RowDiagrams
 from ddlang.search.separators.row_products import RowProducts
 from ddlang.search.separators.semidefinite import SemidefiniteCuts
-from ddlang.search.separators.tangent_planes import TangentPlanes
+from ddlang.search.separators.tangent_planes import HessianPlanes, TangentPlanes
 
 SEPARATORS: list[type[Separator]] = [
     TangentPlanes,
+    HessianPlanes,
     PerspectiveCuts,
     ConeCuts,
     RowProducts,

@@ -7,65 +7,17 @@ of the means give 2*(the sum of r*c*u) <= d*y + (the sum of c*r^2)*z.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ddlang import prices
-from ddlang.compiler.ir.circuit import as_power
-from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import ONE, ends, float_above, float_below, sign_of
-from ddlang.compiler.ir.sums import opened
 from ddlang.diagrams.cuts import Separation
-from ddlang.numerics.jit import Floats, Indices
 from ddlang.numerics.rounding import EPSILON
-from ddlang.numerics.tape import PRODUCT
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import rounded, safe_cut
 
 _MOST_CUTS = 400
-
-
-class _Cone(NamedTuple):
-    """`nodes` are the bases of the squares, and then y and z, which may be the same."""
-
-    nodes: Indices
-    weights: Floats
-    scale: float
-
-
-def _cones(relaxation: Relaxation) -> Iterator[_Cone]:
-    program = relaxation.context.program
-    for row in program.reasons:
-        for sign, limit in ((-ONE, -program.limits[row, 0]), (ONE, program.limits[row, 1])):
-            total = opened(program.nodes[row]).scaled(sign) if limit <= 0 else Affine()
-            squares = [node for node, c in total.terms.items() if as_power(node)[1] == 2 and sign_of(c) > 0]
-            if not squares or len(squares) + 1 != len(total.terms) or ends(total.constant)[0] < 0:
-                continue
-            (other,) = total.terms.keys() - squares
-            factors = (
-                other.operands * 2
-                if as_power(other)[1] == 2
-                else other.operands
-                if other.operation == PRODUCT
-                else ()
-            )
-            nodes = np.array(
-                [program.index[node] for node in (*(s.operands[0] for s in squares), *factors[:2])], np.int32
-            )
-            is_apart = len(set(nodes.tolist())) == len(squares) + len(set(factors))
-            if (
-                factors
-                and is_apart
-                and (program.box[nodes[-2:], 0] >= 0).all()
-                and sign_of(total.terms[other]) < 0
-            ):
-                yield _Cone(
-                    nodes,
-                    np.array([float_below(total.terms[s]) for s in squares]),
-                    float_above(-total.terms[other]),
-                )
 
 
 class ConeCuts(Separator):
@@ -75,11 +27,11 @@ class ConeCuts(Separator):
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
-        return relaxation.context.options.relaxations != "diagrams" and any(_cones(relaxation))
+        return relaxation.context.options.relaxations != "diagrams" and any(relaxation.curvatures.cones())
 
     def __init__(self, relaxation: Relaxation) -> None:
         super().__init__(relaxation)
-        self._cones = cones = list(_cones(relaxation))
+        self._cones = cones = list(relaxation.curvatures.cones())
         self._bases, self._weights = (
             np.concatenate([c.nodes[:-2] for c in cones]),
             np.concatenate([c.weights for c in cones]),

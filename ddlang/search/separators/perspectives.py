@@ -9,16 +9,17 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
-from ddlang.compiler.bounders.convexity import perspective_of
 from ddlang.compiler.ir.scalars import ZERO, float_above, float_below
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.numerics.rounding import EPSILON
-from ddlang.numerics.tape import PRODUCT
 from ddlang.search.relaxation.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut
+
+#: A line that touches further out has coefficients too unlike for an LP.
+_FARTHEST = 1e5
 
 
 class _Perspective(NamedTuple):
@@ -30,15 +31,11 @@ class _Perspective(NamedTuple):
 
 
 def _perspectives(relaxation: Relaxation) -> Iterator[_Perspective]:
-    program, index = relaxation.context.program, relaxation.context.program.index
-    for product in (program.nodes[k] for k in relaxation.envelopes.nodes.tolist()):
-        for t, call in (product.operands, product.operands[::-1]) if product.operation == PRODUCT else ():
-            if (total := perspective_of(t, call)) is not None and program.box[index[t], 0] >= 0:
-                weights = {product: ZERO, t: ZERO} | total.terms
-                ends = [(float_below(weight), float_above(weight)) for weight in weights.values()]
-                yield _Perspective(
-                    index[call], np.array([index[node] for node in weights], np.int32), np.array(ends)
-                )
+    index = relaxation.context.program.index
+    for product, t, call, scaled in relaxation.curvatures.perspectives:
+        weights = {product: ZERO, t: ZERO} | scaled.terms
+        ends = [(float_below(weight), float_above(weight)) for weight in weights.values()]
+        yield _Perspective(index[call], np.array([index[node] for node in weights], np.int32), np.array(ends))
 
 
 class PerspectiveCuts(Separator):
@@ -48,7 +45,7 @@ class PerspectiveCuts(Separator):
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
-        return any(_perspectives(relaxation))
+        return bool(relaxation.curvatures.perspectives)
 
     def __init__(self, relaxation: Relaxation) -> None:
         super().__init__(relaxation)
@@ -62,7 +59,7 @@ class PerspectiveCuts(Separator):
         values, lines, cuts = node.point.values, np.zeros((len(self._terms), 6)), []
         products, factors = values[[term.nodes[:2] for term in self._terms]].T
         scaled = np.array([term.weights[:, 0] @ values[term.nodes] for term in self._terms])
-        lines[:, POINT] = scaled / np.maximum(factors, 1e-9)
+        lines[:, POINT] = scaled / np.maximum(factors, np.maximum(1e-9, np.abs(scaled) / _FARTHEST))
         supporting_lines(
             self.program.tape, self._calls, node.box[self._operands][:, None].repeat(2, axis=1), lines
         )

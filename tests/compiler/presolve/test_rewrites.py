@@ -8,7 +8,6 @@ import pytest
 
 import ddlang
 from ddlang import deadline
-from ddlang.compiler.bounders.convexity import convex_shapes
 from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.language.reader import read_text
 from ddlang.search.separators.tangent_planes import Tangents

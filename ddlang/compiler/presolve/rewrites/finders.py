@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from ddlang.compiler.bounders.convexity import perspective_of
+from ddlang.compiler.bounders.curvature.perspectives import scaled_argument
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, is_definite, nearest_float, readings, sign_of
@@ -171,7 +171,7 @@ def perspective(site: Site) -> Iterator[Match]:
         t = site.survey.rebuild.new.circuit.node_of(factor)
         over_t = {n: c for n, c in other.terms.items() if n.operation == QUOTIENT and n.operands[1] is t}
         calls = other.without(over_t).terms
-        if all(perspective_of(t, term) is not None for term in calls):
+        if all(scaled_argument(t, term) is not None for term in calls):
             tops: list[Letter] = [Affine.of(term.operands[0]) for term in over_t]
             letters = {
                 "p": [*over_t.values()],

@@ -1,0 +1,1 @@
+"""The analysis of curvature: composition rules, perspectives, and interval Hessians for what those leave."""

@@ -1,0 +1,238 @@
+"""What the search asks about curvature: convex shapes, perspectives and cones."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ddlang import thresholds
+from ddlang.clock import Clock
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW, Bounder
+from ddlang.compiler.bounders.curvature.apart import Apart
+from ddlang.compiler.bounders.curvature.hessians import Hessian
+from ddlang.compiler.bounders.curvature.perspectives import Perspective, perspectives_of
+from ddlang.compiler.bounders.curvature.rules import SIDES, Rules
+from ddlang.compiler.bounders.term import TermBounder
+from ddlang.compiler.ir.circuit import as_power
+from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.scalars import ONE, ZERO, ends, float_above, float_below, nearest_float, sign_of
+from ddlang.compiler.ir.sums import group_by_support, opened
+from ddlang.deadline import in_time
+from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
+from ddlang.numerics.tape import CALL, CONCAVE, CONVEX, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, VARIABLE
+
+#: Exponents that were meant to add up to 1 may exceed it by their rounding.
+_MOST_EXCESS = Fraction(1, 10**11)
+_SQUARE = Fraction(1, 2)
+_MOST_HESSIAN_INPUTS = 4
+#: Hessians are given up once this many more terms have failed their samples than have passed.
+_MOST_FAILURES = 3
+_WISHES = {CONVEX: TOO_LOW, CONCAVE: TOO_HIGH}
+
+
+@dataclass
+class Shape:
+    """side*total is convex in the inputs, on a box where it `holds`. The total's coefficients are floats.
+
+    With an `excess`, that is so for the total to the power 1/(1 + excess).
+    """
+
+    total: Affine
+    side: int
+    inputs: list[Node]
+    #: The places of the inputs, and of those that must be at least 0.
+    places: list[int]
+    positive: list[int] = field(default_factory=list)
+    excess: float = 0.0
+    hessian: Hessian | None = None
+    _proven: Matrix | None = None
+
+    def holds(self, box: Matrix, most_cells: int = 0) -> bool:
+        if self.hessian is None:
+            return bool((box[self.positive, 0] >= 0).all())
+        cell, proven = box[self.places], self._proven
+        if proven is not None and ((proven[:, 0] <= cell[:, 0]) & (cell[:, 1] <= proven[:, 1])).all():
+            return True
+        if is_proven := most_cells > 0 and self.hessian.proves(self.side, cell, most_cells):
+            self._proven = cell
+        return is_proven
+
+    @functools.cached_property
+    def bounder(self) -> TermBounder:
+        term = self.hessian.term if self.hessian else Apart(self.total, self.inputs)
+        return TermBounder(term.node, term.variables, self.places, {})
+
+
+class Cone(NamedTuple):
+    """The sum of weight*u^2 is at most scale*y*z. `nodes` are the u, and then y and z, which may be one."""
+
+    nodes: Indices
+    weights: Floats
+    scale: float
+
+
+class Curvatures:
+    """For the nodes that are `relaxed`, within `box`, on the sides on which they are `tempted`."""
+
+    def __init__(self, bounder: Bounder, box: Matrix, relaxed: Flags, tempted: Indices, clock: Clock) -> None:
+        self._bounder, self._index, self._box, self._clock = bounder, bounder.index, box, clock
+        self._relaxed, self._tempted = relaxed, tempted
+
+    @functools.cached_property
+    def _rules(self) -> Rules:
+        is_possible = ((self._box[:, 0] >= 0) | (self._box[:, 1] > 0)).tolist()
+        return Rules(in_time(self._bounder.nodes), lambda node: is_possible[self._index[node]])
+
+    def _is_relaxed(self, *nodes: Node) -> bool:
+        return all(self._relaxed[self._index[node]] for node in nodes)
+
+    @functools.cached_property
+    def perspectives(self) -> list[Perspective]:
+        found = (one for node in self._bounder.nodes for one in perspectives_of(node))
+        return [
+            one for one in found if self._is_relaxed(one.node) and self._box[self._index[one.factor], 0] >= 0
+        ]
+
+    @functools.cached_property
+    def shapes(self) -> list[Shape]:
+        """Those that rules find, where the envelopes of single operations do not show the curvature."""
+        nodes, index, shapes = self._bounder.nodes, self._index, []
+        # A call that has a formula beside it gets its planes through that.
+        twins = {operand for node in nodes if node.operation == SAME for operand in node.operands}
+        for side in SIDES:
+            for node, bend in self._rules.bends[side].items():
+                if bend.is_plain or not self._tempted[index[node]] & _WISHES[side]:
+                    continue
+                excess = max(ZERO, 1 / bend.power - 1) if side == CONCAVE and bend.power > 0 else ZERO
+                is_bent = bend.is_at_least(side) or 0 < excess <= _MOST_EXCESS
+                is_spare = node.operation == CALL and node in twins
+                if is_bent and not is_spare and self._is_relaxed(node, *bend.inputs):
+                    inputs = sorted(bend.inputs, key=index.__getitem__)
+                    places, positive = ([index[one] for one in part] for part in (inputs, bend.positive))
+                    shapes.append(Shape(Affine.of(node), side, inputs, places, positive, float_above(excess)))
+        shapes += self._relative_entropies()
+        return sorted(shapes, key=lambda shape: index[next(iter(shape.total.terms))])
+
+    def _relative_entropies(self) -> Iterator[Shape]:
+        """xlogx(x) - x*log(s), which is the perspective of xlogx. Presolve gives every spelling this form."""
+        nodes, index = self._bounder.nodes, self._index
+        owns = {node.operands[0]: node for node in nodes if node.calls("xlogx")}
+        served = {one.scaled.only_term[0] for one in self.perspectives if one.scaled.only_term}
+        for node in nodes if owns else ():
+            for x, call in (node.operands, node.operands[::-1]) if node.operation == PRODUCT else ():
+                is_open = x in owns and x not in served and self._tempted[index[node]] & TOO_HIGH
+                if (
+                    is_open
+                    and call.calls("log")
+                    and call.operands[0] is not x
+                    and self._is_relaxed(node, owns[x])
+                ):
+                    inputs = [x, *call.operands]
+                    yield Shape(
+                        Affine({node: -ONE, owns[x]: ONE}), CONVEX, inputs, [index[n] for n in inputs]
+                    )
+
+    @functools.cached_property
+    def hessian_shapes(self) -> list[Shape]:
+        """Groups of summands in a few variables, which no rule settles and which samples show to bend."""
+        shapes, failures = list[Shape](), 0
+        for wish, support, part in self._unsettled_groups():
+            inputs = sorted(support, key=self._index.__getitem__)
+            places = [self._index[node] for node in inputs]
+            total = Affine({node: Fraction(nearest_float(c)) for node, c in part.terms.items()})
+            hessian, cell = Hessian(Apart(total, inputs), self._clock), self._box[places]
+            nearest = np.clip(0.0, cell[:, :1], cell[:, 1:])
+            side = hessian.likely_side(np.where(np.isinf(cell), nearest + [-1, 1] * (1 + abs(nearest)), cell))
+            if side and wish & _WISHES[side]:
+                shapes.append(Shape(total, side, inputs, places, hessian=hessian))
+            else:
+                failures += 1
+            if failures == len(shapes) + _MOST_FAILURES or len(shapes) == thresholds.MOST_CONVEX_SHAPES:
+                break
+        return shapes
+
+    def _unsettled_groups(self) -> Iterator[tuple[int, frozenset[Node], Affine]]:
+        nodes, tempted = self._bounder.nodes, self._tempted.tolist()
+        settled = {node for shape in self.shapes for node in shape.total.terms}
+        settled.update(one.node for one in self.perspectives)
+        # Those with a product of several variables in them, for which only splits would close the gap.
+        unsettled: set[Node] = set()
+        for node in nodes:
+            if node.support and len(node.support) > 1 and node not in settled:
+                is_joint = node.operation in (PRODUCT, QUOTIENT, POWER)
+                inner = [operand in unsettled for operand in node.operands]
+                if is_joint or (all if node.operation == SAME else any)(inner):
+                    unsettled.add(node)
+        roots = set(self._bounder.roots.tolist())
+        for index, node in in_time(enumerate(nodes)) if unsettled else ():
+            is_whole = node.operation == LINEAR or index in roots
+            if not (tempted[index] and is_whole) or unsettled.isdisjoint((node, *node.operands)):
+                continue
+            terms = {
+                term: c
+                for term, c in opened(node).terms.items()
+                if term.operands and 0 < len(term.support or ()) <= _MOST_HESSIAN_INPUTS
+            }
+            for support, part in group_by_support(Affine(terms)):
+                is_open = not unsettled.isdisjoint(part.terms) and _may_be_definite(part, support)
+                if is_open and self._is_relaxed(*part.terms):
+                    yield tempted[index], support, part
+
+    def cones(self) -> Iterator[Cone]:
+        """Rows that hold what is convex of index 1/2 below what is concave of that index."""
+        limits, nodes = self._bounder.limits, self._bounder.nodes
+        for side, sign in enumerate((-ONE, ONE)):
+            for row in np.flatnonzero(int(sign) * limits[:, side] <= 0).tolist():
+                node = nodes[row]
+                if node.operation == LINEAR and all(term.operands for term in node.operands):
+                    yield from self._cone(opened(node).scaled(sign))
+
+    def _cone(self, total: Affine) -> Iterator[Cone]:
+        sides: dict[int, list[Node]] = {CONVEX: [], CONCAVE: []}
+        for term, coefficient in total.terms.items():
+            bend = self._rules.bends.get(sign_of(coefficient), {}).get(term)
+            if bend is None or not (
+                _is_square(term) or (term.operation == PRODUCT and bend.power == _SQUARE)
+            ):
+                return
+            sides[sign_of(coefficient)].append(term)
+        squares, others = sides[CONVEX], sides[CONCAVE]
+        if squares and all(map(_is_square, squares)) and len(others) == 1 and ends(total.constant)[0] >= 0:
+            factors = (others[0].operands * 2)[:2]
+            places = [self._index[node] for node in (*(term.operands[0] for term in squares), *factors)]
+            is_apart = len(set(places)) == len(squares) + len(set(factors))
+            if is_apart and (self._box[places[-2:], 0] >= 0).all():
+                weights = np.array([float_below(total.terms[term]) for term in squares])
+                yield Cone(np.array(places, np.int32), weights, float_above(-total.terms[others[0]]))
+
+
+def _is_square(node: Node) -> bool:
+    return as_power(node)[1] == 2
+
+
+def _may_be_definite(part: Affine, support: frozenset[Node]) -> bool:
+    """Not if it is linear in some variable. And quadratics have a presolver of their own."""
+    degrees = dict.fromkeys(support, 0.0)
+    is_quadratic = True
+    for term in part.terms:
+        pending, own = [term], dict.fromkeys(support, 0.0)
+        for node in pending:
+            if node.operation == PRODUCT and len(pending) < 4 * _MOST_HESSIAN_INPUTS:
+                pending += node.operands
+            elif node.operation == QUOTIENT:
+                pending.append(node.operands[0])
+                own |= dict.fromkeys(node.operands[1].support or (), math.inf)
+            else:
+                base, exponent = as_power(node)
+                is_linear = all(one.operation == VARIABLE for one in opened(base).terms)
+                for variable in node.support or ():
+                    own[variable] += float(exponent) if is_linear and exponent in (1, 2) else math.inf
+        is_quadratic &= sum(own.values()) <= 2
+        degrees = {variable: max(degrees[variable], own[variable]) for variable in support}
+    return not is_quadratic and min(degrees.values()) > 1
