@@ -8,8 +8,8 @@ from scipy import optimize, sparse
 
 from ddlang import thresholds
 from ddlang.clock import Clock
+from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.lp import Lp
-from ddlang.search.relaxation.lp_kernels import Rows
 
 
 def random_lp(random, width, height):

@@ -12,10 +12,10 @@ from ddlang.compiler.ir.nodes import Affine
 from ddlang.functions import native
 from ddlang.language.reader import read_expression
 from ddlang.model.graph import Graph
+from ddlang.numerics.envelopes import TANGENTS, Envelopes, fill_envelopes
+from ddlang.numerics.sparse import Rows
 from ddlang.numerics.sweeps import bound_cells, propagate
 from ddlang.numerics.tape import DEFINED, FIRST_SLOPE, OFFSET_LOWER, OFFSET_UPPER, make_workspace
-from ddlang.search.relaxation.envelopes import TANGENTS, Envelopes, fill_envelopes
-from ddlang.search.relaxation.lp_kernels import Rows
 
 INF = math.inf
 

@@ -119,7 +119,7 @@ class _Parts:
             bracket = opened(other)
             found = {call: self._powers(call.operands[0]) for call in bracket.terms if call.calls("log")}
             if any(found.values()):
-                self.is_spelled_out &= other.calls("log") and found[other] == [(other.operands[0], 1)]
+                self.is_spelled_out &= other.calls("log") and found[other] == [(other.operands[0], ONE)]
                 self.others.append((times(weight, bracket.constant), (factor,)))
                 for inner, c in bracket.terms.items():
                     for base, exponent in found.get(inner) or ():

@@ -22,6 +22,7 @@ from ddlang.language.values import count
 from ddlang.model.problem import Problem
 from ddlang.notices import notice
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
+from ddlang.reports.explain.curvature import curvature
 from ddlang.reports.explain.plan import search_plan, whole_terms
 from ddlang.reports.explain.term_report import describe_term
 
@@ -61,6 +62,7 @@ def explain(problem: Problem) -> str:
         ("Eliminated variables", explanation.eliminated()),
         ("Terms", explanation.terms()),
         ("Whole terms", whole_terms(program, explanation.name)),
+        ("Curvature", curvature(program, clock, explanation.name)),
         ("Search", search_plan(program, clock)),
     ):
         lines += ["", title, *_indented(section or ["none"])]

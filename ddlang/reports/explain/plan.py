@@ -30,6 +30,11 @@ def _spelled(term: Node, inputs: list[Node], names: list[str]) -> str:
     return spell(template.expression, Box(names, np.zeros(0), np.zeros(0), template.constants).name)
 
 
+def in_variables(node: Node, name: Callable[[int], str]) -> str:
+    variables = sorted(variables_under(node), key=lambda one: one.payload)
+    return _spelled(node, variables, [name(one.payload) for one in variables])
+
+
 def _stretches(cells: Matrix, signs: Floats, words: tuple[str, str]) -> str:
     cells, signs = cells[signs != 0], signs[signs != 0]
     starts = np.flatnonzero(np.diff(signs, prepend=0))
@@ -66,8 +71,7 @@ def whole_terms(program: Program, name: Callable[[int], str]) -> list[str]:
             uses.setdefault(node.payload, []).append(node.operands[0])
     lines = []
     for table, (first, *others) in list(uses.items())[:_MOST_TABLES]:
-        variables = sorted(variables_under(first), key=lambda node: node.payload)
-        inner = _spelled(first, variables, [name(node.payload) for node in variables])
+        inner = in_variables(first, name)
         more = f" and {count(len(others), 'other')}" if others else ""
         lines.append(f"{_spelled(table.term, [table.input], ['u'])}, for u = {inner}{more}")
         lines += [f"  {line}" for line in columns(_table_rows(table))]

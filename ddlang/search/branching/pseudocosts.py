@@ -8,10 +8,10 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.survey import LpPoint
 from ddlang.search.branching.splits import relative_widths, split_at
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
-from ddlang.search.relaxation.survey import LpPoint
 
 INF = math.inf
 #: The trials after which pseudo-costs are trusted: of a spatial split, and of a fraction.

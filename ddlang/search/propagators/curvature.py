@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 
 from ddlang import prices
-from ddlang.numerics.tape import UNARY
-from ddlang.search.relaxation.envelopes import limit_by_curvature
+from ddlang.numerics.envelopes import limit_by_curvature
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
 
@@ -18,9 +17,7 @@ class Curvature(Propagator):
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
-        return bool(
-            (relaxation.context.program.tape.nodes["operation"][relaxation.envelopes.nodes] == UNARY).any()
-        )
+        return bool(relaxation.context.program.bounder.is_univariate[relaxation.envelopes.nodes].any())
 
     def narrow(self, node: LpNode) -> bool:
         relaxation, answer = self.relaxation, node.answer

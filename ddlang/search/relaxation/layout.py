@@ -10,7 +10,7 @@ from ddlang.compiler.bounders.bounder import TOO_LOW, wishes_of
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
-from ddlang.search.relaxation.lp_kernels import Rows
+from ddlang.numerics.sparse import Rows
 
 
 @dataclass

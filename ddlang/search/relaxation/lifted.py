@@ -10,8 +10,8 @@ import numpy as np
 from ddlang.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
+from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.lp import Lp, LpAnswer
-from ddlang.search.relaxation.lp_kernels import Rows
 from ddlang.simplex.layout import Basis
 
 

@@ -16,15 +16,15 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
+from ddlang.numerics.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
+from ddlang.numerics.sparse import Rows
+from ddlang.numerics.survey import LpPoint, survey
 from ddlang.search.core.engine import Context
-from ddlang.search.relaxation.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
 from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.links import add_links
 from ddlang.search.relaxation.lp import Lp, LpAnswer
-from ddlang.search.relaxation.lp_kernels import Rows
-from ddlang.search.relaxation.survey import LpPoint, survey
 from ddlang.simplex.layout import Basis
 
 INF = math.inf

@@ -11,8 +11,9 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.exact_duals import prove_exactly
-from ddlang.search.relaxation.lp_kernels import Rows, Scaling, prove_bound, scale_lp
+from ddlang.search.relaxation.lp_kernels import Scaling, prove_bound, scale_lp
 from ddlang.simplex.layout import ADRIFT, Basis, make_simplex
 from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, run_simplex
 from ddlang.simplex.restart import restart

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ddlang.numerics.intervals import multiply
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix, kernel, routine
 from ddlang.numerics.rounding import INF, add_down, add_up, div_up, mul_down, mul_up
+from ddlang.numerics.sparse import Rows
 from ddlang.numerics.tape import LOWER, UPPER
 from ddlang.simplex.factors import nearest_end
 from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Basis, Simplex, Sparse
@@ -15,16 +16,6 @@ from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Basis, Simpl
 # HiGHS drops entries up to 1e-9, and takes 1e20 for infinity.
 _SMALLEST_ENTRY = 2e-9
 _LARGEST_SIDE = 1e18
-
-
-class Rows(NamedTuple):
-    """Sparse rows within their sides. Each true coefficient is within its error of the stored one."""
-
-    starts: Indices
-    columns: Indices
-    values: Floats
-    errors: Floats
-    sides: Matrix
 
 
 class Scaling(NamedTuple):

@@ -13,10 +13,10 @@ from typing import ClassVar, Literal, NamedTuple
 from ddlang import thresholds
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.jit import Matrix
+from ddlang.numerics.survey import LpPoint
 from ddlang.search.relaxation.layout import RowList
 from ddlang.search.relaxation.linear import Relaxation, Warmth
 from ddlang.search.relaxation.lp import LpAnswer
-from ddlang.search.relaxation.survey import LpPoint
 from ddlang.techniques import Technique
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from ddlang.numerics.intervals import multiply, scale
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix, kernel, routine
 from ddlang.numerics.rounding import INF, add_down, add_up, div_down, mul_down, mul_up
+from ddlang.numerics.sparse import Rows
 from ddlang.numerics.tape import LOWER, UPPER
-from ddlang.search.relaxation.lp_kernels import Rows
 
 _LEAST_FRACTION = 0.03
 _MOST_DIVISORS = 8

@@ -52,7 +52,7 @@ class ConeCuts(Separator):
         )
         misses = np.sqrt(squares) - np.sqrt(np.abs(self._scales * y * z))
         for k in np.argsort(-misses, kind="stable")[: min(_MOST_CUTS, int((misses > 1e-6).sum()))].tolist():
-            nodes, weights, scale = self._cones[k]
+            nodes, weights, scale, _ = self._cones[k]
             # The cut holds with y and z in either role. Dividing by the larger keeps it tame.
             nodes = nodes if z[k] >= y[k] else np.append(nodes[:-2], nodes[:-3:-1])
             directions = values[nodes[:-2]] / max(y[k], z[k], 1e-3 * np.sqrt(squares[k] / scale))

@@ -9,9 +9,9 @@ import numpy as np
 from ddlang import prices
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.diagrams.cuts import Cut, Separation
+from ddlang.numerics.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
-from ddlang.search.relaxation.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 

@@ -11,9 +11,9 @@ from ddlang import prices
 from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.compiler.ir.scalars import ZERO, float_above, float_below
 from ddlang.diagrams.cuts import Separation
+from ddlang.numerics.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.numerics.rounding import EPSILON
-from ddlang.search.relaxation.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut

@@ -20,7 +20,7 @@ from ddlang.techniques import Pace
 _SMALL = 1e-7
 _NEGLIGIBLE = 1e-6
 #: The cells that a Hessian may take on the whole box, and on a subproblem's.
-_CELLS_AT_THE_ROOT, _CELLS_BELOW = 2000, 100
+CELLS_AT_THE_ROOT, _CELLS_BELOW = 2000, 100
 
 
 class Tangents:
@@ -44,7 +44,7 @@ class Tangents:
             return True
         if not self._pace.is_due():
             return False
-        self._pace.note(is_proven := self.shape.holds(box, _CELLS_AT_THE_ROOT if is_root else _CELLS_BELOW))
+        self._pace.note(is_proven := self.shape.holds(box, CELLS_AT_THE_ROOT if is_root else _CELLS_BELOW))
         return is_proven
 
     def cut(self, box: Matrix, values: Floats, at: Floats | None = None) -> Cut | None:

@@ -1,16 +1,13 @@
-"""Second forms of expressions, and jointly convex shapes. Each optimum is derived beside its model."""
+"""Second forms of expressions. Each optimum is derived beside its model."""
 
 import math
-from random import Random
 
-import numpy as np
 import pytest
 
 import ddlang
 from ddlang import deadline
-from ddlang.compiler.program import DROPPING, compile_problem
+from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
-from ddlang.search.separators.tangent_planes import Tangents
 
 POSITIVE = "var x in [0.5, 4]; var y in [0.25, 3]; var z in [1, 2];"
 
@@ -60,43 +57,6 @@ def test_a_factor_of_zero_still_forces_the_rest_of_its_row_to_zero():
     text = STREAM.format("0, 1").replace("flow in", "flow integer in") + "minimize x + 10*flow;"
     result = ddlang.parse(text).solve()
     assert result.status == "optimal" and result.objective == pytest.approx(1)
-
-
-@pytest.mark.parametrize(
-    ("expression", "sign"),
-    [
-        ("x^2/y", 1),
-        ("1/(x*y^0.5*z^3)", 1),
-        ("x^0.3*y^0.7", -1),
-        ("sqrt(x*y)", -1),
-        ("sqrt((x - y)^2 + 2*(z - y)^2 + 1)", 1),
-        ("(x^0.5 + y^0.5)^2", -1),
-        ("x*(3 + 2*log(x/y))", 1),
-        ("x*log(y/x)", -1),
-        ("x*y", None),
-        ("x/y", None),
-        ("x^0.6*y^0.6", None),
-        ("sqrt(x^2 - y^2 + 20)", None),
-    ],
-)
-def test_tangent_planes_hold_all_over_the_box(expression, sign):
-    program = compile_problem(
-        read_text(f"{POSITIVE} {'maximize' if sign == -1 else 'minimize'} {expression};"), DROPPING
-    )
-    shapes, random = list(convex_shapes(program.bounder, program.box))[-1:], Random(expression)
-    assert [shape.sign for shape in shapes] == ([sign] if sign else [])
-
-    def values_somewhere():
-        x = [random.choice([a, b, random.uniform(a, b)]) for a, b in program.box[: program.count]]
-        return program.bounder.values_at(np.array(x))
-
-    for shape in shapes:
-        for _ in range(10):
-            point = values_somewhere()
-            point[program.index[shape.node]] -= sign * 0.01
-            columns, coefficients, upper, _ = Tangents(program, shape).cut(program.box, point)
-            assert coefficients @ point[columns] > upper + 0.005
-            assert all(coefficients @ values_somewhere()[columns] <= upper for _ in range(50))
 
 
 def test_compiling_a_large_model_gives_up_when_time_is_up():

@@ -4,7 +4,9 @@ from random import Random
 
 import numpy as np
 
-from ddlang.compiler.bounders.convexity import convex_shapes
+from ddlang.clock import Clock
+from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.curvature.facts import Curvatures
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
 from ddlang.search.separators.tangent_planes import Tangents
@@ -30,9 +32,12 @@ def test_no_tangent_plane_cuts_into_the_graph():
         text = random.choice(SHAPES).format(*random.choices(OPERANDS, k=2), p=p, q=q)
         program = compile_problem(read_text(f"var x in [0.2, 4]; var y in [0.3, 3]; minimize {text};"))
         points = [values for _ in range(12) if (values := graph_point(program, random)) is not None]
-        for shape in convex_shapes(program.bounder, program.box) if points else ():
+        every = np.ones(len(program.nodes), bool)
+        known = Curvatures(program.bounder, program.box, every, every * (TOO_LOW | TOO_HIGH), Clock())
+        for shape in [one for one in known.shapes if points and one.holds(program.box)]:
             beyond = points[0].copy()
-            beyond[program.index[shape.node]] -= 1e3 * shape.sign
+            for node, weight in shape.total.terms.items():
+                beyond[program.index[node]] -= 1e3 * shape.side * weight
             if (cut := Tangents(program, shape).cut(program.box, beyond)) is not None:
                 sides = np.array(points)[:, cut.columns] * cut.coefficients
                 assert (sides.sum(axis=1) <= cut.upper + 1e-12 * np.abs(sides).sum(axis=1)).all(), text

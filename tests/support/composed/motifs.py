@@ -184,10 +184,17 @@ def products(draft):
 
 
 def convex(draft):
-    """For tangent planes, cone cuts and perspective cuts. A row holds a convex function down."""
+    """For tangent planes, Hessians, cones and perspectives. A row holds a convex function down."""
     first, second = (draft.continuous("y", draft.pick(0, "0.25"), draft.pick(2, 4), 3).name for _ in range(2))
     shapes = ["X^2 + K*Y^2 - T*Z", "X^2 + Z^2 - T^2", "norm(2, U, T) - Z", "T*exp(X/T) - Z", "U^2/T - Z"]
     shapes += ["T*log(T/Z) + X", "X - T^0.3*Z^0.6", "T*((Z/T)^2 + A*Z/T) - X", "X - T*log(1 + Z/T)"]
+    shapes += ["exp(T) + exp(Z) + A*T*Z - 9", "T^4 + Z^4 + A*T^2*Z - X", "exp(U)/T - Z", "X - log(T*Z^E)"]
+    shapes += [
+        "X - 1/(K/T + 1/Z)",
+        "xlogx(T) - T*log(Z) + X",
+        "X - log(Z - Z*erf(U))",
+        "-log(1 + erf(U)) - T",
+    ]
     draft.anchor[first] = draft.anchor[first] or 2
     text = draft.fill(draft.pick(*shapes, *shapes[:2]), T=first, Z=second)
     if draft.chance(0.6):
@@ -196,6 +203,33 @@ def convex(draft):
         draft.row_by_anchor([text], "<=")
     for name in (first, second, draft.name()):
         draft.cost(draft.scaled(name, draft.pick(draft.size(), draft.number())))
+
+
+def mixture(draft):
+    """For homogeneous terms: amounts, their total, and terms of degree 1 or nearly so."""
+    ends = [(0, 2), (0, 2), (0, 1), ("0.25", 3), (-1, 2)]
+    names = [draft.continuous("y", *draft.pick(*ends), 3).name for _ in range(draft.pick(2, 2, 3))]
+    draft.anchor[names[0]] = draft.anchor[names[0]] or 1
+    parts = [draft.scaled(name, draft.pick("1", "1", "1", "2", "0.5")) for name in names]
+    total = f"({' + '.join(parts)})"
+    if draft.chance(0.3):
+        named = draft.variable("t", draft.pick(0, None), None, at=draft.value(total), formulas=(total,)).name
+        draft.row([*parts, f"-{named}"], "==", 0)
+        total = named
+    entropy = ["T*log(T/N)", "T*(A + log(K*T/N))", "xlogx(T) - T*log(N)", "T*(log(T) - log(N) + X)"]
+    entropy = draft.pick(
+        *entropy, "T*log(N/T)", "T*log(T^2/N)", "xlogx(T) - xlogx(N)/2", "T*log(T/(T + K*Z))"
+    )
+    terms = [draft.fill(entropy, T=a, Z=b, N=total) for a, b in itertools.pairwise([*names, names[0]])]
+    excess = ["A*T*Z/N", "A*T*Z*(T + K*Z)/N^2", "A*T*Z/(K*T + Z)", "N*F(T/N)", "T*Z/(N + 1)", "A*T^2*Z/N"]
+    terms = terms * draft.chance(0.8) + [draft.fill(draft.pick(*excess), T=names[0], Z=names[1], N=total)]
+    if draft.chance(0.25):
+        draft.row_by_anchor(terms)
+    else:
+        draft.cost(f"({' + '.join(terms)})")
+    if draft.chance(0.5):
+        draft.row_by_anchor([draft.scaled(name) for name in (*names, draft.name())])
+    draft.cost(draft.scaled(names[-1]))
 
 
 def _endless(draft):
@@ -447,7 +481,8 @@ MOTIFS = {
     congruence: 2,
     knapsack: 4,
     products: 2,
-    convex: 3,
+    convex: 4,
+    mixture: 2,
     level: 2,
     ray: 2,
     pole: 2,

@@ -19,16 +19,17 @@ from ddlang.search.engines.freedoms import FREEDOMS
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
     convex logarithms, perspectives, ratios, quotients, powers, monomials, common factors, expansions,
-    polynomials, cofactors, term analysis, choices, sums of squares, second order, piecewise functions"""
+    polynomials, cofactors, term analysis, choices, sums of squares, second order, piecewise functions,
+    homogeneous terms"""
 _IN_THE_TREE = """propagation, probing, curvature, reduced costs, node tightening, LP tightening,
     finite ranges, tangent planes, perspective cuts, cone cuts, row products, semidefinite cuts, odd cycles,
-    on-off cuts, implied bounds, rounding cuts, Gomory cuts, kinks, pseudocosts"""
+    on-off cuts, implied bounds, rounding cuts, Gomory cuts, kinks, pseudocosts, interval Hessians"""
 #: A good point hides a bound that is too high, and costs time. So these are mostly off.
 _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neighbourhoods, diving, cover"
 #: In the order in which they start, with the nodes that each is given.
 _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain diagram": 6, "LP tree": 4}
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
-_SUITED |= dict.fromkeys(("pool", "products", "convex", "switch", "free_polynomial"), "LP tree")
+_SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
 _RESTATED = {"phase", "offset", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60

@@ -75,6 +75,7 @@ class Cone(NamedTuple):
     nodes: Indices
     weights: Floats
     scale: float
+    row: int
 
 
 class Curvatures:
@@ -191,9 +192,9 @@ class Curvatures:
             for row in np.flatnonzero(int(sign) * limits[:, side] <= 0).tolist():
                 node = nodes[row]
                 if node.operation == LINEAR and all(term.operands for term in node.operands):
-                    yield from self._cone(opened(node).scaled(sign))
+                    yield from self._cone(row, opened(node).scaled(sign))
 
-    def _cone(self, total: Affine) -> Iterator[Cone]:
+    def _cone(self, row: int, total: Affine) -> Iterator[Cone]:
         sides: dict[int, list[Node]] = {CONVEX: [], CONCAVE: []}
         for term, coefficient in total.terms.items():
             bend = self._rules.bends.get(sign_of(coefficient), {}).get(term)
@@ -209,7 +210,7 @@ class Curvatures:
             is_apart = len(set(places)) == len(squares) + len(set(factors))
             if is_apart and (self._box[places[-2:], 0] >= 0).all():
                 weights = np.array([float_below(total.terms[term]) for term in squares])
-                yield Cone(np.array(places, np.int32), weights, float_above(-total.terms[others[0]]))
+                yield Cone(np.array(places, np.int32), weights, float_above(-total.terms[others[0]]), row)
 
 
 def _is_square(node: Node) -> bool:

@@ -32,7 +32,7 @@ def _are_definite(lower: Cube, upper: Cube) -> Flags:
     scales = scales[:, :, None] * scales[:, None, :]
     lower, upper = lower * scales, np.where(is_diagonal, lower, upper) * scales
     is_usable = (np.abs(lower) + np.abs(upper) < 3).all(axis=(1, 2)) & (lower <= upper).all(axis=(1, 2))
-    least = np.linalg.eigvalsh(np.where(is_usable[:, None, None], 0.5 * (lower + upper), 0.0))[:, 0]
+    least = np.linalg.eigvalsh(np.where(np.reshape(is_usable, (-1, 1, 1)), 0.5 * (lower + upper), 0.0))[:, 0]
     return np.asarray(is_usable & (least > 0.5 * (upper - lower).sum(axis=2).max(axis=1) + _MARGIN))
 
 

@@ -15,10 +15,10 @@ from ddlang.numerics.intervals import magnitude
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.points import slope_near
 from ddlang.numerics.rounding import EPSILON, INF, NAN, TINY, add_up, div_up, mul_down, mul_up
+from ddlang.numerics.sparse import Rows
 from ddlang.numerics.sweeps import load_limits
 from ddlang.numerics.tape import CALL, LOWER, PRODUCT, QUOTIENT, UNARY, UPPER, Pieces, Tape, Workspace
 from ddlang.numerics.univariate import band, chord_slope, halfway, into_domain
-from ddlang.search.relaxation.lp_kernels import Rows
 
 #: Besides its chord, a function of one argument has this many lines, each a POINT and a SLOPE.
 TANGENTS = 4

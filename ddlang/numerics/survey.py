@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddlang.numerics.envelopes import POINT, SLACK, SLOPE, TANGENTS, Envelopes, tangent_near
 from ddlang.numerics.intervals import magnitude
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix, Record, kernel, routine
 from ddlang.numerics.points import value_of_node
 from ddlang.numerics.rounding import INF
+from ddlang.numerics.sparse import Rows
 from ddlang.numerics.sweeps import load_limits
 from ddlang.numerics.tape import LINEAR, LOWER, QUOTIENT, UNARY, UPPER, Pieces, Tape, Workspace
 from ddlang.numerics.univariate import band, chord_slope
-from ddlang.search.relaxation.envelopes import POINT, SLACK, SLOPE, TANGENTS, Envelopes, tangent_near
-from ddlang.search.relaxation.lp_kernels import Rows
 
 _NEGLIGIBLE = 1e-9
 _GOLDEN = (math.sqrt(5) - 1) / 2
