@@ -6,7 +6,7 @@ That second form shows the curvature however the term was spelled, and has a ran
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from typing import NamedTuple
 from ddlang.compiler.ir.circuit import as_power, exponents_of
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.history import Removal
-from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.nodes import Affine, Node, joint_support, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, ends, reciprocal, sign_of, times
-from ddlang.compiler.ir.sums import opened
+from ddlang.compiler.ir.sums import opened, variables_under
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.model.rounded import doubt_of
@@ -24,6 +24,9 @@ from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, UNARY, VARIAB
 from ddlang.techniques import plain_name
 
 Lowest = Callable[[Node], float]
+
+#: An amount with more totals, as in a likelihood, gains more from one xlogx for all than from its shares.
+_MOST_TOTALS = 8
 
 
 class _Log(NamedTuple):
@@ -107,9 +110,12 @@ class _Parts:
         self.positive: set[Node] = set()
         #: Whether each of the logs was already a term of its own.
         self.is_spelled_out = True
+        self._terms, self._terms_of_logs, self._terms_of_others = total.terms, list[Node](), list[Node]()
         for term, weight in total.terms.items():
             if not self._take_apart(term, weight):
                 self.others.append((weight, (term,)))
+            self._terms_of_logs += [term] * (len(self.logs) - len(self._terms_of_logs))
+            self._terms_of_others += [term] * (len(self.others) - len(self._terms_of_others))
 
     def _take_apart(self, term: Node, weight: Scalar) -> bool:
         if term.calls("xlogx"):
@@ -185,9 +191,23 @@ class _Parts:
             )
             is_paired = all(x is not base and (x, side * sign_of(c)) in own for x, c in amounts.items())
             is_positive = base in self.positive or self._lowest(base) > 0
-            if side and amounts and is_paired and is_positive:
+            # A term in one variable gets a table.
+            is_joint = (support := joint_support([*amounts, base])) is None or len(support) > 1
+            if side and amounts and is_paired and is_positive and is_joint:
                 found[k] = {x: -times(weight, c) for x, c in amounts.items()}
         return found
+
+    def homogeneous(self) -> Affine:
+        """The terms that have a share in an entropy, a quotient or a mixture of two."""
+        entropies, quotients = self.entropies(), dict(self.quotients())
+        amounts = {x for weights in entropies.values() for x in weights}
+        totals = [*quotients.values(), *(self.logs[k].base for k in entropies)]
+        pairs = {total.support for total in totals if len(total.operands) == 2 and self.is_mixture(total)}
+        terms = {self._terms_of_others[k] for k in quotients}
+        for k, (log, term) in enumerate(zip(self.logs, self._terms_of_logs, strict=True)):
+            if k in entropies or term.support in pairs or (log.factor is log.base and log.base in amounts):
+                terms.add(term)
+        return Affine({term: weight for term, weight in self._terms.items() if term in terms})
 
 
 class HomogeneousTerms(Presolver):
@@ -247,12 +267,13 @@ class HomogeneousTerms(Presolver):
         return self.rebuild.own_operation(node, [a or b for a, b in zip(improved, operands, strict=True)])
 
     def sum(self, total: Affine) -> Affine | None:
-        parts = _Parts(total, self._lowest)
-        quotients = dict(parts.quotients())
-        if not quotients and not parts.entropies():
+        taken = _Parts(total, self._lowest).homogeneous()
+        if not taken.terms:
             return None
+        parts = _Parts(taken, self._lowest)
+        quotients = dict(parts.quotients())
         with self.rebuild.as_rewrite(self.name):
-            circuit, result = self.circuit, Affine(None, total.constant)
+            circuit, result = self.circuit, total.without(taken.terms)
             for weight, factor, number in parts.shifts:
                 logarithm = circuit.built_in("log", Affine(None, number))
                 result.add(circuit.multiply(opened(factor), logarithm), weight)
@@ -291,16 +312,19 @@ class HomogeneousTerms(Presolver):
         result = self._spelled_out([log for k, log in enumerate(parts.logs) if k not in found])
         for k, weights in found.items():
             by_total[parts.logs[k].base].add(Affine(weights))
+        uses = Counter(x for amounts in by_total.values() for x in amounts.terms)
         for s, amounts in by_total.items():
             pairs = [(_Log(w, x, x), _Log(-w, x, s)) for x, w in amounts.terms.items()]
             plain = self._spelled_out([log for pair in pairs for log in pair])
             result = result.minus(self._spelled_out([own for own, _ in pairs]))
             # The analysis of curvature sees a lone pair. Those of one total are merged later, and lose that.
-            if (
-                len(pairs) < 2
-                and self._lowest(s) > 0
-                and not any(map(self.rebuild.is_unbounded, plain.terms))
-            ):
+            is_tame = len(pairs) < 2 and self._lowest(s) > 0
+            # Where x is a part of s, the two terms nearly cancel, and only the share has a tight range.
+            is_tame &= all(
+                uses[x] > _MOST_TOTALS or variables_under(x).isdisjoint(variables_under(s))
+                for x in amounts.terms
+            )
+            if is_tame and not any(map(self.rebuild.is_unbounded, plain.terms)):
                 result.add(plain)
                 continue
             perspective, sizes = Affine(), opened(s).terms

@@ -241,6 +241,16 @@ def test_isomers_in_equilibrium_close_at_the_root(spelling, is_named):
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS[:3])
+def test_a_share_near_one_keeps_its_tight_range(spelling):
+    # With u = r/(r + m) it is m*u*log(u)/(1 - u), which falls to -m as r grows. So m is 1/2, in the limit.
+    entropy = spelling.format(x="r", s="(r + m)", g=0)
+    text = f"var r in [1, 1e8]; var m in [0.1, 10]; minimize {entropy} + m^2;"
+    result = ddlang.parse(text).solve(node_limit=20_000)
+    assert result.status == "optimal" and result.bound <= -0.25 + 1e-8
+    assert result.objective == pytest.approx(-0.25, rel=1e-4)
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS[:3])
 def test_two_liquids_split_along_their_common_tangent(spelling):
     phases = [
         f"{spelling.format(x=a, s=s, g=0)} + {spelling.format(x=b, s=s, g=0)} + 2.5*{a}*{b}/{s}"
