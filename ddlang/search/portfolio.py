@@ -21,6 +21,7 @@ from ddlang.search.branching import BRANCHING_RULES
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
+from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
 from ddlang.search.exploration import EXPLORERS
 from ddlang.search.exploration.schedule import Exploration
@@ -41,7 +42,7 @@ _SECONDS_TO_PAUSE = 0.3
 def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         ENGINES,
-        [Tangents, SecondOrder, LinearParameters],
+        [Tangents, SecondOrder, LinearParameters, Ends],
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,

@@ -467,6 +467,15 @@ def rates(draft):
             draft.row_by_anchor([draft.pick(f"{signal}/({noise})", noise)])
 
 
+def scale(draft):
+    """A scale from 0 or to infinity, whose logarithm pulls against a power. It is a whole model."""
+    grid = (_NEAR[1], _NEAR[0], Fraction(1, 2), 2, *_FAR)[: draft.pick(4, 6)]
+    size = draft.variable("s", 0, 2 if grid[-1] == 2 else None, grid, at=2).name
+    shapes = ["(X - A)^2/T^2", "abs(X - A)/T", "log(1 + ((X - A)/T)^2)", "(K/T)^X - X*log(K/T)", "exp(X/T)"]
+    for _ in range(draft.pick(1, 2, 3)):
+        draft.cost(draft.fill(f"K*log(T) + {draft.pick(*shapes, 'X/T - 1/T', 'X*log(T)')}", T=size))
+
+
 #: How often each is drawn. The costly ones are rare.
 MOTIFS = {
     term: 30,
@@ -501,6 +510,7 @@ MOTIFS = {
     items: 0.7,
     shares: 2,
     rates: 0.5,
+    scale: 0.5,
 }
 
 
@@ -509,7 +519,7 @@ def compose(seed, wanted=None):
     draft = Draft(seed)
     motifs = draft.random.choices(list(MOTIFS), list(MOTIFS.values()), k=draft.pick(1, 2, 2, 2, 2, 3))
     motifs[0] = next((motif for motif in MOTIFS if motif.__name__ == wanted), motifs[0])
-    if whole := [motif for motif in motifs if motif in (posynomials, rates)][:1]:
+    if whole := [motif for motif in motifs if motif in (posynomials, rates, scale)][:1]:
         draft.shared, motifs = [draft.continuous("x", 1, 3)], whole
     else:
         count = 1 if copies in motifs else draft.pick(1, 2, 2, 2, 2, 3)

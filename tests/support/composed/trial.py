@@ -15,6 +15,7 @@ from support.composed.oracle import Model, best_on_grid, objection_to
 
 import ddlang
 from ddlang.search import portfolio
+from ddlang.search.engines.boxes import ends
 from ddlang.search.engines.freedoms import FREEDOMS
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
@@ -30,6 +31,8 @@ _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neigh
 _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain diagram": 6, "LP tree": 4}
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
+#: With these, the ends of domains are looked at before the node limit comes.
+_WITH_ENDS = {"scale", "free_polynomial"}
 _RESTATED = {"phase", "offset", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60
@@ -151,8 +154,13 @@ class Trial:
     def run(self):
         """The result, which is None after a crash, and the fault or ""."""
         chosen = _restating_first if _RESTATED.intersection(self.motifs) else portfolio.in_use
+        wait = 0.0 if _WITH_ENDS.intersection(self.motifs) else ends._WORK_BEFORE_AN_ATTEMPT
         try:
-            with warnings.catch_warnings(), mock.patch.object(portfolio, "in_use", chosen):
+            with (
+                warnings.catch_warnings(),
+                mock.patch.object(portfolio, "in_use", chosen),
+                mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", wait),
+            ):
                 warnings.simplefilter("ignore", ddlang.ModelWarning)
                 result = ddlang.parse(str(self.model)).solve(time_limit=_SECONDS_TO_HANG, **self.options)
         except Exception as error:

@@ -23,6 +23,7 @@ from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint
 from ddlang.search.engines.boxes.bound import BoxModel
 from ddlang.search.engines.boxes.directions import DOMINANCE, REPEATS, TERMS, make_directions
+from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.kernel import (
     BOUND,
     EXTRA_COLUMNS,
@@ -82,7 +83,7 @@ class BoxSearch(Engine):
         if (loose := program.bounder.box_over(self._root)) is None:
             loose = program.bounder.box({})
         has_limit = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
-        is_used = in_use([Tangents, SecondOrder, LinearParameters], context.options.disable, self._root)
+        is_used = in_use([Tangents, SecondOrder, LinearParameters, Ends], context.options.disable, self._root)
         squares = squares_under(
             program.bounder, program.objective, program.box if Tangents in is_used else None
         )
@@ -114,6 +115,7 @@ class BoxSearch(Engine):
         self._next_descent = thresholds.BOXES_BEFORE_DESCENT
         self._next_parameters = _BOXES_BEFORE_PARAMETERS if LinearParameters in is_used else INF
         self._has_dived = False
+        self._ends = Ends(context) if Ends in is_used else None
         self._terms: MonotoneTerms | None = None
         self._directions = make_directions(program.tape, no_terms(), program.box, False)
 
@@ -160,12 +162,25 @@ class BoxSearch(Engine):
             self._look_for_points()
         if not is_free:
             self._settle(self._store.stuck)
+        if self._ends is not None and not self.is_mid_step and self.bound == -INF:
+            self._cut_off_ends(self._ends)
         if (
             was_held
             and not self._holds_witness(1e-7)
             and context.witness.objective <= context.incumbent.cutoff
         ):
             raise LostPoint(f"the box search, within its first {self.nodes} boxes")
+
+    def _cut_off_ends(self, ends: Ends) -> None:
+        """Start again from what is left, within the hull of what it holds: that may be one worker's share."""
+        if (parts := ends.advance(not self.open_count)) is None:
+            return
+        rows, count = self._all_rows(), self._count
+        hull = np.stack([rows[:, :count].min(axis=0), rows[:, count:RANK].max(axis=0)], axis=1)
+        self._state["size"], self._state["aside_bound"] = 0, INF
+        self._store.aside[:] = np.repeat([INF, -INF], count)
+        self.stuck = self._ends = None
+        self.absorb(Frontier.of_boxes(parts.bounds, parts.boxes(hull)))
 
     def _prepare(self) -> None:
         incumbent, state = self.context.incumbent, self._state
@@ -188,6 +203,7 @@ class BoxSearch(Engine):
             self._directions = make_directions(
                 program.tape, self._terms.terms, program.box, not self.context.witness.is_on
             )
+            self._directions.paces["left"][TERMS] += int(_WORK_BEFORE_SLOPES / self._box_work)
 
     def _bound_linear_parameters(self) -> None:
         """The cutoff only falls, so the ranges hold for the rest of the search."""
