@@ -23,7 +23,7 @@ from ddlang.numerics.univariate import band, chord_slope, halfway, into_domain
 #: Besides its chord, a function of one argument has this many lines, each a POINT and a SLOPE.
 TANGENTS = 4
 POINT, SLOPE = 0, 1
-ROW_COUNTS = {PRODUCT: 4, QUOTIENT: 4, UNARY: 1 + TANGENTS, CALL: 1}
+_ROW_COUNTS = {PRODUCT: 4, QUOTIENT: 4, UNARY: 1 + TANGENTS, CALL: 1}
 SLACK = 1e-7
 _STEEPEST = 1e9
 _HALVINGS = 7
@@ -36,6 +36,10 @@ class Envelopes(NamedTuple):
     first_rows: Indices
     #: For each node: 1 if a feasible point could be faked by too low a value, 2 by too high a one, or both.
     temptations: Indices
+
+
+def row_count(tape: Tape, index: int) -> int:
+    return _ROW_COUNTS.get(int(tape.nodes["operation"][index]), 0)
 
 
 @routine

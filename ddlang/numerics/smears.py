@@ -2,19 +2,39 @@
 
 from __future__ import annotations
 
+import math
+
 from ddlang.numerics.intervals import magnitude
 from ddlang.numerics.jit import Floats, Indices, Matrix, Record, routine
 from ddlang.numerics.rounding import INF, LARGEST
-from ddlang.numerics.tape import LOWER, PRODUCT, QUOTIENT, UPPER, Operands, Tape
+from ddlang.numerics.tape import LINEAR, LOWER, PRODUCT, QUOTIENT, SAME, UPPER, Operands, Tape, Workspace
 
 #: Products of two sizes stay finite below this.
 _HUGE = 1e150
+#: A width from here on counts as infinite.
+_ENDLESS = 1e100
 
 
 @routine
 def finite_width(box: Matrix, index: int) -> float:
     width: float = box[index, UPPER] - box[index, LOWER]
     return width if width < LARGEST else LARGEST
+
+
+@routine
+def width_share(tape: Tape, space: Workspace, node: Record, k: int) -> float:
+    source = space.ranges[tape.operands[k].node]
+    width = min(source.upper - source.lower, _ENDLESS)
+    if node.operation == LINEAR:
+        return float(abs(tape.operands[k].coefficient) * width)
+    if node.operation == SAME or width == 0:
+        return float(width)
+    # The operands of a product share its error, the relatively wider one a little more.
+    return (
+        float(math.sqrt(width / (width + min(abs(source.lower), abs(source.upper)))))
+        if width < _ENDLESS
+        else 9.0
+    )
 
 
 @routine

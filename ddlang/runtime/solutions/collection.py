@@ -28,7 +28,7 @@ from ddlang.search.core.polish import Polisher
 from ddlang.techniques import plain_name
 
 #: The Newton step is dense.
-_MOST_VARIABLES, _MOST_SLOPES = 300, 5_000_000
+_MOST_VARIABLES = 300
 #: With more continuous variables than this beyond the equations, local solves find points far sooner.
 _MOST_FREEDOM = 6
 #: The work without a new solution after which the ordinary engines take over, unless the system is a
@@ -51,7 +51,7 @@ def program_for(listing: Listing) -> Program | None:
     problem, variables = listing.problem, int((listing.lower < listing.upper).sum())
     equations = sum(row.relation == "==" and not row.is_helper for row in problem.rows)
     freedom = int(listing.is_continuous.sum()) - equations
-    is_small = 0 < variables <= _MOST_VARIABLES and variables * len(problem.graph) <= _MOST_SLOPES
+    is_small = 0 < variables <= _MOST_VARIABLES and listing.fits_densely
     if not is_small or freedom > _MOST_FREEDOM:
         return None
     # A second form of a polynomial shows its growth.

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 _ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
 #: A box starts no larger than this, so that sharp optima within the separation are mostly told apart too.
 _FIRST_SHARE = 1e-4
-#: Krawczyk's test is dense.
-_MOST_UNKNOWNS = 1000
+#: Newton's step and Krawczyk's test take a number for each variable and expression.
+_MOST_SLOPES = 5_000_000
 
 
 @dataclass
@@ -75,6 +75,7 @@ class Listing:
         self.separation = default if options.separation is None else options.separation
         #: The share of each variable's size that a solution's box has at first.
         self.first_share = min(self.separation, _FIRST_SHARE)
+        self.fits_densely = int((self.lower < self.upper).sum()) * len(problem.graph) <= _MOST_SLOPES
         self.found: list[Solution] = []
         self.nodes = 0
 
@@ -114,7 +115,7 @@ class Listing:
             int(self.is_continuous.sum()),
             sum(row.relation == "==" for row in self.problem.rows),
         )
-        for one in self.found if unknowns <= min(height, _MOST_UNKNOWNS) else ():
+        for one in self.found if not unknowns or (unknowns <= height and self.fits_densely) else ():
             is_inside = ((self.lower < one.point - one.reach) & (one.point + one.reach < self.upper))[
                 self.is_continuous
             ].all()

@@ -16,7 +16,7 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
-from ddlang.numerics.envelopes import POINT, ROW_COUNTS, SLOPE, TANGENTS, Envelopes, fill_envelopes
+from ddlang.numerics.envelopes import POINT, SLOPE, TANGENTS, Envelopes, fill_envelopes, row_count
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.sparse import Rows
 from ddlang.numerics.survey import LpPoint, survey
@@ -147,7 +147,7 @@ class Relaxation:
             if not is_straight[index] and (operands := bounder.operands_of(index)):
                 nodes.append(index)
                 first_rows.append(len(rows.sides))
-                for _ in range(ROW_COUNTS.get(bounder.nodes[index].operation, 0)):
+                for _ in range(row_count(bounder.tape, index)):
                     rows.add([index, *operands], [0.0] * (1 + len(operands)), -INF, INF)
         first_rows.append(len(rows.sides))
         return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.temptations[nodes])

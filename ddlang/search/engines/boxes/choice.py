@@ -9,8 +9,9 @@ import numpy as np
 from ddlang.numerics.jit import Floats, Record, routine
 from ddlang.numerics.points import evaluate_nodes
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.numerics.smears import width_share
 from ddlang.numerics.squares import blame_residuals
-from ddlang.numerics.tape import LINEAR, LOWER, SAME, UPPER, Tape, Workspace
+from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
 from ddlang.numerics.univariate import halfway
 from ddlang.search.engines.boxes.bound import BoxModel
 
@@ -93,22 +94,6 @@ def _seed_blame(space: Workspace, model: BoxModel, count: int, gap: float) -> No
 
 
 @routine
-def _width_share(tape: Tape, space: Workspace, node: Record, k: int) -> float:
-    source = space.ranges[tape.operands[k].node]
-    width = min(source.upper - source.lower, _HUGE)
-    if node.operation == LINEAR:
-        return float(abs(tape.operands[k].coefficient) * width)
-    if node.operation == SAME or width == 0:
-        return float(width)
-    # The operands of a product share its error, the relatively wider one a little more.
-    return (
-        float(math.sqrt(width / (width + min(abs(source.lower), abs(source.upper)))))
-        if width < _HUGE
-        else 9.0
-    )
-
-
-@routine
 def _spread_blame(tape: Tape, space: Workspace) -> None:
     """A node's error is its operands' errors and its own. Its own is due to its operands' widths."""
     ranges = space.ranges
@@ -126,9 +111,9 @@ def _spread_blame(tape: Tape, space: Workspace) -> None:
         if target.width_blame > 0:
             total = 1e-300
             for k in range(node.first, node.last):
-                total += _width_share(tape, space, node, k)
+                total += width_share(tape, space, node, k)
             for k in range(node.first, node.last):
-                share = _width_share(tape, space, node, k) / total
+                share = width_share(tape, space, node, k) / total
                 ranges[tape.operands[k].node].width_blame += share * target.width_blame
 
 
