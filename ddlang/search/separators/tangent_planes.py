@@ -15,12 +15,13 @@ from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
-from ddlang.techniques import Pace
 
 _SMALL = 1e-7
 _NEGLIGIBLE = 1e-6
 #: The cells that a Hessian may take on the whole box, and on a subproblem's.
 CELLS_AT_THE_ROOT, _CELLS_BELOW = 2000, 100
+#: Hessians that prove nothing may take this share of the work.
+_SHARE_IN_VAIN = 0.02
 
 
 class Tangents:
@@ -36,16 +37,7 @@ class Tangents:
         self._weights = np.array([nearest_float(weight) for weight in terms.values()])
         self._columns, origin = np.append(self._inputs, self._terms), next(iter(terms)).origin
         self._reason = f"the curvature of {origin.description if origin else 'a term'}"
-        self.slots, self._pace = 2 + len(shape.inputs), Pace()
-
-    def holds(self, box: Matrix, is_root: bool) -> bool:
-        """Whether the shape is proven on the box. A Hessian rests for longer each time that it fails."""
-        if self.shape.holds(box):
-            return True
-        if not self._pace.is_due():
-            return False
-        self._pace.note(is_proven := self.shape.holds(box, CELLS_AT_THE_ROOT if is_root else _CELLS_BELOW))
-        return is_proven
+        self.slots = 2 + len(shape.inputs)
 
     def cut(self, box: Matrix, values: Floats, at: Floats | None = None) -> Cut | None:
         """The tangent at these values, or `at` others, if it cuts these off. The shape must hold."""
@@ -90,14 +82,16 @@ class TangentPlanes(Separator):
         self._sources = [Tangents(self.program, shape) for shape in self.shapes(relaxation)]
         self.slots = sum(source.slots for source in self._sources)
 
+    def _holds(self, shape: Shape, box: Matrix) -> bool:
+        return shape.holds(box)
+
     def separate(self, node: LpNode) -> Iterator[Separation]:
         assert node.point is not None
         best, places = self.context.incumbent.point, list[Floats | None]([None])
-        is_root = node.box is self.relaxation.root
-        if is_root and best is not None:
+        if node.box is self.relaxation.root and best is not None:
             # Tangents at a local optimum give a convex model its bound at once.
             places.insert(0, self.program.bounder.values_at(best[self.program.free]))
-        sources = [source for source in self._sources if source.holds(node.box, is_root)]
+        sources = [source for source in self._sources if self._holds(source.shape, node.box)]
         self.context.clock.charge(prices.CALL * (1 + 2 * len(places) * len(sources)))
         cuts = (source.cut(node.box, node.point.values, at) for at in places for source in sources)
         yield Separation([cut for cut in cuts if cut is not None], False)
@@ -105,7 +99,15 @@ class TangentPlanes(Separator):
 
 class HessianPlanes(TangentPlanes):
     name = "interval Hessians"
+    _work_in_vain = 0.0
 
     @staticmethod
     def shapes(relaxation: Relaxation) -> list[Shape]:
         return relaxation.curvatures.hessian_shapes
+
+    def _holds(self, shape: Shape, box: Matrix) -> bool:
+        clock, cells = self.context.clock, CELLS_AT_THE_ROOT if box is self.relaxation.root else _CELLS_BELOW
+        before = clock.work
+        is_proven = shape.holds(box, cells if self._work_in_vain <= _SHARE_IN_VAIN * before else 0)
+        self._work_in_vain += 0.0 if is_proven else clock.work - before
+        return is_proven

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -19,20 +18,21 @@ from ddlang.compiler.bounders.curvature.hessians import Hessian
 from ddlang.compiler.bounders.curvature.perspectives import Perspective, perspectives_of
 from ddlang.compiler.bounders.curvature.rules import SIDES, Rules
 from ddlang.compiler.bounders.term import TermBounder
-from ddlang.compiler.ir.circuit import as_power
-from ddlang.compiler.ir.nodes import Affine, Node
+from ddlang.compiler.ir.circuit import as_power, quadratic_factors
+from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO, ends, float_above, float_below, nearest_float, sign_of
 from ddlang.compiler.ir.sums import group_by_support, opened
 from ddlang.deadline import in_time
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
-from ddlang.numerics.tape import CALL, CONCAVE, CONVEX, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, VARIABLE
+from ddlang.numerics.tape import CALL, CONCAVE, CONVEX, LINEAR, POWER, PRODUCT, QUOTIENT, SAME
 
 #: Exponents that were meant to add up to 1 may exceed it by their rounding.
 _MOST_EXCESS = Fraction(1, 10**11)
-_SQUARE = Fraction(1, 2)
 _MOST_HESSIAN_INPUTS = 4
-#: Hessians are given up once this many more terms have failed their samples than have passed.
+#: Hessians are given up once this many more terms have failed than have passed.
 _MOST_FAILURES = 3
+#: A term is kept if so few cells show its curvature on the box less this share at each end.
+_CELLS_OF_A_CORE, _RIM = 25, 0.25
 _WISHES = {CONVEX: TOO_LOW, CONCAVE: TOO_HIGH}
 
 
@@ -113,6 +113,8 @@ class Curvatures:
                 excess = max(ZERO, 1 / bend.power - 1) if side == CONCAVE and bend.power > 0 else ZERO
                 is_bent = bend.is_at_least(side) or 0 < excess <= _MOST_EXCESS
                 is_spare = node.operation == CALL and node in twins
+                # A power of a multiple of a power gains too little for its rows.
+                is_spare |= len(bend.inputs) == 1 and all(map(_is_power_or_multiple, bend.inner))
                 if is_bent and not is_spare and self._is_relaxed(node, *bend.inputs):
                     inputs = sorted(bend.inputs, key=index.__getitem__)
                     places, positive = ([index[one] for one in part] for part in (inputs, bend.positive))
@@ -141,7 +143,7 @@ class Curvatures:
 
     @functools.cached_property
     def hessian_shapes(self) -> list[Shape]:
-        """Groups of summands in a few variables, which no rule settles and which samples show to bend."""
+        """Groups of summands in a few variables, which no rule settles, and which bend on much of the box."""
         shapes, failures = list[Shape](), 0
         for wish, support, part in self._unsettled_groups():
             inputs = sorted(support, key=self._index.__getitem__)
@@ -149,8 +151,9 @@ class Curvatures:
             total = Affine({node: Fraction(nearest_float(c)) for node, c in part.terms.items()})
             hessian, cell = Hessian(Apart(total, inputs), self._clock), self._box[places]
             nearest = np.clip(0.0, cell[:, :1], cell[:, 1:])
-            side = hessian.likely_side(np.where(np.isinf(cell), nearest + [-1, 1] * (1 + abs(nearest)), cell))
-            if side and wish & _WISHES[side]:
+            cell = np.where(np.isinf(cell), nearest + [-1, 1] * (1 + abs(nearest)), cell)
+            side, core = hessian.likely_side(cell), cell @ [[1 - _RIM, _RIM], [_RIM, 1 - _RIM]]
+            if side and wish & _WISHES[side] and hessian.proves(side, core, _CELLS_OF_A_CORE):
                 shapes.append(Shape(total, side, inputs, places, hessian=hessian))
             else:
                 failures += 1
@@ -175,6 +178,8 @@ class Curvatures:
             is_whole = node.operation == LINEAR or index in roots
             if not (tempted[index] and is_whole) or unsettled.isdisjoint((node, *node.operands)):
                 continue
+            if all(not one.operands or _is_quadratic(one) for one in opened(node).terms):
+                continue
             terms = {
                 term: c
                 for term, c in opened(node).terms.items()
@@ -186,7 +191,7 @@ class Curvatures:
                     yield tempted[index], support, part
 
     def cones(self) -> Iterator[Cone]:
-        """Rows that hold what is convex of index 1/2 below what is concave of that index."""
+        """Rows that hold squares below a product or a square: a convex norm below a concave mean."""
         limits, nodes = self._bounder.limits, self._bounder.nodes
         for side, sign in enumerate((-ONE, ONE)):
             for row in np.flatnonzero(int(sign) * limits[:, side] <= 0).tolist():
@@ -195,45 +200,41 @@ class Curvatures:
                     yield from self._cone(row, opened(node).scaled(sign))
 
     def _cone(self, row: int, total: Affine) -> Iterator[Cone]:
-        sides: dict[int, list[Node]] = {CONVEX: [], CONCAVE: []}
-        for term, coefficient in total.terms.items():
-            bend = self._rules.bends.get(sign_of(coefficient), {}).get(term)
-            if bend is None or not (
-                _is_square(term) or (term.operation == PRODUCT and bend.power == _SQUARE)
-            ):
-                return
-            sides[sign_of(coefficient)].append(term)
-        squares, others = sides[CONVEX], sides[CONCAVE]
-        if squares and all(map(_is_square, squares)) and len(others) == 1 and ends(total.constant)[0] >= 0:
-            factors = (others[0].operands * 2)[:2]
-            places = [self._index[node] for node in (*(term.operands[0] for term in squares), *factors)]
-            is_apart = len(set(places)) == len(squares) + len(set(factors))
-            if is_apart and (self._box[places[-2:], 0] >= 0).all():
-                weights = np.array([float_below(total.terms[term]) for term in squares])
-                yield Cone(np.array(places, np.int32), weights, float_above(-total.terms[others[0]]), row)
+        squares = [term for term, c in total.terms.items() if as_power(term)[1] == 2 and sign_of(c) > 0]
+        if not squares or len(squares) + 1 != len(total.terms) or ends(total.constant)[0] < 0:
+            return
+        (other,) = total.terms.keys() - squares
+        factors = quadratic_factors(other) if sign_of(total.terms[other]) < 0 else ()
+        places = [self._index[node] for node in (*(term.operands[0] for term in squares), *factors)]
+        is_apart = len(set(places)) == len(squares) + len(set(factors))
+        if factors and is_apart and (self._box[places[-2:], 0] >= 0).all():
+            weights = np.array([float_below(total.terms[term]) for term in squares])
+            yield Cone(np.array(places, np.int32), weights, float_above(-total.terms[other]), row)
 
 
-def _is_square(node: Node) -> bool:
-    return as_power(node)[1] == 2
+def _is_power_or_multiple(node: Node) -> bool:
+    is_multiple = node.operation == LINEAR and len(node.operands) == 1 and node.payload[1] == 0
+    return is_multiple or as_power(node)[0] is not node
+
+
+def _is_quadratic(term: Node) -> bool:
+    factors = quadratic_factors(term)
+    return bool(factors) and not any(one.operands for factor in factors for one in opened(factor).terms)
+
+
+def _is_linear_in(variable: Node, term: Node) -> bool:
+    """Whether it reaches the variable only through sums, numerators, and one factor of each product."""
+    for node in nodes_under([term]):
+        inner = [variable in (operand.support or ()) for operand in node.operands]
+        is_scaled = (
+            not all(inner) if node.operation == PRODUCT else node.operation == QUOTIENT and not inner[1]
+        )
+        if any(inner) and node.operation != LINEAR and not is_scaled:
+            return False
+    return True
 
 
 def _may_be_definite(part: Affine, support: frozenset[Node]) -> bool:
     """Not if it is linear in some variable. And quadratics have a presolver of their own."""
-    degrees = dict.fromkeys(support, 0.0)
-    is_quadratic = True
-    for term in part.terms:
-        pending, own = [term], dict.fromkeys(support, 0.0)
-        for node in pending:
-            if node.operation == PRODUCT and len(pending) < 4 * _MOST_HESSIAN_INPUTS:
-                pending += node.operands
-            elif node.operation == QUOTIENT:
-                pending.append(node.operands[0])
-                own |= dict.fromkeys(node.operands[1].support or (), math.inf)
-            else:
-                base, exponent = as_power(node)
-                is_linear = all(one.operation == VARIABLE for one in opened(base).terms)
-                for variable in node.support or ():
-                    own[variable] += float(exponent) if is_linear and exponent in (1, 2) else math.inf
-        is_quadratic &= sum(own.values()) <= 2
-        degrees = {variable: max(degrees[variable], own[variable]) for variable in support}
-    return not is_quadratic and min(degrees.values()) > 1
+    is_flat = any(all(_is_linear_in(variable, term) for term in part.terms) for variable in support)
+    return not is_flat and not all(map(_is_quadratic, part.terms))
