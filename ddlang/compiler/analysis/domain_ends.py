@@ -6,6 +6,7 @@ variables and their logarithms. Like ones cancel, and the one that grows fastest
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from fractions import Fraction
@@ -14,6 +15,7 @@ import numpy as np
 
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.monomials import (
+    LOG_SQRT_TWO_PI,
     Atom,
     Monomial,
     Monomials,
@@ -38,6 +40,8 @@ INF = math.inf
 _TANGENT_POINTS = 0.1, 300.0
 #: How deep in one another functions give way to lines, and how many monomials are tried as the fastest.
 _MOST_ROUNDS, _MOST_LEADERS = 4, 8
+_MOST_RIDGES = 2
+_LGAMMA_FROM_ONE_TO_TWO = Enclosed.between(-0.1215, 0)
 
 
 class DomainEnds:
@@ -117,6 +121,33 @@ class _OnBox:
             if opened.keys() == terms.keys():
                 break
             terms = opened
+        return max(
+            map(
+                self._least_of_monomials, [terms, *itertools.islice(self._across_ridges(terms), _MOST_RIDGES)]
+            )
+        )
+
+    def _across_ridges(self, terms: Sum) -> Iterator[Sum]:
+        """Smaller sums, by g*r >= g*(1 + log(r)) where that cancels g*log(x), as in a*log(a*s) + 1/s."""
+        monomials, count = self._monomials, 2 * self._bounder.count
+        powers = [m for m in terms if m and all(one < count and one in monomials.nonzero for one, _ in m)]
+        for monomial, weight in terms.items():
+            logarithms = tuple(factor for factor in monomial if factor[0] % 2)
+            size = joined(monomial, logarithms, -1)
+            if len(logarithms) != 1 or size not in powers or self.sizes.of(size)[0] <= 0:
+                continue
+            for power in (one for one in powers if self.sizes.of_term(one, terms[one])[0] >= 0):
+                ratio = joined(power, size, -1)
+                exponent = dict(ratio).get(logarithms[0][0] - 1)
+                if (
+                    exponent
+                    and sign_of(share := weight * (MINUS_ONE / exponent)) > 0
+                    and (logarithm := monomials.logarithm(ratio, terms[power] * reciprocal(share)))
+                ):
+                    line = product({size: share}, total([(logarithm, ONE), (constant(ONE), ONE)]))
+                    yield total([({m: c for m, c in terms.items() if m != power}, ONE), (line, ONE)])
+
+    def _least_of_monomials(self, terms: Sum) -> float:
         plain = {monomial: self.sizes.of_term(monomial, c)[0] for monomial, c in terms.items()}
         beside = [self._least_beside(leader, terms, plain) for leader in self._leaders(terms)]
         return max([sum_below(plain.values()), *beside])
@@ -203,8 +234,31 @@ class _OnBox:
         node = self._bounder.nodes[number // 2]
         if number % 2:
             return self._logarithm_of_sum(node) if node.operation == LINEAR else None
+        if node.calls("lgamma") and (found := self._log_gamma(node.operands[0])):
+            return found
         is_call = node.operation == UNARY and getattr(node.payload, "built_in", False)
         return self._mean_value(node) if is_call and number not in self._monomials.exponents else None
+
+    def _log_gamma(self, argument: Node) -> Sum | None:
+        """Near 0 it is lgamma(1 + u) - log(u). Far out, Stirling's formula is at most 1/(12*u) short."""
+        low, high = self.sizes.of_atom(2 * self._bounder.index[argument])
+        logarithm = self._monomials.log_of_positive(argument)
+        if logarithm and low == 0 and high <= 1:
+            return total([(logarithm, MINUS_ONE), (constant(_LGAMMA_FROM_ONE_TO_TWO), ONE)])
+        if not (logarithm and low >= 1 and high == INF):
+            return None
+        u, rest = (
+            self._monomials.of(argument),
+            Enclosed.between(0, 1 / (12 * Fraction(low))) + LOG_SQRT_TWO_PI,
+        )
+        return total(
+            [
+                (product(u, logarithm), ONE),
+                (logarithm, Fraction(-1, 2)),
+                (u, MINUS_ONE),
+                (constant(rest), ONE),
+            ]
+        )
 
     def _mean_value(self, node: Node) -> Sum | None:
         """From the near end of the argument's range."""

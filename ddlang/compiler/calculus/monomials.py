@@ -37,7 +37,7 @@ _MOST_TERMS = 16
 _MOST_BITS = 4096
 #: A maths library's log and pow are far better than this.
 ROUNDING = 1e-12
-_LOG_OF_NORMAL_PEAK = Enclosed.between(-0.9189385332046729, -0.9189385332046726)
+LOG_SQRT_TWO_PI = Enclosed.between(0.9189385332046726, 0.9189385332046729)
 
 
 def constant(value: Scalar) -> Sum:
@@ -108,10 +108,15 @@ class Monomials:
         )
         return total([(constant(level), ONE), *((self._log_of(one), ONE * power) for one, power in monomial)])
 
+    def log_of_positive(self, node: Node) -> Sum | None:
+        monomial, factor = self._terms[node]
+        is_positive = self._lowest[self._atoms[node] // 2] >= 0 and self.nonzero.issuperset(dict(monomial))
+        return self.logarithm(monomial, factor) if is_positive else None
+
     def _log_of(self, number: Atom) -> Sum:
         node = self._nodes[number // 2]
         if node.calls("normpdf") and (term := self._terms[node.operands[0]])[0]:
-            return {(): _LOG_OF_NORMAL_PEAK, joined((), term[0], 2): term[1] * term[1] * Fraction(-1, 2)}
+            return {(): -LOG_SQRT_TWO_PI, joined((), term[0], 2): term[1] * term[1] * Fraction(-1, 2)}
         return self.exponents.get(number) or atom(number + 1)
 
     def _as_term(self, node: Node, fixed: Mapping[Node, Fraction]) -> tuple[Monomial, Scalar]:
@@ -148,7 +153,7 @@ class Monomials:
 
     def _note_domain(self, node: Node) -> None:
         is_divisor = node.operation == QUOTIENT or (isinstance(node.payload, Fraction) and node.payload < 0)
-        if node.operands and (is_divisor or node.calls("log")):
+        if node.operands and (is_divisor or node.calls("log") or node.calls("lgamma")):
             self.nonzero.update(number for number, _ in self._terms[node.operands[-1]][0])
         if node.calls("exp") or self._lowest[self._atoms[node] // 2] > 0:
             self.nonzero.add(self._atoms[node])
@@ -162,10 +167,10 @@ class Monomials:
             return found
         if node.calls("exp"):
             self.exponents[own] = self._sums[node.operands[0]]
-        elif node.operation == POWER and self._lowest[self._atoms[node.operands[0]] // 2] >= 0:
-            base = self._terms[node.operands[0]]
-            if self.nonzero.issuperset(dict(base[0])) and (logarithm := self.logarithm(*base)):
-                self.exponents[own] = product(self._sums[node.operands[1]], logarithm)
+        elif node.operation == POWER and (logarithm := self.log_of_positive(node.operands[0])):
+            self.exponents[own] = product(self._sums[node.operands[1]], logarithm)
+        elif node.calls("xlogx") and (logarithm := self.log_of_positive(node.operands[0])):
+            return product(self._sums[node.operands[0]], logarithm)
         found = constant(factor)
         for number, exponent in monomial:
             inner = self._sums.get(self._nodes[number // 2]) if exponent == 1 else None

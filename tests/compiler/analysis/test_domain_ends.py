@@ -21,6 +21,8 @@ SHAPES = [
     "(2/{0})^{1}", "({1} - 1)*log(3/{0})", "exp({0}/{1})", "exp(-{0})*{1}", "abs({0} - 2)/{1}", "lgamma({0})",
     "log(1 + ({0}/{1})^2)", "softplus(({0} - 3)/{1})", "log(normpdf({0}/{1}))", "sqrt(3*{0}*{1})", "{0}^-3",
     "log({0})^2/{0}", "{0}*log({0}^2)", "({0} - 1)*({1} + 2)", "log({0}^2*exp({1}))", "atan({0})*{1}",
+    "{0}*log({0}/({0} + {1}))", "xlogx({0})",
+    "lgamma({0} + {1}) - lgamma({0})", "lgamma({0}) + {0}*log({1}) + 2/{1}",
 ]  # fmt: skip
 RANGES = [
     (0, 1e-3), (0, 1e-12), (0, 2), (1, 3), (2, 2), (30, math.inf), (1e7, math.inf), (0, math.inf),
@@ -83,6 +85,13 @@ def weibull_optimum():
     return float(4 * mpmath.log(4 * k / sums(k, 0)) + (k - 1) * sum(logs) - 4)
 
 
+def gamma_optimum():
+    """The scale is the mean over the shape, which solves log(a) - digamma(a) = log(mean) - mean log."""
+    mean, logs = float(sum(DATA) / 4), sum(mpmath.log(float(x)) for x in DATA)
+    a = mpmath.findroot(lambda a: mpmath.log(a / mean) - mpmath.digamma(a) + logs / 4, 3)
+    return float((a - 1) * logs - 4 * (a + a * mpmath.log(mean / a) + mpmath.loggamma(a)))
+
+
 VARIANCE = float(sum((x - sum(DATA) / 4) ** 2 for x in DATA) / 4)
 
 
@@ -91,6 +100,11 @@ VARIANCE = float(sum((x - sum(DATA) / 4) ** 2 for x in DATA) / 4)
     [
         ("var k in [0, inf]; var s in [0, inf];", "log(k/s) + (k - 1)*log(X/s) - (X/s)^k", weibull_optimum()),
         ("var m; var s in [0, inf];", "log(normpdf((X - m)/s)/s)", -2 * math.log(2 * math.pi * VARIANCE) - 2),
+        (
+            "var a in [0, inf]; var s in [0, inf];",
+            "(a - 1)*log(X) - X/s - a*log(s) - lgamma(a)",
+            gamma_optimum(),
+        ),
         # The scale is the mean distance from a median.
         ("var m; var s in [0, inf];", "-log(s) - abs(X - m)/s", -4 * math.log(3.7 / 4) - 4),
     ],
