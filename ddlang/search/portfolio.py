@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
-from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
@@ -18,7 +17,7 @@ from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.errors import ModelError, did_you_mean
 from ddlang.model.problem import Problem
 from ddlang.search.branching import BRANCHING_RULES
-from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
@@ -163,18 +162,6 @@ class Portfolio:
     def _has_next(self, spent: float) -> bool:
         return bool(self.waiting) and self.waiting[0].work_to_wait <= spent
 
-    @functools.cached_property
-    def _start(self) -> Frontier:
-        """The whole box, or the faces that its rays end on. These drop points, but not all the best."""
-        context = self.context
-        if context.witness.is_on or not monotonicity.is_wanted(context.options):
-            return Frontier.whole()
-        if (faces := context.program.outer_faces()) is None:
-            return Frontier.whole()
-        with context.clock.part(monotonicity.NAME):
-            context.clock.count("faces that rays end on", len(faces))
-        return Frontier.of_boxes([-INF] * len(faces), faces)
-
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
@@ -216,7 +203,7 @@ class Portfolio:
         ):
             with contextlib.suppress(OutOfTime), giving_up_when(lambda: clock.is_up):
                 if (engine := self.start_next()) is not None:
-                    engine.absorb(self._start)
+                    engine.absorb(self.context.start)
                     self.engines.append(engine)
         elif able:
             rivals = list(able.values())

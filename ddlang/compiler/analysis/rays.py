@@ -14,15 +14,13 @@ import numpy as np
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ZERO, float_below, sign_of
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, float_below, reciprocal, sign_of
 from ddlang.compiler.ir.sums import flattened, opened
 from ddlang.numerics.jit import Cube, Matrix
 from ddlang.numerics.tape import LINEAR, QUOTIENT, SAME, VARIABLE
 
 #: Each variable adds a face to the search.
 _MOST_VARIABLES = 24
-#: A true end lies within this share of its float.
-_ROUNDING = 1e-12
 _LOGARITHMS = ("log", "log2", "log10")
 
 
@@ -49,9 +47,9 @@ class _Trends:
         """Whether each node moves this way along every ray, or stays."""
         seen = set(claims)
         for node, way in claims:
-            needs = list(self._needs(node, way))
-            if (node.operation == VARIABLE and way < 0) or not all(way for _, way in needs):
+            if not way or (node.operation == VARIABLE and way < 0):
                 return False
+            needs = list(self._needs(node, way))
             claims += [need for need in needs if need not in seen]
             seen.update(needs)
         return True
@@ -75,9 +73,17 @@ class _Trends:
             self.ratios += 1
         elif node.operation == SAME:
             yield node.operands[0], way
-        else:
+        elif node.operands:
             signs = self._bounder.directions(self._bounder.index[node], self._box)
             yield from ((operand, way * sign) for operand, sign in zip(node.operands, signs, strict=True))
+
+
+def _slacks(draft: Draft) -> Iterator[Affine]:
+    """What the bounds and rows hold at 0 or above."""
+    for row in (*draft.bounds.values(), *draft.rows):
+        for side, way in ((row.lower, ONE), (row.upper, MINUS_ONE)):
+            if side is not None:
+                yield row.body.minus(Affine(None, side)).scaled(way)
 
 
 def outer_faces(draft: Draft, bounder: Bounder) -> Cube | None:
@@ -91,18 +97,19 @@ def outer_faces(draft: Draft, bounder: Bounder) -> Cube | None:
     if (box := bounder.box_over(cell)) is None or not bounder.was_defined[count:].all():
         return None
     trends = _Trends(bounder, box)
-    claims = list(trends.of_sum(draft.objective, -1))
-    if not (all(way for _, way in claims) and trends.hold(claims) and trends.ratios):
+    if not (trends.hold([*trends.of_sum(draft.objective, -1)]) and trends.ratios):
         return None
-    sides = [
-        (node, way)
-        for node in draft.limits()[1]
-        for way, end in zip((1, -1), bounder.limits[bounder.index[node]], strict=True)
-        if node.operation != VARIABLE and math.isfinite(end)
-    ]
-    if not trends.hold(sides):
+    # The cell is rounded outward, and a face must reach back to the true end.
+    ends, claims = cell[:, 1].copy(), list[tuple[Node, int]]()
+    for slack in _slacks(draft):
+        node, weight = slack.only_term or (None, ZERO)
+        if node is None or node.operation != VARIABLE or not sign_of(weight):
+            claims += trends.of_sum(slack, 1)
+        elif sign_of(weight) < 0 and (j := bounder.index.get(node)) is not None:
+            ends[j] = min(ends[j], float_below(slack.constant * reciprocal(-weight)))
+    if not trends.hold(claims):
         return None
     faces = np.tile(cell, (count + 1, 1, 1))
-    faces[np.arange(count), np.arange(count), 0] = np.maximum(cell[:, 0], (1 - _ROUNDING) * cell[:, 1])
+    faces[np.arange(count), np.arange(count), 0] = np.maximum(cell[:, 0], ends)
     faces[count] = 0.0
     return faces[: count + (not cell[:, 0].any())]

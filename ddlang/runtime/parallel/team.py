@@ -92,7 +92,7 @@ class Team:
 
     def take_over(self, state: State) -> None:
         names = self.ready[0].standings
-        self._unassigned = [{name: state.holdings.get(name, Frontier.whole()) for name in names}]
+        self._unassigned = [{name: state.holdings.get(name, self._context.start) for name in names}]
         self.nodes, self._proven, self._floor = state.nodes, state.bound, state.floor
         self._take_stock()
 

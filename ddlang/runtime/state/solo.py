@@ -49,7 +49,7 @@ class Solo:
         self._frugal: list[Engine] | None = None
         if state is not None:
             for engine in start_engines(self._portfolio):
-                absorb(engine, state.holdings.get(engine.name, Frontier.whole()))
+                absorb(engine, state.holdings.get(engine.name, context.start))
                 self._portfolio.engines.append(engine)
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
+from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.program import Program
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
@@ -39,6 +41,17 @@ class Context:
         self.endless: Endless | None = None
         #: Starts a search of another problem on the same clock. None if that plainly has no point.
         self.spawn: Callable[[Problem, Options], Search | None]
+
+    @functools.cached_property
+    def start(self) -> Frontier:
+        """The whole box, or the faces that its rays end on. These drop points, but not all the best."""
+        if self.witness.is_on or not monotonicity.is_wanted(self.options):
+            return Frontier.whole()
+        if (faces := self.program.outer_faces()) is None:
+            return Frontier.whole()
+        with self.clock.part(monotonicity.NAME):
+            self.clock.count("faces that rays end on", len(faces))
+        return Frontier.of_boxes([-INF] * len(faces), faces)
 
 
 class Search(Protocol):

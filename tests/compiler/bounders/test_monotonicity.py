@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 from functools import partial
 from random import Random
 
@@ -217,6 +218,8 @@ RATES = "log(1 + 9*p/(0.1 + q + r)) + log(1 + 7*q/(0.1 + 2*p + r)) + log(1 + 8*r
         (f"maximize {RATES}; subject to p + q + r <= 1;", False),
         ("maximize log(3 + p + q) - log(1 + q) + r;", False),
         ("maximize (1 + p + r)/(0.1 + p + q);", False),
+        (f"maximize {RATES}; subject to sqrt(2)*p + pi*q >= 0.1;", True),
+        (f"maximize {RATES}; subject to p + q/log(2) <= 1;", False),
     ],
 )
 def test_only_a_model_that_gains_along_rays_is_searched_on_its_faces(model, has_faces):
@@ -230,3 +233,54 @@ def test_only_a_model_that_gains_along_rays_is_searched_on_its_faces(model, has_
         assert ((faces[..., 0] <= twin) & (twin <= faces[..., 1])).all(axis=1).any()
         if (value := objective_if_feasible(program.problem, point.tolist())) is not None:
             assert objective_if_feasible(program.problem, twin.tolist()) <= value
+
+
+@pytest.mark.parametrize("extra", ["var spare in [0, 1];", "subject to sqrt(2)*p + pi*q >= 0.1;"])
+def test_faces_allow_an_unused_variable_and_irrational_weights(extra):
+    # With q = r = 0 it rises to 9/1.1 at p = 1. More of q would mix in the lower ratio 2.
+    result = ddlang.parse(f"{LINKS} {extra} maximize (9*p + q)/(0.1 + q/2 + p + r);").solve()
+    assert result.status == "optimal" and result.bound >= 9 / 1.1 - 1e-12
+    assert result.objective == pytest.approx(9 / 1.1, rel=1e-4)
+
+
+def test_a_face_reaches_back_to_an_end_that_is_known_only_roughly():
+    text = f"{LINKS} maximize {RATES}; subject to p + 1e7*pi <= 0.5 + 1e7*pi;"
+    lower, upper = compile_problem(read_text(text), ELIMINATING).outer_faces()[0, 0]
+    assert 0.49 < lower <= 0.5 <= upper
+
+
+RAY_SHAPES = [
+    "{0}", "{0}", "{0}", "log(1 + {0})", "floor(3*{0})", "min({0}, {1})", "{0}*{1}", "sqrt({0})",
+    "-exp(-{0})", "abs({0} - 1)", "frac({0})", "-1/({0} + 0.5)", "1/({0} - 0.5)", "({0} - 1)*{1}",
+    "({0} - 1)^3", "sign({0})",
+]  # fmt: skip
+
+
+def random_ratio(random):
+    a, b = (
+        " + ".join([random.choice(levels), *random.sample(["p", "2*q", "pi*r"], random.randint(1, 3))])
+        for levels in (["0", "0", "0", "1"], ["1", "1", "0.1", "0"])
+    )
+    return random.choice([*[f"(({a})/({b}))"] * 2, f"(log({a} + {b}) - log({b}))", "p", "(-q)"])
+
+
+def test_no_point_is_better_than_its_twin_on_a_face(seeds=range(150)):
+    held = 0
+    for seed in seeds:
+        random = Random(seed)
+        terms = [random.choice(RAY_SHAPES).format(random_ratio(random), random_ratio(random)) for _ in "ab"]
+        text = f"{LINKS} maximize {random_ratio(random)} + {terms[0]};"
+        text += random.choice(["", f"subject to {terms[1]} {random.choice(['>=', '>=', '<='])} 0.5;"])
+        program = compile_problem(problem := read_text(text), ELIMINATING)
+        if program.is_empty or program.count < 3 or (faces := program.outer_faces()) is None:
+            continue
+        ends = [Fraction(1), Fraction(2), Fraction(3, 10)]
+        for _ in range(8):
+            shares = [Fraction(random.randint(0, 8), 9) for _ in ends]
+            point = [share * end for share, end in zip(shares, ends, strict=True)]
+            twin = [x / (max(shares) or 1) for x in point]
+            if (value := objective_if_feasible(problem, point)) is not None:
+                assert ((faces[..., 0] <= twin) & (twin <= faces[..., 1])).all(axis=1).any(), text
+                assert float(objective_if_feasible(problem, twin)) <= float(value) + 1e-12, (text, point)
+                held += 1
+    assert held > 75

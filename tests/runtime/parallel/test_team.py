@@ -88,6 +88,13 @@ def test_workers_find_the_optimum(crew, name):
     assert counts(result)["tasks"] > 0
 
 
+def test_workers_start_from_the_faces_that_rays_end_on(crew):
+    # With q = 0 it rises to 9/1.1 at p = 1. Any q would mix in the lower ratio 2.
+    model = ddlang.parse("var p in [0, 1]; var q in [0, 2]; maximize (9*p + q)/(0.1 + p + q/2);")
+    result = solve_with_valid_bounds(model, 9 / 1.1, -1, workers=2)
+    assert result._statistics["monotonicity"].counts["faces that rays end on"] == 3
+
+
 def test_many_workers_share_a_search(crew, grid):
     grid.hurry()
     result = solve_with_valid_bounds(grid.load(), grid.optimum, workers=24)
