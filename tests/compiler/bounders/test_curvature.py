@@ -100,6 +100,36 @@ def test_each_rule_holds_on_chords():
     assert len(counts) == 6 and min(counts.values()) > 30
 
 
+JOINS = [
+    "{0}*{1}", "{0}/{1}", "{0}^2/{1}", "({0} + 2*{1})", "sqrt({0}*{1})", "log({0})", "exp({0})", "xlogx({0})",
+    "{0}*log({1})", "(xlogx({0}) - {0}*log({1}))", "(xlogx({0}) - {0}*log(xlogx({0})))", "centropy({0}, {1})",
+    "({0}^2 + {1}^2)^0.5", "1/{0}", "abs({0} - 2)", "floor({0})", "max({0}, {1})", "{0}^0.3*{1}^0.7",
+]  # fmt: skip
+
+
+def test_each_shape_of_a_model_with_shared_terms_holds_on_chords(seeds=range(60)):
+    held = 0
+    for seed in seeds:
+        random, terms = Random(seed), ["x", "y", "(x - z)"]
+        for _ in range(3):
+            terms.append(f"({random.choice(JOINS).format(*random.choices(terms[:2] + terms[-2:] * 2, k=2))})")
+        text = f"{POSITIVE} minimize {terms[-1]} {random.choice('+-')} {terms[-2]};"
+        text += f"subject to {terms[-1]} >= -9;"
+        if (program := compile_problem(read_text(text), DROPPING)).is_empty:
+            continue
+        known = Relaxation(make_context(program, Options(), Clock())).curvatures
+        for shape in (one for one in (*known.shapes, *known.hessian_shapes) if one.holds(program.box, 200)):
+            term = Apart(shape.total, shape.inputs)
+            template = Template(term.node, term.variables, lambda first, _: first)
+            cell, constants = (
+                program.box[shape.places].clip(-9, 9).tolist(),
+                [*map(middle_of, template.constants)],
+            )
+            with mpmath.workdps(50):
+                held += chords_checked(template.expression, constants, cell, shape.side, Fraction(1), random)
+    assert held > 100
+
+
 def test_each_definite_hessian_holds_on_chords():
     random, proofs = Random(0), Counter()
     for _ in range(90):
@@ -144,6 +174,7 @@ def test_a_hessian_is_not_fooled_by_a_kink_a_jump_or_a_pole(term):
         ("exp(x) + exp(y) + x*y", 1),
         ("x*y - x^3 - y^3", -1),
         ("x*y", None),
+        ("xlogx(x + 1) - (x + 1)*log(xlogx(x + 1))", None),
         ("x/y", None),
         ("x^0.6*y^0.6", None),
         ("sqrt(x^2 - y^2 + 20)", None),
@@ -169,6 +200,15 @@ def test_tangent_planes_hold_all_over_the_box(expression, side):
         columns, coefficients, upper, _ = Tangents(program, shape).cut(program.box, point)
         assert coefficients @ point[columns] > upper + miss / 2
         assert all(coefficients @ values_somewhere()[columns] <= upper for _ in range(30))
+
+
+def test_an_entropy_of_an_amount_against_its_own_xlogx_is_not_convex():
+    # The first two terms are -x*log(log(x)), which is concave here, so the optimum is at an end.
+    text = "var x in [3, 100]; var y in [0, 1]; minimize xlogx(x) - x*log(xlogx(x)) + 1.5*x + x*y;"
+    heuristics = "least squares, local solves, multistart, LP diving, integer neighbourhoods, diving, cover"
+    result = solve_with("LP tree", text, disable=f"term analysis, {heuristics}")
+    best = float(150 - 100 * mpmath.log(mpmath.log(100)))
+    assert result.status == "optimal" and result.bound <= best == pytest.approx(result.objective, rel=1e-4)
 
 
 def test_a_term_that_is_convex_on_part_of_its_box_is_proven_only_there():

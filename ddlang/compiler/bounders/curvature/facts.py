@@ -130,12 +130,9 @@ class Curvatures:
         for node in nodes if owns else ():
             for x, call in (node.operands, node.operands[::-1]) if node.operation == PRODUCT else ():
                 is_open = x in owns and x not in served and self._tempted[index[node]] & TOO_HIGH
-                if (
-                    is_open
-                    and call.calls("log")
-                    and call.operands[0] is not x
-                    and self._is_relaxed(node, owns[x])
-                ):
+                # As an input, xlogx(x) would no longer be a function of x.
+                is_apart = is_open and call.calls("log") and call.operands[0] not in (x, owns[x])
+                if is_apart and self._is_relaxed(node, owns[x]):
                     inputs = [x, *call.operands]
                     yield Shape(
                         Affine({node: -ONE, owns[x]: ONE}), CONVEX, inputs, [index[n] for n in inputs]
