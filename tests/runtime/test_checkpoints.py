@@ -79,6 +79,23 @@ def test_a_checkpoint_resumes_under_other_options(tmp_path):
         assert result.status == "optimal" and result.bound <= -1 <= result.objective + 1e-5 <= -0.98
 
 
+def test_a_run_with_a_cap_resumes_one_that_sent_the_variable_the_other_way(tmp_path):
+    """Any x up to 5 will do. The monotonicity test takes x = 2, and presolve keeps only x >= 5."""
+    model = ddlang.parse(
+        "var x in [2, 6]; var y in [0, 2]; var z in [0, 9]; var w in [0, 9];"
+        "minimize sin(7*y*z) + cos(5*z + y*w) + sin(w*z) + (y - 1)^2/9 + (z - 7)^2/50 + w/50;"
+        "subject to x^2 >= y; subject to x + y <= 7;"
+    )
+    y, z, w = 1.0277, 6.7690, 0.6957  # A feasible point, in the best valley.
+    value = math.sin(7 * y * z) + math.cos(5 * z + y * w) + math.sin(w * z)
+    value += (y - 1) ** 2 / 9 + (z - 7) ** 2 / 50 + w / 50
+    path = tmp_path / "run.ckpt"
+    for nodes in (45, 60, 80):
+        model.solve(node_limit=nodes, checkpoint=path, disable="monotone variables")
+        result = model.solve(resume=path)
+        assert result.status == "optimal" and result.bound <= value
+
+
 def test_ranges_of_inner_nodes_count_only_on_the_same_tape(saved):
     old = read_checkpoint(saved)
     # Here each subproblem's first range is one that no value of the first inner node meets.

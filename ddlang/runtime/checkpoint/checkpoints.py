@@ -15,6 +15,7 @@ from ddlang.compiler.program import Program
 from ddlang.errors import ModelError
 from ddlang.model.check import check_point
 from ddlang.model.problem import Problem
+from ddlang.numerics.jit import Flags
 from ddlang.runtime.checkpoint.checkpoint_file import (
     Checkpoint,
     is_checkpoint,
@@ -50,8 +51,18 @@ def _on_tape(frontier: Frontier, program: Program, is_same_tape: bool) -> Fronti
     node_of = np.full(len(program.problem.variables) + len(program.nodes) + 1, -1, np.int32)
     node_of[numbers] = np.arange(len(numbers))
     nodes = node_of[np.minimum(frontier.nodes, len(node_of) - 1)]
-    frontier = frontiers.with_ranges(frontier._replace(nodes=nodes), nodes >= 0)
-    return frontier if (nodes >= 0).all() else frontiers.without_repeats(frontier)
+    is_kept = (nodes >= 0) & ~_is_moved(frontier, program)
+    frontier = frontiers.with_ranges(frontier._replace(nodes=nodes), is_kept)
+    return frontier if is_kept.all() else frontiers.without_repeats(frontier)
+
+
+def _is_moved(frontier: Frontier, program: Program) -> Flags:
+    """The ranges that presolve now moves points out of. The old run may have dropped those points' twins."""
+    kept = np.tile([-INF, INF], (len(program.problem.variables) + 1, 1))
+    for variable, lower, upper, _ in program.draft.history.moves:
+        kept[variable] = max(kept[variable, 0], lower), min(kept[variable, 1], upper)
+    lowest, highest = kept[np.minimum(frontier.nodes, len(kept) - 1)].T
+    return np.asarray((frontier.ranges[:, 0] < lowest) | (frontier.ranges[:, 1] > highest))
 
 
 def _with_one_hull(boxes: Frontier, target: float) -> Frontier:
