@@ -26,6 +26,10 @@ def giving_up_when(is_up: Callable[[], bool]) -> Iterator[None]:
         _IS_UP.reset(token)
 
 
+def has_deadline() -> bool:
+    return _IS_UP.get() is not None
+
+
 def stop_if_late() -> None:
     if (is_up := _IS_UP.get()) is not None and is_up():
         raise OutOfTime

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-from ddlang.deadline import stop_if_late
+from ddlang.deadline import OutOfTime, has_deadline, stop_if_late
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.calls import Role
@@ -17,10 +17,19 @@ from ddlang.functions.facts import Function
 _FAILURES: dict[int, tuple[Function, BaseException]] = {}
 
 
+def _has_failed() -> bool:
+    """On this thread. Running out of time counts no longer once the run that it cut short has ended."""
+    failure = _FAILURES.get(threading.get_ident())
+    if failure and isinstance(failure[1], OutOfTime) and not has_deadline():
+        forget_failures()
+        return False
+    return failure is not None
+
+
 def raise_failures(functions: Iterable[Function]) -> None:
     """Raise what went wrong in these functions' callbacks on this thread: a ModelError, or Ctrl-C."""
-    if _FAILURES and (failure := _FAILURES.pop(threading.get_ident(), None)):
-        function, fault = failure
+    if _FAILURES and _has_failed():
+        function, fault = _FAILURES.pop(threading.get_ident())
         if function in functions or not isinstance(fault, ModelError):
             raise fault
 
@@ -46,7 +55,7 @@ class Callback:
         ]
 
     def run(self, given: Any, out: Any) -> None:
-        if _FAILURES and threading.get_ident() in _FAILURES:
+        if _FAILURES and _has_failed():
             return
         try:
             stop_if_late()

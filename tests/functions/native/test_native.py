@@ -9,6 +9,7 @@ import pytest
 import scipy.special
 
 from ddlang import ModelError
+from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.calls import Role
 from ddlang.functions.registry import Registry
@@ -110,6 +111,18 @@ def test_a_failure_gives_nan_and_is_raised_later_with_its_arguments(declare, is_
         assert value(f, 0.5) == 0.5
         native.raise_failures([f])
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("is_called_again", [False, True])
+def test_running_out_of_time_in_a_callback_does_not_outlive_the_deadline(declare, is_called_again):
+    f = declare(lambda x: x, native=False, **RISING)
+    with giving_up_when(lambda: True):
+        assert math.isnan(value(f, 0.5))
+        with pytest.raises(OutOfTime):
+            native.raise_failures([f])
+        assert math.isnan(value(f, 0.5))
+    assert not is_called_again or value(f, 0.5) == 0.5
+    native.raise_failures([f])
 
 
 def test_an_overflow_inside_the_function_never_passes_for_a_huge_value(declare):
