@@ -2,13 +2,14 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 from random import Random
 
 import mpmath
 import numpy as np
 import pytest
 from support.expressions import Expressions
-from support.truth import is_at_most, is_certain, value_at
+from support.truth import is_at_most, is_certain, objective_if_feasible
 
 import ddlang
 from ddlang.clock import Clock
@@ -51,6 +52,8 @@ def test_no_bound_at_an_end_excludes_a_value(seeds=range(120)):
         objective = " + ".join(f"{random.choice([1, 1, 1, 3, 0.1, -1, -2])}*({part})" for part in parts)
         sign = random.choice([1, 1, -1])
         text = f"var x in [0, inf]; var y{' in [0, inf]' * (sign > 0)}; minimize {objective};"
+        if seed % 4 == 1:
+            text += f"subject to {parts[0]} - {parts[1]} {random.choice(['<=', '>='])} {seed % 3};"
         problem = read_text(text)
         program = compile_problem(problem, ELIMINATING)
         if program.is_empty or program.count < 2:
@@ -67,10 +70,10 @@ def test_no_bound_at_an_end_excludes_a_value(seeds=range(120)):
                 continue
             gains += 1
             for point in ([random_point(random, *one) for one in cell] for _ in range(6)):
-                if (value := value_at(problem.objective, point)) is not None:
+                if (value := objective_if_feasible(problem, point)) is not None:
                     held += 1
                     if not is_at_most(bound, value):
-                        assert not is_certain(lambda: value_at(problem.objective, point)), (text, cell, point)  # noqa: B023
+                        assert not is_certain(partial(objective_if_feasible, problem, point)), (text, point)
     assert gains > 60 and held > 200
 
 

@@ -453,22 +453,25 @@ def shares(draft):
 
 
 def rates(draft):
-    """Links that interfere, which is a whole model. Most gain along rays, and the others just fail to."""
+    """Links that interfere. Most of them gain along rays, and the others just fail to."""
     powers = [draft.continuous("p", *draft.pick((0, 1), (0, 2), ("0.1", "0.3"))).name for _ in range(2)]
     powers.append(draft.shared[0].name)
     for own in powers:
         noise = " + ".join(
             [draft.pick("0.1", "1", "0"), *(draft.scaled(p, draft.size()) for p in powers if p != own)]
         )
+        noise = _defined(draft, noise, "==", draft.pick(None, 0)) if draft.chance(0.15) else noise
         signal = draft.pick(*[f"9*{own}"] * 6, f"(1 + {own})", f"{own}^2")
         shapes = ["-log(1 + T/(Z))", "-log1p(T/(Z))", "log(Z) - log(T + Z)", "-T/(Z)", "-atan(T/(Z))"]
         draft.cost(draft.fill(draft.pick(*shapes * 3, "T/(Z)", "log(Z) - log(T + Z + 1)"), T=signal, Z=noise))
         if draft.chance(0.15):
-            draft.row_by_anchor([draft.pick(f"{signal}/({noise})", noise)])
+            draft.row_by_anchor([draft.pick(f"{signal}/({noise})", noise, f"sqrt(2)*{own} + {noise}")])
+    if draft.chance(0.3):
+        draft.cost(draft.scaled(draft.continuous("u", 0, 1, 2).name, draft.pick("0", "1", "-1")))
 
 
 def scale(draft):
-    """A scale from 0 or to infinity, whose logarithm pulls against a power. It is a whole model."""
+    """A scale from 0 or to infinity, whose logarithm pulls against a power."""
     grid = (_NEAR[1], _NEAR[0], Fraction(1, 2), 2, *_FAR)[: draft.pick(4, 6)]
     size = draft.variable("s", 0, 2 if grid[-1] == 2 else None, grid, at=2).name
     shapes = ["(X - A)^2/T^2", "abs(X - A)/T", "log(1 + ((X - A)/T)^2)", "(K/T)^X - X*log(K/T)", "exp(X/T)"]
@@ -520,7 +523,9 @@ def compose(seed, wanted=None):
     motifs = draft.random.choices(list(MOTIFS), list(MOTIFS.values()), k=draft.pick(1, 2, 2, 2, 2, 3))
     motifs[0] = next((motif for motif in MOTIFS if motif.__name__ == wanted), motifs[0])
     if whole := [motif for motif in motifs if motif in (posynomials, rates, scale)][:1]:
-        draft.shared, motifs = [draft.continuous("x", 1, 3)], whole
+        others = [motif for motif in motifs if motif not in (*whole, posynomials)]
+        has_company = whole != [posynomials] and draft.chance(0.5)
+        draft.shared, motifs = [draft.continuous("x", 1, 3)], whole + others[:has_company]
     else:
         count = 1 if copies in motifs else draft.pick(1, 2, 2, 2, 2, 3)
         for _ in range(count):

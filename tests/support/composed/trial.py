@@ -15,7 +15,7 @@ from support.composed.oracle import Model, best_on_grid, objection_to
 
 import ddlang
 from ddlang.search import portfolio
-from ddlang.search.engines.boxes import ends
+from ddlang.search.engines.boxes import ends, search
 from ddlang.search.engines.freedoms import FREEDOMS
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
@@ -32,7 +32,7 @@ _ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain dia
 _SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
 #: With these, the ends of domains are looked at before the node limit comes.
-_WITH_ENDS = {"scale", "free_polynomial"}
+_WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}
 _RESTATED = {"phase", "offset", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60
@@ -160,6 +160,7 @@ class Trial:
                 warnings.catch_warnings(),
                 mock.patch.object(portfolio, "in_use", chosen),
                 mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", wait),
+                mock.patch.object(search, "_WORK_BEFORE_SLOPES", 0.0),
             ):
                 warnings.simplefilter("ignore", ddlang.ModelWarning)
                 result = ddlang.parse(str(self.model)).solve(time_limit=_SECONDS_TO_HANG, **self.options)

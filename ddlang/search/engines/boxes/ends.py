@@ -95,7 +95,8 @@ class Ends(Technique):
             yield
             cell, splits = pending.pop()
             box = program.box.copy()
-            box[:count], box[program.objective, 1] = cell, min(box[program.objective, 1], incumbent.cutoff)
+            box[:count] = cell
+            box[program.objective, 1] = min(box[program.objective, 1], incumbent.cutoff)
             clock.charge(prices.CALL + 3 * _PROPAGATION_ROUNDS * bounder.sweep_work)
             if not bounder.narrow(box, _PROPAGATION_ROUNDS):
                 continue
