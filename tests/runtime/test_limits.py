@@ -175,7 +175,7 @@ def test_duals_that_are_cut_short_leave_the_rows(product_model, monkeypatch, tim
     ("step", "goal"),
     [
         ("collection.Collection._cover", "subject to x^2 == 2"),
-        ("exclusion.Exclusion._settle", "maximize x^2; subject to x^2 <= 2"),
+        ("optima.Optima._cover", "maximize x^2; subject to x^2 <= 2"),
     ],
 )
 def test_a_list_of_solutions_that_is_cut_short_is_incomplete(monkeypatch, time_is_up, step, goal):
