@@ -90,6 +90,10 @@ class RootWork:
         x = values[:count].clip(*self._context.program.modest_box().T) if node.is_adrift else values[:count]
         primal.follow(Hint("search", x, self._box, is_whole, is_first=self._rounds == 0))
         self._scouts.send(node)
+        is_wide = thresholds.WIDE_GAP * abs(primal.best_value) < primal.best_value - node.bound < INF
+        if self._rounds == 0 and primal.is_descended and not is_wide:
+            # Tangents at that point close a convex model in the next round, and any other can wait for it.
+            return
         for _ in range(thresholds.RANDOM_STARTS):
             if node.bound < context.incumbent.target:
                 primal.follow(Hint(box=self._box))
