@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -41,6 +41,25 @@ class PartStatistics:
     work: float = 0.0
 
 
+def _tally() -> defaultdict[str, int]:
+    return defaultdict(int)
+
+
+class _Part:
+    """Parts are entered so often that a generator's overhead would show."""
+
+    __slots__ = ("_clock", "_other")
+
+    def __init__(self, clock: Clock, name: str) -> None:
+        self._clock, self._other = clock, name
+
+    def __enter__(self) -> None:
+        self._other = self._clock._switch(self._other)
+
+    def __exit__(self, *_: object) -> None:
+        self._clock._switch(self._other)
+
+
 class Clock:
     #: Like the time limit, but the same on every machine.
     work_limit = math.inf
@@ -52,7 +71,7 @@ class Clock:
         self._is_cancelled, self._up_since = False, math.inf
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._work: defaultdict[str, float] = defaultdict(float)
-        self._counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._counts: defaultdict[str, defaultdict[str, int]] = defaultdict(_tally)
         self._part, self._since = "other", 0.0
 
     @property
@@ -65,7 +84,7 @@ class Clock:
 
     @property
     def is_up(self) -> bool:
-        return self.now >= self.limit or self.work >= self.work_limit or self.is_interrupted
+        return _now() - self._start >= self.limit or self.work >= self.work_limit or self.is_interrupted
 
     @property
     def is_overdue(self) -> bool:
@@ -86,15 +105,10 @@ class Clock:
         finally:
             self._start += _now() - before
 
-    @contextmanager
-    def part(self, name: str) -> Iterator[None]:
+    def part(self, name: str) -> _Part:
         """Count a call of this part, and charge it the time and work inside, less what inner parts take."""
         self._counts[name]["calls"] += 1
-        outer = self._switch(name)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+        return _Part(self, name)
 
     def charge(self, work: float) -> None:
         self.work += work
@@ -112,7 +126,7 @@ class Clock:
         }
 
     def _switch(self, name: str) -> str:
-        now, previous = self.now, self._part
+        now, previous = _now() - self._start, self._part
         self._seconds[previous] += now - self._since
         self._part, self._since = name, now
         return previous

@@ -35,8 +35,13 @@ def stop_if_late() -> None:
         raise OutOfTime
 
 
-def in_time(items: Iterable[Item]) -> Iterator[Item]:
+def in_time(items: Iterable[Item]) -> Iterable[Item]:
     """The items, unless time runs out among them. A short run of items is always finished."""
+    is_short = isinstance(items, (list, tuple)) and len(items) < _ITEMS_BETWEEN_LOOKS
+    return items if is_short else _watched(items)
+
+
+def _watched(items: Iterable[Item]) -> Iterator[Item]:
     for count, item in enumerate(items, 1):
         if count % _ITEMS_BETWEEN_LOOKS == 0:
             stop_if_late()

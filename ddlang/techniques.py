@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, TypeVar
 
@@ -21,6 +22,7 @@ class Technique:
         return True
 
 
+@functools.lru_cache(maxsize=256)
 def plain_name(name: str) -> str:
     """Names match whatever their case, and with hyphens or underscores for spaces."""
     return " ".join(name.lower().replace("-", " ").replace("_", " ").split())

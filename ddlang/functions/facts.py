@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -126,7 +127,7 @@ class Function:
         sloped = any(argument.direction or argument.lipschitz < math.inf for argument in self.arguments)
         return shaped or sloped or bool(self.curvature) or self.bounds is not None
 
-    @property
+    @functools.cached_property
     def has_jumps(self) -> bool:
         """Whether it has steps, or a piece ends where only its neighbour has a value."""
         joints = itertools.pairwise(self.pieces + (self.pieces[:1] if self.period else ()))
@@ -134,7 +135,7 @@ class Function:
             (left.upper_limit is None) != (right.lower_limit is None) for left, right in joints
         )
 
-    @property
+    @functools.cached_property
     def has_holes(self) -> bool:
         """Whether the pieces leave out a point between the ends of the domain.
 

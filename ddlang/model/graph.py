@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from enum import Enum, auto
 from fractions import Fraction
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from ddlang.errors import Position
@@ -132,10 +133,10 @@ class Graph:
 def reachable(roots: Iterable[Expression]) -> list[Expression]:
     """Every expression under the roots, operands first. It does not recurse, so any depth is fine."""
     seen = set(roots)
-    pending = list(seen)
-    while pending:
-        for operand in pending.pop().operands:
+    found = list(seen)
+    for expression in found:
+        for operand in expression.operands:
             if operand not in seen:
                 seen.add(operand)
-                pending.append(operand)
-    return sorted(seen, key=lambda expression: expression.serial)
+                found.append(operand)
+    return sorted(found, key=attrgetter("serial"))

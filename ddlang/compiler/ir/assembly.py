@@ -24,19 +24,19 @@ _NO_LIMIT = (-math.inf, math.inf)
 
 def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int:
     """A divisor that makes every coefficient a float exactly, or 1. Exact sums keep integers off jumps."""
-    exact = [value for value in coefficients if type(value) is Fraction]
+    exact = [key_of(value) for value in coefficients if type(value) is Fraction]
     if len(exact) < len(coefficients):
         return 1
-    for values in ([*exact, constant], exact) if isinstance(constant, Fraction) else (exact,):
+    for values in ([*exact, key_of(constant)], exact) if type(constant) is Fraction else (exact,):
         divisor = 1
-        for value in values:
-            divisor = math.lcm(divisor, value.denominator)
+        for _, bottom in values:
+            divisor = math.lcm(divisor, bottom)
             if divisor > _LARGEST_EXACT_INTEGER:
                 break
         else:
             if divisor & (divisor - 1) == 0:
                 return 1
-            if all(abs(v.numerator) * (divisor // v.denominator) <= _LARGEST_EXACT_INTEGER for v in exact):
+            if all(abs(top) * (divisor // bottom) <= _LARGEST_EXACT_INTEGER for top, bottom in exact):
                 return divisor
     return 1
 

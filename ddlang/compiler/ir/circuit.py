@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from ddlang.compiler.ir.assembly import Assembly
-from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.nodes import Affine, Node, by_age, nodes_under
 from ddlang.compiler.ir.scalars import (
     ONE,
     ZERO,
@@ -65,13 +65,15 @@ def _is_rounded_exponent(exponent: Scalar) -> bool:
 
 
 def as_power(node: Node) -> tuple[Node, Fraction]:
-    is_power = node.operation == UNARY and isinstance(node.payload, Fraction)
+    is_power = node.operation == UNARY and type(node.payload) is Fraction
     return (node.operands[0], node.payload) if is_power else (node, ONE)
 
 
 def quadratic_factors(node: Node) -> tuple[Node, ...]:
     """The two factors of a product or a square. Other nodes have none."""
-    return node.operands if node.operation == PRODUCT else node.operands * 2 * (as_power(node)[1] == 2)
+    if node.operation == UNARY and node.payload == 2:
+        return node.operands * 2
+    return node.operands if node.operation == PRODUCT else ()
 
 
 def factors_of(node: Node) -> list[tuple[Node, Fraction]]:
@@ -93,11 +95,12 @@ def exponents_of(node: Node, most: int = _MOST_FACTORS) -> dict[Node, Fraction]:
     pending = [(node, ONE)]
     for factor, weight in pending:
         base, exponent = as_power(factor)
+        exponent = weight if exponent is ONE else weight * exponent
         if base.operation in (PRODUCT, QUOTIENT) and len(pending) < 2 * most:
-            pending.append((base.operands[0], weight * exponent))
-            pending.append((base.operands[1], weight * exponent * (1 if base.operation == PRODUCT else -1)))
+            pending.append((base.operands[0], exponent))
+            pending.append((base.operands[1], exponent if base.operation == PRODUCT else -exponent))
         else:
-            exponents[base] = exponents.get(base, ZERO) + weight * exponent
+            exponents[base] = exponents[base] + exponent if base in exponents else exponent
     return exponents
 
 
@@ -119,7 +122,7 @@ class Circuit:
     def node_of(self, value: Affine) -> Node:
         if not value.terms:
             return self._node(CONSTANT, (), value.constant, is_whole(value.constant))
-        if (term := value.only_term) and term[1] is ONE and not value.constant:
+        if (term := value.only_term) and term[1] is ONE and (value.constant is ZERO or not value.constant):
             return term[0]
         terms = [
             (node, c) if is_storable(c) else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
@@ -145,11 +148,11 @@ class Circuit:
         factors = factors_of(x) + factors_of(y)
         exponents: dict[Node, Fraction] = {}
         for base, exponent in factors:
-            exponents[base] = exponents.get(base, ZERO) + exponent
+            exponents[base] = exponents[base] + exponent if base in exponents else exponent
         if len(exponents) == len(factors):
             return self._product(x, y).scaled(times(a, b))
         product = Affine(None, ONE)
-        for base in sorted(exponents, key=lambda node: node.serial):
+        for base in sorted(exponents, key=by_age):
             factor = self.power(Affine.of(base), exponents[base])
             if product.terms and factor.terms:
                 product = self._product(self.node_of(product), self.node_of(factor))
@@ -182,9 +185,10 @@ class Circuit:
         if node is None:
             node, factor = self._split(base)
             if is_definite(factor) and abs(exponent) <= 16:
-                scale = math.prod(
-                    [factor if exponent > 0 else reciprocal(factor)] * abs(int(exponent)), start=ONE
-                )
+                if factor is not ONE:
+                    scale = math.prod(
+                        [factor if exponent > 0 else reciprocal(factor)] * abs(int(exponent)), start=ONE
+                    )
             else:
                 node = self.node_of(base)
             inner, first = as_power(node)
@@ -236,7 +240,7 @@ class Circuit:
             for operand, coefficient in zip(operands, node.payload[0], strict=True):
                 total.add(operand, coefficient)
             return total
-        if isinstance(node.payload, Fraction):
+        if type(node.payload) is Fraction:
             return self.power(operands[0], node.payload)
         if node.payload is not None:
             return self.call(node.payload, operands)
@@ -265,8 +269,8 @@ class Circuit:
 
     def _split(self, value: Affine) -> tuple[Node, Scalar]:
         """A node and a factor whose sign is known, with the value as their product."""
-        term = value.only_term
-        if term and value.constant == 0 and sign_of(term[1]) and bits_of(term[1]) <= _MOST_FACTOR_BITS:
+        term = None if value.constant else value.only_term
+        if term and (term[1] is ONE or (sign_of(term[1]) and bits_of(term[1]) <= _MOST_FACTOR_BITS)):
             return term
         return self.node_of(value), ONE
 
@@ -321,11 +325,10 @@ class Circuit:
     def _node(
         self, operation: int, operands: tuple[Node, ...], payload: Any = None, integral: bool = False
     ) -> Node:
-        key: tuple[Any, ...] = (
-            operation,
-            operands,
-            (*map(key_of, payload[0]), key_of(payload[1])) if operation == LINEAR else payload,
-        )
+        label = key_of(payload) if type(payload) is Fraction else payload
+        if operation == LINEAR:
+            label = (*map(key_of, payload[0]), key_of(payload[1]))
+        key = operation, operands, label
         node = self._nodes.get(key)
         if node is None:
             node = Node(operation, operands, payload, len(self._nodes), integral, self.origin)

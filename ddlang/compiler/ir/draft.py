@@ -55,9 +55,12 @@ class Constraint:
     #: It holds wherever its typed row does, but its body has other values.
     is_revised: bool = False
 
+    def with_body(self, body: Affine) -> Constraint:
+        return Constraint(self.name, body, self.lower, self.upper, self.row, self.is_revised)
+
     @property
     def is_equation(self) -> bool:
-        return self.lower is not None and self.lower == self.upper == 0
+        return self.lower is not None and self.upper is not None and not (self.lower or self.upper)
 
     @property
     def has_limits(self) -> bool:
@@ -121,8 +124,8 @@ class Draft:
         reasons: dict[Node, list[Constraint]] = {}
 
         def require(node: Node, lower: float, upper: float) -> None:
-            low, high = limits.get(node, (-INF, INF))
-            limits[node] = max(low, lower), min(high, upper)
+            old = limits.get(node)
+            limits[node] = (lower, upper) if old is None else (max(old[0], lower), min(old[1], upper))
 
         for constraint in in_time([*self.bounds.values(), *self.rows]):
             if (limit := self._limit(constraint)) is not None:
@@ -178,11 +181,11 @@ class Draft:
                 return self.circuit.node_of(body), INF, -INF
             return None
         part, factor = primitive_part(body)
-        if factor is not ONE or body.constant:
-            sides = [
-                None if side is None else times(side + -body.constant, reciprocal(factor))
-                for side in (lower, upper)
-            ]
+        if body.constant:
+            shift = -body.constant
+            lower, upper = (x if x is None else shift if x is ZERO else x + shift for x in (lower, upper))
+        if factor is not ONE:
+            sides = [None if side is None else times(side, reciprocal(factor)) for side in (lower, upper)]
             lower, upper = sides if sign_of(factor) > 0 else sides[::-1]
         node = self.circuit.node_of(part)
         if node.integral:

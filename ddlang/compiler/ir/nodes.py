@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Container, Iterable
 from fractions import Fraction
 from typing import Any
@@ -12,6 +13,8 @@ from ddlang.model.graph import Expression
 
 #: Supports with more variables than this are not recorded.
 MOST_SUPPORT = 8
+#: A key that sorts operands before their users.
+by_age = operator.attrgetter("serial")
 
 
 class Node:
@@ -68,14 +71,15 @@ def joint_support(nodes: Iterable[Node]) -> frozenset[Node] | None:
 def nodes_under(roots: Iterable[Node], inputs: Container[Node] = ()) -> list[Node]:
     """The roots and all that they need, operands first, without going below the inputs."""
     seen = set(roots)
-    pending = list(seen)
-    while pending:
-        node = pending.pop()
-        for operand in () if node in inputs else node.operands:
-            if operand not in seen:
-                seen.add(operand)
-                pending.append(operand)
-    return sorted(seen, key=lambda node: node.serial)
+    found = list(seen)
+    for node in found:
+        if node.operands and not (inputs and node in inputs):
+            for operand in node.operands:
+                if operand not in seen:
+                    seen.add(operand)
+                    found.append(operand)
+    found.sort(key=by_age)
+    return found
 
 
 class Affine:
@@ -95,16 +99,16 @@ class Affine:
         """Add a multiple of another, in place."""
         terms = self.terms
         for node, coefficient in other.terms.items():
-            total = times(coefficient, factor)
-            if node in terms:
+            total = factor if coefficient is ONE else times(coefficient, factor)
+            if terms and node in terms:
                 total = terms[node] + total
-            if total:
+            if total is ONE or total:
                 terms[node] = total
             else:
                 terms.pop(node, None)
-        if other.constant:
+        if other.constant is not ZERO and other.constant:
             shift = times(other.constant, factor)
-            self.constant = self.constant + shift if self.constant else shift
+            self.constant = shift if self.constant is ZERO else self.constant + shift
         return self
 
     def scaled(self, factor: Scalar) -> Affine:
@@ -119,7 +123,7 @@ class Affine:
 
     @property
     def exact_value(self) -> Fraction | None:
-        return self.constant if not self.terms and isinstance(self.constant, Fraction) else None
+        return self.constant if not self.terms and type(self.constant) is Fraction else None
 
     @property
     def only_term(self) -> tuple[Node, Scalar] | None:

@@ -72,6 +72,8 @@ class Enclosed:
 Scalar = Fraction | Enclosed
 
 ZERO, ONE, MINUS_ONE = Fraction(0), Fraction(1), Fraction(-1)
+#: Arithmetic on fractions is slow, so these are told by their identity wherever that saves some.
+_COMMONEST = {value.as_integer_ratio(): value for value in (ZERO, ONE, MINUS_ONE)}
 PI = Enclosed.between(math.pi, math.nextafter(math.pi, 4))
 
 
@@ -90,7 +92,7 @@ def key_of(value: Scalar) -> tuple[int, ...]:
 def readings(value: Fraction, doubt: float) -> Scalar:
     """Every number that a typed one may stand for."""
     if not doubt:
-        return value
+        return _COMMONEST.get(value.as_integer_ratio(), value)
     (a, b), (c, d) = value.as_integer_ratio(), doubt.as_integer_ratio()
     return Enclosed(a * d - c * b, a * d + c * b, b * d, True)
 
@@ -108,6 +110,8 @@ def ends(value: Scalar) -> tuple[Fraction, Fraction]:
 
 def sign_of(value: Scalar) -> int:
     """0 if the value is zero, or may be."""
+    if value is ONE:
+        return 1
     low, high, _, _ = _parts(value)
     return 1 if low > 0 else -1 if high < 0 else 0
 
@@ -116,7 +120,7 @@ def times(a: Scalar, b: Scalar) -> Scalar:
     if a is ONE or b is ONE:
         return b if a is ONE else a
     if a is MINUS_ONE or b is MINUS_ONE:
-        return -b if a is MINUS_ONE else -a
+        return ONE if a is b else -b if a is MINUS_ONE else -a
     product = a * b
     if type(product) is Fraction and product.denominator.bit_length() > _MOST_EXACT_BITS:
         return Enclosed.between(product, product)
@@ -131,7 +135,7 @@ def bits_of(value: Scalar) -> int:
 def reciprocal(value: Scalar) -> Scalar:
     """For a value whose sign is known."""
     if not isinstance(value, Enclosed):
-        return 1 / value
+        return value if value is ONE or value is MINUS_ONE else ONE / value
     low, high, bottom, is_data = value.key
     return Enclosed(bottom * low, bottom * high, low * high, is_data)
 
@@ -150,6 +154,8 @@ def nearest_float(value: Scalar) -> float:
 
 
 def _float_below(top: int, bottom: int) -> float:
+    if bottom == 1 and -(2**53) <= top <= 2**53:
+        return float(top)
     try:
         rounded = top / bottom
     except OverflowError:
@@ -176,6 +182,8 @@ def distance_above(value: Scalar, x: float) -> float:
 
 def is_storable(value: Scalar) -> bool:
     """Whether a float with an error bound can stand for it."""
+    if value is ONE or value is MINUS_ONE:
+        return True
     low, high, bottom, _ = _parts(value)
     return (
         1000 * (high - low) <= abs(low) != 0

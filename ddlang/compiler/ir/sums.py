@@ -21,8 +21,11 @@ def opened(node: Node) -> Affine:
     """A sum's own terms, or else the node."""
     if node.operation != LINEAR:
         return Affine.of(node)
+    total = Affine(dict(zip(node.operands, node.payload[0], strict=True)), node.payload[1])
+    if len(total.terms) == len(node.operands):
+        return total
     # An operand may repeat, since a coefficient that no float can hold becomes a product node.
-    total = Affine(None, node.payload[1])
+    total.terms.clear()
     for operand, coefficient in zip(node.operands, node.payload[0], strict=True):
         total.add(Affine({operand: coefficient}))
     return total

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,9 @@ MOST_CELLS = 512
 _ROUNDED_EXPONENT_ERROR = 400 * EPSILON
 _LARGEST_LOGARITHM = 760
 _LARGEST_EXPONENT = 2**40
+_FIELDS = FUNCTION.names or ()
+#: From this field on, a function's row has its first piece, its last, and its first argument.
+_PLACES = _FIELDS.index("first_piece")
 #: Bounds on the third derivatives of built-in functions, as the fields of a FUNCTION spell them.
 THIRD_DERIVATIVES = {
     "exp": (0.0, 1.0, False),
@@ -77,20 +81,23 @@ class TermTable(Function):
 def is_plain_exponent(exponent: Fraction) -> bool:
     """Kernels treat some exponents specially, so a table holds none that is rounded to one of them."""
     rounded = nearest_float(exponent)
-    return 1e-9 < abs(rounded) < _LARGEST_EXPONENT and (rounded == exponent or not (4 * rounded).is_integer())
+    return 1e-9 < abs(rounded) < _LARGEST_EXPONENT and (
+        rounded.as_integer_ratio() == exponent.as_integer_ratio() or not (4 * rounded).is_integer()
+    )
 
 
-def power_pieces(exponent: Fraction) -> list[Piece]:
+@functools.lru_cache(maxsize=512)
+def power_pieces(exponent: Fraction) -> tuple[Piece, ...]:
     is_convex = exponent > 1 or exponent < 0
     curvature = Curvature.CONVEX if is_convex else Curvature.CONCAVE
     direction = Direction.INCREASING if exponent > 0 else Direction.DECREASING
     at_zero, at_infinity = (None, INF) if exponent > 0 else (INF, 0.0)
     right = Piece(0.0, INF, direction, curvature, at_zero, at_infinity)
     if exponent.denominator != 1:
-        return [right]
+        return (right,)
     mirror = -1 if exponent.numerator % 2 else 1
     limits = mirror * at_infinity, None if at_zero is None else mirror * at_zero
-    return [Piece(-INF, 0.0, Direction(-mirror * direction), Curvature(mirror * curvature), *limits), right]
+    return Piece(-INF, 0.0, Direction(-mirror * direction), Curvature(mirror * curvature), *limits), right
 
 
 def _pieces_on(function: Function | Fraction, lower: float, upper: float) -> list[Piece]:
@@ -212,20 +219,48 @@ def _piece_row(piece: Piece) -> tuple[Any, ...]:
     return piece.lower, piece.upper, *limits, piece.direction, piece.curvature, lower_open, upper_open
 
 
+def _argument_row(a: Argument) -> tuple[Any, ...]:
+    lower_open, upper_open = a.lower_open or a.lower == -INF, a.upper_open or a.upper == INF
+    return a.lower, a.upper, a.lipschitz, a.direction, lower_open, upper_open
+
+
+class _Entry(NamedTuple):
+    """A function's rows. Its own does not yet have the places of the others."""
+
+    row: tuple[Any, ...]
+    pieces: list[tuple[Any, ...]]
+    arguments: list[tuple[Any, ...]]
+
+
+def _entry_of(function: Function | Fraction) -> _Entry:
+    if isinstance(function, Fraction):
+        fields, pieces, arguments = _power_fields(function), power_pieces(function), []
+    else:
+        fields, pieces = _declared_fields(function), function.pieces
+        arguments = [*map(_argument_row, function.arguments)]
+    fields |= {"memo_left": math.nan, "memo_right": math.nan}
+    return _Entry(tuple(fields.get(name, 0) for name in _FIELDS), [*map(_piece_row, pieces)], arguments)
+
+
+#: For powers and built-ins. A user's function may be compiled again, and a table is filled in place.
+_lasting_entry_of = functools.lru_cache(maxsize=512)(_entry_of)
+
+
 class FunctionTables:
     """Collects one row for each function or constant exponent that a tape uses."""
 
     def __init__(self) -> None:
-        self._numbers: dict[Function | Fraction, int] = {}
+        self._numbers: dict[Function | tuple[int, int], int] = {}
         self._rows: list[tuple[Any, ...]] = []
         self._pieces: list[tuple[Any, ...]] = []
         self._arguments: list[tuple[Any, ...]] = []
 
     def number_of(self, function: Function | Fraction) -> int:
-        if function not in self._numbers:
-            self._numbers[function] = len(self._rows)
-            self._rows.append(self._row(function))
-        return self._numbers[function]
+        key = function if isinstance(function, Function) else function.as_integer_ratio()
+        if key not in self._numbers:
+            self._numbers[key] = len(self._rows)
+            self._add(function)
+        return self._numbers[key]
 
     def arrays(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
         return (
@@ -234,29 +269,10 @@ class FunctionTables:
             np.array(self._arguments, ARGUMENT),
         )
 
-    def _row(self, function: Function | Fraction) -> tuple[Any, ...]:
-        first_argument = len(self._arguments)
-        if isinstance(function, Fraction):
-            fields, pieces = _power_fields(function), power_pieces(function)
-        else:
-            fields, pieces = _declared_fields(function), list(function.pieces)
-            self._arguments += [
-                (
-                    a.lower,
-                    a.upper,
-                    a.lipschitz,
-                    a.direction,
-                    a.lower_open or a.lower == -INF,
-                    a.upper_open or a.upper == INF,
-                )
-                for a in function.arguments
-            ]
-        fields |= {
-            "first_argument": first_argument,
-            "first_piece": len(self._pieces),
-            "last_piece": len(self._pieces) + len(pieces),
-            "memo_left": math.nan,
-            "memo_right": math.nan,
-        }
-        self._pieces += map(_piece_row, pieces)
-        return tuple(fields.get(name, 0) for name in FUNCTION.names or ())
+    def _add(self, function: Function | Fraction) -> None:
+        is_lasting = getattr(function, "built_in", True) and not isinstance(function, TermTable)
+        row, pieces, arguments = (_lasting_entry_of if is_lasting else _entry_of)(function)
+        places = len(self._pieces), len(self._pieces) + len(pieces), len(self._arguments)
+        self._rows.append(row[:_PLACES] + places + row[_PLACES + len(places) :])
+        self._pieces += pieces
+        self._arguments += arguments

@@ -11,7 +11,7 @@ from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.history import Move, Removal
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ends, sign_of, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ends, sign_of, times
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.jit import Matrix
 
@@ -99,5 +99,5 @@ class MonotoneVariables(Presolver):
 
 
 def _at_most_zero(row: Constraint) -> list[Affine]:
-    sides = [(side, Fraction(way)) for side, way in ((row.upper, 1), (row.lower, -1)) if side is not None]
+    sides = [(side, way) for side, way in ((row.upper, ONE), (row.lower, MINUS_ONE)) if side is not None]
     return [row.body.minus(Affine(None, side)).scaled(way) for side, way in sides]

@@ -116,9 +116,11 @@ class Rebuild:
         for presolver in reversed(self._presolvers):
             if type(presolver).define is Presolver.define:
                 continue
-            with self._step(presolver.name):
+            count = len(new.circuit.guards)
+            with self.clock.part(presolver.name):
                 presolver.define()
                 self.count(presolver.name, "variables removed", len(presolver.removed))
+            self._note_maker(presolver.name, count)
         for guard in in_time(old.circuit.guards):
             if guard not in self.needless:
                 self.rebuilt(Affine.of(guard))
@@ -126,13 +128,13 @@ class Rebuild:
             if index in new.variables or (
                 bounds.has_limits and old.variables.get(index) not in self.needless
             ):
-                new.bounds[index] = replace(bounds, body=self.rebuilt(bounds.body))
+                new.bounds[index] = bounds.with_body(self.rebuilt(bounds.body))
         spent = {recovery.row for recovery in new.history.frames[-1].recoveries} - {None}
         rows = [row for row in old.rows if row.row not in spent]
         for presolver in self._presolvers:
             if type(presolver).revised is not Presolver.revised:
                 rows = self._revised(presolver, rows)
-        new.rows += [replace(row, body=self._body(row.body)) for row in in_time(rows)]
+        new.rows += [row.with_body(self._body(row.body)) for row in in_time(rows)]
         new.objective = self._body(old.objective)
         new.circuit.origin = None
         new.history.premises += self._premises
@@ -203,11 +205,8 @@ class Rebuild:
             self.count(step, "rewrites")
         self._typed_guards.update(self.new.circuit.guards[count:])
 
-    @contextmanager
-    def _step(self, name: str) -> Iterator[None]:
-        count = len(self.new.circuit.guards)
-        with self.clock.part(name):
-            yield
+    def _note_maker(self, name: str, count: int) -> None:
+        """Of the guards after the first `count`."""
         for guard in self.new.circuit.guards[count:]:
             self._makers.setdefault(guard, name)
 
@@ -263,9 +262,11 @@ class Rebuild:
     def _ask(self, presolver: Presolver, step: Callable[..., Affine | None], *given: Any) -> Affine | None:
         if presolver.counts_itself:
             return step(*given)
-        with self._step(presolver.name):
+        count = len(self.new.circuit.guards)
+        with self.clock.part(presolver.name):
             found = step(*given)
             self.count(presolver.name, "rewrites", found is not None)
+        self._note_maker(presolver.name, count)
         return found
 
     def rebuilt(self, value: Affine) -> Affine:

@@ -6,6 +6,7 @@ The input may be a variable or any inner expression. The tables are filled only 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from typing import NamedTuple
 
 from ddlang import thresholds
@@ -36,9 +37,11 @@ class _Forms:
         self.multiples: dict[Node, Affine] = {}
 
     def __getitem__(self, node: Node) -> _Form:
-        if not node.operands and node not in self._forms:
-            self._forms[node] = _Form(node)
-        for inner in () if node in self._forms else nodes_under([node], self._forms):
+        if (form := self._forms.get(node)) is not None:
+            return form
+        if not node.operands:
+            return self._forms.setdefault(node, _Form(node))
+        for inner in nodes_under([node], self._forms):
             if inner not in self._forms:
                 self._forms[inner] = self._form(inner)
         return self._forms[node]
@@ -58,19 +61,18 @@ class _Forms:
 
     def _first_multiple(self, node: Node) -> Node:
         for other in (similar := self._sums.setdefault(node.operands, []))[:8]:
-            if (ratio := ratio_of_terms(opened(node), opened(other))) is not None:
-                self.multiples[node] = (
-                    opened(node).minus(opened(other).scaled(ratio)).add(Affine({other: ratio}))
-                )
+            mine, theirs = opened(node), opened(other)
+            if (ratio := ratio_of_terms(mine, theirs)) is not None:
+                self.multiples[node] = mine.minus(theirs.scaled(ratio)).add(Affine({other: ratio}))
                 return other
         similar.append(node)
         return node
 
     def groups(self, total: Affine) -> dict[Node, Affine]:
-        found: dict[Node, Affine] = {}
+        found = defaultdict[Node, Affine](Affine)
         for node, coefficient in total.terms.items():
-            found.setdefault(self[node].root, Affine()).terms[node] = coefficient
-        return found
+            found[self[node].root].terms[node] = coefficient
+        return dict(found)
 
 
 def _is_tabulated(node: Node) -> bool:
