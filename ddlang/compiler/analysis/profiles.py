@@ -19,6 +19,7 @@ _TOLERANCE = 1e-5
 _MOST_ROUNDS, _MOST_PARTS = 24, 8
 #: Two cells are kept for what lies outside the range.
 _ROOM = MOST_CELLS - 2
+_HALVINGS = 0.5 ** np.arange(12)[:, None]
 _UNKNOWN = [-INF, INF, 0.0, -INF, INF]
 
 
@@ -85,14 +86,10 @@ def _parts(cells: Matrix) -> Floats:
     is_edge = ~is_bounded & (np.convolve(is_bounded, [1, 1, 1])[1:-1] + (len(cells) < 16) > 0)
     can_split = right - left > 1e-9 * np.abs(np.clip(0.0, left, right)) + 1e-30
     can_split &= (left < 1e300) & (right > -1e300)
-    for _ in range(12):
-        parts: Floats = np.where(
-            can_split, np.where(is_edge, 3, np.nan_to_num(np.ceil(wanted)).clip(1, _MOST_PARTS)), 1
-        )
-        if (parts - 1).sum() <= (_ROOM - len(cells)) / 2:
-            return parts
-        wanted /= 2
-    return np.ones(len(cells))
+    tries = np.fmin(np.fmax(np.ceil(wanted * _HALVINGS), 1), _MOST_PARTS)
+    tries = np.where(can_split, np.where(is_edge, 3, tries), 1)
+    fits = tries.sum(axis=1) - len(cells) <= (_ROOM - len(cells)) / 2
+    return np.asarray(tries[fits.argmax()]) if fits.any() else np.ones(len(cells))
 
 
 def _cut(cells: Matrix, parts: Floats) -> Matrix:

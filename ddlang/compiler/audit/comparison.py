@@ -8,14 +8,13 @@ point, once moved as presolve would move it, must be feasible and no worse in th
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from ddlang.compiler.audit.literal import LiteralTape
-from ddlang.compiler.audit.samples import sample_points
+from ddlang.compiler.audit.samples import Domain
 from ddlang.compiler.bounders.bounder import Bounder, Boxes
 from ddlang.compiler.ir.draft import Draft, primitive_part
 from ddlang.compiler.ir.history import Removal
@@ -32,6 +31,7 @@ _FEWEST_POINTS, _MOST_POINTS = 4, 32
 _MOST_VALUES = 20_000
 #: A period is known only as a float, and may come of rounded data.
 _PERIOD_ERROR = 1e-9
+_OUTWARD = np.array([-INF, INF])
 _SIDES = {"<=": (-INF, 0.0), ">=": (0.0, INF), "==": (0.0, 0.0)}
 
 
@@ -62,14 +62,16 @@ class _CompiledRows:
         self.is_revised = np.array([*(row.is_revised for row in rows), False])
         self.sides = np.array([*(row.floats for row in rows), (-INF, INF)])
         self._places = np.array([*places, layout.objective])
-        self._factors, self._shifts = np.split(np.array([*numbers, (1.0, 1.0, 0.0, 0.0)]), 2, axis=1)
+        table = np.array([*numbers, (1.0, 1.0, 0.0, 0.0)])
+        self._factors, self._shifts = table[:, :2], table[:, 2:]
 
     def over(self, boxes: Cube, cells: Cube) -> Cube:
         nodes = np.concatenate([boxes, cells], axis=1)[:, self._places]
         first, second = nodes * self._factors[:, :1], nodes * self._factors[:, 1:]
-        lower, upper = np.minimum(first, second).min(axis=2), np.maximum(first, second).max(axis=2)
-        products = np.nextafter(np.stack([lower, upper], axis=2), [-INF, INF])
-        return np.asarray(np.nextafter(products + self._shifts, [-INF, INF]))
+        products, highs = np.minimum(first, second), np.maximum(first, second)
+        products[..., 0] = np.minimum(products[..., 0], products[..., 1])
+        products[..., 1] = np.maximum(highs[..., 0], highs[..., 1])
+        return np.asarray(np.nextafter(np.nextafter(products, _OUTWARD) + self._shifts, _OUTWARD))
 
 
 class _Premises:
@@ -93,28 +95,7 @@ class Comparison:
         self._postsolve, self._free, self._unused = layout.postsolve, layout.free, layout.unused_ranges
         self._typed, self._rows = LiteralTape(problem), _CompiledRows(problem, layout)
         self._sides = np.array([*(_SIDES[row.relation] for row in problem.rows), (-INF, INF)])
-        self._is_integer = np.array([variable.integer for variable in problem.variables], bool)
-
-        bounds = first.old.bounds.values()
-        ends = [
-            (
-                float_above(b.lower) if b.lower is not None else -INF,
-                float_below(b.upper) if b.upper is not None else INF,
-            )
-            for b in in_time(bounds)
-        ]
-        inner = np.array(ends).reshape(-1, 2)
-        #: No float lies within these variables' bounds, so each is always its whole range.
-        self._is_thin = inner[:, 0] > inner[:, 1]
-        self._declared = np.sort(inner)
-        self._ranges = self._declared.copy()
-        variables = first.old.variables
-        self._ranges[list(variables)] = np.reshape(
-            [first.ranges[node] for node in variables.values()], (-1, 2)
-        )
-        self._ranges = self._ranges.clip(self._declared[:, :1], self._declared[:, 1:])
-        self._thin = np.reshape([b.floats for b in itertools.compress(bounds, self._is_thin)], (-1, 2))
-        self._declared[self._is_thin] = self._thin
+        self._domain = Domain(problem, first)
 
         history = layout.draft.history
         recoveries = history.recoveries
@@ -128,18 +109,15 @@ class Comparison:
     @np.errstate(all="ignore")
     def samples(self) -> Matrix:
         draft, size = self._draft, len(self._typed.tape.nodes) + len(self._bounder.nodes)
-        if (self._ranges[:, 0] >= self._ranges[:, 1]).all():
-            return self._ranges[None, :, 0]
         # A user's function may be slow.
         is_dear = any(not function.built_in for function in draft.functions)
         count = _FEWEST_POINTS if is_dear else min(max(_FEWEST_POINTS, _MOST_VALUES // size), _MOST_POINTS)
-        return sample_points(self._ranges, self._is_integer, draft.history.choices, count)
+        return self._domain.samples(draft.history.choices, count)
 
     @np.errstate(all="ignore")
     def first_fault(self, points: Matrix) -> str | None:
         """Points have a value for each of the problem's variables, and keep their bounds."""
-        given = np.repeat(np.where(self._is_integer, np.rint(points), points)[:, :, None], 2, axis=2)
-        given[:, self._is_thin] = self._thin
+        given = self._domain.cells_at(points)
         cells = self._moved(given)
         is_recovered = self._postsolve.over(cells)
         compiled = self._bounder.boxes_over(cells[:, self._free])
@@ -155,7 +133,7 @@ class Comparison:
             unmoved = self._typed.over(given)
             sides.append((given, unmoved, _is_within(unmoved.ranges, self._sides).all(axis=1)))
         for at, values, meets_rows in sides:
-            is_feasible = meets_rows & values.is_defined & _is_within(at, self._declared).all(axis=1)
+            is_feasible = meets_rows & values.is_defined & _is_within(at, self._domain.declared).all(axis=1)
             is_worse = rows[:, -1, 0] > values.ranges[:, -1, 1]
             for k in np.flatnonzero(is_feasible & (~is_kept | is_worse)):
                 words = "the objective has another value" if is_kept[k] else "a feasible point is ruled out"

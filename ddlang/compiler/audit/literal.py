@@ -60,7 +60,8 @@ class _Layout:
         self, operation: int, operands: Sequence[int], function: Function | Fraction | None = None
     ) -> int:
         first = len(self.operands)
-        self.operands += [(1.0, 0.0, operand) for operand in operands]
+        for operand in operands:
+            self.operands.append((1.0, 0.0, operand))
         number = 0 if function is None else self.tables.number_of(function)
         self.nodes.append((0.0, 0.0, 1.0, operation, first, len(self.operands), number, False))
         return len(self.nodes) - 1
@@ -77,9 +78,10 @@ class _Layout:
     def lay_out(self, roots: Sequence[Expression], variables: Sequence[int]) -> list[int]:
         places: dict[Expression, int] = {}
         for node in in_time(reachable(roots)):
-            is_variable = node.operator is Operator.VARIABLE
-            operands = [places[operand] for operand in node.operands]
-            places[node] = variables[node.payload] if is_variable else self._operation(node, operands)
+            if node.operator is Operator.VARIABLE:
+                places[node] = variables[node.payload]
+            else:
+                places[node] = self._operation(node, [*map(places.__getitem__, node.operands)])
         return [places[root] for root in roots]
 
     def _operation(self, node: Expression, operands: list[int]) -> int:

@@ -2,17 +2,57 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ddlang.numerics.jit import Flags, Matrix
+from ddlang.compiler.ir.scalars import float_above, float_below
+from ddlang.compiler.presolve.rebuild import Rebuild
+from ddlang.deadline import in_time
+from ddlang.model.problem import Problem
+from ddlang.numerics.jit import Cube, Flags, Matrix
 
 #: An infinite end is tried this far from the other end, or from 0.
 _REACH = 4.0
 #: Values between the ends are multiples of about this share of the range, so that sums of them are exact.
 _GRAIN = 2.0**-4
 _INSIDE, _TIED, _ZERO, _LOWER, _UPPER, _ONE = _KINDS = range(6)
+
+
+class Domain:
+    """Where the audit's points lie: within the `declared` bounds, and the ranges inferred from the rows."""
+
+    def __init__(self, problem: Problem, first: Rebuild) -> None:
+        self._is_integer = np.array([variable.integer for variable in problem.variables], bool)
+        bounds, variables = first.old.bounds.values(), first.old.variables
+        ends = [
+            (
+                float_above(b.lower) if b.lower is not None else -math.inf,
+                float_below(b.upper) if b.upper is not None else math.inf,
+            )
+            for b in in_time(bounds)
+        ]
+        inner = np.array(ends).reshape(-1, 2)
+        #: No float lies within these variables' bounds, so each is always its whole range.
+        self._is_thin = inner[:, 0] > inner[:, 1]
+        self.declared = np.sort(inner)
+        ranges = self.declared.copy()
+        ranges[list(variables)] = np.reshape([first.ranges[node] for node in variables.values()], (-1, 2))
+        self._ranges = ranges.clip(self.declared[:, :1], self.declared[:, 1:])
+        self._thin = np.reshape([b.floats for b in itertools.compress(bounds, self._is_thin)], (-1, 2))
+        self.declared[self._is_thin] = self._thin
+
+    def samples(self, choices: Sequence[list[int]], count: int) -> Matrix:
+        if (self._ranges[:, 0] >= self._ranges[:, 1]).all():
+            return self._ranges[None, :, 0]
+        return sample_points(self._ranges, self._is_integer, choices, count)
+
+    def cells_at(self, points: Matrix) -> Cube:
+        cells = np.where(self._is_integer, np.rint(points), points)[:, :, None].repeat(2, axis=2)
+        cells[:, self._is_thin] = self._thin
+        return cells
 
 
 def sample_points(ranges: Matrix, is_integer: Flags, choices: Sequence[list[int]], count: int) -> Matrix:

@@ -79,14 +79,15 @@ class Boxes(NamedTuple):
 
 def boxes_over(tape: Tape, space: Workspace, cells: Cube) -> Boxes:
     """Every node's range on each cell, with no limits."""
-    boxes = np.full((len(cells), len(tape.nodes), 2), (-math.inf, math.inf))
+    boxes = np.full((len(cells), len(tape.nodes), 2), math.inf)
+    boxes[:, :, LOWER] = -math.inf
     boxes[:, : tape.variable_count] = cells
-    is_empty, is_defined = np.empty(len(cells), bool), np.empty(len(cells), bool)
+    is_empty, is_defined = [], []
     was_defined = space.ranges["defined"][tape.variable_count :]
-    for k in range(len(cells)):
-        is_empty[k] = not propagate(tape, space, boxes[k], 0)
-        is_defined[k] = not is_empty[k] and np.count_nonzero(was_defined) == len(was_defined)
-    return Boxes(boxes, is_empty, is_defined)
+    for box in boxes:
+        is_empty.append(not propagate(tape, space, box, 0))
+        is_defined.append(not is_empty[-1] and 0 not in was_defined.tobytes())
+    return Boxes(boxes, np.array(is_empty, bool), np.array(is_defined, bool))
 
 
 def wishes_of(limits: Matrix) -> Indices:
@@ -229,7 +230,7 @@ class Bounder(Assembly):
         return Slopes(lower, upper, defined)
 
     def operands_of(self, index: int) -> list[int]:
-        return [self.index[operand] for operand in self.nodes[index].operands] if index >= self.count else []
+        return [*map(self.index.__getitem__, self.nodes[index].operands)] if index >= self.count else []
 
     def directions(self, index: int, box: Matrix) -> list[int]:
         """For each operand of a node: 1 if the node rises with it on the box, -1 if it falls, and else 0."""

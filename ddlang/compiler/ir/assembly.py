@@ -76,24 +76,26 @@ class Assembly:
         self.index = {node: k for k, node in enumerate(self.nodes)}
         tables = FunctionTables()
         rows: list[tuple[Any, ...]] = [(0.0, 0.0, 1.0, VARIABLE, 0, 0, 0, node.integral) for node in inputs]
-        operands: list[tuple[float, float, int]] = []
+        numbers: list[tuple[float, float]] = []
+        operands: list[Node] = []
         for node in in_time(self.nodes[len(inputs) :]):
             assert node.operation != VARIABLE, "every variable must be an input"
             first, divisor, lower, upper = len(operands), 1, 0.0, 0.0
             if node.operation == LINEAR:
                 lower, upper, divisor, pairs = node.in_floats = node.in_floats or _in_floats(*node.payload)
-                operands += [
-                    (*pair, self.index[operand]) for pair, operand in zip(pairs, node.operands, strict=True)
-                ]
+                numbers += pairs
             elif node.operation == CONSTANT:
                 lower, upper = float_below(node.payload), float_above(node.payload)
             else:
-                operands += [(1.0, 0.0, self.index[operand]) for operand in node.operands]
+                numbers += [(1.0, 0.0)] * len(node.operands)
+            operands += node.operands
             function = tables.number_of(node.payload) if node.operation in (UNARY, CALL) else 0
             rows.append(
                 (lower, upper, divisor, node.operation, first, len(operands), function, node.integral)
             )
-        self.tape = Tape(np.array(rows, NODE), np.array(operands, OPERAND), *tables.arrays(), len(inputs))
+        index = self.index
+        entries = [(a, b, index[node]) for (a, b), node in zip(numbers, operands, strict=True)]
+        self.tape = Tape(np.array(rows, NODE), np.array(entries, OPERAND), *tables.arrays(), len(inputs))
 
     def box(self, limits: Limits) -> Matrix:
         return np.array([limits.get(node, _NO_LIMIT) for node in self.nodes], float).reshape(-1, 2)

@@ -36,7 +36,7 @@ class _Undo:
         point[self._fixed] = self._numbers[:, 2]
         if self._bounder is not None:
             values = self._bounder.values_at(point[self._bounder.variable_numbers])[self._bounder.roots]
-            point[self._computed], divisors = np.split(values, [len(self._computed)])
+            point[self._computed], divisors = values[: len(self._computed)], values[len(self._computed) :]
             if len(divisors):
                 zeros = np.zeros(len(divisors))
                 point[self._divided] = np.divide(point[self._divided], divisors, zeros, where=divisors != 0)
@@ -46,9 +46,10 @@ class _Undo:
         if self._bounder is None:
             return np.ones(len(cells), bool)
         boxes, _, is_defined = self._bounder.boxes_over(cells[:, self._bounder.variable_numbers])
-        cells[:, self._computed], divisors = np.split(boxes[:, self._bounder.roots], [len(self._computed)], 1)
+        roots, count = self._bounder.roots, len(self._computed)
+        cells[:, self._computed] = boxes[:, roots[:count]]
         if len(self._divided):
-            tops = cells[:, self._divided]
+            tops, divisors = cells[:, self._divided], boxes[:, roots[count:]]
             is_apart = (divisors[..., 0] > 0) | (divisors[..., 1] < 0)
             is_idle = ~(divisors.any(axis=2) | tops.any(axis=2))
             corners = (tops[..., None] / divisors[..., None, :]).reshape(*is_apart.shape, 4)

@@ -82,7 +82,7 @@ class Pseudocosts(BranchingRule):
                 bounds, trials = trial(split), trials + 1
                 if max(bounds) >= self.context.incumbent.target:
                     return split
-                found = np.nan_to_num([[self._gain(split, node.bound, bound) for bound in bounds]])
+                found = np.fmax([[self._gain(split, node.bound, bound) for bound in bounds]], 0.0)
                 score = self._score(found + doubt * average * sizes[k], average)[0]
             best, best_score, fruitless = (
                 (split, score, 0) if score > best_score else (best, best_score, fruitless + 1)

@@ -36,6 +36,11 @@ _CLIPPED = 1e100
 _ENDLESS = 1e12
 
 
+def _tamed(values: Floats) -> Floats:
+    """numpy's own way is slow, and seldom needed."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 class Polisher:
     def __init__(self, program: Program, checker: Checker, clock: Clock) -> None:
         self._program, self._checker, self._clock = program, checker, clock
@@ -76,13 +81,13 @@ class Polisher:
         return None
 
     def _misses(self, residuals: Floats) -> Floats:
-        return np.nan_to_num(np.maximum(0.0, np.maximum(self._least - residuals, residuals - self._most)))
+        return _tamed(np.maximum(0.0, np.maximum(self._least - residuals, residuals - self._most)))
 
     def _sizes(self, x: Floats, entries: Floats, of_integers: bool = False) -> Floats:
         """What the continuous variables, or the others, contribute to each row."""
         typed = self._program.typed
         parts = np.abs(entries * np.where(self._is_integer == of_integers, x, 0.0)[typed.columns])
-        return np.bincount(typed.rows, np.nan_to_num(parts), len(self._least) + 1)[:-1].astype(float)
+        return np.bincount(typed.rows, _tamed(parts), len(self._least) + 1)[:-1].astype(float)
 
     def _in_floats(self, x: Floats, is_free: Flags, wanted: float) -> Floats | None:
         progress, best = _Progress(), x
@@ -155,7 +160,7 @@ class Polisher:
     ) -> Floats | None:
         """A row that is missed by no more than its aim need not improve. Any may be left its `slack`."""
         typed, height = self._program.typed, len(residuals)
-        residuals, misses = np.nan_to_num(residuals), self._misses(residuals)
+        residuals, misses = _tamed(residuals), self._misses(residuals)
         is_used = (typed.rows < height) & is_free[typed.columns] & (entries != 0) & np.isfinite(entries)
         rows, columns, slopes = typed.rows[is_used], typed.columns[is_used], entries[is_used]
         # A variable's scale is the least move that changes one of its rows by that row's own size.
@@ -207,7 +212,7 @@ class _Progress:
 
     def is_best(self, excess: Floats, sizes: Floats) -> bool:
         self._scales = np.maximum(self._scales, sizes + np.abs(excess))
-        worst = float(np.nan_to_num(excess / self._scales).max(initial=0.0))
+        worst = float(_tamed(excess / self._scales).max(initial=0.0))
         self._idle_steps = 0 if worst <= 0.5 * self._least else self._idle_steps + 1
         is_best, self._least = worst < self._least, min(worst, self._least)
         return is_best

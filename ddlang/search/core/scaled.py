@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 
 from ddlang import prices, thresholds
@@ -36,9 +39,11 @@ class ScaledProblem:
         derivatives: SparseDerivatives | None,
     ) -> None:  # fmt: skip
         self._bounder, self._derivatives, self._clock = program.bounder, derivatives, clock
-        self._x, self._free = x.copy(), free
+        # numpy converts any narrower index at each use.
+        self._x, self._free = x.copy(), free.astype(np.intp)
         self._nodes = np.append(limited, program.objective).astype(np.int32)
-        self._lower, self._upper = self._ends = limits[free].T
+        self._ends: Any = tuple(limits[free].T.copy())
+        self._lower, self._upper = self._ends
         self._values = self._slopes = b"", x
         self.limits, units = limits[limited], program.units[self._nodes]
         self.units = units[:-1]
@@ -51,7 +56,7 @@ class ScaledProblem:
         else:
             rows = self._choose_entries(derivatives, limited)
             # The barrier keeps its own distance from the bounds, which it relaxes a little.
-            self._origin, self._ends = np.zeros(len(free)), np.array([-np.inf, np.inf])
+            self._origin, self._ends = np.zeros(len(free)), (-np.inf, np.inf)
             sizes = np.minimum(np.abs(limits[free]).max(axis=1), _REACH * (1 + np.abs(x[free])))
             self._scales = sizes.clip(1e-6, 1e9)
             self._value_work = 0.5 * (prices.CALL + self._bounder.sweep_work)
@@ -99,7 +104,7 @@ class ScaledProblem:
         """A bound may lie on a pole, whose false values would draw the descent. It then stops just short."""
         is_dense = self._derivatives is None
         values = self._bounder.values_at(x := self.point(y), only_if_defined=is_dense)
-        if not (is_dense and np.isnan(values[0])):
+        if not (is_dense and math.isnan(values[0])):
             return values
         self._clock.charge(self._bounder.sweep_work)
         inner, margins = x.copy(), _SHORT_OF_A_POLE * self._scales
@@ -113,7 +118,7 @@ class ScaledProblem:
     def plain_values(self, y: Floats) -> Floats:
         """Of the rows, and last of the objective, without their `weights`."""
         if self._values[0] != (key := y[: len(self._free)].tobytes()):
-            values = self._defined_values(y)[self._nodes]
+            values = self._defined_values(y).take(self._nodes)
             values[~(np.abs(values) < _FAR)] = _FAR
             self._values = key, values
             self._clock.charge(self._value_work)
@@ -135,7 +140,7 @@ class ScaledProblem:
     def _plain_slopes(self, x: Floats) -> Floats:
         if self._derivatives is not None:
             return np.asarray(self._derivatives.jacobian(x)[self._used])
-        slopes = self._bounder.gradients_at(x, self._nodes)[:, self._free].ravel()
+        slopes = self._bounder.gradients_at(x, self._nodes).take(self._free, axis=1).ravel()
         slopes[~(np.abs(slopes) < _FAR)] = 0.0
         # Each Jacobian also stands for one dense step of the solver.
         size, height = len(self._free), len(self.limits)

@@ -15,8 +15,10 @@ _FAR = 1e6
 
 def _has_run_off(before: Matrix, after: Matrix) -> bool:
     """Propagation can chase an infinite range out of the reach of the LP, which might have emptied it."""
-    was_near = np.abs(np.clip(0.0, before[:, 0], before[:, 1])) < _FAR
-    is_far = np.abs(np.clip(0.0, after[:, 0], after[:, 1])) >= _FAR
+    is_far = (after[:, 0] >= _FAR) | (after[:, 1] <= -_FAR)
+    if not is_far.any():
+        return False
+    was_near = (before[:, 0] < _FAR) & (before[:, 1] > -_FAR)
     return bool((was_near & is_far & np.isinf(after).any(axis=1)).any())
 
 

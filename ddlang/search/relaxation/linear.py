@@ -12,7 +12,7 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.compiler.bounders.curvature.facts import Curvatures
-from ddlang.compiler.ir.scalars import float_above, float_below
+from ddlang.compiler.ir.scalars import float_below
 from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
@@ -29,6 +29,13 @@ from ddlang.simplex.layout import Basis
 
 INF = math.inf
 _FRACTIONAL = 1e-6
+
+
+@functools.lru_cache(maxsize=64)
+def _side_below(limit: float, divisor: float, constant: float) -> float:
+    if not limit - constant > -INF:
+        return -INF
+    return float_below(Fraction(limit) * Fraction(divisor) - Fraction(constant))
 
 
 @dataclass
@@ -108,6 +115,8 @@ class Relaxation:
 
     def fractional(self, values: Floats) -> Indices:
         """The integers and steps that are not whole at a point."""
+        if not len(self.integers):
+            return self.integers
         x = values[self.integers]
         return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
 
@@ -134,11 +143,8 @@ class Relaxation:
     def row_sides(self, index: int, lower: float, upper: float) -> tuple[float, float]:
         """The limits of a sum's node, as limits on its terms alone."""
         node = self._program.tape.nodes[index]
-        divisor, least, most = Fraction(node["divisor"]), node["constant"], node["constant_upper"]
-        return (
-            float_below(Fraction(lower) * divisor - Fraction(most)) if lower - most > -INF else -INF,
-            float_above(Fraction(upper) * divisor - Fraction(least)) if upper - least < INF else INF,
-        )
+        divisor, least, most = node["divisor"], node["constant"], node["constant_upper"]
+        return _side_below(lower, divisor, most), 0.0 - _side_below(-upper, divisor, -least)
 
     def _add_envelopes(self, rows: RowList, relaxed: list[int]) -> Envelopes:
         bounder, nodes, first_rows = self._program.bounder, [], []
@@ -198,21 +204,25 @@ class Relaxation:
             self.own_rows.sides[self._objective_row] = self.row_sides(program.objective, lower, upper)
         self._has_cutoff = with_cutoff
         self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self.own_rows
-        self.lp.load(self.rows, box[self.nodes], warmth.reference, warmth.basis)
+        self.lp.load(self.rows, box.take(self.nodes, axis=0), warmth.reference, warmth.basis)
 
     def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
         rows = self.own_rows
         if slots is not self._loaded_cuts:
             cuts = [cut for cut in slots if cut is not None]
             ends = rows.starts[-1] + np.cumsum([0 if cut is None else len(cut.columns) for cut in slots])
+            nodes = np.concatenate([self.nodes[:0], *[cut.columns for cut in cuts]])
+            sides = np.empty((len(rows.sides) + len(slots), 2))
+            sides[len(rows.sides) :, 0] = -INF
+            sides[len(rows.sides) :, 1] = [INF if cut is None else cut.upper for cut in slots]
             self._loaded_cuts, self._longer_rows = (
                 slots,
                 Rows(
-                    np.append(rows.starts, ends).astype(np.int32),
-                    np.concatenate([rows.columns, *(self.column_of[cut.columns] for cut in cuts)]),
-                    np.concatenate([rows.values, *(cut.coefficients for cut in cuts)]),
-                    np.append(rows.errors, np.zeros(ends[-1] - rows.starts[-1])),
-                    np.vstack([rows.sides, [(-INF, INF if cut is None else cut.upper) for cut in slots]]),
+                    np.concatenate([rows.starts, ends], dtype=np.int32),
+                    np.concatenate([rows.columns, self.column_of[nodes]]),
+                    np.concatenate([rows.values, *[cut.coefficients for cut in cuts]]),
+                    np.concatenate([rows.errors, np.zeros(len(nodes))]),
+                    sides,
                 ),
             )
         self._longer_rows.values[: len(rows.values)] = rows.values

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddlang import prices, thresholds
 from ddlang.language.values import count
-from ddlang.numerics.jit import Matrix
+from ddlang.numerics.jit import Flags, Matrix
 from ddlang.search.branching import BRANCHING_RULES
 from ddlang.search.core.engine import Context, Engine, Frontier
 from ddlang.search.core.points import bound_at_point
@@ -22,6 +22,12 @@ from ddlang.search.relaxation.protocols import LpNode, Split
 from ddlang.techniques import in_use
 
 INF = math.inf
+
+
+def _differs(box: Matrix, other: Matrix) -> Flags:
+    """For each node. numpy is slow to reduce along so short an axis."""
+    ends = box != other
+    return np.asarray(ends[:, 0] | ends[:, 1])
 
 
 class Tree(Engine):
@@ -95,9 +101,9 @@ class Tree(Engine):
             or not self._bounding.propagate(node, "after the LP")
         ):
             return None
-        is_kept = (np.arange(len(box)) < self._count) | (box != before).any(axis=1)
-        is_kept[subproblem.nodes] = True
-        nodes = np.flatnonzero(is_kept & (box != self._root).any(axis=1)).astype(np.int32)
+        is_kept = _differs(box, before)
+        is_kept[: self._count] = is_kept[subproblem.nodes] = True
+        nodes = np.flatnonzero(is_kept & _differs(box, self._root)).astype(np.int32)
         solved = Subproblem(node.bound, nodes, box[nodes], warmth)
         if node.bound == -INF:
             context.primal.check_waiting(at_once=incumbent.point is None)
