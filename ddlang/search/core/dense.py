@@ -15,9 +15,12 @@ from ddlang.clock import Clock, loading
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.core.scaled import ScaledProblem
 
+#: It gives up after this many steps that do not reduce the rows' misses, unless it has once met them.
+_PATIENCE = 16
 
-class _TimeIsUp(Exception):
-    pass
+
+class _GivenUp(Exception):
+    """Its argument is the point to end at."""
 
 
 @functools.cache
@@ -68,8 +71,19 @@ def dense_descent(problem: ScaledProblem, iterations: int, clock: Clock) -> Floa
 
     def objective(y: Floats) -> float:
         if clock.is_up:
-            raise _TimeIsUp
+            raise _GivenUp(problem.start)
         return float(problem.weights[-1] * problem.plain_values(y)[-1])
+
+    idle_steps, least_miss = 0, np.inf if len(problem.sides) else 0.0
+
+    def gradient(y: Floats) -> Floats:
+        nonlocal idle_steps, least_miss
+        if least_miss > 1e-4:
+            miss = problem.miss(y)
+            idle_steps, least_miss = (0, miss) if miss < 0.9 * least_miss else (idle_steps + 1, least_miss)
+            if idle_steps >= _PATIENCE:
+                raise _GivenUp(y.copy())
+        return np.array(_matrix(problem, y)[-1])
 
     is_large_and_free = len(problem.start) > thresholds.MOST_FOR_FULL_MEMORY and not len(problem.sides)
     try:
@@ -78,12 +92,14 @@ def dense_descent(problem: ScaledProblem, iterations: int, clock: Clock) -> Floa
             found = minimize(
                 objective,
                 problem.start,
-                jac=lambda y: _matrix(problem, y)[-1].copy(),
+                jac=gradient,
                 method="L-BFGS-B" if is_large_and_free else "SLSQP",
                 bounds=Bounds(*problem.ranges.T),
                 constraints=_constraints(problem),
                 options={"maxiter": iterations, "ftol": 1e-11},
             ).x
-    except (_TimeIsUp, np.linalg.LinAlgError):
+    except _GivenUp as end:
+        (found,) = end.args
+    except np.linalg.LinAlgError:
         return problem.start
     return np.asarray(found.clip(*problem.ranges.T)) if np.isfinite(found).all() else problem.start
