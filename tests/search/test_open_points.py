@@ -10,6 +10,7 @@ from scipy import optimize
 import ddlang
 from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
+from ddlang.functions import native
 from ddlang.search.exploration.fresh_starts import FreshStarts
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
@@ -29,6 +30,7 @@ def solve_for(monkeypatch):
 
 
 def context_of(text):
+    native.forget_failures()  # As a solve does first: an earlier test's may have been cut short.
     return make_context(compile_problem(ddlang.parse(text)._problem), Options(), Clock())
 
 
