@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -178,6 +178,22 @@ class Checker:
             return floats, [enclosure.to_float(difference) for difference in differences]
         return None
 
+    def beside(
+        self, point: Sequence[float], shifts: Mapping[int, Fraction]
+    ) -> tuple[list[float], float] | None:
+        """The rows' residuals and the objective, once some variables have moved by less than floats can."""
+        with working_precision(), suppress(_OutsideBox, Undefined):
+            coordinates = [
+                Fraction(x) + shifts[k] if k in shifts else self._coordinate(k, x, False)
+                for k, x in enumerate(point)
+            ]
+            first = reachable(x for x in coordinates if isinstance(x, Expression))
+            found = list(map(enclosure.to_float, enclose(first + self._order, coordinates, self._pairs)[1]))
+            rows = zip(self._problem.rows, found, strict=False)
+            objective = found[-1] if self._problem.objective else 0.0
+            return [residual if _is_on(row, point) else 0.0 for row, residual in rows], objective
+        return None
+
     def with_helpers(self, point: Sequence[float]) -> list[float]:
         """The point with each helper as its condition has it. Where that fails, so does the check."""
         rows = [row for row in self._problem.rows if row.is_helper and row.indicator is None]
@@ -229,7 +245,7 @@ class Checker:
         objective, rows = enclosure.to_float(differences[-1]) if problem.objective else 0.0, []
         floats = {node: enclosure.to_float(value) for node, value in values.items()}
         for row, terms, difference in zip(problem.rows, self._terms, differences, strict=False):
-            is_on = row.indicator is None or point[row.indicator[0]] == row.indicator[1]
+            is_on = _is_on(row, point)
             difference = difference if is_on else Fraction(0)
             largest = min(max(abs(floats[term]) for term in terms), sys.float_info.max) if is_on else INF
             residual, miss = enclosure.to_float(difference), self._miss(row, difference, values)
@@ -341,6 +357,10 @@ class Checker:
         return {
             n.payload for n in reachable(roots) if n.operator is Operator.VARIABLE and n in self._continuous
         }
+
+
+def _is_on(row: Row, point: Sequence[float]) -> bool:
+    return row.indicator is None or point[row.indicator[0]] == row.indicator[1]
 
 
 def _is_black_box(node: Expression) -> bool:

@@ -39,6 +39,8 @@ RIGHT_VALUES = {
     "rounded_bound": ("var k integer in [0, 2.9999999999999996]; maximize k;", 3),
     "short_decimals_are_exact": ("var k integer in [0, 20]; minimize k; subject to 0.14285714*k >= 1;", 8),
     "equal_irrationals": ("var x in [0, 1]; var k integer in [1, 5]; minimize k + x; subject to max(x, k) + log(k) >= 3 + log(3);", 3),
+    "no_float_meets_the_rows": ("var x in [1, 1e30]; var y in [1, 1e30]; var z; minimize x + 3*y; subject to x*y == 7e50; subject to z == x^2/3 + y;", 2 * math.sqrt(21e50)),
+    "large_rows_that_repeat": ("var x in [0, 1e13]; var y in [0, 1e13]; var t in [0.3, 1]; minimize t; subject to x + y == 1e13/3; subject to x == t*y; subject to 3*x + 3*y == 1e13;", 0.3),
     "tie_at_a_kink": ("var x in [0, 1]; maximize x; subject to 3*min(x, x) == 9/7;", 3 / 7),
 }  # fmt: skip
 
@@ -67,6 +69,40 @@ def test_no_point_beats_the_optimum(name):
     assert result.status not in ("infeasible", "unbounded")
     assert result.objective is None or result.objective >= best - 1e-9 * abs(best)
     assert result.bound is None or result.bound <= best + 1e-12 * abs(best)
+
+
+def zone(goal, unit=1.0, factor=1.0):
+    """A ring of half width w about a free centre must hold the points at 1 and 2 units along each half axis.
+
+    Let x >= y >= 0. The distance d to (1, 0) is at most 2*x + 1, and that to (-2, 0) is sqrt(d^2 + 6*x + 3),
+    which is at least d + 1. So w is at least 1/2, as it is at the origin.
+    """
+    text = f"var x; var y; var r; var w in [0, inf]; {goal}"
+    for a, b in ((k * i * unit, k * j * unit) for k in (1, -1, 2, -2) for i, j in ((1, 0), (0, 1))):
+        excess = f"sqrt((x - {a})^2 + (y - {b})^2) - r"
+        text += f"subject to {factor}*({excess} - w) <= 0; subject to {factor}*({excess} + w) >= 0;"
+    return text
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        (zone("maximize -w;", factor=1e-12), 1),
+        (zone("minimize 1e7*w;", unit=1e-7), 1e-7),
+        (zone("subject to w <= 1e-8;", unit=1e-7), 1e-7),
+    ],
+    ids=["small rows", "small data", "no objective"],
+)
+def test_rounding_far_away_hides_no_miss(text, unit):
+    """The start has a w of 0, and misses its rows by less than the last digit of y or r."""
+    far = 2e19 * unit
+    result = solve(text.replace("var y; var r;", f"var y start {far}; var r start {far};"), node_limit=1500)
+    assert result.solution is None or result.solution["w"] >= 0.499 * unit
+
+
+def test_a_zone_around_a_free_centre_is_proven():
+    result = solve(zone("minimize w;"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.5, rel=2e-4))
 
 
 def test_a_conflict_names_its_rows_and_bounds_and_nothing_else():

@@ -84,7 +84,8 @@ class Incumbent:
         x = np.array(point, float)
         with self._clock.part("checks"):
             check = self._checker.check(x.tolist())
-        if not check.is_polished:
+            is_polished = check.is_polished and self._polisher.has_true_neighbour(x, check)
+        if not is_polished:
             return self.offer(x)
         is_better = self._value(check) < self.objective
         if is_better:

@@ -2,12 +2,14 @@
 
 Each Newton step is the shortest one that meets the linearized rows within the bounds, found by an LP.
 The first steps use floats. The last use the exact check's residuals, which also get near a multiple root.
+Where floats are too far apart to meet the rows, further steps in fractions must find a point that does.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,8 @@ import numpy as np
 from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.program import Program
-from ddlang.model.check import ROUNDING, Checker, PointCheck
-from ddlang.numerics.jit import Flags, Floats
+from ddlang.model.check import ROUNDING, TOLERANCE, Checker, PointCheck
+from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.core.projection import Projection
 
@@ -31,6 +33,8 @@ _NOISE = 1e-9
 _PRICE_OF_MISSING = 1e3
 #: The most that rounding may be worth, as a share of the objective or of 1.
 _MOST_GAIN = 1e-5
+#: A move counts as small up to some length between these, by what it is worth.
+_SMALL_MOVES = 1e-12, 1e-9
 _CLIPPED = 1e100
 #: A side or a reach of this many steps is left out of the LP.
 _ENDLESS = 1e12
@@ -76,7 +80,8 @@ class Polisher:
         noise &= is_free & (x != 0) & (np.abs(x) < _NOISE * self.units)
         for start in ([self.within_bounds(np.where(noise, 0.0, x))] if noise.any() else []) + [x]:
             near = self._in_floats(start, is_free, wanted)
-            if near is not None and (found := self._exactly(near, is_free)) is not None:
+            found = None if near is None else self._exactly(near, is_free)
+            if found is not None and self.has_true_neighbour(*found):
                 return found
         return None
 
@@ -155,18 +160,79 @@ class Polisher:
         residuals, doubts = np.array([(row.residual, row.doubt) for row in check.rows]).T
         return self._step(x, residuals, entries, nothing, doubts, is_free) is not None
 
+    def _harmless_misses(self, x: Floats, check: PointCheck, entries: Floats) -> Floats:
+        """For each row: a miss that is small, and is mended by a move that is small and worth little."""
+        typed, height = self._program.typed, len(check.rows)
+        is_used, largest = ~self._is_integer[typed.columns], np.full(height + 1, 1e-290)
+        np.maximum.at(largest, typed.rows[is_used], np.abs(x[typed.columns[is_used]]))
+        worth = np.abs(_tamed(entries[is_used & (typed.rows == height)])).max(initial=1.0)
+        move = np.clip(TOLERANCE * max(1.0, abs(check.objective)) / worth, *_SMALL_MOVES)
+        noises = np.array([row.noise for row in check.rows])
+        return np.asarray(np.fmin(TOLERANCE, move * (noises / ROUNDING / largest[:-1])))
+
+    def has_true_neighbour(self, x: Floats, check: PointCheck) -> bool:
+        """Far enough out, rounding explains any miss, even of rows that contradict each other.
+
+        Such a point counts only if one beside it, with more digits, meets the rows and is as good.
+        """
+        if not check.where:
+            return True
+        residuals, misses, doubts, _ = np.array([row[3:] for row in check.rows]).T
+        entries = self._program.typed.at(x)[1]
+        harmless = self._harmless_misses(x, check, entries)
+        if (misses <= doubts + harmless).all():
+            return True
+        # The objective is one more row, which may not get worse.
+        sense, gain = -1 if self._program.problem.maximize else 1, TOLERANCE * max(1.0, abs(check.objective))
+        limits = np.array([[*self._least, -INF], [*self._most, 0.0]])
+        residuals, doubts, harmless = np.column_stack([[residuals, doubts, harmless], [0.0, 0.0, gain]])
+        reach = TOLERANCE * np.maximum(np.abs(x), self.units) * ~self._is_integer
+        reach[list(check.pinned)] = 0.0
+        room = np.minimum([self._upper - x, x - self._lower], reach)
+        progress, shifts, aims = _Progress(), dict[int, Fraction](), doubts + harmless
+        for step in range(_MOST_STEPS):
+            sides = limits - _tamed(residuals)
+            excess = np.maximum(0.0, np.maximum(sides[0], -sides[1]) - aims)
+            progress.is_best(excess, aims)
+            # A good point that comes just at the time limit still gets the few steps that it needs.
+            if progress.is_over or (step > 1 and self._clock.is_up):
+                return not excess.any()
+            move = self._move(x, sides, entries, aims, doubts + 0.5 * harmless, room.any(axis=0), room)
+            if move is None or not np.isfinite(move := move.clip(-room[1], room[0])).all():
+                break
+            room += [-move, move]
+            shifts |= {k: shifts.get(k, 0) + Fraction(move[k]) for k in np.flatnonzero(move).tolist()}
+            self._clock.charge(prices.CHECKED_EXPRESSION * len(self._program.problem.graph))
+            if (found := self._checker.beside(x.tolist(), shifts)) is None:
+                break
+            residuals = np.array([*found[0], sense * (found[1] - check.objective)])
+        return False
+
     def _step(
         self, x: Floats, residuals: Floats, entries: Floats, aims: Floats, slack: Floats, is_free: Flags
     ) -> Floats | None:
         """A row that is missed by no more than its aim need not improve. Any may be left its `slack`."""
-        typed, height = self._program.typed, len(residuals)
-        residuals, misses = _tamed(residuals), self._misses(residuals)
+        sides = np.array([self._least, self._most]) - _tamed(residuals)
+        room = np.array([self._upper - x, x - self._lower])
+        if (move := self._move(x, sides, entries, aims, slack, is_free, room)) is None:
+            return None
+        moved = x + move
+        return self.within_bounds(np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved))
+
+    def _move(
+        self, x: Floats, sides: Matrix, entries: Floats, aims: Floats, slack: Floats, is_free: Flags,
+        room: Matrix,
+    ) -> Floats | None:  # fmt: skip
+        """`sides` has the least and most change of each row, and `room` each variable's way up and down."""
+        typed, height = self._program.typed, sides.shape[1]
+        misses = np.maximum(0.0, np.maximum(sides[0], -sides[1]))
         is_used = (typed.rows < height) & is_free[typed.columns] & (entries != 0) & np.isfinite(entries)
         rows, columns, slopes = typed.rows[is_used], typed.columns[is_used], entries[is_used]
         # A variable's scale is the least move that changes one of its rows by that row's own size.
-        room = (self._sizes(x, entries) + np.abs(residuals))[rows] / np.abs(slopes)
+        sizes = np.append(self._sizes(x, entries), INF)[:height] + np.abs(sides).min(axis=0)
+        spans = sizes[rows] / np.abs(slopes)
         typical, scales = np.maximum(np.abs(x), self.units) + 1e-300, np.full(len(x), INF)
-        np.minimum.at(scales, columns, np.where(room > 0, room, INF))
+        np.minimum.at(scales, columns, np.where(spans > 0, spans, INF))
         scales = np.where(scales < INF, scales, typical)
         slopes, largest = slopes * scales[columns], np.zeros(height)
         np.maximum.at(largest, rows, np.abs(slopes))
@@ -176,13 +242,10 @@ class Polisher:
         largest[largest == 0] = INF
         length = float((misses / largest)[is_missed].max(initial=0.0))
         if not 0 < length < INF:
-            return x if length == 0 else None
-        sides = np.array([self._least - residuals, self._most - residuals])
+            return np.zeros(len(x)) if length == 0 else None
         sides = np.where(is_missed, sides, [np.minimum(sides[0], 0.0), np.maximum(sides[1], 0.0)])
         sides = np.where(largest < INF, sides / largest / length, [[-INF], [INF]])
-        reaches = np.concatenate(
-            [(self._upper - x) / scales, (x - self._lower) / scales, slack / largest, slack / largest]
-        )
+        reaches = np.concatenate([*(room / scales), slack / largest, slack / largest])
         costs = scales / typical
         costs = np.maximum(costs / costs.max(), 1e-6)
         reaches = np.nan_to_num(reaches / length, posinf=INF)
@@ -193,10 +256,7 @@ class Polisher:
             np.where(reaches < _ENDLESS, reaches, INF),
             np.concatenate([costs, costs, np.full(2 * height, _PRICE_OF_MISSING)]),
         )
-        if move is None:
-            return None
-        moved = x + move.step * scales * length
-        return self.within_bounds(np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved))
+        return None if move is None else np.asarray(move.step * scales * length)
 
 
 class _Progress:
