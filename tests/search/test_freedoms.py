@@ -15,7 +15,9 @@ from ddlang.compiler.analysis.linear_parameters import enclose_solutions
 from ddlang.compiler.freedoms.symmetry import without_symmetry
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
-from ddlang.search.engines.freedoms import RestatedSearch
+from ddlang.runtime.solve import solve as solve_problem
+from ddlang.search.engines.freedoms import Phases, RestatedSearch, Scaling, Symmetry
+from ddlang.search.options import Options
 
 TIMES, VALUES = np.array([0.2, 1.1, 2.4, 3.3, 4.9]), np.array([1.9, -0.4, -1.2, 1.7, -1.5])
 RIM = np.array([[3.1, 1], [1.4, 2.9], [-0.8, 1.9], [-0.3, -0.7], [2, -0.6]])
@@ -121,6 +123,35 @@ def test_only_motions_that_keep_the_model_are_fixed(text, plans):
     """There is an order for each turn's leader, each exchange of neighbours and each axis."""
     found = [one.words for one in without_symmetry(compile_problem(read_text(text)), Clock())]
     assert len(found) == len(plans) and all(map(str.endswith, found, plans)), found
+
+
+@pytest.mark.parametrize(
+    ("engine", "text"),
+    [
+        # At x = 0 and p = 0 each wave is 0. Elsewhere u may be too large for a float.
+        (
+            Phases,
+            "var x in [0, 2000]; var u; var p in [0, 7]; subject to u == exp(x);"
+            "minimize sin(1990/u - 1990 + x + p)^2 + sin(1991/u - 1991 + x + p)^2;",
+        ),
+        # A shift of x moves y at a rate that is too small for a float, or too large. Each sum can be 1.
+        (Symmetry, "var x in [0, inf]; var y in [0, 1e-300]; minimize (1e-200*x + 1e200*y - 1)^2;"),
+        (Symmetry, "var x in [0, 1]; var y in [0, inf]; minimize (1e200*x - 1e-200*y - 1)^2;"),
+        # The degree of v is too large for a float. The objective tends to 0 with x where y is 0.
+        (
+            Scaling,
+            "var x in [0, inf]; var y in [0, inf]; var v; subject to v == ((x + y)^1e200)^1e200;"
+            "minimize x/(1 + v) + y/x;",
+        ),
+    ],
+    ids=["a value", "a small rate", "a large rate", "a degree"],
+)
+def test_a_number_beyond_the_floats_loses_no_point(engine, text):
+    with np.errstate(all="ignore"):
+        restated = list(engine.restatements(compile_problem(read_text(text)), Clock()))
+    for one in restated:
+        bound = solve_problem(one.problem, Options(node_limit=50)).bound
+        assert bound is None or bound <= 0
 
 
 def test_solutions_of_interval_systems_lie_in_their_enclosures():

@@ -171,11 +171,9 @@ def _back(first: Expression, index: int, inner: Restatement, point: Floats) -> I
     for guess in inner.back(point):
         low, middle, high = (value_with(first, guess, index, x) - guess[index] for x in (-1.0, 0.0, 1.0))
         curvature, slope = 0.5 * (low + high) - middle, 0.5 * (high - low)
-        if math.isfinite(curvature):
-            is_straight = abs(curvature) < 1e-6 * abs(slope)
-            for root in sorted(
-                np.roots([0.0 if is_straight else curvature, slope, middle]).real, reverse=True
-            ):
+        curvature = 0.0 if abs(curvature) < 1e-6 * abs(slope) else curvature
+        if math.isfinite(curvature) and np.isfinite(np.divide([slope, middle], curvature or slope)).all():
+            for root in sorted(np.roots([curvature, slope, middle]).real, reverse=True):
                 yield np.where(np.arange(len(guess)) == index, root, guess)
 
 

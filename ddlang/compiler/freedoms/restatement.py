@@ -9,9 +9,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from ddlang.compiler.freedoms.quadratics import Quadratic
 from ddlang.model import digits, exact
-from ddlang.model.graph import Expression, Graph, reachable
+from ddlang.model.graph import Expression, Graph, Operator, reachable
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
 
@@ -33,6 +35,9 @@ def value_with(expression: Expression, point: Floats, index: int, value: float) 
     """At a point with one coordinate replaced. It is NaN where there is none."""
     point = point.copy()
     point[index] = value
+    used = [part.payload for part in reachable([expression]) if part.operator is Operator.VARIABLE]
+    if not np.isfinite(point[used]).all():
+        return math.nan
     try:
         return digits.to_float(exact.evaluate(expression, point.tolist()))
     except exact.Undefined:

@@ -26,7 +26,7 @@ from ddlang.compiler.ir.scalars import ONE, ZERO
 from ddlang.compiler.presolve.elimination import all_definitions
 from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS
 from ddlang.compiler.program import Program
-from ddlang.model import exact
+from ddlang.model import digits, exact
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Relation, Row, Variable
 from ddlang.numerics.jit import Floats
@@ -234,7 +234,9 @@ def in_homogeneous_coordinates(
     if is_needed:
         problem = _homogeneous(typed, draft, scaled, degrees, is_origin_out)
         if not _has_logarithm_of_scale(problem):
-            powers = np.array([float(degrees.get(index, 0)) for index in range(len(typed.variables))])
+            powers = np.array(
+                [digits.to_float(degrees.get(index, 0)) for index in range(len(typed.variables))]
+            )
             words = f"gives {len(scaled)} variables one scale"
             yield Restatement(problem, functools.partial(_back, powers), words)
 

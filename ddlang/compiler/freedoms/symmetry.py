@@ -36,7 +36,7 @@ _MOST_MOTIONS_TRIED = 60
 _MOST_FAILURES = 5
 #: A smaller group does not pay for a second search.
 _FEWEST_MOTIONS = 3
-#: Larger ends are relaxed, so that floats can hold their sums.
+#: Larger ends are relaxed, and steeper shifts left free, so that floats can hold their sums and products.
 _HUGE = Fraction(10**100)
 #: It covers the rounding of a length.
 _WIDER = 1 + Fraction(1, 2**20)
@@ -89,9 +89,12 @@ class _Gauge:
 
     def shift(self) -> None:
         """Along variables that are only linear, a shift mostly ends at a bound, and gains nothing."""
-        self.shifts = self._model.flows(
-            {j: {j: {(): ONE}} for j in self._continuous if j in self._model.curved}
-        )
+        flows = self._model.flows({j: {j: {(): ONE}} for j in self._continuous if j in self._model.curved})
+        self.shifts = {
+            own: direction
+            for own, direction in flows.items()
+            if all(1 / _HUGE < abs(rate) < _HUGE for rate in direction.values())
+        }
         before = dict(self.ranges)
         for own, direction in self.shifts.items():
             for index, rate in direction.items():
