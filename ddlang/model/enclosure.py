@@ -223,6 +223,9 @@ def _call(function: Function, arguments: Sequence[Enclosure]) -> Enclosure:
         points += [[*highs[:k], lows[k], *highs[k + 1 :]] for k in vague]
     elif vague and len(arguments) == 1 and function.is_piece_end(x := float(middle(arguments[0]))):
         points += [[Fraction(x)]] if lows[0] < x < highs[0] else []
+    if len(arguments) > 1 and any(lows[k] < 0 < highs[k] for k in vague):
+        # A norm is least at 0, and a remainder has no value there.
+        points += [[_ZERO if low < 0 < high else low for low, high in zip(lows, highs, strict=True)]]
     value = _hull(compute, points)
     if isinstance(value, Fraction):
         return value

@@ -159,3 +159,8 @@ def test_a_row_binds_if_its_sides_meet_at_the_scale_of_its_terms():
     text = """var b binary; var x;
         subject to large: x - 1e6 <= 0; subject to small: x/1e6 <= 1.001; subject to off: b == 1 => x <= 0;"""
     assert [row.is_binding for row in check(text, 0, 1e6 - 0.5).rows] == [True, False, False]
+
+
+@pytest.mark.parametrize("expression", ["1/norm(2, Z, 0)", "log(norm(1, Z, Z))", "mod(1, Z)"])
+def test_a_zero_that_no_digits_can_show_is_not_taken_for_a_small_number(expression):
+    assert not check(f"var x; minimize {expression.replace('Z', '(sqrt(x)^2 - x)')};", 2.0).feasible
