@@ -1,6 +1,6 @@
 """Solve tiny models that set off several techniques at once, and print those that get a wrong answer.
 
-python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--no-rows] [--motif NAME]
+python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--no-rows] [--motif NAME] [--lists]
 """
 
 import argparse
@@ -18,6 +18,7 @@ _SEEDS_A_BATCH, _BATCHES_A_NOTICE = 50, 10
 
 def run_batch(seeds, arguments):
     """Reports of the faults, and counts by heading and name."""
+    from support.composed.listing import run_lists
     from support.composed.trial import Trial
 
     if arguments.no_rows:
@@ -31,11 +32,11 @@ def run_batch(seeds, arguments):
         trial = Trial.of(seed, arguments.motif)
         if arguments.motif and arguments.motif not in trial.motifs:
             continue
-        result, fault = trial.run()
+        result, fault = run_lists(trial) if arguments.lists else trial.run()
         counts["models", ""] += 1
         if fault:
             counts["faults", fault.partition(":")[0]] += 1
-        if fault and arguments.shrink:
+        if fault and arguments.shrink and not arguments.lists:
             trial = trial.shrunk()
             fault = trial.run()[1]
         if fault or result.status in arguments.show:
@@ -58,6 +59,7 @@ def main():
     parser.add_argument("--shrink", action="store_true", help="drop what a fault does not need")
     parser.add_argument("--no-rows", action="store_true", help="skip the duals, which no verdict uses")
     parser.add_argument("--motif", help="give every model this motif")
+    parser.add_argument("--lists", action="store_true", help="check the lists of --all-solutions")
     parser.add_argument("--show", nargs="*", default=[], help="also print models with these statuses")
     arguments = parser.parse_args()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 from support.composed.arithmetic import Undefined, Unsure, ball, formula
+from support.composed.listing import run_lists
 from support.composed.motifs import compose
 from support.composed.oracle import Model, Row, Variable, best_on_grid, objection_to
 from support.composed.trial import Trial, fault_in
@@ -23,6 +24,16 @@ def test_no_answer_to_a_composed_model_is_wrong(first_seed):
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         statuses[result.status] += 1
     assert statuses["optimal"] >= 36
+
+
+def test_no_complete_list_of_a_composed_model_lacks_a_solution():
+    complete = 0
+    for seed in range(18, 40):
+        trial = Trial.of(seed)
+        result, fault = run_lists(trial)
+        assert not fault, f"seed {seed}: {fault}\n{trial}"
+        complete += bool(result.complete)
+    assert complete >= 11
 
 
 @pytest.mark.parametrize(
