@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ddlang import thresholds
 from ddlang.clock import Clock
-from ddlang.numerics.jit import Indices, Matrix
+from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.relaxation.linear import Relaxation, Warmth
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Propagator
 from ddlang.techniques import Pace
 
 INF = math.inf
+#: An end is not worth an LP if it can move by less than this share of its range.
+_NEAR = 0.02
+#: So many ranges are finished before any later ones are begun.
+_BATCH = 64
 
 
 class LpTightening(Propagator):
@@ -58,21 +63,48 @@ class FiniteRanges(Propagator):
         return is_open
 
 
+class _Agenda:
+    """The ends that may still move, as pairs of a range and a side.
+
+    The nearest to the LP's last point comes next, which halves the pivots (Gleixner et al.'s greedy order).
+    """
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def __init__(self, ranges: Matrix) -> None:
+        widths = ranges[:, 1:] - ranges[:, :1]
+        self._ends = ranges
+        self._units = np.minimum(widths, 1e3 * (1 + np.abs(ranges).min(axis=1, keepdims=True)))
+        # The far ends move most, so they must get their turn even in a round that runs out of work.
+        batches = np.where(widths < INF, 1 + np.arange(len(ranges))[:, None] // _BATCH, 0)
+        self._ranks = np.where(widths > 0, 4.0 * batches + [0.0, 1e-9], INF)
+        self._distances = np.zeros(ranges.shape)
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        while self._ranks.size:
+            end = divmod(int((self._ranks + self._distances).argmin()), 2)
+            if self._ranks[end] == INF:
+                return
+            self._ranks[end] = INF
+            yield end
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def move_to(self, values: Floats) -> None:
+        """A solution at one end of a range shows that this end will not move."""
+        self._distances = np.fmin(np.abs(values[:, None] - self._ends) / self._units, 2.0)
+        self._ranks[self._distances < _NEAR] = INF
+
+
 def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
     began, has_ray = clock.work, False
     relaxation.load(box, warmth, with_cutoff=True)
     columns, loaded = relaxation.column_of[nodes], box[nodes]
-    with np.errstate(invalid="ignore", over="ignore"):
-        nearness = 0.02 * np.minimum(loaded[:, 1] - loaded[:, 0], 1e3 * (1 + np.abs(loaded).min(axis=1)))
-    is_open = np.repeat((loaded[:, 1] > loaded[:, 0])[:, None], 2, axis=1)
+    agenda = _Agenda(loaded)
     unproven: dict[tuple[int, int], LpAnswer] = {}
-    for k, side in np.argwhere(is_open).tolist():
+    for k, side in agenda:
         # Infinite ends can only be closed all together, and until then there is no bound.
         is_closing = bool(unproven) and not has_ray and np.isinf(loaded[k]).any()
         if clock.is_up or clock.work > began + thresholds.TIGHTENING_WORK * (10 if is_closing else 1):
             break
-        if not is_open[k, side]:
-            continue
         cost, sign = np.zeros((relaxation.width, 2)), -1.0 if side else 1.0
         cost[columns[k]] = sign
         answer = relaxation.lp.minimize(cost)
@@ -84,8 +116,7 @@ def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices,
         elif answer.bound == -INF and answer.residual < 1e-3:
             unproven[nodes[k], side] = answer
         if answer.point is not None:
-            # A solution at one end of a range shows that this end will not move.
-            is_open &= ~(np.abs(answer.point[columns, None] - loaded) < nearness[:, None])
+            agenda.move_to(answer.point.take(columns))
     if unproven:
         _close_together(box, relaxation.nodes, unproven, relaxation.lp.unbounded_columns())
     return bool((box[:, 0] <= box[:, 1]).all())
