@@ -80,11 +80,9 @@ class Bounding:
         for step in range(rounds):
             if node.bound >= incumbent.target or context.clock.is_up:
                 break
-            before, answer = node.bound, self._solve(node)
-            if step == 0 and answer.bound == -INF and answer.duals is not None:
-                if not self.propagate(node, "when an LP proves nothing"):
-                    break
-                answer = self._solve(node)
+            before, answer = node.bound, self._solve(node) if step else self._solve_first(node)
+            if answer is None:
+                break
             share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
             for separator in used:
                 self.separators[separator].note(
@@ -113,6 +111,22 @@ class Bounding:
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
         return node
+
+    def try_out(self, node: LpNode) -> float:
+        """The bound of one LP, for a subproblem that is then thrown away."""
+        context, incumbent = self._context, self._context.incumbent
+        if self.apply_cutoff(node):
+            node.bound = max(node.bound, node.box[context.program.objective, 0])
+            if node.bound < incumbent.target and not context.clock.is_up:
+                self._solve_first(node)
+        return node.bound if node.bound <= incumbent.cutoff else INF
+
+    def _solve_first(self, node: LpNode) -> LpAnswer | None:
+        """None if the box proves empty on the way."""
+        answer = self._solve(node)
+        if answer.bound > -INF or answer.duals is None:
+            return answer
+        return self._solve(node) if self.propagate(node, "when an LP proves nothing") else None
 
     def _gap(self, bound: float) -> float:
         return max(min(self._context.incumbent.cutoff - bound, 1 + abs(bound)), 1e-300)

@@ -131,7 +131,7 @@ class Tree(Engine):
             children = [
                 LpNode(split.narrowed(node.box, side), node.warmth.copy(), node.bound) for side in range(2)
             ]
-            bounds = tried[split] = [self._bounding.bound(child, 1).bound for child in children]
+            bounds = tried[split] = [self._bounding.try_out(child) for child in children]
             for side, bound in enumerate(bounds):
                 self._learn(split, side, node.bound, bound)
             self._trial_work += clock.work - began
