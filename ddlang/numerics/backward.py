@@ -54,7 +54,7 @@ def _cofactor(product: Record, factor: Record) -> Union:
 def _revise_sum(tape: Tape, space: Workspace, node: Record, target: Record) -> float:
     least, most = scale(node.divisor, target.lower, target.upper)
     least, most = add_down(least, -node.constant_upper), add_up(most, -node.constant)
-    lower_sum = upper_sum = share = 0.0
+    lower_sum = upper_sum = widest = share = 0.0
     unbounded_below = unbounded_above = 0
     for k in range(node.first, node.last):
         source = space.ranges[tape.operands[k].node]
@@ -63,6 +63,10 @@ def _revise_sum(tape: Tape, space: Workspace, node: Record, target: Record) -> f
         upper_sum = add_up(upper_sum, high if high < INF else 0.0)
         unbounded_below += low == -INF
         unbounded_above += high == INF
+        widest = max(widest, add_up(high, -low))
+    if widest < INF and widest <= min(add_down(most, -lower_sum), add_down(upper_sum, -least)):
+        # Each term has room for its whole range, whatever the others are.
+        return 0.0
     for k in range(node.first, node.last):
         operand = tape.operands[k]
         source = space.ranges[operand.node]
