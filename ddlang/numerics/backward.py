@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang.numerics.forward import restrict, term_bounds
+from ddlang.numerics.forward import has_moved, restrict, term_bounds
 from ddlang.numerics.intervals import EVERYTHING, Union, divide, divide_by_positive, multiply, scale
 from ddlang.numerics.jit import Record, routine
 from ddlang.numerics.rounding import INF, add_down, add_up
@@ -108,12 +108,12 @@ def _revise_pair(tape: Tape, space: Workspace, node: Record, target: Record) -> 
 
 
 @routine
-def sweep_back(tape: Tape, space: Workspace) -> float:
-    """Narrow the operands of every binding node, last node first."""
+def sweep_back(tape: Tape, space: Workspace, since: int) -> float:
+    """Narrow the operands of every binding node, last node first. With `since`, only where any has moved."""
     share = 0.0
     for index in range(len(tape.nodes) - 1, tape.variable_count - 1, -1):
         node, target = tape.nodes[index], space.ranges[index]
-        if not target.binding:
+        if not target.binding or (since > 0 and not has_moved(tape, space, index, since)):
             continue
         if node.operation == LINEAR:
             share = max(share, _revise_sum(tape, space, node, target))

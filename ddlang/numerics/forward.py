@@ -25,6 +25,9 @@ from ddlang.numerics.tape import (
 )
 from ddlang.numerics.univariate import enclose
 
+#: For `moved_in`, the sweep in progress.
+LATELY = 2**62
+
 
 @routine
 def term_bounds(operand: Record, lower: float, upper: float) -> Interval:
@@ -143,8 +146,18 @@ def restrict(node: Record, target: Record, lower: float, upper: float) -> bool:
         upper = target.hole_lower
     if node.integral:
         lower, upper = np.ceil(lower), np.floor(upper)
+    target.moved_in = LATELY if lower > target.lower or upper < target.upper else target.moved_in
     target.lower, target.upper = lower, upper
     return lower <= upper
+
+
+@routine
+def has_moved(tape: Tape, space: Workspace, index: int, since: int) -> bool:
+    """Whether the range of a node or of an operand has changed in this sweep or a later one."""
+    node, last = tape.nodes[index], space.ranges[index].moved_in
+    for k in range(node.first, node.last):
+        last = max(last, space.ranges[tape.operands[k].node].moved_in)
+    return bool(last >= since)
 
 
 @routine
@@ -167,4 +180,5 @@ def enclose_node(tape: Tape, space: Workspace, index: int) -> bool:
     target.defined = is_defined
     target.binding = not is_defined or target.lower > union[0] or target.upper < union[1] or operation == SAME
     target.hole_lower, target.hole_upper = union[2], union[3]
+    target.moved_in = LATELY if union[2] < union[3] else target.moved_in
     return restrict(node, target, union[0], union[1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ddlang.numerics.backward import EMPTY, sweep_back
-from ddlang.numerics.forward import enclose_node, restrict
+from ddlang.numerics.forward import LATELY, enclose_node, has_moved, restrict
 from ddlang.numerics.intervals import scale
 from ddlang.numerics.jit import Cube, Indices, Matrix, kernel, routine
 from ddlang.numerics.lines import linearize_node, set_variable_form, substitute_back
@@ -27,21 +27,33 @@ def load_limits(space: Workspace, limits: Matrix) -> None:
     for index in range(len(space.ranges)):
         target = space.ranges[index]
         target.lower, target.upper = limits[index, LOWER], limits[index, UPPER]
-        target.hole_lower, target.hole_upper, target.adjoint = INF, -INF, 0.0
+        target.hole_lower, target.hole_upper, target.adjoint, target.moved_in = INF, -INF, 0.0, 0
 
 
 @routine
-def sweep_forward(tape: Tape, space: Workspace, with_lines: bool) -> int:
-    """Narrow every node, first to last. It returns the node whose range became empty, or -1."""
+def sweep_forward(tape: Tape, space: Workspace, with_lines: bool, since: int) -> int:
+    """Narrow every node, first to last. It returns the node whose range became empty, or -1.
+
+    With the number of a sweep as `since`, it passes over those for which nothing has moved since that began.
+    """
     for index in range(tape.variable_count):
         if not restrict(tape.nodes[index], space.ranges[index], -INF, INF):
             return index
         if with_lines:
             set_variable_form(space, index)
     for index in range(tape.variable_count, len(tape.nodes)):
+        if since > 0 and not has_moved(tape, space, index, since):
+            continue
         if not enclose_node(tape, space, index) or (with_lines and not linearize_node(tape, space, index)):
             return index
     return -1
+
+
+@routine
+def _end_sweep(space: Workspace, number: int) -> None:
+    for index in range(len(space.ranges)):
+        target = space.ranges[index]
+        target.moved_in = number if target.moved_in == LATELY else target.moved_in
 
 
 @kernel
@@ -53,11 +65,13 @@ def propagate(tape: Tape, space: Workspace, box: Matrix, rounds: int) -> bool:
     load_limits(space, box)
     share = 1.0
     for step in range(rounds + 1):
-        if sweep_forward(tape, space, False) >= 0:
+        if sweep_forward(tape, space, False, 2 * step) >= 0:
             return False
         if step == rounds or share < _WORTH_A_ROUND:
             break
-        share = sweep_back(tape, space)
+        _end_sweep(space, 2 * step + 1)
+        share = sweep_back(tape, space, 2 * step)
+        _end_sweep(space, 2 * step + 2)
         if share == EMPTY:
             return False
         if share == 0:
@@ -88,7 +102,7 @@ def bound_cells(
         load_limits(space, limits[start:])
         for j in range(tape.variable_count):
             space.ranges[j].lower, space.ranges[j].upper = lows[cell, j], highs[cell, j]
-        is_empty, is_defined = sweep_forward(tape, space, with_lines) >= 0, True
+        is_empty, is_defined = sweep_forward(tape, space, with_lines, 0) >= 0, True
         for index in range(tape.variable_count, len(tape.nodes)):
             is_defined &= space.ranges[index].defined
         for index in range(0 if len(outputs) else len(tape.nodes)):

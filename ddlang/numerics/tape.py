@@ -58,12 +58,14 @@ ARGUMENT = record_type("lower upper lipschitz", "direction", "lower_open upper_o
 
 #: What is known of a node on a box. `defined`: its own operation is defined all over the box.
 #: `binding`: its range was cut by a limit or by a user, so its operands may shrink.
+#: `moved_in` is the last sweep of a propagation that changed its range.
 #: Its line says that node - (the sum of slope*operand) lies in [offset_lower, offset_upper].
 #: Its form says that node - (forms[node] . unit box coordinates) lies in [form_lower, form_upper].
 RANGE = record_type(
     "lower upper hole_lower hole_upper offset_lower offset_upper form_lower form_upper form_radius "
     "adjoint value error_blame width_blame",
-    flags="defined binding",
+    "moved_in",
+    "defined binding",
 )
 
 Nodes = Annotated[NDArray[Any], NODE, 1]

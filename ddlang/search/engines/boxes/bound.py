@@ -75,7 +75,7 @@ def _propagate(tape: Tape, space: Workspace, model: BoxModel, steady: Terms) -> 
             return False
         for j in range(tape.variable_count):
             model.centres[j], model.radii[j] = space.ranges[j].form_lower, space.ranges[j].form_radius
-        share = sweep_back(tape, space)
+        share = sweep_back(tape, space, 0)
         if share == EMPTY:
             return False
         is_worth_more = False
