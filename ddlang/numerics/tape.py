@@ -98,8 +98,8 @@ class Workspace(NamedTuple):
 
 def make_workspace(tape: Tape, *, with_forms: bool = False) -> Workspace:
     """Forms take a number per node and variable, so they are only for tapes with few variables."""
-    calls = tape.nodes[tape.nodes["operation"] == CALL]
-    arity = int((calls["last"] - calls["first"]).max(initial=1))
+    nodes = tape.nodes
+    arity = max([1, *(nodes["last"] - nodes["first"])[nodes["operation"] == CALL].tolist()])
     return Workspace(
         np.zeros(len(tape.nodes), RANGE),
         np.zeros(len(tape.operands)),

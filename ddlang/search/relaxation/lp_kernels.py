@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
+
+import numpy as np
 
 from ddlang.numerics.intervals import multiply
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix, kernel, routine
@@ -34,7 +35,8 @@ class Scaling(NamedTuple):
 @routine
 def _power_of_two(x: float) -> float:
     """Scaling by these is exact, so duals that are round numbers stay round."""
-    return math.ldexp(0.5, math.frexp(min(max(x, 1e-150), 1e150))[1])
+    bits = np.float64(min(max(x, 1e-150), 1e150)).view(np.int64)
+    return float(np.int64(bits >> 52 << 52).view(np.float64))
 
 
 @routine
@@ -123,6 +125,17 @@ def scale_lp(rows: Rows, box: Matrix, reference: Floats, basis: Basis, scaling: 
     lp.states[0].height, lp.states[0].is_factored = height, False
 
 
+@routine
+def add_row(rows: Rows, row: int, factor: float, totals: Matrix) -> None:
+    """Add a multiple of a row to the enclosures of each column's total."""
+    for k in range(rows.starts[row], rows.starts[row + 1]):
+        j, low, high = rows.columns[k], mul_down(factor, rows.values[k]), mul_up(factor, rows.values[k])
+        if rows.errors[k] != 0:
+            doubt = mul_up(abs(factor), rows.errors[k])
+            low, high = add_down(low, -doubt), add_up(high, doubt)
+        totals[j, LOWER], totals[j, UPPER] = add_down(totals[j, LOWER], low), add_up(totals[j, UPPER], high)
+
+
 @kernel
 def prove_bound(rows: Rows, box: Matrix, duals: Floats, reduced: Matrix) -> tuple[float, float]:
     """Bound cost.x from any duals at all (Neumaier and Shcherbina).
@@ -137,10 +150,7 @@ def prove_bound(rows: Rows, box: Matrix, duals: Floats, reduced: Matrix) -> tupl
         if not (0 < abs(dual) < INF and abs(side) < INF):
             continue
         bound = add_down(bound, mul_down(dual, side))
-        for k in range(rows.starts[i], rows.starts[i + 1]):
-            j, doubt = rows.columns[k], mul_up(abs(dual), rows.errors[k])
-            reduced[j, LOWER] = add_down(reduced[j, LOWER], add_down(mul_down(-dual, rows.values[k]), -doubt))
-            reduced[j, UPPER] = add_up(reduced[j, UPPER], add_up(mul_up(-dual, rows.values[k]), doubt))
+        add_row(rows, i, -dual, reduced)
     for j in range(len(box)):
         least = multiply(reduced[j, LOWER], reduced[j, UPPER], box[j, LOWER], box[j, UPPER])[0]
         if least == -INF:

@@ -15,6 +15,7 @@ from ddlang.numerics.jit import Flags, Floats, Indices, Matrix, kernel, routine
 from ddlang.numerics.rounding import INF, add_down, add_up, div_down, mul_down, mul_up
 from ddlang.numerics.sparse import Rows
 from ddlang.numerics.tape import LOWER, UPPER
+from ddlang.search.relaxation.lp_kernels import add_row
 
 _LEAST_FRACTION = 0.03
 _MOST_DIVISORS = 8
@@ -33,16 +34,6 @@ class Rounding(NamedTuple):
     bounds: Floats
     ways: Floats
     weights: Floats
-
-
-@routine
-def _add_row(rows: Rows, row: int, factor: float, coefficients: Matrix) -> None:
-    for k in range(rows.starts[row], rows.starts[row + 1]):
-        j, doubt = rows.columns[k], mul_up(abs(factor), rows.errors[k])
-        coefficients[j, LOWER] = add_down(
-            coefficients[j, LOWER], add_down(mul_down(factor, rows.values[k]), -doubt)
-        )
-        coefficients[j, UPPER] = add_up(coefficients[j, UPPER], add_up(mul_up(factor, rows.values[k]), doubt))
 
 
 @routine
@@ -94,7 +85,7 @@ def round_rows(rows: Rows, chosen: Indices, multipliers: Floats, rounding: Round
     for j in range(len(rounding.point)):
         rounding.coefficients[j, LOWER] = rounding.coefficients[j, UPPER] = 0.0
     for k in range(len(chosen)):
-        _add_row(rows, chosen[k], multipliers[k], rounding.coefficients)
+        add_row(rows, chosen[k], multipliers[k], rounding.coefficients)
         rounding.coefficients[width + chosen[k], LOWER] = rounding.coefficients[
             width + chosen[k], UPPER
         ] = -multipliers[k]
@@ -127,5 +118,5 @@ def round_rows(rows: Rows, chosen: Indices, multipliers: Floats, rounding: Round
         if j < width:
             rounding.coefficients[j, LOWER] = rounding.coefficients[j, UPPER] = weight
         elif weight != 0:
-            _add_row(rows, j - width, weight, rounding.coefficients)
+            add_row(rows, j - width, weight, rounding.coefficients)
     return float(upper)
