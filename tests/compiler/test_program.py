@@ -54,6 +54,14 @@ def free_names(program):
     return [program.problem.variables[index].name for index in program.free]
 
 
+@pytest.mark.parametrize("order", [(1, 2, 3, 4, 5), (5, 4, 3, 2, 1), (3, 5, 1, 4, 2)])
+def test_propagation_follows_a_chain_of_rows_in_any_order(order):
+    rows = "".join(f"subject to x[{k + 1}]^2 >= x[{k}]^2 + {2 * k + 1};" for k in order)
+    text = f"var x[1..6] in [1, 7]; minimize sum(x[k] for k in 1..6); {rows}"
+    box = compile_problem(read_text(text), ELIMINATING).box[:6]
+    assert box == pytest.approx(np.array([(k, math.sqrt(k * k + 13)) for k in range(1, 7)]))
+
+
 def test_defined_variables_are_eliminated_and_recovered():
     program = compiled(
         "var x in [0, 2]; var y; var z; minimize z; subject to 2*y == x^2; subject to z == y + x^3;"
