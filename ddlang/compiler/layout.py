@@ -16,16 +16,19 @@ from ddlang.numerics.tape import VARIABLE
 
 
 class Layout:
-    """`count` is the problem's number of variables. The tape's are those numbered `free`."""
+    """`count` is the problem's number of variables. The tape's are those numbered `free`.
+
+    `constraints` has the rows and bounds behind each node's limit.
+    """
 
     def __init__(self, draft: Draft, count: int) -> None:
         self.draft = draft
         objective, self.lattice = _objective_node(draft)
-        limits, self.reasons = draft.limits()
+        limits, self.constraints = draft.limits()
         roots = [node for node in limits if node.operation != VARIABLE] + [objective]
         self.bounder = Bounder.of(roots, limits)
         self.objective = self.bounder.index[objective]
-        self.free = self.bounder.variable_numbers
+        self.free: list[int] = self.bounder.variable_numbers.tolist()
         #: For each of the problem's variables: its limits if it is neither on the tape nor removed.
         self.unused_ranges = np.tile([-math.inf, math.inf], (count, 1))
         for index, node in draft.variables.items():
@@ -37,7 +40,7 @@ class Layout:
     def full_point(self, point: Floats) -> Floats:
         """Every variable of the problem, from the tape's."""
         full: Floats = self._unused_values.copy()
-        full[self.free] = point
+        full[self.bounder.variable_numbers] = point
         self.postsolve.at(full)
         return full
 

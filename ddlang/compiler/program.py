@@ -51,7 +51,7 @@ ELIMINATING = (
 AUDIT = "audit"
 
 
-class Program:
+class Program(Layout):
     """Minimize node `objective` of the bounder's tape, with every node defined and within its `limits`.
 
     The tape's `count` variables are the problem's variables numbered `free`. The others are defined by rows,
@@ -61,26 +61,24 @@ class Program:
     is_refuted = False  # By the audit, which may still be looking for the step to blame.
 
     def __init__(self, problem: Problem, first: Rebuild, draft: Draft) -> None:
-        self.problem, self.draft, self.functions = problem, draft, draft.functions
+        super().__init__(draft, len(problem.variables))
+        self.problem, self.functions = problem, draft.functions
         #: The draft before any reduction.
         self.original, self._original_bounder = first.old, first.bounder
-        self.layout = layout = Layout(draft, len(problem.variables))
-        self.bounder = bounder = layout.bounder
+        bounder = self.bounder
         self.tape, self.nodes, self.index = bounder.tape, bounder.nodes, bounder.index
         self.count, self.limits, self.integral = bounder.count, bounder.limits, bounder.integral
-        self.free: list[int] = layout.free.tolist()
-        self.objective, self.lattice, self.full_point = layout.objective, layout.lattice, layout.full_point
         #: The rows and bounds behind the limit of each node that has any.
-        self.reasons = {self.index[n]: found for n, found in layout.reasons.items() if n in self.index}
+        self.reasons = {self.index[n]: found for n, found in self.constraints.items() if n in self.index}
         self.box, self.is_analysed = self.limits.copy(), False
-        lower, upper = layout.unused_ranges.T
+        lower, upper = self.unused_ranges.T
         self.is_empty = not ((lower <= upper).all() and bounder.narrow(self.box, INFERENCE_ROUNDS))
         self._comparison: Comparison | None = None
         self._repeating: RepeatingTerms | None = None
 
     def start_audit(self, first: Rebuild, clock: Clock) -> None:
         with clock.part(AUDIT):
-            self._comparison = Comparison(self.problem, first, self.layout)
+            self._comparison = Comparison(self.problem, first, self)
             samples = self._comparison.samples()
         self.audit(samples, clock)
 

@@ -49,7 +49,7 @@ class _CompiledRows:
     def __init__(self, problem: Problem, layout: Layout) -> None:
         index = layout.bounder.index
         rows, places, numbers = [], [], []
-        for node, constraints in in_time(layout.reasons.items()):
+        for node, constraints in in_time(layout.constraints.items()):
             for row in constraints:
                 if row.row is not None:
                     rows.append(row)
@@ -92,7 +92,7 @@ class _Premises:
 class Comparison:
     def __init__(self, problem: Problem, first: Rebuild, layout: Layout) -> None:
         self._problem, self._draft, self._bounder = problem, layout.draft, layout.bounder
-        self._postsolve, self._free, self._unused = layout.postsolve, layout.free, layout.unused_ranges
+        self._postsolve, self._unused = layout.postsolve, layout.unused_ranges
         self._typed, self._rows = LiteralTape(problem), _CompiledRows(problem, layout)
         self._sides = np.array([*(_SIDES[row.relation] for row in problem.rows), (-INF, INF)])
         self._domain = Domain(problem, first)
@@ -120,7 +120,7 @@ class Comparison:
         given = self._domain.cells_at(points)
         cells = self._moved(given)
         is_recovered = self._postsolve.over(cells)
-        compiled = self._bounder.boxes_over(cells[:, self._free])
+        compiled = self._bounder.boxes_over(cells[:, self._bounder.variable_numbers])
         rows, typed = self._rows.over(compiled.ranges, cells), self._typed.over(cells)
 
         is_kept = ~compiled.is_empty & ~_are_apart(compiled.ranges, self._bounder.limits).any(axis=1)

@@ -144,7 +144,7 @@ class Collection:
             return None
         point = np.zeros(len(self._listing.lower))
         point[self._free] = [_roundest(*ends) for ends in box.tolist()]
-        self._program.layout.postsolve.at(point)
+        self._program.postsolve.at(point)
         point = self._polisher.within_bounds(point)
         return np.array(self._listing.checker.with_helpers(point.tolist())) if self._has_helpers else point
 
