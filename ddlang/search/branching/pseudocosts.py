@@ -57,11 +57,12 @@ class Pseudocosts(BranchingRule):
         self.context.clock.charge(3 * prices.CALL)
         fractional = self.relaxation.fractional(point.values)
         if len(fractional):
-            share = point.values[fractional] - np.floor(point.values[fractional])
-            nodes, sizes = fractional, np.stack([share, 1 - share], axis=1)
+            x = point.values.take(fractional)
+            share = x - np.floor(x)
+            nodes, sizes = fractional, np.array([share, 1 - share]).T
         else:
             nodes, size = self._blamed(box, point)
-            sizes = np.stack([size, size], axis=1)
+            sizes = np.array([size, size]).T
         kind = int(len(fractional) > 0)
         gains, totals = self._gains[kind], self._sizes[kind]
         average = (gains.sum() + 1e-12) / (totals.sum() + 1e-12)
@@ -94,7 +95,7 @@ class Pseudocosts(BranchingRule):
     @staticmethod
     def _score(gains: Matrix, average: float) -> Floats:
         gains = np.maximum(gains, 1e-6 * average)
-        return np.sqrt(gains[:, 0]) * np.sqrt(gains[:, 1]) + 0.02 * gains.max(axis=1)  # type: ignore[no-any-return]
+        return np.sqrt(gains[:, 0]) * np.sqrt(gains[:, 1]) + 0.02 * np.maximum(*gains.T)  # type: ignore[no-any-return]
 
     def _split(
         self, box: Matrix, node: int, value: float, kind: int, sizes: tuple[float, float]

@@ -41,7 +41,8 @@ def split_at(program: Program, box: Matrix, node: int, value: float, size: float
 
 
 def relative_widths(root: Matrix, box: Matrix, nodes: Indices) -> Floats:
+    (lower, upper), (least, most) = box.take(nodes, axis=0).T, root.take(nodes, axis=0).T
     with np.errstate(all="ignore"):
-        size = 1e3 * (1 + np.abs(box[nodes]).min(axis=1))
-        widths = (box[nodes, 1] - box[nodes, 0]) / np.minimum(root[nodes, 1] - root[nodes, 0], size)
-    return np.where(box[nodes, 1] > box[nodes, 0], np.fmin(widths, 1.0), 0.0)
+        size = 1e3 * (1 + np.minimum(np.abs(lower), np.abs(upper)))
+        widths = (upper - lower) / np.minimum(most - least, size)
+    return np.where(upper > lower, np.fmin(widths, 1.0), 0.0)

@@ -117,7 +117,7 @@ class Relaxation:
         """The integers and steps that are not whole at a point."""
         if not len(self.integers):
             return self.integers
-        x = values[self.integers]
+        x = values.take(self.integers)
         return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
 
     def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
@@ -253,7 +253,7 @@ class Relaxation:
 
     def node_values(self, point: Floats) -> Floats:
         values = np.zeros(len(self._program.nodes))
-        values[self.nodes] = point
+        values[self.has_column] = point
         return values
 
     def survey(self, box: Matrix, warmth: Warmth, answer: LpAnswer) -> tuple[LpPoint, float, float]:

@@ -73,7 +73,7 @@ class Lp:
             basis = np.repeat(np.array([ADRIFT, 0], np.int8), [width, len(rows.sides)])
         scale_lp(rows, box, reference, basis, self._scaling, self._simplex)
         self._clock.charge(prices.CALL + 12 * prices.SIMPLEX * (height + len(rows.values)))
-        self._numbers = self._scaling.numbers[: self._state["height"]]
+        self._numbers = self._scaling.numbers[: self._state["height"]].astype(np.intp)
         self._is_nudged = np.count_nonzero(self._scaling.toward_infinity) > 0
         self._state["dual_tolerance"] = _DUAL_TOLERANCE_WHEN_NUDGED if self._is_nudged else _DUAL_TOLERANCE
 
@@ -84,7 +84,8 @@ class Lp:
         """
         with self._clock.part("LP solves"):
             scaled_cost = cost[:, 0] * self._scaling.scales
-            unit = math.ldexp(0.5, math.frexp(float(np.abs(scaled_cost).max(initial=0.0)) or 1.0)[1])
+            largest = scaled_cost[np.abs(scaled_cost).argmax()] if len(cost) else 0.0
+            unit = math.ldexp(0.5, math.frexp(largest or 1.0)[1])
             scaled_cost /= unit
             best = (self._nudged if self._is_nudged else self._attempt)(scaled_cost, unit, cost, cutoff)
             has_hope = best.point is not None or (best.is_unbounded and self._is_nudged)
@@ -194,7 +195,7 @@ class Lp:
                     if proof is not None and proof[0] > 0:
                         return LpAnswer(INF)
         point = self._simplex.levels[: len(box)] * scaling.scales + scaling.shifts
-        if outcome != OPTIMAL or not np.isfinite(point).all():
+        if outcome != OPTIMAL or np.count_nonzero(np.isfinite(point)) < len(point):
             return LpAnswer(is_unbounded=outcome == UNBOUNDED)
         duals, reduced = self._row_duals(unit), cost.copy()
         bound, residual = prove_bound(self._rows, box, duals, reduced)

@@ -30,18 +30,19 @@ def safe_cut(
     nodes: Indices, coefficients: Matrix, upper: float, box: Matrix, point: Floats, reason: str
 ) -> Cut | None:
     """None unless it cuts the point off. Each node may occur once."""
-    lower_ends, upper_ends = box[nodes].T
+    ranges = box.take(nodes, axis=0)
+    lower_ends, upper_ends = ranges.T
     values = np.where(lower_ends + upper_ends >= 0, coefficients[:, 0], coefficients[:, 1])
-    sizes = np.abs(values)
+    largest = (sizes := np.abs(values)).max(initial=0.0)
     is_droppable = np.isfinite(
         np.where(coefficients[:, 1] > 0, lower_ends, 0.0) + np.where(coefficients[:, 0] < 0, upper_ends, 0.0)
     )
-    values = np.where((sizes < _NEGLIGIBLE * sizes.max(initial=0.0)) & is_droppable, 0.0, values)
-    changes = (values[:, None] - coefficients)[:, :, None] * box[nodes][:, None, :]
+    values = np.where((sizes < _NEGLIGIBLE * largest) & is_droppable, 0.0, values)
+    changes = (values[:, None] - coefficients)[:, :, None] * ranges[:, None, :]
     changes = np.where(changes == changes, changes, 0.0).max(axis=(1, 2))
     upper += changes.sum() + (len(nodes) + 4) * EPSILON * (abs(upper) + np.abs(changes).sum()) + TINY
-    terms, is_used = values * point[nodes], values != 0
-    is_deep = terms.sum() - upper > _LEAST_DEPTH * (np.abs(terms).sum() + 1e-2 * sizes.max(initial=0.0))
+    terms, is_used = values * point.take(nodes), values != 0
+    is_deep = terms.sum() - upper > _LEAST_DEPTH * (np.abs(terms).sum() + 1e-2 * largest)
     return (
         Cut(nodes[is_used], values[is_used], float(upper), reason) if is_deep and abs(upper) < INF else None
     )

@@ -97,9 +97,13 @@ class RowProducts(Separator):
         least, side = ends.min(axis=(1, 2)), sign * self._sides[pair, int(sign > 0)]
         side += (len(terms) + 4) * EPSILON * (abs(side) + np.abs(least).sum()) - least.sum()
         end, values, errors = box[factor, int(way < 0)], way * values[is_known], errors[is_known]
-        nodes, places = np.unique(np.r_[products[is_known], terms[is_known], factor], return_inverse=True)
-        middles = np.r_[values, -end * values, -way * side]
-        radii = np.r_[errors, abs(end) * errors, 0.0] * (1 + 8 * EPSILON) + 8 * EPSILON * np.abs(middles)
+        nodes, places = np.unique(
+            np.concatenate([products[is_known], terms[is_known], [factor]]), return_inverse=True
+        )
+        middles = np.concatenate([values, -end * values, [-way * side]])
+        radii = np.concatenate([errors, abs(end) * errors, [0.0]]) * (1 + 8 * EPSILON) + 8 * EPSILON * np.abs(
+            middles
+        )
         coefficients = np.bincount(places, middles)[:, None] + np.bincount(places, radii)[:, None] * [-1, 1]
         upper = -way * side * end
         if not np.isfinite(coefficients).all():
