@@ -37,6 +37,13 @@ MOST_TERM_TABLES = 100
 #: A larger model in one variable gets a table only for a pole, a jump or an infinite end.
 MOST_NODES_ON_A_LINE = 50
 
+# The diagram over stages.
+
+#: It takes its prices from the best point and never splits on them, so it needs this many stages for each.
+STAGES_FOR_A_PRICE = 16
+#: A model with this many stages for each shape repeats itself, and the diagram then keeps this share.
+STAGES_FOR_A_SHAPE, SHARE_FOR_STAGES = 2.5, 0.7
+
 # Diagrams over blocks.
 
 #: A block's cells multiply with each of its variables.

@@ -12,7 +12,7 @@ from ddlang.compiler.ir.tables import THIRD_DERIVATIVES, THIRDS_PER_ROOM
 from ddlang.functions.catalog import standard_functions
 
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "tanh", "sqrt")} | {"erf": special.erf}
-ALONE = "LP-tree,chain-diagram,least-squares,local-solves,multistart,term-analysis,monotone-variables"
+ALONE = "LP-tree,stage-diagram,least-squares,local-solves,multistart,term-analysis,monotone-variables"
 MODELS = [
     "40*exp(-(x - y)^2) - 41*exp(-(x - 1.02*y)^2) + sin(x*y)",
     "30*x/(1 + y*x) - 30*log(1 + x*y)/y + tanh(x - y)^3",
@@ -105,7 +105,7 @@ def test_a_network_under_a_row_that_is_a_network_keeps_a_valid_bound(seed):
     relation = "<=" if levels.flat[values.argmin()] > side else ">="
     best = values[eval(f"levels {relation} side")].min()
     text = f"var x in [-1, 1]; var y in [-1, 1]; minimize {objective}; subject to {row} {relation} {side};"
-    result = ddlang.parse(text).solve(gap=1e-7, disable="LP-tree,chain-diagram")
+    result = ddlang.parse(text).solve(gap=1e-7, disable="LP-tree,stage-diagram")
     assert result.status == "optimal"
     assert result.bound <= best
     assert best - 0.2 < result.objective <= best + 1e-6

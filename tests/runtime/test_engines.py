@@ -13,7 +13,7 @@ from ddlang.language.reader import read_text
 from ddlang.runtime.state import frontiers
 from ddlang.search.core.engine import Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
-from ddlang.search.engines.chain import ChainSearch
+from ddlang.search.engines.stages import StageSearch
 from ddlang.search.engines.tree.search import Tree
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
@@ -123,10 +123,10 @@ def test_depth_first_keeps_few_subproblems_open_and_finds_the_optimum(kind):
     assert peaks[1] < peaks[0]
 
 
-def test_a_chain_diagram_that_absorbs_a_bound_works_its_way_back_to_it():
+def test_a_stage_diagram_that_absorbs_a_bound_works_its_way_back_to_it():
     text, optimum = chain(5, 150)
     context = context_of(text)
-    engine = started(ChainSearch, context, Frontier.whole(optimum - 1e-3))
+    engine = started(StageSearch, context, Frontier.whole(optimum - 1e-3))
     finish(engine, context)
     assert context.incumbent.objective == pytest.approx(optimum, rel=1e-4)
     assert engine.snapshot().bounds.tolist() == [engine.bound]

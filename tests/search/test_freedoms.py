@@ -99,7 +99,7 @@ CASES = [
 
 @pytest.mark.parametrize(("name", "text", "best"), CASES, ids=[case[0] for case in CASES])
 def test_a_model_with_a_freedom_closes_by_its_technique(name, text, best):
-    result = ddlang.parse(text).solve(node_limit=30_000, disable="LP tree, chain diagram")
+    result = ddlang.parse(text).solve(node_limit=30_000, disable="LP tree, stage diagram")
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
     assert (result.bound - best) * (1 if "minimize" in text else -1) <= 1e-9
     assert {"ranges cut", "restatements"} & set(result._statistics[name].counts)

@@ -59,11 +59,11 @@ def test_closed_by_names_the_gap():
     assert [json.loads(one.to_json())["closed_by"] for one in results] == ["absolute", None, "relative"]
 
 
-@pytest.mark.parametrize("engine", ["box search", "LP tree", "chain diagram", "block diagram", "default"])
+@pytest.mark.parametrize("engine", ["box search", "LP tree", "stage diagram", "block diagram", "default"])
 def test_a_search_goes_on_when_its_last_point_narrows_the_gap(engine, monkeypatch):
     terms = " + ".join(f"sin({k + 2}*x{k})*x{k}" for k in range(4))
     text = "".join(f"var x{k} in [0, 3];" for k in range(4))
-    text += f"minimize {terms} + x0*x1/9 + x1*x2/9 + x2*x3/9;" if engine == "chain diagram" else ""
+    text += f"minimize {terms} + x0*x1/9 + x1*x2/9 + x2*x3/9;" if engine == "stage diagram" else ""
     text += "" if "minimize" in text else f"minimize {terms}; subject to x0 + x1 + x2 + x3 <= 5;"
     gaps, search, bounds = [0.5], running._search, []
 

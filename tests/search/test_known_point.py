@@ -11,8 +11,8 @@ from support.models import solve_with
 import ddlang
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.diagrams.cuts import RowCuts
+from ddlang.diagrams.stages.diagram import StageDiagram
 from ddlang.search.core.witness import LostPoint
-from ddlang.search.engines import chain
 from ddlang.search.engines.boxes import search as box_search
 from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.lp_tightening import LpTightening
@@ -48,9 +48,8 @@ def lower_cuts(found, *_):
     return found._replace(cuts=[cut._replace(upper=cut.upper - 1e3) for cut in found.cuts])
 
 
-def drop_labels(found, *_):
-    lengths, path = found
-    return lengths | {0: np.where(np.arange(len(lengths[0])) > 0, 1e200, -1e3)}, path
+def raise_arcs(_, diagram, *__):
+    diagram.arcs.facts["through"] += 50
 
 
 def cut_off_in_node(is_open, _, node):
@@ -66,8 +65,7 @@ BREAKAGES = {
     "LP tightening": ("LP tree", LpTightening, "narrow", cut_off_in_node),
     "diagram cuts, through the diagram of": ("paper", RowCuts, "separate", lower_cuts),
     "diagram cuts, which found the box empty": ("paper", RowCuts, "separate", lambda found, *_: found._replace(is_empty=True)),
-    "the chain diagram": ("chain diagram", chain, "vertex_weights", lambda table, *_: table + 9),
-    "the chain diagram's filter": ("chain diagram", chain, "shortest_paths", drop_labels),
+    "the stage diagram": ("stage diagram", StageDiagram, "renew", raise_arcs),
 }  # fmt: skip
 
 
@@ -80,7 +78,7 @@ def test_a_broken_step_is_named(monkeypatch, step):
     assert caught.value.message.startswith(f"the known point was lost by {step}")
 
 
-@pytest.mark.parametrize("engine", ["default", "box search", "LP tree", "chain diagram", "paper"])
+@pytest.mark.parametrize("engine", ["default", "box search", "LP tree", "stage diagram", "paper"])
 def test_no_sound_step_is_named(engine):
     result = solve_with(engine, MODEL, known_point=POINT, node_limit=10)
     assert result.bound <= np.sin(2.3 * 1.7) + np.sin(1.7 * 3.1) - 27

@@ -20,7 +20,7 @@ DISC = """
 var x in [-1, 1]; var y in [-1, 1]; var k integer in [0, 3];
 maximize x*y + k/10; subject to x*y*(2 + sin(5*x)) + k <= 3.4; subject to x + y <= 1;
 """
-ONLY_THE_TREE = ("--disable", "box-search", "--disable", "chain diagram")
+ONLY_THE_TREE = ("--disable", "box-search", "--disable", "stage diagram")
 
 
 class Parabola(Separator):

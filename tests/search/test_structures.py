@@ -110,7 +110,7 @@ def test_independent_parts_are_searched_apart_though_their_objectives_cancel():
     model = "".join(f"var {name}{k} in [-5, 5];" for name in "abcd" for k in range(4))
     total = " + ".join(part.format(k, shift) for k, shift in enumerate((1000, -1000, 500, -499)))
     result = ddlang.parse(model + f"maximize -2*({total});").solve(
-        disable="LP-tree,block-diagram,chain-diagram"
+        disable="LP-tree,block-diagram,stage-diagram"
     )
     assert (result.status, result.objective) == ("optimal", pytest.approx(-2, rel=1e-4))
     assert result.bound >= -2
@@ -149,7 +149,7 @@ def test_a_long_chain_of_equations_gets_a_point_with_the_sparse_solver_or_withou
     )
     model += f"subject to link[i in 2..{size}]: x[i]^3 + x[i]*x[i - 1] + x[i] == 2 + x[i - 1]^2;"
     result = ddlang.parse(model).solve(
-        progress=lambda state: state.objective is not None, disable="chain-diagram"
+        progress=lambda state: state.objective is not None, disable="stage-diagram"
     )
     assert result.objective == pytest.approx(size)
 
@@ -158,7 +158,7 @@ def test_a_chain_closes_quickly_though_its_optimum_leans_on_every_row():
     # Each term is least where its step is 1. (x[0] - 0.3)^2 places the chain.
     model = "var x[0..15] in [0, 20]; subject to step[i in 1..15]: x[i] - x[i - 1] >= 1;"
     model += "minimize (x[0] - 0.3)^2 + sum(sqrt(1 + (x[i] - x[i - 1])^2) for i in 1..15);"
-    result = solve_with("chain diagram", model, node_limit=16, disable="elimination")
+    result = solve_with("stage diagram", model, node_limit=40, disable="elimination")
     assert (result.status, result.objective) == ("optimal", pytest.approx(15 * 2**0.5, rel=1e-4))
     assert result.bound <= 15 * 2**0.5
 

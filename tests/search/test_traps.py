@@ -60,9 +60,9 @@ def test_the_other_engines_say_nothing_false_of_a_trap(engine):
 
 
 @pytest.mark.parametrize("name", ["huge_chain", "huge_row_in_a_chain"])
-def test_the_chain_diagram_takes_no_huge_weight_for_a_missing_path(name):
+def test_the_stage_diagram_takes_no_huge_weight_for_a_missing_path(name):
     text, best = OPTIMAL[name]
-    assert_bound_holds(solve_with("chain diagram", text), text, best)
+    assert_bound_holds(solve_with("stage diagram", text), text, best)
 
 
 @pytest.mark.parametrize("name", HARD)

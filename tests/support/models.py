@@ -22,6 +22,7 @@ from ddlang.search.core.witness import LostPoint
 from ddlang.search.engines.blocks import BlockSearch
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
+from ddlang.search.engines.stages import StageSearch
 from ddlang.search.engines.tree.search import Tree
 
 INF = math.inf
@@ -31,12 +32,13 @@ ENGINES = {
     "box search": ([BoxSearch], {}),
     "LP tree": ([Tree], {}),
     "chain diagram": ([ChainSearch], {}),
+    "stage diagram": ([StageSearch], {}),
     "block diagram": ([BlockSearch], {}),
     "paper": (None, {"preset": "paper", "cells": 8, "width": 40}),
 }
 KINDS = ("integer", "mixed", "chain", "polynomial", "wild", "blocks", "squares", "term")
 #: The kind of model that a diagram needs.
-SUITED = {"chain diagram": "chain", "block diagram": "blocks"}
+SUITED = {"chain diagram": "integer", "stage diagram": "chain", "block diagram": "blocks"}
 _MOST_POINTS = 150
 _RANGES = [(0, 1), (-1, 1), (0, 3), (-2, 3), (0.1, 2), (-3, -0.5), (1, 4), (-4, 4), (0, 10), (0.3, 0.3)]
 _WILD_RANGES = [

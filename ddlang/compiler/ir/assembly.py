@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -96,6 +96,14 @@ class Assembly:
         index = self.index
         entries = [(a, b, index[node]) for (a, b), node in zip(numbers, operands, strict=True)]
         self.tape = Tape(np.array(rows, NODE), np.array(entries, OPERAND), *tables.arrays(), len(inputs))
+
+    @property
+    def kinds(self) -> Hashable:
+        """What its nodes do, without their numbers."""
+        return tuple(
+            (node.operation, node.payload if node.operation in (UNARY, CALL) else None)
+            for node in self.nodes[self.tape.variable_count :]
+        )
 
     def box(self, limits: Limits) -> Matrix:
         return np.array([limits.get(node, _NO_LIMIT) for node in self.nodes], float).reshape(-1, 2)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from fractions import Fraction
 
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
@@ -49,12 +50,17 @@ def ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:
     return None if top.minus(bottom.scaled(ratio)).terms else ratio
 
 
-def flattened(node: Node) -> Affine:
-    """The node as a sum of nodes that are not sums themselves."""
-    total = Affine({node: ONE})
-    while sums := [inner for inner in total.terms if inner.operation == LINEAR]:
-        outermost = max(sums, key=lambda inner: inner.serial)
-        total.add(opened(outermost), total.terms.pop(outermost))
+def flattened(node: Node, kept: Container[Node] = ()) -> Affine:
+    """The node as a sum of nodes that are not sums themselves, or are to be `kept`."""
+    total, pending = Affine({node: ONE}), [(-node.serial, node)]
+    while pending:
+        # The outermost comes first, so that each is opened once.
+        inner = heapq.heappop(pending)[1]
+        if inner.operation == LINEAR and inner in total.terms and inner not in kept:
+            total.add(opened(inner), total.terms.pop(inner))
+            for operand in inner.operands:
+                if operand.operation == LINEAR:
+                    heapq.heappush(pending, (-operand.serial, operand))
     return total
 
 

@@ -168,7 +168,7 @@ def test_no_optimum_is_dominated():
     """The box search alone, against a grid and against the points that it finds without monotonicity."""
     dominated, others = (
         0,
-        "LP tree, block diagram, chain diagram, components, monotone variables, second order",
+        "LP tree, block diagram, chain diagram, stage diagram, components, monotone variables, second order",
     )
     for seed in range(20):
         random = Random(seed)

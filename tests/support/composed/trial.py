@@ -28,8 +28,15 @@ _IN_THE_TREE = """propagation, probing, curvature, reduced costs, node tightenin
 #: A good point hides a bound that is too high, and costs time. So these are mostly off.
 _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neighbourhoods, diving, cover"
 #: In the order in which they start, with the nodes that each is given.
-_ENGINES = {"box search": 150, "components": 60, "block diagram": 12, "chain diagram": 6, "LP tree": 4}
-_SUITED = {"copies": "block diagram", "chain": "chain diagram", "island": "components"}
+_ENGINES = {
+    "box search": 150,
+    "components": 60,
+    "block diagram": 12,
+    "chain diagram": 6,
+    "LP tree": 4,
+    "stage diagram": 12,
+}
+_SUITED = {"copies": "block diagram", "chain": "stage diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
 #: With these, the ends of domains are looked at before the node limit comes.
 _WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}
@@ -46,7 +53,7 @@ def draw_options(seed, motifs):
     """The engines before the one that is to decide are off. The box search is the cheapest by far."""
     random = Random(f"options {seed}")
     suited = [_SUITED[motif] for motif in motifs if motif in _SUITED]
-    engine = random.choices([*_ENGINES, "diagrams"], [84, 0, 2, 2, 10, 2])[0]
+    engine = random.choices([*_ENGINES, "diagrams"], [80, 0, 2, 1, 10, 5, 2])[0]
     engine = random.choice(suited) if suited and random.random() < 0.7 else engine
     disable = _some(random, _PRESOLVERS, random.choice((0, 0, 0.1, 0.3)))
     disable += _some(random, _HEURISTICS, random.choice((0, 0.7, 1, 1, 1)))

@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ddlang.numerics.backward import EMPTY, narrow, sweep_back
-from ddlang.numerics.forward import enclose_node, restrict
+from ddlang.numerics.forward import enclose_node
 from ddlang.numerics.intervals import scale
 from ddlang.numerics.jit import Floats, Indices, Matrix, routine
-from ddlang.numerics.lines import linearize_node, set_variable_form, substitute_back
-from ddlang.numerics.monotonicity import Terms, note_gain, tighten_steady
+from ddlang.numerics.lines import substitute_back
+from ddlang.numerics.monotonicity import Terms
 from ddlang.numerics.rounding import EPSILON, INF, add_down, add_up, div_up, mul_down
 from ddlang.numerics.second_order import gather_quadratic, least_of_quadratic
 from ddlang.numerics.squares import Squares, lay_tangents
+from ddlang.numerics.steady import lay_lines
 from ddlang.numerics.sweeps import load_limits
 from ddlang.numerics.tape import LOWER, UPPER, Tape, Workspace
 from ddlang.numerics.tiny_lp import TinyLp, solve_tiny_lp
@@ -45,33 +46,9 @@ class BoxModel(NamedTuple):
 
 
 @routine
-def _sweep_forward(tape: Tape, space: Workspace, steady: Terms) -> bool:
-    """A steady term is narrowed before its line is laid, which makes that line closer too."""
-    for index in range(tape.variable_count):
-        if not restrict(tape.nodes[index], space.ranges[index], -INF, INF):
-            return False
-        set_variable_form(space, index)
-    place = 0
-    for index in range(tape.variable_count, len(tape.nodes)):
-        if not enclose_node(tape, space, index):
-            return False
-        if place < len(steady.terms) and steady.terms[place].node == index:
-            term, place = steady.terms[place], place + 1
-            term.left -= 1
-            if term.left < 0:
-                share = tighten_steady(tape, space, steady, term)
-                note_gain(term, share)
-                if share == EMPTY:
-                    return False
-        if not linearize_node(tape, space, index):
-            return False
-    return True
-
-
-@routine
 def _propagate(tape: Tape, space: Workspace, model: BoxModel, steady: Terms) -> bool:
     for _ in range(_MOST_ROUNDS):
-        if not _sweep_forward(tape, space, steady):
+        if not lay_lines(tape, space, steady):
             return False
         for j in range(tape.variable_count):
             model.centres[j], model.radii[j] = space.ranges[j].form_lower, space.ranges[j].form_radius

@@ -11,6 +11,7 @@ from ddlang.numerics.backward import EMPTY
 from ddlang.numerics.dominance import Dominance, drop_dominated
 from ddlang.numerics.jit import Matrix, Record, routine
 from ddlang.numerics.monotonicity import Terms, tighten_terms
+from ddlang.numerics.steady import parted_by_steadiness
 from ddlang.numerics.tape import LOWER, Tape, Workspace, make_workspace, record_type
 
 #: A step sits out `rest` boxes, of which `left` remain. Its attempts are counted in `tried` and `paid`.
@@ -36,10 +37,7 @@ class Directions(NamedTuple):
 
 def make_directions(tape: Tape, terms: Terms, root: Matrix, tests_dominance: bool) -> Directions:
     """`root` has every node's range on the whole search."""
-    signed = np.append(0, np.cumsum(root[terms.inputs["node"], LOWER] < 0))
-    every = terms.terms
-    is_steady = every["is_steady"] & (signed[every["first_input"]] == signed[every["last_input"]])
-    steady, terms = terms._replace(terms=every[is_steady]), terms._replace(terms=every[~is_steady])
+    steady, terms = parted_by_steadiness(terms, root[:, LOWER])
     paces, count = np.zeros(len(STEPS), PACE), len(tape.nodes)
     paces["left"][[DOMINANCE, TERMS]] = NEVER * (not tests_dominance), NEVER * (not len(terms.terms))
     paces["credit"][[DOMINANCE, TERMS]] = _CREDITS

@@ -1,1 +1,0 @@
-"""One value diagram for a sum whose terms each join a few neighbouring variables."""
