@@ -18,7 +18,6 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.ir.sums import flattened
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
-from ddlang.numerics.jit import Flags
 from ddlang.numerics.rounding import WHOLE_LIMIT
 
 #: A row counts as wide past the first of these numbers of variables that leaves a tree.
@@ -70,7 +69,7 @@ class _Graph:
         is_limited = np.isfinite(program.limits).any(axis=1)
         self.rows: list[int] = (program.count + np.flatnonzero(is_limited[program.count :])).tolist()
         uses = np.bincount(program.tape.operands["node"], minlength=len(program.nodes)) + is_limited
-        can_lift: Flags = np.asarray(uses > 1) & (np.abs(program.box) < WHOLE_LIMIT).all(axis=1) & lifts
+        can_lift = np.where(uses > 1, (np.abs(program.box) < WHOLE_LIMIT).all(axis=1), False) & lifts
         self.supports: list[frozenset[int] | None] = [frozenset([k]) for k in range(program.count)]
         #: The variables from which each lifted node is computed.
         self.lifted: dict[int, frozenset[int]] = {}
