@@ -82,12 +82,12 @@ class _OutsideBox(Exception):
 
 
 def _terms(row: Row) -> list[Expression]:
-    pending, seen = [row.left, row.right], {row.left, row.right}
+    pending, seen, sums = [row.left, row.right], {row.left, row.right}, (Operator.SUM, Operator.NEGATE)
     for node in pending:
-        if node.operator in (Operator.SUM, Operator.NEGATE):
+        if node.operator in sums:
             pending += [operand for operand in node.operands if operand not in seen]
             seen.update(node.operands)
-    return [node for node in pending if node.operator not in (Operator.SUM, Operator.NEGATE)]
+    return [node for node in pending if node.operator not in sums]
 
 
 def _bound_and_doubt(bound: Expression | None, default: float) -> tuple[float, float]:
@@ -116,8 +116,8 @@ class Checker:
         self._variables = {n.payload: n for n in self._order if n.operator is Operator.VARIABLE}
         self._continuous = {n for k, n in self._variables.items() if not problem.variables[k].integer}
         self._moving = {n for n in self._order if n.doubt or _is_black_box(n)} | self._continuous
-        for node in self._order:
-            for marked in (self._continuous, self._moving):
+        for marked in (self._continuous, self._moving):
+            for node in self._order:
                 if not marked.isdisjoint(node.operands):
                     marked.add(node)
         jumping = self._continuous - harmless_signs(self._order, problem.expressions())

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from numbers import Integral
+from operator import truediv
 from typing import Any, TypeAlias
 
 import mpmath
@@ -24,7 +25,7 @@ from ddlang.functions.hangs import calls_user
 Value: TypeAlias = Any
 
 #: A Fraction with more bits than this is rounded. Any product of three floats fits.
-_EXACT_BITS = 4096
+EXACT_BITS = 4096
 #: The cost of exp, sin or a power grows with the argument's binary exponent, so that has a limit.
 _LARGEST_EXPONENT = 4096
 NEGATIVE_BASE = "a negative number to a fractional power"
@@ -50,7 +51,7 @@ def to_mpf(value: Value) -> Any:
 def to_float(value: Value) -> float:
     """The nearest float, which is infinite beyond the floats' range."""
     try:
-        return float(value)
+        return float(truediv(*value.as_integer_ratio()) if type(value) is Fraction else value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf
 
@@ -60,11 +61,12 @@ def is_integer(value: Value) -> bool:
 
 
 def _bits(value: Fraction) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
+    top, bottom = value.as_integer_ratio()
+    return (abs(top) | bottom).bit_length()
 
 
 def is_small(value: Fraction) -> bool:
-    return _bits(value) <= _EXACT_BITS
+    return _bits(value) <= EXACT_BITS
 
 
 def _kept_small(value: Fraction) -> Value:
@@ -97,7 +99,7 @@ def power(base: Value, exponent: Value) -> Value:
         raise TooLarge
     if type(base) is Fraction and type(exponent) is Fraction:
         root = _exact_root(base, exponent.denominator)
-        if root is not None and (root == -1 or _bits(root) * abs(exponent.numerator) <= _EXACT_BITS):
+        if root is not None and (root == -1 or _bits(root) * abs(exponent.numerator) <= EXACT_BITS):
             return root**exponent.numerator
     size = abs(to_mpf(base))
     if abs(to_mpf(exponent)) < 2**32 and abs(mpmath.mag(size)) < 2**32:

@@ -6,6 +6,7 @@ Nothing is shared with the solver's own arithmetic, so it can judge the solver.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -57,7 +58,7 @@ def rounded(value: Enclosure, bits: int) -> Enclosure:
 
 
 def to_float(value: Enclosure) -> float:
-    if isinstance(value, Fraction):
+    if not isinstance(value, Span):
         return digits.to_float(value)
     return 0.0 if holds_zero(value) else float(libmp.to_float(value.lower, rnd=libmp.round_nearest))
 
@@ -73,11 +74,11 @@ def subtract(left: Enclosure, right: Enclosure) -> Enclosure:
 def _span(value: Enclosure) -> Span:
     if isinstance(value, Span):
         return value
-    top, bottom = value.as_integer_ratio()
-    shift = max(0, mpmath.mp.prec + bottom.bit_length() - top.bit_length())
+    (top, bottom), precision = value.as_integer_ratio(), mpmath.mp.prec
+    shift = max(0, precision + bottom.bit_length() - top.bit_length())
     whole, rest = divmod(top << shift, bottom)
-    lower = libmp.from_man_exp(whole, -shift, mpmath.mp.prec, "f")
-    return Span(lower, libmp.from_man_exp(whole + bool(rest), -shift, mpmath.mp.prec, "c"))
+    lower = libmp.from_man_exp(whole, -shift, precision, "f")
+    return Span(lower, libmp.from_man_exp(whole + bool(rest), -shift, precision, "c"))
 
 
 def _ends(value: Enclosure) -> list[Value]:
@@ -124,13 +125,18 @@ def _sum(terms: Sequence[Enclosure]) -> Enclosure:
         if isinstance(term, Span):
             spans.append(term)
         else:
-            tops[term.denominator] = tops.get(term.denominator, 0) + term.numerator
-    total = _ZERO
+            top, bottom = term.as_integer_ratio()
+            tops[bottom] = tops.get(bottom, 0) + top
+    above, below = 0, 1
     for bottom, top in tops.items():
-        total = total + Fraction(top, bottom) if total else Fraction(top, bottom)
-        if not digits.is_small(total):
-            spans.append(_span(total))
-            total = _ZERO
+        common = math.gcd(below, bottom)
+        above, below = above * (bottom // common) + top * (below // common), below * (bottom // common)
+        if (abs(above) | below).bit_length() > digits.EXACT_BITS:
+            if not digits.is_small(total := Fraction(above, below)):
+                spans.append(_span(total))
+                total = _ZERO
+            above, below = total.as_integer_ratio()
+    total = Fraction(above, below) if above else _ZERO
     if not spans:
         return total
     spans += [_span(total)] if total else []
@@ -144,9 +150,9 @@ def _sum(terms: Sequence[Enclosure]) -> Enclosure:
 def _product(left: Enclosure, right: Enclosure) -> Enclosure:
     if not left or not right:
         return _ZERO
-    if isinstance(left, Fraction) and isinstance(right, Fraction):
-        return _kept(left * right)
-    return Span(*libmp.mpi_mul(_span(left), _span(right), mpmath.mp.prec))
+    if isinstance(left, Span) or isinstance(right, Span):
+        return Span(*libmp.mpi_mul(_span(left), _span(right), mpmath.mp.prec))
+    return _kept(left * right)
 
 
 def _quotient(top: Enclosure, bottom: Enclosure) -> Enclosure:

@@ -82,6 +82,9 @@ def _values(order: Sequence[Expression], point: Any, bits: int = 0) -> Values:
     """With `bits`, each result is rounded to so many. Nothing recurses, so any depth is fine."""
     values: Values = {}
     for node in order:
+        if node.operator is Operator.NUMBER:
+            values[node] = node.payload
+            continue
         if node.operator is Operator.VARIABLE:
             x = point[node.payload]
             values[node] = values[x] if isinstance(x, Expression) else x
@@ -90,7 +93,7 @@ def _values(order: Sequence[Expression], point: Any, bits: int = 0) -> Values:
             values[node] = values[branch]
             continue
         try:
-            values[node] = enclosure.apply(node, [values[operand] for operand in node.operands])
+            values[node] = enclosure.apply(node, [*map(values.__getitem__, node.operands)])
             if node.operator is Operator.QUOTIENT:
                 values[node] = _exact_logarithm(node, values) or values[node]
             if bits:

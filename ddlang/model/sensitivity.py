@@ -117,6 +117,8 @@ class Sensitivity:
     def _slope(self, node: Expression, k: int) -> float:
         if node.operator in (Operator.SUM, Operator.NEGATE):
             return 1.0 if node.operator is Operator.SUM else -1.0
+        if node.operator is Operator.PRODUCT:
+            return self.floats[node.operands[1 - k]]
         point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
         if node.operator is Operator.CALL:
             return 0.0 if node.payload.integer_valued else _slope_of_call(node.payload, point, value, k)

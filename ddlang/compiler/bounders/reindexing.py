@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import heapq
 from collections.abc import Iterator
 from typing import Any
@@ -134,6 +135,7 @@ class Reindexing:
         return Terms(terms, inputs, nodes, operands, space, np.zeros((len(nodes), 4)), np.zeros(len(TALLY)))
 
 
+@functools.cache
 def no_terms() -> Terms:
     return Reindexing(Assembly([], [])).of_subterms()
 
