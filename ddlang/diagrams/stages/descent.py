@@ -15,14 +15,15 @@ from ddlang.numerics.jit import Floats
 _MOST_STEPS, _MOST_WIDENINGS = 30, 4
 #: A region shrinks if it turns or stops short, grows if it goes on, and widens if there is no point.
 _SHRINKING, _GROWTH, _WIDENING = 0.4, 1.2, 4.0
-#: It ends once the regions are this share of the ranges.
-_SMALLEST = 1e-7
+#: As shares of the ranges: the least region at the start, and later.
+_FIRST, _SMALLEST = 2e-3, 1e-7
 
 
 def descend(
     layout: StageLayout, x: Floats, radii: Floats, wanted: float, precision: float, clock: Clock
 ) -> Floats | None:
     """A point that is near a local minimum, or None if there is none nearby that is below `wanted`."""
+    radii = np.maximum(radii, _FIRST * np.diff(layout.box)[:, 0])
     model, moves, widenings = LinearModel(layout, clock), np.zeros(len(x)), 0
     smallest, last, is_settling = _SMALLEST * np.diff(layout.box)[:, 0], -np.inf, False
     for _ in range(_MOST_STEPS):

@@ -22,7 +22,7 @@ from ddlang.numerics.rounding import INF, TINY
 
 #: The tolerances add up to at most this share of the gap, and to at least these of the shortest path's
 #: errors and of the gap that is allowed.
-_SHARE_OF_GAP, _SHARE_OF_PATH, _SHARE_OF_ALLOWED = 0.45, 0.12, 0.05
+_SHARE_OF_GAP, _SHARE_OF_PATH, _SHARE_OF_ALLOWED = 0.45, 0.16, 0.05
 #: A round is worth its passes if it bounds this share of the arcs, or splits this share of the cells.
 _ENOUGH_ARCS, _ENOUGH_CELLS = 0.04, 0.15
 _TIGHTENING, _WIDENING, _FARTHEST = 0.7, 1.5, 10.0
@@ -31,11 +31,14 @@ _ARC_REACH, _CELL_REACH, _PROBE_REACH = 1.5, 2.5, 15.0
 #: A cell's error is measured with those of its arcs, so it counts from this many tolerances on.
 _CELL_TOLERANCES = 2.0
 #: A hump that no shortest path meets yet counts with this share, and in the choice of probes with this.
-_SHARE_OF_HUMP, _SHARE_OF_HUMP_PROBED = 0.07, 0.3
+_SHARE_OF_HUMP, _SHARE_OF_HUMP_PROBED = 0.12, 0.3
 #: A round halves an arc this often at most. It stops once the arcs have doubled, unless they are few.
 _MOST_LEVELS, _FEW_ARCS = 8, 500
 #: While this share of the arcs is bounded anew, the cells' errors say little, and none is split.
 _UNSETTLED = 0.5
+_OUTLIER = 20.0
+#: With fewer refinements than this for each bag, the shortest paths are refined whatever their errors.
+_STARVED = 0.5
 
 
 class Refinement:
@@ -49,7 +52,7 @@ class Refinement:
         diagram, cells, facts = self._diagram, self._diagram.cells, self._diagram.arcs.facts
         facts["excess"][facts["through"] >= target] = INF
         count, can_split, excess = len(facts), diagram.can_split(), cells.facts["excess"]
-        arc_error = _mean(facts["error"][facts["excess"] <= 0])
+        arc_error = _mean(on_path := facts["error"][facts["excess"] <= 0])
         gap, floor = gap / diagram.layout.count, _SHARE_OF_ALLOWED * allowed / diagram.layout.count
         self.tolerance = min(
             self.tolerance if self.tolerance < INF else _SHARE_OF_GAP * arc_error, _SHARE_OF_GAP * gap
@@ -61,7 +64,9 @@ class Refinement:
             np.where(rises < HUGE, np.maximum(rises, _SHARE_OF_HUMP * humps), 4 * self.tolerance) * can_split
         )
         error = errors.sum(axis=1)
-        least = max(floor, _SHARE_OF_PATH * min(arc_error + _mean(error[excess <= 0]), gap))
+        least = max(
+            floor, _SHARE_OF_PATH * min(self._typical(on_path) + self._typical(error[excess <= 0]), gap)
+        )
         self.tolerance, self._reach, self._bounded = max(self.tolerance, least), 1.0, 0
         while True:
             yield from self._refine_arcs()
@@ -78,8 +83,10 @@ class Refinement:
 
         if self._bounded > _UNSETTLED * count:
             is_split[:] = False
-        elif not (self._bounded or is_split.any()):
-            is_split = (excess <= 0) & can_split.any(axis=1)
+        elif self._bounded + is_split.sum() < _STARVED * diagram.layout.count:
+            # A row that is missed may cost a jump, which no error shows.
+            is_split |= (excess <= 0) & can_split.any(axis=1)
+            self._halve_shortest()
         self.has_refined = bool(self._bounded or is_split.any())
         roughness = np.maximum(error, _SHARE_OF_HUMP_PROBED * humps.sum(axis=1)).clip(self.tolerance)
         cells.facts["is_probed"] = is_split | (excess < _PROBE_REACH * roughness)
@@ -87,6 +94,10 @@ class Refinement:
             can_split, self._weighted(errors + 1e-2 * humps + 1e-3 * self.tolerance + TINY), -1.0
         )
         diagram.renew(target, np.where(is_split, blame.argmax(axis=1), -1))
+
+    def _typical(self, errors: Any) -> float:
+        """The error at a jump stays however fine its cell is, and must not hold the tolerance up."""
+        return _mean(errors.clip(max=_OUTLIER * self.tolerance))
 
     def _weighted(self, blame: Matrix) -> Any:
         """An axis that is split again and again gives way, so that none is starved."""
@@ -107,6 +118,15 @@ class Refinement:
             which = self._halved(which)
             facts = diagram.arcs.facts[which]
             yield
+
+    def _halve_shortest(self) -> None:
+        facts = self._diagram.arcs.facts
+        which = np.flatnonzero(
+            (facts["excess"] <= self.tolerance) & (facts["is_stale"] | (facts["axis"] >= 0))
+        )
+        if len(which):
+            order = np.argsort(facts["excess"][which], kind="stable")[:_FEW_ARCS]
+            self._halved(np.sort(which[order]).astype(np.int32))
 
     def _halved(self, which: Indices) -> Indices:
         """The halves that have points. An arc that is stale is only bounded again."""

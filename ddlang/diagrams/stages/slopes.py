@@ -57,8 +57,9 @@ def _wanted(diagram: Diagram, edge: int, cell: int, axis: int, opposed: Floats) 
 
 
 @routine
-def _turn_plane(diagram: Diagram, count: int, edge: int, cell: int, bag: int, opposed: Floats) -> None:
-    """It leaves the windows' heights under the new slopes."""
+def _turn_plane(diagram: Diagram, count: int, edge: int, cell: int, bag: int, opposed: Floats) -> bool:
+    """It leaves the windows' heights under the new slopes, and says whether those are the multipliers."""
+    is_priced = bool(diagram.cells.facts[cell].holds_best)
     fan, box, window = diagram.fan, diagram.cells.boxes[cell], diagram.fan.window
     plane = diagram.nodes.sent[diagram.nodes.shifts[edge] + cell]
     for axis in range(box.shape[1]):
@@ -83,7 +84,9 @@ def _turn_plane(diagram: Diagram, count: int, edge: int, cell: int, bag: int, op
             turn = min(max(wanted, left - more), right + more)
         if not abs(turn) < INF or (diagram.cells.facts[cell].holds_best and left < right):
             turn = wanted
+        is_priced &= turn == wanted
         _turn(diagram, edge, cell, bag, axis, turn, axis + 1)
+    return is_priced
 
 
 @routine
@@ -113,15 +116,15 @@ def lay_plane(diagram: Diagram, count: int, edge: int, cell: int, bag: int, oppo
     plane, box = diagram.nodes.sent[diagram.nodes.shifts[edge] + cell], diagram.cells.boxes[cell]
     facts, fan, turned = diagram.cells.facts[cell], diagram.fan, 0.0
     slack, best = _LOSS * diagram.tolerance, INF
-    if facts.is_probed:
-        _turn_plane(diagram, count, edge, cell, bag, opposed)
+    # The multipliers gain only when all the stages take them, so they are not judged alone.
+    is_judged = facts.is_probed and not _turn_plane(diagram, count, edge, cell, bag, opposed)
     for step in range(3):
         chosen = shortest(diagram, count, edge, plane, box, True)
         best = INF if chosen == NONE else fan.lengths[chosen]
         margin = diagram.bags.rounding * (abs(best) + size_on(plane, box)) + TINY
         plane[0] = best - margin if best < INF else INF
         excess = through(plane, opposed, box) - diagram.level[0]
-        if step == 2 or not facts.is_probed or facts.holds_best or not abs(excess) < INF:
+        if step == 2 or not is_judged or not abs(excess) < INF:
             break
         if step == 0:
             if not excess < _KEPT_EXCESS * facts.excess - slack:

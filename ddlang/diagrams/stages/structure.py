@@ -69,7 +69,7 @@ class _Graph:
         is_limited = np.isfinite(program.limits).any(axis=1)
         self.rows: list[int] = (program.count + np.flatnonzero(is_limited[program.count :])).tolist()
         uses = np.bincount(program.tape.operands["node"], minlength=len(program.nodes)) + is_limited
-        can_lift = np.where(uses > 1, (np.abs(program.box) < WHOLE_LIMIT).all(axis=1), False) & lifts
+        can_lift = (uses > 1) & (np.abs(program.box).max(axis=1) < WHOLE_LIMIT) & lifts
         self.supports: list[frozenset[int] | None] = [frozenset([k]) for k in range(program.count)]
         #: The variables from which each lifted node is computed.
         self.lifted: dict[int, frozenset[int]] = {}
