@@ -21,6 +21,9 @@ _WORTH_A_ROUND = 0.3
 _EXACT = 1e-6
 #: A parabola's error is measured as for a gap of this many bands.
 _COARSE = 10.0
+#: The second order pays if it leaves no more than this share of a band.
+_PAYING_SHARE, _LONGEST_REST = 0.6, 15
+REST, LEFT, USES = range(3)
 
 
 class Tools(NamedTuple):
@@ -32,6 +35,8 @@ class Tools(NamedTuple):
     #: Room for the second order, or empty to do without, and for the nodes' first offsets meanwhile.
     quadratic: Matrix
     offsets: Matrix
+    #: The second order rests where it fails. These are its `REST`, what is `LEFT` of that, and its `USES`.
+    pace: Indices
 
 
 @routine
@@ -40,8 +45,11 @@ def narrow_box(tape: Tape, space: Workspace, tools: Tools, box: Matrix, has_rows
     for j in range(tape.variable_count):
         source = space.ranges[j]
         source.lower, source.upper = max(source.lower, box[LOWER, j]), min(source.upper, box[UPPER, j])
-    for step in range(_MOST_ROUNDS if has_rows or len(tools.terms.terms) else 0):
-        if sweep_forward(tape, space, False, 0) >= 0:
+    needs_ranges = has_rows
+    for term in tools.terms.terms:
+        needs_ranges |= term.left <= 0
+    for step in range(_MOST_ROUNDS):
+        if needs_ranges and sweep_forward(tape, space, False, 0) >= 0:
             return False
         if step == 0 and tighten_terms(tape, space, tools.terms, True) == EMPTY:
             return False
@@ -119,7 +127,14 @@ def take_line(
         line[SLOPES + j] = source.adjoint
         swing += abs(source.adjoint) * (source.upper - source.lower)
     if len(tools.quadratic) and _EXACT * swing < line[UPPER] - line[LOWER] < HUGE:
-        _second_order(tape, space, tools, nodes, weights, line)
+        pace, band = tools.pace, line[UPPER] - line[LOWER]
+        pace[LEFT] -= 1
+        if pace[LEFT] < 0:
+            _second_order(tape, space, tools, nodes, weights, line)
+            has_paid = line[UPPER] - line[LOWER] < _PAYING_SHARE * band
+            # A rest below 0 is credit, for the lines of rows that never gain.
+            pace[REST] = max(min(pace[REST], 0) - 3, -30) if has_paid else min(pace[REST] + 1, _LONGEST_REST)
+            pace[LEFT], pace[USES] = pace[REST], pace[USES] + 1
     for j in range(tape.variable_count):
         size += abs(line[SLOPES + j]) * (max(-space.ranges[j].lower, space.ranges[j].upper) + 1e-100)
     if not (size < HUGE and line[LOWER] <= line[UPPER]):

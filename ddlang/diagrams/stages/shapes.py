@@ -19,7 +19,7 @@ from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
 from ddlang.diagrams.stages.arcs import Arcs, Bags, Relaxation
 from ddlang.diagrams.stages.bounding import Shape, bound_arcs
-from ddlang.diagrams.stages.lines import Tools
+from ddlang.diagrams.stages.lines import USES, Tools
 from ddlang.diagrams.stages.structure import Stage
 from ddlang.numerics.jit import Cube, Indices, Matrix
 from ddlang.numerics.monotonicity import Terms
@@ -27,7 +27,7 @@ from ddlang.numerics.rounding import INF
 from ddlang.numerics.steady import parted_by_steadiness
 
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
-_SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 4.0, 0.3, 1.0
+_SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 5.0, 0.3, 1.5
 _no_terms = functools.cache(no_terms)
 
 
@@ -62,9 +62,8 @@ class SharedTape:
             *parted_by_steadiness(terms, limits[:, :, 0].min(axis=0)),
             np.zeros((has_second_order * (bounder.count + 1),) * 2),
             np.zeros((len(bounder.nodes), 2)),
+            np.zeros(3, np.int32),
         )
-        per_line = _SWEEPS_FOR_A_LINE + has_second_order * _SWEEPS_FOR_SECOND_ORDER
-        self._arc_work = (_SWEEPS_FOR_AN_ARC + per_line * (1 + len(bounder.roots))) * bounder.sweep_work
 
     def _alike(self, terms: Terms) -> Terms:
         """Those whose numbers are the same in every bag, so that one copy serves them all."""
@@ -94,7 +93,10 @@ class SharedTape:
     ) -> None:
         bounder, shape = self.bounder, self._shape if keeps_rows else self._loose
         bound_arcs(bounder.tape, bounder.space_with_forms, self._tools, shape, bags, arcs, which, pulls, room)
-        clock.charge(0.5 * prices.CALL + len(which) * self._arc_work)
+        sweeps = len(which) * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
+        sweeps += _SWEEPS_FOR_SECOND_ORDER * int(self._tools.pace[USES])
+        clock.charge(0.5 * prices.CALL + sweeps * bounder.sweep_work)
+        self._tools.pace[USES] = 0
         if self._monotone is not None:
             with clock.part(monotonicity.NAME):
                 clock.charge(self._monotone.settle())
