@@ -11,7 +11,8 @@ import traceback
 from collections import Counter
 from random import Random
 
-from support.certificates import certified, overreach
+from support.bagged import bagged_case
+from support.certificates import certified, diagram_bound, overreach
 from support.models import ENGINES, KINDS, SUITED, judge, random_case
 
 CERTIFIED = "certified"
@@ -33,6 +34,7 @@ def certified_verdict(case, time_limit):
     try:
         result, fault = certified(case.text, time_limit=3 * time_limit, node_limit=20_000)
         fault = fault or overreach(case, nodes=40, seconds=time_limit)
+        fault = fault or overreach(case, diagram_bound, work=time_limit)
     except Exception:
         return "crashed", traceback.format_exc(-4)
     return ("wrong" if fault else result.status), fault
@@ -58,6 +60,8 @@ def main():
         for engine in [*Random(seed).sample(list(ENGINES), len(ENGINES)), CERTIFIED]:
             if SUITED.get(engine, kind) == kind and engine in arguments.engines:
                 if engine == CERTIFIED:
+                    # The proof's diagram gets shapes that the other kinds lack.
+                    case = bagged_case(seed) if kind == "chain" and seed % 2 else case
                     status, fault = certified_verdict(case, arguments.time_limit)
                 else:
                     status, fault = verdict(case, engine, seed % 2 == 0, arguments.time_limit)

@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ddlang.checker.ranges import Number
+from ddlang.checker.ranges import Number, Range
+from ddlang.checker.rows import UNIT, Form
 
 _serials = itertools.count()
 
@@ -31,6 +32,26 @@ class Step:
         self.branch, self.words, self.needs, self.serial = branch, words, needs, next(_serials)
         #: A lemma's own tree. In there the step stands for the refuted row, which has the same number.
         self.inner: Branch | None = None
+
+
+def words_of(form: Form) -> list[int | Number]:
+    return [word for pair in form.middles.items() for word in pair]
+
+
+def lemma_step(branch: Branch, conditions: dict[int, Range], form: Form, inner: Branch) -> Step:
+    given = [word for column, ends in conditions.items() for word in (column, *ends)]
+    step = Step(branch, ("lemma", *given, "then", *words_of(form)), ())
+    step.inner = inner
+    return step
+
+
+def refute_by_sum(
+    branch: Branch, terms: Sequence[tuple[int | Step, Number]], ranges_used: list[Step | None]
+) -> None:
+    """Make a leaf of the branch. The sum of these rows must be negative on all of its box."""
+    rows = [source for source, _ in terms if isinstance(source, Step)]
+    total = Step(branch, ["sum", *(word for term in terms for word in term)], [*rows, *ranges_used])
+    branch.needs = [Step(branch, ("range", UNIT, ">=", 2, "row", total, 1), [total])]
 
 
 def tree_lines(root: Branch, first_row: int) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,6 @@ from ddlang.checker.reading import HEADING
 from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.prover.branching import Brancher, Split
-from ddlang.prover.chains import Chain, find_chain
-from ddlang.prover.diagram import Diagram
 from ddlang.prover.planes import FOLLOWING, LINES, Array
 from ddlang.prover.propagation import Propagator
 from ddlang.prover.record import Branch, tree_lines
@@ -28,7 +26,6 @@ from ddlang.prover.state import State
 #: A proof that needs more branches than this starts again, from ranges that LPs have tightened.
 _NODES_BEFORE_TIGHTENING = 40
 _TIGHTENING_ROUNDS = 8
-_NODES_BEFORE_DIAGRAM = 10
 #: Splitting so few variables costs less than tightening all that depends on them.
 _FEW_INPUTS = 2
 _ROOT_ROUNDS, _ROUNDS = 30, 5
@@ -37,6 +34,8 @@ _DEEPEST = 2000
 _PROOF_STRIDE = 4
 #: How far out a tangent goes after each LP that has no least value.
 _REACHES = 1e2, 1e4, 1e6
+#: About how many seconds an LP and its proof take, and how many more for each column.
+_LP_WORK, _COLUMN_WORK = 1e-3, 3e-5
 
 
 @dataclass
@@ -59,26 +58,20 @@ class Search:
     _brancher: Brancher
 
     def __init__(self, system: System, cutoff: Number, clock: Clock) -> None:
-        self._opening = [HEADING, *system.lines(), *Rewriter(system).lines]
-        self._chain = find_chain(system)
-        self._opening += [*(self._chain.lines if self._chain else ()), f"cutoff {cutoff}"]
+        self._opening = [HEADING, *system.lines(), *Rewriter(system).lines, f"cutoff {cutoff}"]
         self._system, self._cutoff, self._clock = system, cutoff, clock
         self._goal, self.nodes = nearest_float(cutoff), 0
         self._propagator, self._relaxation = Propagator(system), Relaxation(system, clock)
-        self._serials = itertools.count()
+        self._serials, self._lp_count = itertools.count(), 0
 
-    def run(self, goes_on: Callable[[], bool]) -> None:
-        """The root is always bounded. After that, `lines` are a whole proof whenever it stops."""
-        self._start(is_thorough=False)
-        self._may_restart = bool(self._system.operations) and self._brancher.input_count > _FEW_INPUTS
-        while self._open and goes_on():
-            if self._chain and self.nodes >= _NODES_BEFORE_DIAGRAM:
-                self._try_diagram(self._chain, goes_on)
-            elif self.nodes == _NODES_BEFORE_TIGHTENING and self._may_restart:
-                before = self._root, self._open, self._stuck, self.bound
-                self._start(is_thorough=True)
-                if not goes_on() and self.bound < before[-1]:
-                    self._root, self._open, self._stuck, _ = before
+    def steps(self) -> Iterator[None]:
+        """After the first, which bounds the root, `lines` are a whole proof whenever it stops."""
+        self._begin(self._propagated_root())
+        may_restart = bool(self._system.operations) and self._brancher.input_count > _FEW_INPUTS
+        while self._open:
+            yield
+            if self.nodes == _NODES_BEFORE_TIGHTENING and may_restart:
+                yield from self._restart()
             elif (node := heapq.heappop(self._open)[-1]).state.bound < self._stuck:
                 self._expand(node)
 
@@ -87,33 +80,29 @@ class Search:
         return itertools.chain(self._opening, tree_lines(self._root, len(self._system.rows)))
 
     @property
-    def is_over(self) -> bool:
-        return not self._open
-
-    @property
     def bound(self) -> Number:
         return min(self._cutoff, self._stuck, *(entry[-1].state.bound for entry in self._open))
 
-    def _try_diagram(self, chain: Chain, goes_on: Callable[[], bool]) -> None:
-        self._chain, state = None, State(self._system, self._cutoff)
-        row = Diagram(chain, state, self._clock).prove(goes_on)
-        self._propagator.propagate(state, effort=4)
-        if row:
-            row.derive(state, self._system.objective)
-        if state.bound > self.bound:
-            self._may_restart = False
-            self._begin(_Node(state, self._no_tangents()))
+    @property
+    def estimate(self) -> float:
+        """Of the bound."""
+        return self._open[0][0] if self._open else nearest_float(self.bound)
 
-    def _no_tangents(self) -> Array:
-        return np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan)
+    @property
+    def work(self) -> float:
+        """About how many seconds it has taken."""
+        return self._lp_count * (_LP_WORK + _COLUMN_WORK * len(self._system.box))
 
-    def _start(self, *, is_thorough: bool) -> None:
+    def _propagated_root(self) -> _Node:
         state = State(self._system, self._cutoff)
-        node = _Node(state, self._no_tangents())
         self._propagator.propagate(state, effort=4)
-        for _ in range(_TIGHTENING_ROUNDS if is_thorough else 0):
+        return _Node(state, np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan))
+
+    def _restart(self) -> Iterator[None]:
+        node = self._propagated_root()
+        for _ in range(_TIGHTENING_ROUNDS):
             self._bound(node)
-            if state.is_closed or self._clock.is_up or not self._tighten(node):
+            if node.state.is_closed or not (yield from self._tighten(node)):
                 break
         self._begin(node)
 
@@ -189,6 +178,7 @@ class Search:
                 far = np.clip(0, *ends.T)[:, None] + reach * np.sign(ends)
                 node.following[:, :2] = np.where(np.isinf(ends), far, node.following[:, :2])
             relaxation.load(state, node.following, node.basis)
+            self._lp_count += 1
             if (answer := relaxation.minimize(self._system.objective)) is not None:
                 return answer
         return None
@@ -209,7 +199,7 @@ class Search:
         gap = min(self._goal - point[objective], 1 + abs(point[objective]))
         return bool((pulls * errors * is_new)[moving].sum() > (0.15 if node.state.depth else 0.02) * gap)
 
-    def _tighten(self, node: _Node) -> bool:
+    def _tighten(self, node: _Node) -> Generator[None, None, bool]:
         """Minimize and maximize each operand. It tells whether the box has shrunk enough to do so again."""
         state, relaxation = node.state, self._relaxation
         columns = sorted({x for operation in self._system.operations for x in operation.operands})
@@ -218,10 +208,12 @@ class Search:
         for column, side in itertools.product(columns, (0, 1)):
             if is_reached[side, column] or state.low[column] == state.high[column]:
                 continue
-            if state.is_closed or self._clock.is_up:
+            if state.is_closed:
                 return False
+            yield
             ends = np.array([state.low, state.high])
             relaxation.load(state, node.following, node.basis, with_cutoff=True)
+            self._lp_count += 1
             if (answer := relaxation.minimize(column, 1 - 2 * side)) is None:
                 continue
             if answer.point is not None:

@@ -18,12 +18,11 @@ from flint import ctx
 
 from ddlang.checker import ranges
 from ddlang.checker.reading import HEADING
-from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
 from ddlang.outputs import Outputs
-from ddlang.prover.search import Search
+from ddlang.prover.turns import Prover
 from ddlang.runtime.destinations import CERTIFICATE
 from ddlang.runtime.solve import progress_at, solve
 from ddlang.runtime.standing import stand_by, standings_to
@@ -73,8 +72,7 @@ def solve_and_certify(
         return not clock.is_up and search.nodes < (INF if options.node_limit is None else options.node_limit)
 
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"), clock.part("certificate"):
-        system, cutoff = System(problem), ranges.exact(goal) if goal > -INF else ranges.INF
-        search = Search(system, cutoff, clock)
+        search = Prover(problem, ranges.exact(goal) if goal > -INF else ranges.INF, clock)
         search.run(goes_on if goal > -INF else lambda: False)
         status: Status = found.status
         message = found.message
@@ -96,7 +94,7 @@ def solve_and_certify(
         gap=final.gap,
         nodes=final.nodes,
         seconds=final.seconds,
-        assumes=sorted({*found.assumes, *system.assumed}),
+        assumes=sorted({*found.assumes, *search.assumed}),
         message=message,
         history=[*found.history, final],
         statistics=found.statistics | {"certificate": clock.statistics()["certificate"]},
@@ -121,7 +119,7 @@ def _goal(found: Outcome, sign: float) -> float:
     return min(sign * found.bound, math.nextafter(objective - found.allowed_gap * (1 - 1e-6), objective))
 
 
-def _why_short(search: Search, clock: Clock, is_short_of_memory: bool) -> tuple[Status, str]:
+def _why_short(search: Prover, clock: Clock, is_short_of_memory: bool) -> tuple[Status, str]:
     if search.is_over:
         return "stalled", "its kinds of step cannot close what is left"
     if clock.is_interrupted:
@@ -150,6 +148,6 @@ def _is_certificate(path: Path) -> bool:
     return False
 
 
-def _write(search: Search, file: BinaryIO) -> None:
+def _write(search: Prover, file: BinaryIO) -> None:
     with ctx.workprec(ranges.PRECISION), gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
         packed.writelines(f"{line}\n".encode() for line in search.lines())

@@ -7,7 +7,7 @@ from fractions import Fraction
 from random import Random
 
 import pytest
-from support.certificates import checked, opening, plain, proof
+from support.certificates import checked, diagram_proof, opening, plain, proof
 
 from ddlang.checker.steps import Invalid
 from ddlang.language.reader import read_text
@@ -70,9 +70,10 @@ def case(request):
     text, best = MODELS[request.param]
     problem = read_text(text)
     # The cutoff is above the optimum, so only the steps keep the bound from being false.
-    lines = proof(problem, cutoff=best + 0.5, nodes=40)
+    is_chain, cutoff = request.param == "chain", best + 0.5
+    lines = diagram_proof(problem, cutoff)[0] if is_chain else proof(problem, cutoff, nodes=40)
     assert best - 0.01 < outcome(problem, lines) <= best + 1e-15
-    assert any(line.startswith("lemma") for line in lines) == (request.param == "chain")
+    assert any(line.startswith("lemma") for line in lines) == is_chain
     return problem, best, lines, range(len(opening(problem)), len(lines))
 
 

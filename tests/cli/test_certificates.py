@@ -12,7 +12,7 @@ import pytest
 import ddlang
 from ddlang.checker.operations import Operation
 from ddlang.diagrams.cuts import Cut, Separation
-from ddlang.prover.search import Search
+from ddlang.prover.turns import Prover
 from ddlang.search.relaxation.protocols import Separator
 from ddlang.search.separators import SEPARATORS
 
@@ -120,7 +120,7 @@ def test_a_failure_while_writing_leaves_the_earlier_proof(monkeypatch, proven):
         assert Path("proof").read_bytes() == good
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Search, "lines", half)
+    monkeypatch.setattr(Prover, "lines", half)
     with pytest.warns(ddlang.ModelWarning, match="cannot write proof: No space"):
         assert ddlang.load(proven).solve(certificate="proof").status == "optimal"
     assert Path("proof").read_bytes() == good and not list(Path().glob("*.partial"))

@@ -1,6 +1,7 @@
 """Writes, reads and checks certificates as lists of lines."""
 
 import gzip
+import itertools
 import math
 import tempfile
 from fractions import Fraction
@@ -17,7 +18,8 @@ from ddlang.checker.system import System
 from ddlang.cli.proofs import judge_bound
 from ddlang.clock import Clock
 from ddlang.language.reader import read_text
-from ddlang.prover.search import Search
+from ddlang.prover.stages.search import stage_search
+from ddlang.prover.turns import Prover
 
 
 def plain(number):
@@ -34,7 +36,7 @@ def proof(problem, cutoff=math.inf, nodes=1000, seconds=None):
     """Without the solver. A wrong step can show in the bound only if the cutoff is beyond the optimum."""
     clock = Clock(seconds)
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"):
-        search = Search(System(problem), ranges.exact(cutoff), clock)
+        search = Prover(problem, ranges.exact(cutoff), clock)
         search.run(lambda: search.nodes < nodes and not clock.is_up)
         return list(search.lines())
 
@@ -51,6 +53,26 @@ def proven_bound(problem, **limits):
     return plain(checked(problem, proof(problem, **limits)).bound)
 
 
+def diagram_proof(problem, cutoff=math.inf, work=10.0, steps=None):
+    """By the prover's diagram alone: the lines, if it has proved anything, and the bound that it claims."""
+    with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"):
+        if search := stage_search(problem, ranges.exact(cutoff), Clock()):
+            for _ in itertools.islice(search.steps(), steps):
+                if search.work >= work:
+                    break
+            if search.bound is not ranges.MINUS_INF:
+                return list(search.lines()), plain(search.bound)
+    return [], -math.inf
+
+
+def diagram_bound(problem, **limits):
+    problem = read_text(problem) if isinstance(problem, str) else problem
+    lines, claimed = diagram_proof(problem, **limits)
+    bound = plain(checked(problem, lines).bound) if lines else -math.inf
+    assert bound >= claimed
+    return bound
+
+
 def certified(text, **options):
     """The result of a certified run, and what the checker finds wrong with it, or ""."""
     with tempfile.TemporaryDirectory() as folder:
@@ -59,9 +81,9 @@ def certified(text, **options):
         return result, judge_bound(read_text(text), {"status": result.status, "bound": result.bound}, path)[0]
 
 
-def overreach(case, **limits):
+def overreach(case, prove=proven_bound, **limits):
     """For a random case: how a proof that aims beyond the optimum cuts off a feasible point, or ""."""
-    bound = proven_bound(case.problem, **limits)
+    bound = prove(case.problem, **limits)
     # Making sure of a point is slow.
     best = None if all(is_at_most(bound, value) for value, _ in case.feasible) else case.best()
     return "" if best is None or is_at_most(bound, best[0]) else f"it proves {bound}, which cuts off {best}"
