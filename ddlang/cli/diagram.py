@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from ddlang.errors import ModelError
 from ddlang.outputs import Outputs
 
 if TYPE_CHECKING:
+    from ddlang.reports.drawing.stage_data import StageDrawing
     from ddlang.reports.drawing.subjects import Subject
 
 _SUFFIXES = {".svg": "svg", ".dot": "dot", ".gv": "dot", ".png": "png"}
@@ -33,6 +35,13 @@ _DIAGRAM_FLAGS |= {"reduce_arcs", "remove_dead_ends"}
     "--plot", is_flag=True, help="Plot the cells and cuts over the true shape (one or two variables)."
 )
 @click.option("--term", type=int, metavar="N", help="Show the value diagram of the row's Nth term.")
+@click.option("--stages", is_flag=True, help="Show the stage diagram of the whole model, with its best path.")
+@click.option(
+    "--rounds",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Refine the stage diagram for up to N rounds.  [default: 30, or fewer for a large model]",
+)
 @click.option("-o", "--output", type=FILE, help="Write to this file.")
 @click.option(
     "--format",
@@ -48,6 +57,8 @@ def diagram(
     rows: tuple[str, ...],
     plot: bool,
     term: int | None,
+    stages: bool,
+    rounds: int | None,
     output: Path | None,
     file_format: str | None,
     params: dict[str, str],
@@ -56,9 +67,16 @@ def diagram(
 ) -> None:
     """Draw the decision diagram of one of MODEL's ROWS, of its objective, or of several rows together.
 
+    With --stages, or with no ROWS for a model that has several, it draws the model's stage diagram.
+
     Without --plot or --preset, a drawing has 4 cells and a width of 8 unless you give others.
+    A long chain of stages has a width of up to 64.
     """
+    stages, is_of_rows = stages or rounds is not None, bool(rows) or plot or term is not None
+    if stages and is_of_rows:
+        raise ModelError("a stage diagram is of the whole model", hint="Give no ROWS, --plot or --term.")
     file_format = _chosen_format(file_format, output, plot)
+    may_widen = flags["preset"] == "default" and flags["width"] is None
     if not plot and flags["preset"] == "default":
         flags |= {name: value for name, value in _READABLE.items() if flags[name] is None}
     options = options_from_flags(flags)
@@ -69,9 +87,15 @@ def diagram(
     with stdout_reserved():
         problem = read_problem(model, params, allow_python=not no_python)
         outputs.spare_inputs(problem.inputs)
+        from ddlang.reports.drawing.stage_data import NoStages, stage_drawing
         from ddlang.reports.drawing.subjects import Subject
 
-        picture = _picture(Subject(problem, rows, term, options), plot, file_format)
+        picture = None
+        if stages or (not is_of_rows and len({row.name for row in problem.rows}) > 1):
+            with contextlib.nullcontext() if stages else contextlib.suppress(NoStages):
+                drawing = stage_drawing(problem, options, rounds, may_widen=may_widen)
+                picture = _stage_picture(drawing, file_format)
+        picture = picture or _picture(Subject(problem, rows, term, options), plot, file_format)
     if output:
         outputs.add("a picture", lambda file: file.write(picture))
         outputs.deliver()
@@ -105,3 +129,15 @@ def _picture(subject: Subject, plot: bool, file_format: str) -> bytes:
         hint = "Give a smaller --width or fewer --cells, or ask for --format dot."
         raise ModelError(f"the diagram has {count:,} arcs, and a picture takes {MOST_ARCS:,}", hint=hint)
     return svg_text(subject.title, drawings).encode()
+
+
+def _stage_picture(drawing: StageDrawing, file_format: str) -> bytes:
+    from ddlang.reports.drawing.stage_pictures import stage_dot, stage_svg
+    from ddlang.reports.drawing.svg import MOST_ARCS
+
+    if file_format == "dot":
+        return stage_dot(drawing).encode()
+    if (count := sum(len(link.pairs) for link in drawing.links)) > MOST_ARCS:
+        hint = "Give a smaller --width or fewer --rounds, or ask for --format dot."
+        raise ModelError(f"the diagram has {count:,} lines, and a picture takes {MOST_ARCS:,}", hint=hint)
+    return stage_svg(drawing).encode()

@@ -21,6 +21,7 @@ def explain(model: Path, params: dict[str, str], no_python: bool) -> None:
 
     That is the inferred bounds, the eliminated variables, and for each term its re-indexed form, the
     direction of each occurrence with the reason, the rule chosen and the resulting range.
+    For a model over periods or scenarios it names the stages and their states, or the rows that spoil them.
     Long lists are cut short.
     """
     with stdout_reserved():

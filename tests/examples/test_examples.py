@@ -213,6 +213,68 @@ def test_dispatch():
     solved("dispatch.ddm", least[2400])
 
 
+def used_stages(result):
+    return result._statistics["stage diagram"].counts["arcs dropped"] > 0
+
+
+def test_reservoir():
+    # A dynamic programme over whole flows, which keep the stock on a grid. Its plan is then polished.
+    price, inflow = table("week.csv").to_numpy().T
+    step, flows = 0.0036 * 3, np.arange(151)
+    stocks = 4 + step * np.arange(-int(3 / step), int(2 / step) + 1)
+
+    def revenue(price, flow, stock):
+        return 3 * price * 0.00981 * (0.93 - 0.5 * (flow / 110 - 1) ** 2) * (40 + 12 * np.sqrt(stock)) * flow
+
+    ahead, choices = np.where(stocks >= 4, 0.0, -np.inf), []
+    for t in reversed(range(len(price))):
+        after = np.arange(len(stocks))[:, None] + int(inflow[t]) - flows
+        within = after.clip(0, len(stocks) - 1)
+        totals = np.where(after == within, revenue(price[t], flows, stocks[within]) + ahead[within], -np.inf)
+        ahead, choices = totals.max(axis=1), [totals.argmax(axis=1), *choices]
+    level, plan = int(3 / step), []
+    for choice, gain in zip(choices, inflow, strict=True):
+        plan.append(choice[level])
+        level += int(gain) - plan[-1]
+
+    drawn = step * np.tri(len(price))
+    full, least = 4 + drawn @ inflow, np.append(np.ones(len(price) - 1), 4)
+    polished = optimize.minimize(
+        lambda flow: -revenue(price, flow, full - drawn @ flow).sum() / 100,
+        plan,
+        method="SLSQP",
+        bounds=[(0, 150)] * len(price),
+        constraints=optimize.LinearConstraint(drawn, full - 6 + 1e-7, full - least - 1e-7),
+    )
+    assert -100 * polished.fun == pytest.approx(ahead[int(3 / step)], rel=1e-3)
+    assert used_stages(solved("reservoir.ddm", -100 * polished.fun, sense=-1))
+
+
+def test_cooling():
+    # For a design, each day's fan is found on a grid that closes in. So is the design itself.
+    hours, outside, heat, price = table("days.csv").to_numpy().T[:, :, None]
+
+    def cost(area, chiller):
+        centre, reach = np.full(hours.shape, 31.0), 29.0
+        for _ in range(7):
+            air = (centre + reach * np.linspace(-1, 1, 41)).clip(2, 60)
+            left = heat - air * (45 - outside) * (1 - np.exp(-0.02 * area / air**0.4))
+            power = np.where(left <= chiller, 0.0004 * air**3 + 0.25 * left.clip(0), np.inf)
+            centre, reach = np.take_along_axis(air, power.argmin(axis=1)[:, None], 1), reach / 10
+        return 260 * area**0.8 + 190 * chiller**0.7 + (hours * price)[:, 0] @ power.min(axis=1)
+
+    def least_chiller(area):
+        return max(0, (heat - 60 * (45 - outside) * (1 - np.exp(-0.02 * area / 60**0.4))).max()) + 1e-9
+
+    centre, reach = np.array([310.0, 200.0]), np.array([290.0, 200.0])
+    for _ in range(6):
+        offsets = np.array([*itertools.product(np.linspace(-1, 1, 9), repeat=2)])
+        designs = (centre + reach * offsets).clip([20, 0], [600, 400])
+        costs = [cost(area, least_chiller(area) + spare) for area, spare in designs]
+        centre, reach = designs[np.argmin(costs)], reach / 3
+    assert used_stages(solved("cooling.ddm", min(costs)))
+
+
 def test_curve_fit():
     hours, level = table("blood_levels.csv").reset_index().to_numpy().T
 

@@ -7,7 +7,7 @@ a wide row. The other wide rows are priced.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -223,11 +223,17 @@ def _found(graph: _Graph, wide: list[int], sums_partially: bool) -> Stages | Non
     return _stages(factors, bags)
 
 
-def find_stages(program: Program, *, sums_partially: bool = True) -> Stages | None:
-    """The tree that leaves the fewest rows wide, or None. Every variable must have a finite range."""
+def find_stages(
+    program: Program, *, sums_partially: bool = True, ignored: Container[int] = ()
+) -> Stages | None:
+    """The tree that leaves the fewest rows wide, or None. Every variable must have a finite range.
+
+    The rows at the `ignored` nodes are left out, to learn whether they spoil the tree.
+    """
     graphs = [_Graph(program, lifts=False), _Graph(program, lifts=True)]
     trials = {}
     for graph in graphs[: 1 + bool(graphs[1].lifted)]:
+        graph.rows = [row for row in graph.rows if row not in ignored]
         for most in _WIDE_ROWS:
             wide = [row for row in graph.rows if row != program.objective and graph.is_wide(row, most)]
             if len(wide) <= MOST_PRICED_ROWS:

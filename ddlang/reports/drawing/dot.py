@@ -49,16 +49,16 @@ def short_number(value: float, digits: int = 3) -> str:
     return f"{value:.{digits}g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
-def _quoted(lines: Sequence[str]) -> str:
+def quoted(lines: Sequence[str]) -> str:
     # Graphviz reads backslash codes and HTML entities even within quotes.
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
     return '"' + "\\n".join(printable(line).translate(escapes) for line in lines) + '"'
 
 
 def dot_text(title: str, drawings: Sequence[Drawing]) -> str:
-    lines = ["digraph diagram {", f"  label={_quoted([title])}; labelloc=t;", "  node [shape=ellipse];"]
+    lines = ["digraph diagram {", f"  label={quoted([title])}; labelloc=t;", "  node [shape=ellipse];"]
     for number, drawing in enumerate(drawings):
-        lines += [f"  subgraph cluster_{number} {{", f"    label={_quoted(drawing.caption)};"]
+        lines += [f"  subgraph cluster_{number} {{", f"    label={quoted(drawing.caption)};"]
         lines += [f"    {line}" for line in _dot_lines(drawing, f"d{number}")]
         lines.append("  }")
     return "\n".join([*lines, "}", ""])
@@ -69,14 +69,14 @@ def _dot_lines(drawing: Drawing, prefix: str) -> list[str]:
     styles = ["" if is_live else ", style=dashed" for is_live in leads_to_terminal(diagram)]
     for layer in range(diagram.layer_count + 1):
         nodes = drawing.layer_nodes(layer)
-        lines += [f"{prefix}_{n} [label={_quoted(drawing.node_lines(n, 6))}{styles[n]}];" for n in nodes]
+        lines += [f"{prefix}_{n} [label={quoted(drawing.node_lines(n, 6))}{styles[n]}];" for n in nodes]
         lines.append(f'{prefix}_layer{layer} [shape=none, label="", width=0];')
         lines.append(f"{{rank=same; {prefix}_layer{layer}; {' '.join(f'{prefix}_{n};' for n in nodes)}}}")
     for layer, name in enumerate(drawing.names):
         lines.append(
-            f"{prefix}_layer{layer} -> {prefix}_layer{layer + 1} [label={_quoted([name])}, color=none];"
+            f"{prefix}_layer{layer} -> {prefix}_layer{layer + 1} [label={quoted([name])}, color=none];"
         )
     for arc, (tail, head) in enumerate(zip(diagram.tails, diagram.heads, strict=True)):
-        label = _quoted([drawing.arc_text(arc, 6)])
+        label = quoted([drawing.arc_text(arc, 6)])
         lines.append(f"{prefix}_{tail} -> {prefix}_{head} [label={label}{styles[head]}];")
     return lines

@@ -38,31 +38,35 @@ Point = tuple[float, float]
 def svg_text(title: str, drawings: Sequence[Drawing]) -> str:
     """The drawings side by side."""
     top = 2 * _MARGIN + _LINE * (1 + max(len(drawing.caption) for drawing in drawings))
-    body, left, height = [_text("title", (_MARGIN, _MARGIN + 4), title)], float(_MARGIN), 0.0
+    body, left, height = [text_at("title", (_MARGIN, _MARGIN + 4), title)], float(_MARGIN), 0.0
     for drawing in drawings:
         panel = _Panel(drawing)
         for number, line in enumerate(drawing.caption):
-            body.append(_text("caption", (left, _MARGIN + _LINE * (number + 1.8)), line))
+            body.append(text_at("caption", (left, _MARGIN + _LINE * (number + 1.8)), line))
         body += [f'<g transform="translate({left:.1f} {top})">', *panel.elements(), "</g>"]
-        left += max(panel.width, *(0.9 * _length(line) for line in drawing.caption)) + _MARGIN
+        left += max(panel.width, *(0.9 * text_length(line) for line in drawing.caption)) + _MARGIN
         height = max(height, top + panel.height + _MARGIN)
-    right = max(left, 1.3 * _length(title) + 2 * _MARGIN)
+    right = max(left, 1.3 * text_length(title) + 2 * _MARGIN)
+    return document(title, body, right, height)
+
+
+def document(title: str, body: Sequence[str], right: float, height: float, style: str = "") -> str:
     size = f'width="{right:.0f}" height="{height:.0f}" viewBox="0 0 {right:.0f} {height:.0f}"'
-    head = [f'<svg xmlns="http://www.w3.org/2000/svg" {size}>', f"<title>{_escaped(title)}</title>"]
-    head += [f"<style>{_STYLE}</style>", '<rect width="100%" height="100%" fill="#fff"/>']
+    head = [f'<svg xmlns="http://www.w3.org/2000/svg" {size}>', f"<title>{escaped(title)}</title>"]
+    head += [f"<style>{_STYLE}{style}</style>", '<rect width="100%" height="100%" fill="#fff"/>']
     return "\n".join([*head, *body, "</svg>", ""])
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return html.escape(printable(text))
 
 
-def _length(text: str) -> float:
+def text_length(text: str) -> float:
     return _LETTER * width(printable(text))
 
 
-def _text(kind: str, place: Point, text: str) -> str:
-    return f'<text class="{kind}" x="{place[0]:.1f}" y="{place[1]:.1f}">{_escaped(text)}</text>'
+def text_at(kind: str, place: Point, text: str) -> str:
+    return f'<text class="{kind}" x="{place[0]:.1f}" y="{place[1]:.1f}">{escaped(text)}</text>'
 
 
 def _on_curve(start: Point, control: Point, end: Point, share: float) -> Point:
@@ -83,7 +87,7 @@ class _Panel:
         named = [nodes for nodes in self._layers if len(nodes) <= _MOST_NAMED_NODES]
         self._texts = {node: drawing.node_lines(node) for nodes in named for node in nodes}
         self._node_width = 14 + max(
-            _LETTER * 2, *(_length(t) for lines in self._texts.values() for t in lines)
+            _LETTER * 2, *(text_length(t) for lines in self._texts.values() for t in lines)
         )
         self._node_height = 13 + _LINE * max(1, diagram.states.shape[1])
         counts = np.diff(diagram.arc_starts)
@@ -91,7 +95,7 @@ class _Panel:
         label_room = (48 if drawing.is_weighted else 20) * counts[self._is_labelled].max(initial=0)
         dot_room = min(_WIDEST_DOTS, 3 * _DOT_RADIUS * diagram.width)
         self._span = max(300, max(map(len, named)) * (self._node_width + 22), label_room, dot_room)
-        self._gutter = _MARGIN + 1.1 * max(map(_length, drawing.names))
+        self._gutter = _MARGIN + 1.1 * max(map(text_length, drawing.names))
         self._step = self._node_height + min(200, max(80, self._span / (4 if drawing.is_weighted else 6)))
         self.width = self._gutter + self._span
         self.height = self._step * diagram.layer_count + self._node_height
@@ -109,7 +113,7 @@ class _Panel:
             if layer % 2 == 0:
                 size = f'width="{self.width:.1f}" height="{self._step:.1f}"'
                 yield f'<rect class="band" y="{self._level(layer):.1f}" {size}/>'
-            yield _text("name", (8, self._level(layer + 0.5)), name)
+            yield text_at("name", (8, self._level(layer + 0.5)), name)
         for layer in range(self._drawing.diagram.layer_count):
             yield from self._arcs(layer)
         for node in self._places:
@@ -123,7 +127,7 @@ class _Panel:
         tip = ", ".join(self._drawing.node_lines(node, 10))
         yield f'<rect class="{kind}" {shape} rx="14"><title>{tip}</title></rect>'
         for number, line in enumerate(lines):
-            yield _text("state", (x, y + _LINE * (number - (len(lines) - 1) / 2)), line)
+            yield text_at("state", (x, y + _LINE * (number - (len(lines) - 1) / 2)), line)
 
     def _arcs(self, layer: int) -> Iterator[str]:
         diagram, is_labelled = self._drawing.diagram, self._is_labelled[layer]
@@ -144,7 +148,7 @@ class _Panel:
                     text = self._drawing.arc_text(arc)
                     places = [_on_curve(start, control, end, share) for share in _LABEL_PLACES]
                     taken.append((min(places, key=lambda place: _overlap(place, text, taken)), text))
-        yield from (_text("label", place, text) for place, text in taken)
+        yield from (text_at("label", place, text) for place, text in taken)
 
     @staticmethod
     def _control(start: Point, end: Point, bend: float) -> Point:

@@ -7,29 +7,28 @@ from collections.abc import Sequence
 
 from ddlang.clock import Clock
 from ddlang.compiler.analysis.occurrences import Box
-from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.spelling import columns, shortened, spell, spell_interval
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.ir.history import Removal
-from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
+from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import ONE, float_above, float_below, nearest_float
 from ddlang.compiler.ir.sums import flattened, group_by_support
-from ddlang.compiler.presolve.rebuild import Rebuild
-from ddlang.compiler.program import Program, compile_problem
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
-from ddlang.notices import notice
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
 from ddlang.reports.explain.curvature import curvature
-from ddlang.reports.explain.plan import search_plan, whole_terms
+from ddlang.reports.explain.plan import search_plan, started_engines, whole_terms
+from ddlang.reports.explain.spoilers import why_no_stages
+from ddlang.reports.explain.stages import describe_stages
 from ddlang.reports.explain.term_report import describe_term
+from ddlang.reports.names import Names, one_line
+from ddlang.search.engines.stages import StageSearch
 
 _MOST_VARIABLES = 25
 _MOST_TERMS = 20
 _MOST_TERMS_OF_A_SUM = 6
-_LONGEST_NAME = 60
 _REMOVALS = {
     Removal.DECLARED: "fixed by its bounds",
     Removal.INFERRED: "fixed by bound inference",
@@ -41,21 +40,16 @@ _REMOVALS = {
 def explain(problem: Problem) -> str:
     """Inferred bounds, eliminated variables, the analysis of each term, and what a run makes of it."""
     size = f"The model has {count(len(problem.variables), 'variable')} and {count(len(problem.rows), 'row')}."
-    clock, rounds = Clock(), list[Rebuild]()
-
-    def attempt(dropped: tuple[str, ...]) -> Program:
-        rounds.clear()
-        return compile_problem(problem, dropped, clock, rounds.append)
-
+    clock = Clock()
     try:
-        program = without_wrong_steps(attempt, notice)[0]
+        names = Names(problem, clock)
     except Refuted as refusal:
         return f"{size}\nIt is infeasible: {refusal}.\n"
-    native.raise_failures(program.functions)
+    program = names.program
     if program.is_empty:
         return f"{size}\nIt is infeasible: bound inference leaves no point.\n"
     program.analyse(clock)
-    explanation = _Explanation(program, rounds)
+    explanation = _Explanation(names)
     lines = [f"{size} The search works in {count(len(program.free), 'variable')}."]
     for title, section in (
         ("Inferred bounds", explanation.bounds()),
@@ -63,9 +57,13 @@ def explain(problem: Problem) -> str:
         ("Terms", explanation.terms()),
         ("Whole terms", whole_terms(program, explanation.name)),
         ("Curvature", curvature(program, clock, explanation.name)),
-        ("Search", search_plan(program, clock)),
     ):
         lines += ["", title, *_indented(section or ["none"])]
+    engines = started_engines(program, clock)
+    layout = next((engine.layout for engine in engines if isinstance(engine, StageSearch)), None)
+    if stages := describe_stages(layout, names) if layout else why_no_stages(names):
+        lines += ["", "Stages", *_indented(stages)]
+    lines += ["", "Search", *_indented(search_plan(program, engines))]
     native.raise_failures(program.functions)
     return "\n".join(lines) + "\n"
 
@@ -74,21 +72,13 @@ def _indented(lines: Sequence[str]) -> list[str]:
     return [f"  {line}" if line else "" for line in lines]
 
 
-def _one_line(name: str) -> str:
-    name = name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "..."
-    return name if name.isprintable() else repr(name)[1:-1]
-
-
 class _Explanation:
-    def __init__(self, program: Program, rounds: Sequence[Rebuild]) -> None:
-        self._rounds, self._bounds = rounds, program.original.bounds
-        self._limits = program.draft.limits()[0]
-        self._recoveries = {one.variable: one for one in program.draft.history.recoveries}
+    def __init__(self, names: Names) -> None:
+        program = names.program
+        self._names, self.name, self._recoveries = names, names.variable, names.recoveries
+        self._bounds, self._limits = program.original.bounds, program.draft.limits()[0]
         self._program, self._box = program, program.box
         self._problem, self._draft = program.problem, program.draft
-
-    def name(self, variable: int) -> str:
-        return _one_line(self._problem.variables[variable].name)
 
     def _declared(self, variable: int) -> tuple[float, float]:
         bounds = self._bounds[variable]
@@ -131,20 +121,14 @@ class _Explanation:
         row = self._problem.rows[number]
         left, right = (spell(side, self.name, room=50) for side in (row.left, row.right))
         tight = "" if row.relation == "==" else ", which is tight at an optimum"
-        return f"defined by {_one_line(row.name)}{tight}: {left} {row.relation} {right}"
+        return f"defined by {one_line(row.name)}{tight}: {left} {row.relation} {right}"
 
     def _range_of(self, variable: int) -> tuple[float, float]:
         """Of a variable that the search does not have: its definition's, where every round kept that."""
-        first, found = self._rounds[0], [self._declared(variable)]
+        first, found = self._names.rounds[0], [self._declared(variable)]
         if node := first.old.variables.get(variable):
             found.append((first.ranges[node][LOWER], first.ranges[node][UPPER]))
-            value = Affine.of(node)
-            for rebuild in self._rounds:
-                inputs = [one.payload for one in nodes_under(value.terms) if one.operation == VARIABLE]
-                if any(k in self._recoveries and self._recoveries[k].divisor for k in inputs):
-                    break
-                value = rebuild.rebuilt(value)
-            else:
+            if (value := self._names.definition(variable)) is not None:
                 found.append(self._range_on_box(self._draft.circuit.node_of(value)))
         return max(lower for lower, _ in found), min(upper for _, upper in found)
 
@@ -180,7 +164,7 @@ class _Explanation:
             room -= len(shown)
             if shown:
                 linear = " and a linear part" if len(terms) < len(groups) else ""
-                lines.append(f"{_one_line(title)}: {count(len(terms), 'term')}{linear}")
+                lines.append(f"{one_line(title)}: {count(len(terms), 'term')}{linear}")
                 for support, part in shown:
                     lines += [*_indented(self._term(support, part)), ""]
             if len(shown) < len(terms):

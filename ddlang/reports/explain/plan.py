@@ -19,20 +19,21 @@ from ddlang.language.values import count
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tabulated import ABOVE, BELOW, GREATEST, LEAST, LEFT, RIGHT, SLOPE
 from ddlang.reports.explain.term_report import as_typed
+from ddlang.search.core.engine import Engine
 from ddlang.search.options import Options
 from ddlang.search.portfolio import Portfolio, make_context
 
 _MOST_TABLES, _MOST_STRETCHES = 8, 6
 
 
-def _spelled(term: Node, inputs: list[Node], names: list[str]) -> str:
+def spelled(term: Node, inputs: list[Node], names: list[str]) -> str:
     template = Template(term, inputs, as_typed)
     return spell(template.expression, Box(names, np.zeros(0), np.zeros(0), template.constants).name)
 
 
 def in_variables(node: Node, name: Callable[[int], str]) -> str:
     variables = sorted(variables_under(node), key=lambda one: one.payload)
-    return _spelled(node, variables, [name(one.payload) for one in variables])
+    return spelled(node, variables, [name(one.payload) for one in variables])
 
 
 def _stretches(cells: Matrix, signs: Floats, words: tuple[str, str]) -> str:
@@ -73,16 +74,19 @@ def whole_terms(program: Program, name: Callable[[int], str]) -> list[str]:
     for table, (first, *others) in list(uses.items())[:_MOST_TABLES]:
         inner = in_variables(first, name)
         more = f" and {count(len(others), 'other')}" if others else ""
-        lines.append(f"{_spelled(table.term, [table.input], ['u'])}, for u = {inner}{more}")
+        lines.append(f"{spelled(table.term, [table.input], ['u'])}, for u = {inner}{more}")
         lines += [f"  {line}" for line in columns(_table_rows(table))]
     return lines + [f"and {count(len(uses) - _MOST_TABLES, 'more term')}"] * (len(uses) > _MOST_TABLES)
 
 
 @np.errstate(all="ignore")
-def search_plan(program: Program, clock: Clock) -> list[str]:
-    used = [name for name in step_names() if name in program.draft.history.steps]
+def started_engines(program: Program, clock: Clock) -> list[Engine]:
     portfolio = Portfolio(make_context(program, Options(), clock))
-    engines = [engine for engine in [portfolio.start_next() for _ in list(portfolio.waiting)] if engine]
+    return [engine for engine in [portfolio.start_next() for _ in list(portfolio.waiting)] if engine]
+
+
+def search_plan(program: Program, engines: list[Engine]) -> list[str]:
+    used = [name for name in step_names() if name in program.draft.history.steps]
     return columns(
         [("presolve", ", ".join(used) or "no rewriting"), *((engine.name, engine.plan) for engine in engines)]
     )
