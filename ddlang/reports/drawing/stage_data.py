@@ -15,10 +15,10 @@ from ddlang.diagrams.stages.multipliers import state_values
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices
+from ddlang.reports.drawing.dot import short_number
 from ddlang.reports.explain.spoilers import why_no_stages
 from ddlang.reports.names import Names, one_line
 from ddlang.reports.stage_tree import StageTree
-from ddlang.reports.drawing.dot import short_number
 from ddlang.search.core.engine import Frontier, Unsuited
 from ddlang.search.engines.stages import StageSearch
 from ddlang.search.options import Options
@@ -102,18 +102,20 @@ def stage_drawing(
     primal.descend(primal.middle_point())
     clock, incumbent, last = engine.context.clock, engine.context.incumbent, None
     most_work = clock.work + (math.inf if rounds else _MOST_WORK)
-    while engine.open_count and engine.nodes < (rounds or _ROUNDS) and clock.work < most_work:
+    while engine.open_count and engine.nodes < (rounds or _ROUNDS) and (clock.work < most_work or not last):
         done = engine.nodes
         # It stops right after the passes, before the cells are renumbered.
         engine.advance(math.inf, 1)
         if engine.nodes > done and engine.diagram is not None:
             latest = _Round.of(engine.diagram)
             last = latest if latest.path is not None or last is None or last.path is None else last
-        if engine.bound >= incumbent.target:
+        if last is not None and engine.bound >= incumbent.target:
             break
     primal.check_waiting(True)
-    if last is None or (engine.bound == math.inf and incumbent.point is None):
+    if engine.bound == math.inf and incumbent.point is None:
         raise NoStages("there is nothing to draw: no path leads through the stages, so no point is feasible")
+    if last is None:
+        raise NoStages("there is nothing to draw: the diagram ended before its first round")
 
     sign = -1 if problem.maximize else 1
     best = (
