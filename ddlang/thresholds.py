@@ -43,6 +43,10 @@ MOST_NODES_ON_A_LINE = 50
 STAGES_FOR_A_PRICE = 16
 #: A model with this many stages for each shape repeats itself, and the diagram then keeps this share.
 STAGES_FOR_A_SHAPE, SHARE_FOR_STAGES = 2.5, 0.7
+#: It starts first on a model with this many variables to split, and this many stages of each size.
+LONG_MODEL, STAGES_FOR_A_KIND = 100, 20
+#: The other engines then wait for this much work for each stage, which closes most such models.
+LEAD_FOR_A_STAGE = 0.025
 
 # Diagrams over blocks.
 

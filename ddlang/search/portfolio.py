@@ -157,7 +157,9 @@ class Portfolio:
         is_hopeful = account.is_racing(self.context.incumbent.cutoff) or (
             engine.nodes < engine.nodes_to_show and account.spent < thresholds.LONGEST_WAIT_TO_SHOW
         )
-        return account.spent >= head_start * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
+        return account.spent >= max(
+            engine.lead, head_start * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
+        )
 
     def _has_next(self, spent: float) -> bool:
         return bool(self.waiting) and self.waiting[0].work_to_wait <= spent
@@ -165,6 +167,7 @@ class Portfolio:
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
+        self.waiting.sort(key=lambda kind: not kind.goes_first(context))
         if not self.waiting[0].is_quick:
             context.program.analyse(context.clock)
         with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):

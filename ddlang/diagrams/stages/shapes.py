@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +27,6 @@ from ddlang.numerics.steady import parted_by_steadiness
 
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
 _SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 5.0, 0.3, 1.5
-_no_terms = functools.cache(no_terms)
 
 
 class _Member(NamedTuple):
@@ -53,7 +51,7 @@ class SharedTape:
         self._loose = self._shape._replace(limits=limits.copy(), has_limits=False)
         self._loose.limits[:, bounder.count :] = -INF, INF
 
-        self._monotone, terms = None, _no_terms()
+        self._monotone, terms = None, no_terms()
         if monotonicity.is_wanted(options) and bounder.repeats_a_node:
             self._monotone = MonotoneTerms(RepeatingTerms(bounder, clock), "in cells")
             terms = self._alike(self._monotone.terms)

@@ -132,6 +132,13 @@ class Engine(Technique):
     is_quick = False
     #: It starts only after the others have done this much work, or can do no more.
     work_to_wait = 0.0
+    #: While it can go on, no later engine starts before it has done this much work.
+    lead = 0.0
+
+    @staticmethod
+    def goes_first(context: Context) -> bool:
+        """Whether it suits the model so well that it starts ahead of its place."""
+        return False
 
     def __init__(self, context: Context) -> None:
         self.context, self.nodes = context, 0

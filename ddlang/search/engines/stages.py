@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ddlang import thresholds
+from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.descent import descend
 from ddlang.diagrams.stages.diagram import StageDiagram
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.multipliers import multipliers_at, state_values
 from ddlang.diagrams.stages.refinement import Refinement
-from ddlang.diagrams.stages.structure import find_stages
+from ddlang.diagrams.stages.structure import Stages, find_stages
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.numerics.rounding import INF
@@ -27,6 +29,14 @@ _LEAST_GAIN, _PRECISION = 0.05, 0.02
 #: It gives up after this many rounds that have together closed less than this share of the gap.
 _IDLE_ROUNDS, _LEAST_PROGRESS = 40, 0.02
 
+_found = WeakKeyDictionary[Program, Stages | None]()
+
+
+def _stages_of(program: Program) -> Stages | None:
+    if program not in _found:
+        _found[program] = find_stages(program)
+    return _found[program]
+
 
 class StageSearch(Engine):
     """It always works on the whole box. Each round of passes counts as a node."""
@@ -37,15 +47,28 @@ class StageSearch(Engine):
     def applies(context: Context) -> bool:
         return context.options.relaxations == "all" and context.program.count > 2
 
+    @staticmethod
+    def goes_first(context: Context) -> bool:
+        """On a long model that repeats itself, the LP tree's root alone would take longer."""
+        program = context.program
+        if program.split_count < thresholds.LONG_MODEL or (found := _stages_of(program)) is None:
+            return False
+        kinds = {(len(stage.variables), len(stage.state), len(stage.rows)) for stage in found.stages}
+        has_states = any(variable not in found.summed for stage in found.stages for variable in stage.state)
+        return (
+            has_states and not found.priced and len(found.stages) >= thresholds.STAGES_FOR_A_KIND * len(kinds)
+        )
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         program = context.program
-        found = find_stages(program)
+        found = _stages_of(program)
         if found is None or thresholds.STAGES_FOR_A_PRICE * len(found.priced) > len(found.stages):
             raise Unsuited
         self.layout = layout = StageLayout(program, found, context.options, context.clock)
         if layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
             self.least_share = thresholds.SHARE_FOR_STAGES
+        self.lead = thresholds.LEAD_FOR_A_STAGE * layout.count * self.goes_first(context)
         self.diagram: StageDiagram | None = None
         self._roomy, self._paths = thresholds.ROOMY_BYTES, 0
         self._work = self._rounds()
