@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddlang import thresholds
 from ddlang.compiler.analysis.decomposition import MOST_BAG_VARIABLES, Bag, decompose, depth_first
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import float_above, float_below
@@ -60,13 +61,17 @@ class Stages(NamedTuple):
     #: Each partial sum, as the one before it, if any, and what it adds to that.
     additions: dict[int, tuple[int | None, Affine]]
 
+    @property
+    def has_too_many_prices(self) -> bool:
+        return thresholds.STAGES_FOR_A_PRICE * len(self.priced) > len(self.stages)
+
 
 class _Graph:
     """The tape's nodes as functions of the variables. With `lifts`, shared inner nodes are variables too."""
 
     def __init__(self, program: Program, lifts: bool) -> None:
         self.program, self.circuit = program, program.draft.circuit
-        is_limited = np.isfinite(program.limits).any(axis=1)
+        is_limited = np.isfinite(program.limits[:, 0]) | np.isfinite(program.limits[:, 1])
         self.rows: list[int] = (program.count + np.flatnonzero(is_limited[program.count :])).tolist()
         uses = np.bincount(program.tape.operands["node"], minlength=len(program.nodes)) + is_limited
         can_lift = (uses > 1) & (np.abs(program.box).max(axis=1) < WHOLE_LIMIT) & lifts

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.compiler.analysis.decomposition import MOST_BAG_VARIABLES
 from ddlang.compiler.ir.nodes import nodes_under
 from ddlang.compiler.ir.sums import flattened, variables_under
@@ -41,7 +40,7 @@ def why_no_stages(names: Names) -> list[str]:
         unbounded = [names.variable(program.free[k]) for k in infinite]
         needs.append(f"with a finite range for {listed(unbounded, _MOST_NAMES)}")
     found = find_stages(program)
-    if found is not None and _has_too_many_prices(found):
+    if found is not None and found.has_too_many_prices:
         rows = listed(names.rows(found.priced), _MOST_NAMES)
         needs.append(f"without {rows}, which {'reach' if found.priced[1:] else 'reaches'} across them")
     elif found is None:
@@ -53,10 +52,6 @@ def why_no_stages(names: Names) -> list[str]:
     if found is None or not needs or len(found.stages) < _FEW_STAGES:
         return []
     return [f"none, but there would be about {len(found.stages):,} {' and '.join(needs)}"]
-
-
-def _has_too_many_prices(found: Stages) -> bool:
-    return thresholds.STAGES_FOR_A_PRICE * len(found.priced) > len(found.stages)
 
 
 def _widest_term(program: Program) -> int:
@@ -76,7 +71,7 @@ def _spoilers(program: Program, names: Names) -> tuple[list[int], Stages | None]
         nonlocal trials
         if (trials := trials - 1) < 0 or (found := find_stages(program, ignored=set(rows))) is None:
             return None
-        return None if _has_too_many_prices(found) else found
+        return None if found.has_too_many_prices else found
 
     rows = [node for node in program.reasons if node >= program.count]
     suspects = sorted(rows, key=_reach(program, names), reverse=True)[:_MOST_SPOILERS] if trials else []

@@ -63,7 +63,7 @@ class StageSearch(Engine):
         super().__init__(context)
         program = context.program
         found = _stages_of(program)
-        if found is None or thresholds.STAGES_FOR_A_PRICE * len(found.priced) > len(found.stages):
+        if found is None or found.has_too_many_prices:
             raise Unsuited
         self.layout = layout = StageLayout(program, found, context.options, context.clock)
         if layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
