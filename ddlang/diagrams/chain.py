@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.compiler.bounders.term import TermBounder
+from ddlang.deadline import in_time
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
 
@@ -45,12 +46,16 @@ def plan_layers(supports: Sequence[Sequence[int]]) -> list[Layer] | None:
     layers: list[Layer] = []
     in_play: tuple[int, ...] = ()
     placed: set[int] = set()
-    while len(placed) < len(neighbours):
+    for _ in in_time(range(len(neighbours))):
         while starts[-1] in placed:
             starts.pop()
         candidates = {other for variable in in_play for other in neighbours[variable]} or {starts[-1]}
         _, _, chosen = min(
-            (sum(bool(neighbours[v] - {new}) for v in (*in_play, new)), len(neighbours[new]), new)
+            (
+                sum(len(neighbours[v]) > (new in neighbours[v]) for v in (*in_play, new)),
+                len(neighbours[new]),
+                new,
+            )
             for new in itertools.islice(candidates, 64)
         )
         if len(in_play) >= _MOST_AXES:

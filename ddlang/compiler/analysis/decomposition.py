@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -109,18 +109,18 @@ def _cut_narrowly(bags: list[Bag], weights: Mapping[int, float]) -> list[Bag]:
 
 def _without_twigs(bags: list[Bag], weights: Mapping[int, float]) -> list[Bag]:
     """A small leaf joins its parent if that spares the parent a third state, as with a lot's set-up."""
-    states: list[list[frozenset[int]]] = [[bag.state] for bag in bags]
+    states = [Counter([bag.state]) for bag in bags]
     for bag in bags:
         if bag.parent is not None:
-            states[bag.parent].append(bag.state)
+            states[bag.parent][bag.state] += 1
     sizes, twigs = [sum(weights[v] for v in bag.variables) for bag in bags], set()
     for number, bag in enumerate(bags):
-        if bag.parent is not None and len(states[number]) == 1:
+        if bag.parent is not None and states[number].total() == 1:
             around, size = states[bag.parent], sum(weights[v] for v in bag.variables - bag.state)
-            is_third = around.count(bag.state) == 1 and len(set(around) - {frozenset()}) > 2
+            is_third = around[bag.state] == 1 and len(around) - (frozenset() in around) > 2
             if is_third and sizes[bag.parent] + size <= _SMALL_BAG:
                 sizes[bag.parent] += size
-                around.remove(bag.state)
+                del around[bag.state]
                 twigs.add(number)
     return _contracted(bags, twigs)
 

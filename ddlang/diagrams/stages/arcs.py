@@ -223,14 +223,16 @@ def narrow_by_lines(arcs: Arcs, bags: Bags, arc: int) -> bool:
             sign = 1.0 if end == UPPER else -1.0
             slack = sign * (bags.sides[bag, output, end] - lines[output, 1 - end])
             size = abs(bags.sides[bag, output, end]) + abs(lines[output, 1 - end])
-            for j in range(box.shape[1] if size < HUGE else 0):
+            if not size < HUGE:
+                continue
+            for j in range(box.shape[1]):
                 slope = sign * lines[output, SLOPES + j]
                 slack -= slope * box[LOWER if slope > 0 else UPPER, j]
                 size += abs(slope) * max(-box[LOWER, j], box[UPPER, j])
             slack += bags.rounding * size + TINY
             if slack < 0:
                 return False
-            for j in range(box.shape[1] if size < HUGE else 0):
+            for j in range(box.shape[1]):
                 slope = sign * lines[output, SLOPES + j]
                 if abs(slope) * (box[UPPER, j] - box[LOWER, j]) > slack:
                     reach = slack / abs(slope) + 4 * EPSILON * max(-box[LOWER, j], box[UPPER, j])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices
+from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.diagrams.settings import Settings
 from ddlang.diagrams.stages.arcs import HEIGHT, Arcs
@@ -34,6 +34,8 @@ class StageDiagram:
     def __init__(self, layout: StageLayout, settings: Settings, clock: Clock) -> None:
         self.layout, self._settings, self._clock, box = layout, settings, clock, layout.box
         self.store, self.aside = ArcStore(layout.arcs_over(box)), INF
+        #: Its arcs had no room to be split. It still gives its bound, and nothing else.
+        self.is_full = False
         layout.bound_all(self.arcs, clock)
         facts = np.zeros(len(layout.state_variables), CELL)
         facts["state"], facts["through"], facts["is_probed"] = np.arange(len(facts)), -INF, True
@@ -172,14 +174,9 @@ class StageDiagram:
         self.cells.boxes[numbers[is_split], 1, axes[is_split]] = cuts.places[is_split, 0]
         self.cells.boxes[numbers[is_split] + 1, 0, axes[is_split]] = cuts.places[is_split, 1]
         self._clock.count("cells split", int(is_split.sum()))
-        room = 3 * len(order) // 2
-        while (
-            count := split_arcs(
-                layout.tree, layout.bags, self.arcs, order, cuts, new := self.store.spare(room)
-            )
-        ) < 0:
-            room = len(new.facts) + 1
-        self.store.swap(count)
+        if not self._split_arcs(order, cuts):
+            self.is_full = True
+            return
 
         shifts = self.shifts
         self._number_nodes()
@@ -187,6 +184,19 @@ class StageDiagram:
         old = shifts[self._node_edges] + source[node_cells]
         self._sent, self._opposed = self._sent[old], self.whole.nodes.received[old]
         self._clock.charge(6 * prices.CALL + 0.06 * prices.NUMBER * self.store.bytes)
+
+    def _split_arcs(self, order: Indices, cuts: Cuts) -> bool:
+        """An arc may be halved at each of its ports, so one round could take thousands of times the room."""
+        store = self.store
+        most = thresholds.ROOMY_BYTES * len(store) // store.bytes
+        room = min(most, 3 * len(order) // 2)
+        while room <= most:
+            new = store.spare(room).chosen(slice(most))
+            if (count := split_arcs(self.layout.tree, self.layout.bags, self.arcs, order, cuts, new)) >= 0:
+                store.swap(count)
+                return True
+            room = len(new.facts) + 1
+        return False
 
 
 def middle_of(ranges: Matrix, is_integer: Any) -> Floats:

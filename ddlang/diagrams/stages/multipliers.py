@@ -55,4 +55,4 @@ def multipliers_at(program: Program, layout: StageLayout, x: Floats, clock: Cloc
             totals[state] += slopes[edge]
     clock.charge(0.1 * prices.CALL * len(slopes))
     found = Multipliers(slopes, weights[0, : len(layout.bags.prices)], values)
-    return found if max(np.abs(slopes).max(), np.abs(found.prices).max()) < 1e50 else None
+    return found if np.abs(np.append(slopes, found.prices)).max() < 1e50 else None

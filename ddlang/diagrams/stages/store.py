@@ -29,8 +29,8 @@ class ArcStore:
         """Add copies of these arcs, and return their numbers."""
         start, end = len(self), len(self) + len(which)
         if end > len(self._table.facts):
-            for column, old in zip(self.spare(end), self.arcs, strict=True):
-                column[:start] = old
+            for new, old in zip(self.spare(end), self.arcs, strict=True):
+                new[:start] = old
             self.swap(start)
         for column in self._table:
             column[start:end] = column[which]

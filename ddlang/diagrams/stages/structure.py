@@ -155,8 +155,9 @@ class _Factors:
         terms, kinds = self.sums[index].terms, (self.kinds[factor] for factor in bag.factors)
         return Affine({k[1]: terms[k[1]] for k in kinds if type(k) is tuple and k[0] == index})
 
-    def new_variable(self, is_integer: bool) -> Node:
-        return self.graph.circuit.variable(-2 * len(self.nodes) - is_integer, is_integer)
+    def new_variable(self, is_integer: bool, ahead: int = 0) -> Node:
+        """The circuit knows a variable only by its number, so that is odd just for an integer."""
+        return self.graph.circuit.variable(-2 * (len(self.nodes) + ahead) - is_integer, is_integer)
 
     def sum_partially(self, row: int, bags: Sequence[Bag]) -> bool:
         """Replace a wide row by a chain of narrow ones. False if a partial sum has no finite range."""
@@ -208,7 +209,7 @@ def _stages(factors: _Factors, bags: list[Bag]) -> Stages:
         for index in (kind for kind in kinds if isinstance(kind, int)):
             node = inputs.pop(index)
             if index in in_states:
-                inputs[index] = circuit.variable(-2 * (len(factors.nodes) + 1 + index), node.integral)
+                inputs[index] = factors.new_variable(node.integral, 1 + index)
                 rows.append(Row(circuit.node_of(Affine.of(node).minus(Affine.of(inputs[index]))), (0.0, 0.0)))
             elif np.isfinite(sides := factors.graph.program.limits[index]).any():
                 rows.append(Row(node, tuple(sides)))

@@ -96,7 +96,7 @@ class StageSearch(Engine):
         self.diagram = diagram = StageDiagram(self.layout, context.options, clock)
         refinement, began, path_work, priced_at = Refinement(diagram, clock), clock.work, 0.0, INF
         # Progress is judged by the diagram's own bound, as one that was absorbed may be far ahead of it.
-        milestone, idle_rounds = -INF, 0
+        milestone, idle_rounds, is_exact = -INF, 0, False
         while self._take_bound(diagram) < incumbent.target and diagram.store.bytes <= self._roomy:
             if (best := primal.best_point) is not None and primal.best_value < priced_at:
                 priced_at = primal.best_value - _PRECISION * incumbent.allowed_gap(primal.best_value)
@@ -107,7 +107,7 @@ class StageSearch(Engine):
             if (shortest := self._take_bound(diagram)) >= incumbent.target:
                 return
             yield
-            if path_work <= _SHARE_FOR_PATHS * (clock.work - began):
+            if has_followed := is_exact or path_work <= _SHARE_FOR_PATHS * (clock.work - began):
                 path_work -= clock.work
                 self._follow_path(diagram, shortest)
                 path_work += clock.work
@@ -117,7 +117,9 @@ class StageSearch(Engine):
                 milestone, idle_rounds = shortest, 0
             allowed = incumbent.allowed_gap(shortest if shortest > -INF else 0.0)
             yield from refinement.run(gap, allowed, incumbent.target)
-            if not refinement.has_refined or idle_rounds > _IDLE_ROUNDS:
+            # With nothing left to refine, the shortest path is likely the optimum, so it must be seen.
+            is_exact = not refinement.has_refined
+            if (is_exact and has_followed) or diagram.is_full or idle_rounds > _IDLE_ROUNDS:
                 self._take_bound(diagram)
                 return
 
