@@ -1,6 +1,7 @@
 """Solve tiny models that set off several techniques at once, and print those that get a wrong answer.
 
 python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--no-rows] [--motif NAME] [--lists]
+    [--staged]
 """
 
 import argparse
@@ -19,6 +20,7 @@ _SEEDS_A_BATCH, _BATCHES_A_NOTICE = 50, 10
 def run_batch(seeds, arguments):
     """Reports of the faults, and counts by heading and name."""
     from support.composed.listing import run_lists
+    from support.composed.staged import StagedTrial
     from support.composed.trial import Trial
 
     if arguments.no_rows:
@@ -29,7 +31,7 @@ def run_batch(seeds, arguments):
     gc.freeze()
     reports, counts, began = [], Counter(), time.process_time()
     for seed in seeds:
-        trial = Trial.of(seed, arguments.motif)
+        trial = (StagedTrial if arguments.staged else Trial).of(seed, arguments.motif)
         if arguments.motif and arguments.motif not in trial.motifs:
             continue
         result, fault = run_lists(trial) if arguments.lists else trial.run()
@@ -60,6 +62,7 @@ def main():
     parser.add_argument("--no-rows", action="store_true", help="skip the duals, which no verdict uses")
     parser.add_argument("--motif", help="give every model this motif")
     parser.add_argument("--lists", action="store_true", help="check the lists of --all-solutions")
+    parser.add_argument("--staged", action="store_true", help="draw models for the stage diagram")
     parser.add_argument("--show", nargs="*", default=[], help="also print models with these statuses")
     arguments = parser.parse_args()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):

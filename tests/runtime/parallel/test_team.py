@@ -9,6 +9,7 @@ import time
 
 import pytest
 from runtime.cases import chain, knapsack, waves
+from support.composed.staged import OTHER_ENGINES
 
 import ddlang
 from ddlang.runtime import run
@@ -86,6 +87,12 @@ def test_workers_find_the_optimum(crew, name):
     text, optimum, sign = CASES[name]
     result = solve_with_valid_bounds(ddlang.parse(text), optimum, sign, workers=3)
     assert counts(result)["tasks"] > 0
+
+
+def test_two_workers_find_the_optimum_with_the_stage_diagram_alone(crew):
+    text, optimum = chain(12, 60)
+    result = solve_with_valid_bounds(ddlang.parse(text), optimum, workers=2, disable=OTHER_ENGINES)
+    assert result._statistics["stage diagram"].counts["arcs"] > 0
 
 
 def test_workers_start_from_the_faces_that_rays_end_on(crew):
