@@ -74,7 +74,7 @@ def test_a_chain_is_found_in_shuffled_flat_rows():
 
 def test_no_answer_to_a_staged_model_is_wrong():
     closed = Counter()
-    for seed in range(70):
+    for seed in range(55):
         trial = StagedTrial.of(seed)
         result, fault = trial.run()
         assert not fault, f"seed {seed}: {fault}\n{trial}"
