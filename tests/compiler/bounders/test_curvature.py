@@ -252,7 +252,7 @@ SPELLINGS = [
 
 def findings(text):
     report = explain(read_text(text))
-    return sorted(report[report.index("\nCurvature\n") : report.index("\nSearch\n")].split("\n")[2:-1])
+    return sorted(report.partition("\nCurvature\n")[2].partition("\n\n")[0].split("\n"))
 
 
 @pytest.mark.parametrize(("total", "count"), [("s", 1), ("(a + b + c)", 3)])
