@@ -179,7 +179,7 @@ class MachineCodeCache(NullCache):
         if not os.path.lexists(path):
             is_elsewhere = glob.glob(glob.escape(str(path.with_suffix("").with_suffix(""))) + ".*.nbc")
             reason = " again, as the cached ones are for another processor" if is_elsewhere else ""
-            notice(f"Compiling kernels{reason}. This happens once, and takes under a minute.")
+            notice(f"Compiling kernels{reason}. This happens once, and takes about a minute.")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
