@@ -12,6 +12,8 @@ from ddlang.search.exploration.explorer import Explorer
 from ddlang.search.turns import Account
 from ddlang.techniques import in_use
 
+_STEPS_IN_A_TRY = 200
+
 
 @dataclass
 class _Record:
@@ -32,6 +34,9 @@ class Exploration(Engine):
         self._engines_bound = -INF
         #: The engines' work when it last looked, the work that it is owed, and its own since its last gain.
         self._seen = self._credit = self._fruitless = 0.0
+        if len(context.primal.integers):
+            # It saves up for the first try, whose descent in all the variables cannot be put aside.
+            self._credit = -_STEPS_IN_A_TRY * prices.INTERIOR_STEP * len(context.program.nodes)
         self._trying: _Record | None = None
 
     def allowance(self, accounts: Sequence[Account], bound: float) -> float:
