@@ -12,6 +12,7 @@ from ddlang.model.components import components_of
 from ddlang.search.core.engine import Context, Engine, Search, Unsuited
 
 INF = math.inf
+_STARTS_FOR_A_PART = 3
 
 
 class ComponentSearch(Engine):
@@ -33,6 +34,8 @@ class ComponentSearch(Engine):
         context.clock.charge(prices.CHECKED_EXPRESSION * len(problem.graph))
         self._start(0.5 * context.options.gap, 0.5 * context.incumbent.allowed_gap(0.0))
         self._has_restarted = False
+        # Its bound says little until each part's own engines have started.
+        self.lead = _STARTS_FOR_A_PART * thresholds.HEAD_START * len(self._parts)
 
     @property
     def plan(self) -> str:
