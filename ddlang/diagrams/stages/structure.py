@@ -218,20 +218,18 @@ def _stages(factors: _Factors, bags: list[Bag]) -> Stages:
     return Stages(stages, factors.ranges, list(factors.sums)[1:], factors.summed, factors.additions)
 
 
-def _found(graph: _Graph, wide: list[int], sums_partially: bool) -> Stages | None:
+def _found(graph: _Graph, wide: list[int]) -> Stages | None:
     factors = _Factors(graph, wide)
     if (bags := factors.bags()) is None or len(wide) >= len(bags):
         return None
-    if sums_partially and 0 < len(wide) <= _MOST_PARTIAL_SUMS:
+    if 0 < len(wide) <= _MOST_PARTIAL_SUMS:
         longer = _Factors(graph, wide)
         if all(longer.sum_partially(row, bags) for row in wide) and (chain := longer.bags()):
             return _stages(longer, chain)
     return _stages(factors, bags)
 
 
-def find_stages(
-    program: Program, *, sums_partially: bool = True, ignored: Container[int] = ()
-) -> Stages | None:
+def find_stages(program: Program, *, ignored: Container[int] = ()) -> Stages | None:
     """The tree that leaves the fewest rows wide, or None. Every variable must have a finite range.
 
     The rows at the `ignored` nodes are left out, to learn whether they spoil the tree.
@@ -244,5 +242,5 @@ def find_stages(
             wide = [row for row in graph.rows if row != program.objective and graph.is_wide(row, most)]
             if len(wide) <= MOST_PRICED_ROWS:
                 trials[len(wide), bool(graph.lifted)] = graph, wide
-    found = (_found(*trials[key], sums_partially) for key in sorted(trials))
+    found = (_found(*trials[key]) for key in sorted(trials))
     return next(filter(None, found), None)
