@@ -27,7 +27,7 @@ from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.progress import Display, LineDisplay, SilentDisplay
 from ddlang.reports.text import printable_lines
-from ddlang.result import Result, name_outcome, with_measures, with_solutions
+from ddlang.result import Result, name_outcome, with_measures, with_ranges, with_solutions
 from ddlang.runtime.destinations import claim_destinations
 from ddlang.runtime.measures import Measures, measure
 from ddlang.runtime.standing import Standing, standings_to
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
 
 _COMPILING = " while the model was still being compiled"
+#: The pictures of a fit get this long even after the time limit.
+_SECONDS_TO_DRAW = 5.0
 
 ProgressCallback = Callable[[Progress], bool | None]
 
@@ -241,6 +243,8 @@ def solve_problem(
     from ddlang.runtime.solutions.listing import Solutions
     from ddlang.runtime.solve import solve
 
+    ranging = None if options.ranges is None else _Ranging(problem, options, watchdog)
+
     def named(outcome: Outcome, solutions: Solutions | None) -> Result:
         result = name_outcome(outcome, problem.variables)
         return result if solutions is None else with_solutions(result, problem.variables, solutions)
@@ -248,9 +252,11 @@ def solve_problem(
     def stand_by(
         standing: Standing, solutions: Callable[[], Solutions] = lambda: Solutions([], False)
     ) -> None:
-        watchdog.standing = lambda cut: replace(
-            named(standing(cut), solutions() if options.all_solutions else None), _is_cut=True
-        )
+        def at(cut: Cut) -> Result:
+            result = named(standing(cut), solutions() if options.all_solutions else None)
+            return replace(result if ranging is None else ranging.unsought(result), _is_cut=True)
+
+        watchdog.standing = at
 
     def on_progress(state: Progress) -> bool:
         stop_if_struck()
@@ -267,7 +273,8 @@ def solve_problem(
         from ddlang.runtime.certify import solve_and_certify
 
         search = partial(solve_and_certify, outputs=outputs)
-    arguments = problem, options, on_progress, interruption.stop, display.notice, spent
+    withheld = 0.0 if ranging is None else ranging.seconds_withheld(spent)
+    arguments = problem, options, on_progress, interruption.stop, display.notice, spent + withheld
     if options.all_solutions:
         from ddlang.runtime.solutions.run import solve_for_all
 
@@ -276,6 +283,8 @@ def solve_problem(
         with standings_to(stand_by):
             outcome, solutions = search(*arguments), None
     result = named(outcome, solutions)
+    if ranging is not None:
+        result = ranging.finish(result, outcome, on_progress, interruption.stop, display.notice, spent)
 
     def without_rows(cut: Cut) -> Result:
         reasons = result.message, "there was no room under the limits for rows and lets", cut.hang
@@ -291,14 +300,48 @@ def solve_problem(
     watchdog.standing = without_rows
     if outcome.point is not None and with_rows:
         clock = Clock(options.time_limit, interruption.stop)
-        clock.limit = max(0.0, clock.limit - spent - outcome.seconds)
+        clock.limit = max(0.0, clock.limit - spent - result.seconds)
         if (measures := measure(problem, outcome.point, clock, without_duals)) is not None:
             return with_measures(result, problem, measures)
     return result
 
 
+class _Ranging:
+    """The part of a run that `ranges` adds."""
+
+    def __init__(self, problem: Problem, options: Options, watchdog: Watchdog[Result]) -> None:
+        from ddlang.runtime import ranges
+
+        self._problem, self._options, self._watchdog = problem, options, watchdog
+        self._unsought, self._share = ranges.unsought(problem), ranges.SHARE_OF_TIME
+
+    def seconds_withheld(self, spent: float) -> float:
+        limit = self._options.time_limit
+        return self._share * max(0.0, limit - spent) if limit and limit < float("inf") else 0.0
+
+    def unsought(self, result: Result) -> Result:
+        has_none = result.status in ("infeasible", "unbounded")
+        return with_ranges(result, self._problem.variables, None if has_none else self._unsought)
+
+    def finish(
+        self, result: Result, outcome: Outcome, progress: Callable[[Progress], bool], stop: threading.Event,
+        notify: Callable[[str], None], spent: float,
+    ) -> Result:  # fmt: skip
+        from ddlang.runtime.ranges import RangeSearch
+
+        if outcome.point is None or outcome.status == "unbounded":
+            return self.unsought(result)
+        search = RangeSearch(self._problem, self._options, outcome, progress, stop, spent + outcome.seconds)
+        variables = self._problem.variables
+        self._watchdog.standing = lambda cut: replace(
+            with_ranges(result, variables, search.so_far(cut.message())), _is_cut=True
+        )
+        return with_ranges(result, variables, search.run(notify))
+
+
 def report_of(problem: Problem, origin: Origin, options: Options, result: Result) -> str:
     from ddlang.reports.explain.explanation import explain
+    from ddlang.reports.page.fit_charts import fit_charts
     from ddlang.reports.page.render import report_page
 
     # The analysis compiles the model again, so it gets only what the run has left of its limits.
@@ -306,4 +349,10 @@ def report_of(problem: Problem, origin: Origin, options: Options, result: Result
     if not result._is_cut:
         left = None if options.time_limit is None else max(0.0, options.time_limit - result.seconds)
         analysis = Watchdog(left, options.memory_bytes, lambda _: lacking).guard(lambda: explain(problem))
-    return report_page(origin, problem, options, result, analysis)
+    # A picture calls the model's functions, which may be what the run was cut short in.
+    seconds = (
+        None if options.time_limit is None else max(options.time_limit - result.seconds, _SECONDS_TO_DRAW)
+    )
+    guard = Watchdog[list[tuple[str, str]]](seconds, options.memory_bytes, lambda _: []).guard
+    fits = [] if result._is_cut and result.assumes else guard(lambda: fit_charts(problem, result))
+    return report_page(origin, problem, options, result, analysis, fits)

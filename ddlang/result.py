@@ -15,6 +15,7 @@ from ddlang.runtime.measures import Measures, RowResult, finite
 from ddlang.search.outcome import Outcome, Progress, Status
 
 if TYPE_CHECKING:
+    from ddlang.runtime.ranges import Ranges
     from ddlang.runtime.solutions.listing import Solutions
 
 #: Grows only if a key of the JSON form changes its meaning or goes away.
@@ -69,6 +70,13 @@ class Result:
     #: The steps of presolve that disagreed with the model as typed. The answer was found without them.
     dropped_steps: list[str] = field(default_factory=list, repr=False)
 
+    #: If asked for: each variable's `[least, greatest]` over the points near the optimum. None is no limit.
+    ranges: dict[str, list[float | None]] | None = field(default=None, repr=False)
+    #: Whether they are also proven to be no wider than the gap allows. They hold either way.
+    ranges_tight: bool | None = field(default=None, repr=False)
+    #: Points at which their ends are reached, in the solver's variables.
+    _range_points: list[list[float]] = field(default_factory=list, repr=False)
+
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
 
@@ -109,6 +117,7 @@ class Result:
         """The object that `ddlang run --json` prints."""
         keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
         keys += ["solution", "curve"]
+        keys += ["ranges", "ranges_tight"] if self.ranges_tight is not None else []
         keys += (
             ["solutions", "complete", "objectives", "reaches", "unique"] if self.solutions is not None else []
         )
@@ -165,6 +174,31 @@ def with_measures(result: Result, problem: Problem, measures: Measures) -> Resul
             rows.setdefault(row.name.partition("[")[0], {})[index_of(row.key)] = measures.rows[row.name]
     families = result._families | lets
     return replace(result, rows=measures.rows, lets=measures.lets, _families=families, _row_families=rows)
+
+
+def with_ranges(result: Result, variables: Sequence[Variable], ranges: Ranges | None) -> Result:
+    """None is for a model that has no optimum."""
+    if ranges is None:
+        return replace(result, ranges_tight=False)
+    is_finite = abs(ranges.bounds) < float("inf")
+    ends: list[dict[str, float | None]] = []
+    for values, is_known in zip(ranges.bounds.T.tolist(), is_finite.T.tolist(), strict=True):
+        named = solution_at(
+            variables, [x if known else 0.0 for x, known in zip(values, is_known, strict=True)]
+        )
+        endless = [declared_name(one) for one, known in zip(variables, is_known, strict=True) if not known]
+        ends.append({**named, **dict.fromkeys(endless)})
+    part = ranges.statistics
+    return replace(
+        result,
+        ranges={name: [least, ends[1][name]] for name, least in ends[0].items()},
+        ranges_tight=ranges.is_tight,
+        message="; ".join(filter(None, [result.message, ranges.message])),
+        nodes=result.nodes + ranges.nodes,
+        seconds=result.seconds + (part.seconds if part else 0.0),
+        _statistics=result._statistics | ({"ranges": part} if part else {}),
+        _range_points=[point.tolist() for point in ranges.points],
+    )
 
 
 def with_solutions(result: Result, variables: Sequence[Variable], solutions: Solutions) -> Result:

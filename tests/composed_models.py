@@ -1,7 +1,7 @@
 """Solve tiny models that set off several techniques at once, and print those that get a wrong answer.
 
 python tests/composed_models.py COUNT [FIRST_SEED] [--jobs N] [--shrink] [--no-rows] [--motif NAME] [--lists]
-    [--staged]
+    [--staged] [--ranges]
 """
 
 import argparse
@@ -20,6 +20,7 @@ _SEEDS_A_BATCH, _BATCHES_A_NOTICE = 50, 10
 def run_batch(seeds, arguments):
     """Reports of the faults, and counts by heading and name."""
     from support.composed.listing import run_lists
+    from support.composed.ranging import run_ranges
     from support.composed.staged import StagedTrial
     from support.composed.trial import Trial
 
@@ -34,17 +35,18 @@ def run_batch(seeds, arguments):
         trial = (StagedTrial if arguments.staged else Trial).of(seed, arguments.motif)
         if arguments.motif and arguments.motif not in trial.motifs:
             continue
-        result, fault = run_lists(trial) if arguments.lists else trial.run()
+        run = run_lists if arguments.lists else run_ranges if arguments.ranges else type(trial).run
+        result, fault = run(trial)
         counts["models", ""] += 1
         if fault:
             counts["faults", fault.partition(":")[0]] += 1
-        if fault and arguments.shrink and not arguments.lists:
+        if fault and arguments.shrink and not (arguments.lists or arguments.ranges):
             trial = trial.shrunk()
             fault = trial.run()[1]
         if fault or result.status in arguments.show:
             reports.append(f"# seed {seed}: {fault or result.status}\n{trial}\n")
         if result is not None:
-            counts["statuses", result.status] += 1
+            counts["statuses", result.status + " with tight ranges" * bool(result.ranges_tight)] += 1
             # The figures of --stats have no public name. No verdict rests on them.
             for name, part in getattr(result, "_statistics", {}).items():
                 counts["models in which each technique acted", name] += any(
@@ -62,6 +64,7 @@ def main():
     parser.add_argument("--no-rows", action="store_true", help="skip the duals, which no verdict uses")
     parser.add_argument("--motif", help="give every model this motif")
     parser.add_argument("--lists", action="store_true", help="check the lists of --all-solutions")
+    parser.add_argument("--ranges", action="store_true", help="check the ranges of --ranges")
     parser.add_argument("--staged", action="store_true", help="draw models for the stage diagram")
     parser.add_argument("--show", nargs="*", default=[], help="also print models with these statuses")
     arguments = parser.parse_args()

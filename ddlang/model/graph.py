@@ -75,6 +75,12 @@ class Graph:
     def __len__(self) -> int:
         return len(self._nodes)
 
+    def fork(self) -> Graph:
+        """A graph with the same nodes, which grows on its own."""
+        other = Graph()
+        other._nodes = dict(self._nodes)
+        return other
+
     def number(
         self, value: Fraction | int, position: Position | None = None, doubt: float | None = None
     ) -> Expression:

@@ -84,6 +84,8 @@ class Problem:
     registry: Registry | None = None
     #: The entries of each `let`, by their members. Each is an expression, a number or text.
     lets: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    #: The entries of each indexed `param`, by which a report names the data that it draws.
+    params: dict[str, dict[Any, Any]] = field(default_factory=dict)
     #: The text of a .ddm model, and the files that it names.
     text: str = ""
     files: list[Path] = field(default_factory=list)

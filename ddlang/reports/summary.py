@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
 from ddlang.reports.text import csv_text, number, percent, printable_lines, table
 from ddlang.result import Result
 from ddlang.runtime.measures import RowResult
@@ -33,7 +36,11 @@ def summary(result: Result, *, with_rows: bool = False) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
     blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result)]
-    blocks.append(_solutions_table(result) if len(result.solutions or ()) > 1 else _solution_table(result))
+    if len(result.solutions or ()) > 1:
+        blocks.append(_solutions_table(result))
+    elif result.ranges is None:
+        blocks.append(_solution_table(result))
+    blocks.append(_range_table(result))
     blocks += [_let_table(result), _row_table(result)] if with_rows else []
     return "\n\n".join(filter(None, blocks))
 
@@ -65,6 +72,40 @@ def _solution_table(result: Result) -> str:
     if omitted:
         lines.append(f"Variables not shown: {', '.join(omitted)}. --output FILE.csv writes them all.")
     return "\n".join(lines)
+
+
+def range_texts(ends: list[float | None]) -> tuple[str, str]:
+    """Rounded outward, to six digits or to four of the width."""
+    least, greatest = (None if end is None else Decimal(repr(end)) for end in ends)
+
+    def text(end: Decimal, rounding: str) -> str:
+        width = greatest - least if least is not None and greatest is not None else end
+        digits = max(6, end.adjusted() - width.adjusted() + 4) if width else 17
+        rounded = float(Context(digits, rounding).plus(end))
+        return number(rounded, digits) if digits <= 15 else repr(float(end)).removesuffix(".0")
+
+    def exact(end: float | None) -> str:
+        return str(end) if isinstance(end, int) else ""
+
+    return (
+        exact(ends[0]) or ("-inf" if least is None else text(least, ROUND_FLOOR)),
+        exact(ends[1]) or ("inf" if greatest is None else text(greatest, ROUND_CEILING)),
+    )
+
+
+def _range_table(result: Result) -> str:
+    """Every variable of a small model; of a large one, the first that are not always 0."""
+    ranges, solution = result.ranges or {}, result.solution
+    names = list(ranges)
+    if len(names) > _MOST_VARIABLES_SHOWN:
+        names = [name for name in names if ranges[name] != [0, 0]][:_MOST_VARIABLES_SHOWN]
+    lines = [
+        (name, value_text(result, solution[name]) if solution else "-", *range_texts(ranges[name]))
+        for name in names
+    ]
+    omitted = len(ranges) - len(names)
+    note = f"\nVariables not shown: {omitted:,}. --output FILE.csv writes them all." if omitted else ""
+    return table([("variable", "value", "least", "greatest"), *lines], "<>>>") + note if ranges else ""
 
 
 def solution_rows(result: Result, most_variables: int) -> tuple[list[list[str]], int]:
@@ -124,8 +165,12 @@ def statistics_table(result: Result) -> str:
 
 
 def solution_csv(result: Result) -> str:
-    if solutions := result.solutions:
-        headings = ["variable", *(f"solution {place}" for place in range(1, len(solutions) + 1))]
-        lines: list[list[str | float]] = [[name, *(one[name] for one in solutions)] for name in solutions[0]]
-        return csv_text([headings, *lines])
-    return csv_text([("variable", "value"), *(result.solution or {}).items()])
+    """An end of a range that has no limit is an empty cell."""
+    columns: dict[str, Mapping[str, float | None]] = {"value": result.solution or {}}
+    if result.solutions:
+        columns = {f"solution {place}": one for place, one in enumerate(result.solutions, 1)}
+    for side, heading in enumerate(("least", "greatest") if result.ranges else ()):
+        columns[heading] = {name: ends[side] for name, ends in (result.ranges or {}).items()}
+    names = result.solution or result.ranges or {}
+    lines = [[name, *(column.get(name) for column in columns.values())] for name in names]
+    return csv_text([["variable", *columns], *lines])

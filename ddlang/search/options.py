@@ -62,6 +62,9 @@ class Options:
         "Solutions this close, for their size, may count as one.  [default: 0.01, and 1e-06 for roots]",
         least=1e-12,
     )
+    ranges: float | None = _option(
+        None, "Also prove each variable's range over the points this close to the optimum.", metavar="DELTA"
+    )
     memory_limit: str | float | None = _option(
         None, "Stay within this much memory, such as 500MB or 4GB. A bare number is in MB.", metavar="SIZE"
     )

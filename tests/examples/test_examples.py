@@ -198,6 +198,18 @@ def test_each_example_is_indexed_tested_and_free_of_warnings(command, path):
     assert "no errors, no warnings" in command("check", str(path)).output
 
 
+def test_mixture():
+    minutes = pd.read_csv(EXAMPLES / "data" / "durations.csv").minutes.to_numpy()
+
+    def loss(x):
+        bells = np.exp(-(((minutes[:, None] - x[1:3]) / x[3]) ** 2) / 2) / (x[3] * np.sqrt(2 * np.pi))
+        return -np.log(bells @ [x[0], 1 - x[0]]).sum()
+
+    solved(
+        "mixture.ddm", -least_from_many_starts(loss, [(0.05, 0.95), (1, 6), (1, 6), (0.2, 2)], 8), sense=-1
+    )
+
+
 def test_dispatch():
     # The cost is concave between two valves, so at an optimum all plants but one are at a valve or a limit.
     plants = list(table("plants.csv").itertuples())

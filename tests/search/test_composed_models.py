@@ -12,6 +12,7 @@ from support.composed.arithmetic import Undefined, Unsure, ball, formula
 from support.composed.listing import run_lists
 from support.composed.motifs import compose
 from support.composed.oracle import Model, Row, Variable, best_on_grid, objection_to
+from support.composed.ranging import run_ranges
 from support.composed.trial import Trial, fault_in
 
 
@@ -34,6 +35,16 @@ def test_no_complete_list_of_a_composed_model_lacks_a_solution():
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         complete += bool(result.complete)
     assert complete >= 11
+
+
+def test_no_range_of_a_composed_model_lacks_a_point_near_the_optimum():
+    tight = 0
+    for seed in range(25):
+        trial = Trial.of(seed)
+        result, fault = run_ranges(trial)
+        assert not fault, f"seed {seed}: {fault}\n{trial}"
+        tight += bool(result.ranges_tight)
+    assert tight >= 12
 
 
 @pytest.mark.parametrize(

@@ -234,6 +234,8 @@ class Reading:
             expander.let(statement, symbol, shape)
         elif isinstance(statement, s.Param):
             expander.param(statement, symbol, shape, self._param_data(statement, shape))
+            if statement.loops:
+                expander.problem.params[statement.name] = symbol.entries
 
     def _param_data(self, statement: s.Param, shape: Shape) -> Mapping[Key, s.Node]:
         """The default, then the model's own data or what replaces it, then the entries that are set."""

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Sequence
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from ddlang.reports.page.svg import as_svg
 from ddlang.reports.text import percent
 from ddlang.search.outcome import Progress
 
@@ -19,8 +18,6 @@ _MOST_STATES = 1000
 _SMALLEST_GAP = 1e-10
 #: Beyond this, the arithmetic of an axis overflows.
 _LARGEST_VALUE = 1e150
-
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 def history_chart(history: Sequence[Progress]) -> str:
@@ -33,8 +30,8 @@ def history_chart(history: Sequence[Progress]) -> str:
         return ""
     seconds = [state.seconds for state in states]
     gaps = [_drawable(None if state.gap is None else max(state.gap, _SMALLEST_GAP)) for state in states]
-    with matplotlib.rc_context({"svg.fonttype": "none", "font.size": 9, "text.usetex": False}):
-        figure = Figure(figsize=(9, 3), layout="constrained")
+
+    def draw(figure: Figure) -> None:
         gap_axes, value_axes = figure.subplots(1, 2, sharex=True)
         _draw_gaps(gap_axes, seconds, gaps)
         _draw_steps(value_axes, seconds, objectives, "best point", "#1f6fb2")
@@ -45,10 +42,8 @@ def history_chart(history: Sequence[Progress]) -> str:
             axes.set_title(title, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(color="#e6e8eb")
-        document = io.StringIO()
-        figure.savefig(document, format="svg", metadata=_NO_METADATA)
-    svg = document.getvalue()
-    return svg[svg.index("<svg") :]
+
+    return as_svg((9, 3), draw)[0]
 
 
 def _drawable(value: float | None) -> float:

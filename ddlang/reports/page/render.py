@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from datetime import datetime
 from functools import partial
@@ -16,7 +17,7 @@ from ddlang.reports.page import tables
 from ddlang.reports.page.history_chart import history_chart
 from ddlang.reports.page.origin import Origin
 from ddlang.reports.summary import figures, gap_note, let_text, solution_rows, statistics_rows, value_text
-from ddlang.reports.text import printable, printable_lines
+from ddlang.reports.text import number, printable, printable_lines
 from ddlang.result import Result
 from ddlang.search.options import Options
 from ddlang.search.outcome import Progress
@@ -28,7 +29,11 @@ _MOST_COLUMNS = 60
 _PRIVATE_OPTIONS = ("scheduler", "checkpoint", "resume", "certificate", "known_point")
 
 
-def report_page(origin: Origin, problem: Problem, options: Options, result: Result, analysis: str) -> str:
+def report_page(
+    origin: Origin, problem: Problem, options: Options, result: Result, analysis: str,
+    fits: Sequence[tuple[str, str]] = (),
+) -> str:  # fmt: skip
+    """`fits` has an <svg> element and a caption for each picture of a fit."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -54,6 +59,9 @@ def report_page(origin: Origin, problem: Problem, options: Options, result: Resu
         figures=figures(result),
         gap_note=gap_note(result),
         chart=history_chart([*result.history, last_state]),
+        fits=fits,
+        delta=number(options.ranges),
+        ranges=tables.range_lines(result),
         solutions=solution_rows(result, _MOST_COLUMNS) if len(result.solutions or ()) > 1 else None,
         variables=tables.variable_table(listed, result),
         variable_grids=variable_grids.values(),

@@ -14,7 +14,7 @@ from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.solution import point_of
-from ddlang.reports.summary import let_text, slack_text, value_text
+from ddlang.reports.summary import let_text, range_texts, slack_text, value_text
 from ddlang.reports.text import number
 from ddlang.result import Result
 from ddlang.runtime.measures import limits_by_name
@@ -37,6 +37,15 @@ class Grid(NamedTuple):
     columns: list[str]
     #: Each starts with its member.
     lines: list[list[str]]
+
+
+class RangeLine(NamedTuple):
+    name: str
+    value: str
+    least: str
+    greatest: str
+    #: Of the value on a bar for the range, in percent. None for no bar.
+    place: float | None
 
 
 class RowTables(NamedTuple):
@@ -83,6 +92,31 @@ def variable_table(variables: Sequence[Variable], result: Result) -> Table:
         return variable.name, value_text(result, x), number(lower), number(upper), note
 
     return _cut(map(line, variables), len(variables))
+
+
+def range_lines(result: Result) -> list[RangeLine]:
+    def line(name: str, ends: list[float | None]) -> RangeLine:
+        value, (least, greatest) = (result.solution or {}).get(name), ends
+        if value is None or least == greatest is not None:
+            place = None
+        elif least is None or greatest is None:
+            place = (
+                50.0
+                if least is greatest
+                else 0.0
+                if value == least
+                else 100.0
+                if value == greatest
+                else 80.0
+                if least is None
+                else 20.0
+            )
+        else:
+            place = 100 * (value / 2 - least / 2) / ((greatest / 2 - least / 2) or 1.0)
+        text = "-" if value is None else value_text(result, value)
+        return RangeLine(name, text, *range_texts(ends), place)
+
+    return [line(*item) for item in islice((result.ranges or {}).items(), _MOST_LINES)]
 
 
 def _bound(bound: Expression | None, infinity: str) -> float:
