@@ -10,7 +10,9 @@ import json
 import math
 import operator
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -111,11 +113,20 @@ def with_scip(problem: Problem, time_limit: float, gap: float) -> Answer:
     variables = []
     for variable in problem.variables:
         lower, upper = bounds_of(variable, model.infinity())
-        variables.append(model.addVar(lb=lower, ub=upper, vtype="I" if variable.integer else "C"))
+        kind = "C" if not variable.integer else "B" if (lower, upper) == (0, 1) else "I"
+        variables.append(model.addVar(lb=lower, ub=upper, vtype=kind))
     own = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
     made = translate(problem.expressions(), variables, own | {"abs": abs, "^": power})
     for row in problem.rows:
-        model.addCons(RELATIONS[row.relation](scip.Expr() + made[row.left] - made[row.right], 0))
+        excess = scip.Expr() + made[row.left] - made[row.right]
+        if row.indicator is None:
+            model.addCons(RELATIONS[row.relation](excess, 0))
+            continue
+        # SCIP's indicator rows are linear inequalities.
+        linear, (switch, state) = model.addVar(lb=None), row.indicator
+        model.addCons(excess == linear)
+        for sign in {"<=": [1], ">=": [-1], "==": [1, -1]}[row.relation]:
+            model.addConsIndicator(sign * linear <= 0, variables[switch], activeone=bool(state))
     # SCIP's objective is linear.
     objective = model.addVar(lb=None)
     model.addCons(RELATIONS["<=" if problem.maximize else ">="](objective - made[problem.objective], 0))
@@ -164,6 +175,8 @@ def with_maingo(problem: Problem, time_limit: float, gap: float) -> Answer:
             result.objective = maingo.FFVar(0) + sign * made[problem.objective]
             for row in (row for row in problem.rows if id(row) not in spent):
                 excess = maingo.FFVar(0) + made[row.left] - made[row.right]
+                if row.indicator:
+                    excess *= values[row.indicator[0]] if row.indicator[1] else 1 - values[row.indicator[0]]
                 rows = result.eq if row.relation == "==" else result.ineq
                 rows.push_back(-excess if row.relation == ">=" else excess)
             return result
@@ -193,15 +206,21 @@ def with_maingo(problem: Problem, time_limit: float, gap: float) -> Answer:
     }
 
 
+def without_steps(problem: Problem) -> Problem:
+    """The binary of an `if` keeps its two indicator rows, and may be either value where its test ties."""
+    sides = Counter(row.name for row in problem.rows if row.is_helper and row.indicator)
+    return replace(problem, rows=[row for row in problem.rows if row.indicator or sides[row.name] < 2])
+
+
 SOLVERS = {"ddlang": with_ddlang, "scip": with_scip, "maingo": with_maingo}
 
 
 def main(solver: str, model: str, time_limit: str, gap: str, destination: str) -> None:
     problem = read_problem(Path(model))
     try:
-        if solver != "ddlang" and any(row.indicator for row in problem.rows):
-            raise Unsupported("indicator rows")
-        answer = SOLVERS[solver](problem, float(time_limit), float(gap))
+        answer = SOLVERS[solver](
+            problem if solver == "ddlang" else without_steps(problem), float(time_limit), float(gap)
+        )
     except Unsupported as lack:
         answer = {"status": f"no {lack}"}
     Path(destination).write_text(json.dumps(answer | {"maximize": problem.maximize}), encoding="utf-8")

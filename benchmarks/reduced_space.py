@@ -40,7 +40,7 @@ def definitions(problem: Problem, wanted: set[int]) -> list[Definition]:
     """Of the wanted variables. Each uses only variables that are not wanted, or are defined before it."""
     waiting = []
     for row in problem.rows:
-        if row.relation == "==":
+        if row.relation == "==" and not row.indicator:
             nodes = reachable([row.left, row.right])
             waiting.append((row, {node.payload for node in nodes if node.operator is Operator.VARIABLE}))
     found: list[Definition] = []

@@ -47,7 +47,7 @@ def test_the_mean_is_geometric_and_shifted():
     assert COMPARE["summary"](runs) == "1 of 2 solved, 1 with a point, 0 wrong, mean 1.90 s"
 
 
-@pytest.mark.parametrize("suite", ["special", "practice"])
+@pytest.mark.parametrize("suite", ["special", "practice", "estimates"])
 def test_a_generated_suite_has_each_model_that_it_lists(suite):
     folder = BENCHMARKS / "suites" / suite
     rows = csv.DictReader((folder / "expected.csv").read_text().splitlines())
@@ -64,3 +64,23 @@ def test_a_variable_is_substituted_once_an_equation_is_linear_in_it_alone(write)
         read_problem(Path(model)), {1, 2, 3}
     )
     assert [(one.variable, one.slope) for one in found] == [(1, 2), (2, 0.25)]
+
+
+@pytest.mark.parametrize("solver", ["scip", "maingo"])
+def test_a_peer_gets_a_choice_as_indicator_rows(write, solver):
+    if not importlib.util.find_spec(COMPARE["PACKAGES"][solver]):
+        pytest.skip("the peers are optional")
+    model = write("cases.ddm", "var x in [0, 4]; minimize (x - 3)^2 + (5 if x^2 > 4 else 0);")
+    answer = COMPARE["ask"](solver, Path(model), 10, 1e-4)
+    assert (answer["status"], answer["objective"]) == ("optimal", pytest.approx(1, abs=1e-3))
+
+
+def test_local_fits_miss_from_the_basin_of_the_worse_minimum(write):
+    write("bowl.ddm", "var x in [-2, 2]; minimize (x - 1)^2 + (x + 1)^2;")
+    write("wells.ddm", "var x in [-2, 2]; minimize (x^2 - 1)^2 + (0.1*x - 0.1)^2 + (0*x - 0.1)^2;")
+    write("cases.ddm", "var x in [-2, 2]; maximize -1 - (x^2/2 if abs(x) <= 1 else abs(x) - 0.5);")
+    write("expected.csv", "name,status,best\nbowl,optimal,2\nwells,optimal,0.01\ncases,optimal,-1\n")
+    words = [sys.executable, BENCHMARKS / "local_fits.py", ".", "--starts", "20"]
+    lines = subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
+    bowl, wells, cases = (int(line.split()[2]) for line in lines[:3])
+    assert bowl == cases == 0 and 4 <= wells <= 16
