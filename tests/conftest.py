@@ -24,6 +24,7 @@ SWEEPS = {
     "test_no_answer_to_a_random_model_is_wrong",
     "test_integer_models_are_solved_to_the_optimum_of_enumeration",
     "test_every_declared_fact_survives_the_audit",
+    "test_values_are_mpmaths_and_every_fact_survives_the_audit",
     "test_no_bound_on_a_black_box_cuts_off_a_sample",
     "test_a_planted_point_is_never_cut_off_and_units_leave_the_design_alone",
     "test_a_mixed_model_keeps_a_valid_bound_whatever_the_lp_says",

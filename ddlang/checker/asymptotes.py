@@ -10,7 +10,8 @@ from dataclasses import replace
 from flint import fmpq
 
 from ddlang.checker import declared, ranges
-from ddlang.checker.curves import CURVES, Piece
+from ddlang.checker.curves import Piece
+from ddlang.checker.operations import CURVES
 from ddlang.checker.ranges import ONE, ZERO, Number, Range, exact, is_finite
 from ddlang.checker.series import (
     EXPONENTIAL,
@@ -189,6 +190,7 @@ def black_box(function: Function, arguments: Sequence[Growth]) -> tuple[Growth, 
         if not all(_is_within(u, exact(end), is_open, side) for end, is_open, side in ends):
             raise Unproven(_UNDEFINED)
     is_continuous = bool(function.curvature) or all(fact.lipschitz < math.inf for fact in facts)
+    is_continuous |= function.has_hessian_bound and not function.pieces and function.hessian_on is None
     value = None
     if function.pieces:
         u = arguments[0]

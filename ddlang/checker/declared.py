@@ -16,6 +16,7 @@ Box = Sequence[tuple[float, float]]
 Values = Callable[[Sequence[float]], Range]
 
 _MOST_ARGUMENTS_FOR_CORNERS = 8
+_SHORT_CHORD = 1 / 16
 
 
 def enclose(function: Function, operands: Sequence[Range]) -> Range:
@@ -37,6 +38,8 @@ def enclose(function: Function, operands: Sequence[Range]) -> Range:
         if function.period is None:
             return found
     directions = [argument.direction for argument in function.arguments]
+    if not function.pieces:
+        found = ranges.meet(found, _by_taylor(function, box, _values_of(function)))
     return ranges.meet(found, _on_box(function, box, directions, function.curvature, _values_of(function)))
 
 
@@ -63,7 +66,41 @@ def _on_piece(function: Function, piece: Piece, low: float, high: float) -> Rang
         limit = piece.lower_limit if point[0] == piece.lower else piece.upper_limit
         return REALS if limit is None else widened(function, limit)
 
-    return _on_box(function, [(low, high)], [piece.direction], piece.curvature, value_or_limit)
+    found = _on_box(function, [(low, high)], [piece.direction], piece.curvature, value_or_limit)
+    return ranges.meet(found, _by_taylor(function, [(low, high)], value_or_limit))
+
+
+def _hessian(function: Function, box: Box) -> Sequence[Sequence[float]]:
+    """A matrix whose quadratic form, in the sizes of a step's parts, bounds the bend along it."""
+    places = range(len(box))
+    if function.hessian_on is not None:
+        entries = calls.hessian_on(function, *zip(*box, strict=True))
+        return [entries[i * len(box) : (i + 1) * len(box)] for i in places]
+    return function.hessian_matrix or [
+        [function.hessian_bound if i == j else 0.0 for j in places] for i in places
+    ]
+
+
+def _by_taylor(function: Function, box: Box, value: Values) -> Range:
+    """From the middle, with each partial derivative there enclosed by a short chord."""
+    if not function.has_hessian_bound or not all(map(math.isfinite, itertools.chain(*box))):
+        return REALS
+    middle = [min(max(low / 2 + high / 2, low), high) for low, high in box]
+    radii = [max(exact(c) - exact(a), exact(b) - exact(c)) for (a, b), c in zip(box, middle, strict=True)]
+    matrix, centre, loss = _hessian(function, box), value(middle), ZERO
+    varying = [k for k, radius in enumerate(radii) if radius]
+    if not all(math.isfinite(matrix[i][j]) for i in varying for j in varying):
+        return REALS
+    for k in varying:
+        end = box[k][middle[k] < box[k][1]]
+        near = middle[k] + (end - middle[k]) * _SHORT_CHORD
+        near = end if near == middle[k] else near
+        other, step = value([*middle[:k], near, *middle[k + 1 :]]), abs(exact(near) - exact(middle[k]))
+        if not all(map(ranges.is_finite, (*centre, *other))):
+            return REALS
+        slope = max(other[1] - centre[0], centre[1] - other[0]) / step + exact(matrix[k][k]) * step / 2
+        loss += radii[k] * (slope + sum(exact(matrix[k][j]) * radii[j] for j in varying) / 2)
+    return centre[0] + -loss, centre[1] + loss
 
 
 def _on_box(function: Function, box: Box, directions: Sequence[int], curvature: int, value: Values) -> Range:

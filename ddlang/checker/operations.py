@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ddlang.checker import curves, declared, ranges
-from ddlang.checker.curves import CURVES, Curve
+from ddlang.checker.curves import Curve
 from ddlang.checker.ranges import INF, MINUS_INF, ONE, ZERO, Number, Range, is_empty, meet, negated, times
+from ddlang.checker.special_curves import SPECIAL_CURVES
 from ddlang.functions.facts import Function
 
+CURVES = curves.CURVES | SPECIAL_CURVES
 #: Functions that are straight on each side of 0, with their slopes there.
 KINKS = {"abs": (-ONE, ONE), "relu": (ZERO, ONE)}
 PRIMITIVES = {*CURVES, *KINKS, "floor", "sign"}
@@ -30,7 +32,7 @@ class Operation:
         self.curve: Curve | None = curves.power(self.exponent) if self.exponent else CURVES.get(self.name)
 
     def __str__(self) -> str:
-        words = [self.name, *([self.function.name] if self.function else self.exponent or ())]
+        words = [self.name, *([self.function.label] if self.function else self.exponent or ())]
         return " ".join(map(str, [self.result, *words, *self.operands]))
 
     def enclose(self, operands: Sequence[Range]) -> Range:

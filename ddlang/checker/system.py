@@ -53,6 +53,8 @@ FORMULAS = {
     "max": "x + relu(y - x)",
     "min": "x - relu(x - y)",
     "logsumexp": "x + softplus(y - x)",
+    "huber": "y^2/2 - relu(abs(y) - x)^2/2 + 0*sqrt(x)",
+    "unit_huber": "x^2/2 - relu(abs(x) - 1)^2/2",
 }
 #: Far fewer than Arb works with, so that its version does not show in a system's text.
 _CONSTANT_BITS = 72

@@ -18,12 +18,23 @@ _FAR = 1e15
 _HINT = 'Fix the function, or declare a domain that leaves this point out; "(0, 1]" has an open end.'
 
 
+class SeveralResults(ModelError):
+    """A call returned a sequence of numbers where one was wanted."""
+
+    count = 0
+
+
 class Role(StrEnum):
-    """The callables of a function. One of `bounds` takes a box: all the lows, then all the highs."""
+    """The callables of a function. The last two take a box: all the lows, then all the highs."""
 
     VALUE = "evaluate"
     DERIVATIVE = "derivative"
     BOUNDS = "bounds"
+    HESSIAN = "hessian_on"
+
+    @property
+    def takes_box(self) -> bool:
+        return self in (Role.BOUNDS, Role.HESSIAN)
 
     def code_of(self, function: Function) -> Any:
         return getattr(function, self.value)
@@ -31,7 +42,8 @@ class Role(StrEnum):
     def sizes(self, function: Function) -> tuple[int, int]:
         """How many numbers go in, and how many come out."""
         count = len(function.arguments)
-        return {Role.VALUE: (count, 1), Role.DERIVATIVE: (count, count), Role.BOUNDS: (2 * count, 2)}[self]
+        outputs = {Role.VALUE: 1, Role.DERIVATIVE: count, Role.BOUNDS: 2, Role.HESSIAN: count * count}
+        return 2 * count if self.takes_box else count, outputs[self]
 
 
 @calls_user("point")
@@ -46,14 +58,21 @@ def value_at(function: Function, point: Sequence[float]) -> float:
     if GIVE_UP:  # The last call may have swallowed the exception that ends the run.
         stop_if_struck()
     try:
-        result = function.evaluate(*point)
+        result: Any = function.evaluate(*point)
     except (Exception, SystemExit) as fault:
         if isinstance(fault, OverflowError) and max(map(abs, point)) > _FAR:
             return math.nan
         raise _raised(function, function.show_call(point), fault) from fault
     if isinstance(result, float) and result == result:
         return float(result)
-    return _numbers(function, function.show_call(point), [result], 1)[0]
+    try:
+        return _numbers(function, function.show_call(point), [result], 1)[0]
+    except ModelError as error:
+        if isinstance(result, tuple | list) or getattr(result, "ndim", 0) == 1:
+            several = SeveralResults(error.message, error.position, error.hint)
+            several.count = len(result)
+            raise several from None
+        raise
 
 
 @calls_user("point", Role.DERIVATIVE)
@@ -104,9 +123,25 @@ def bounds_on(function: Function, lows: Sequence[float], highs: Sequence[float])
     return [min(lower, upper), max(lower, upper)]
 
 
+@calls_user("box", Role.HESSIAN)
+def hessian_on(function: Function, lows: Sequence[float], highs: Sequence[float]) -> list[float]:
+    """The declared bounds on the second derivatives in a box, row by row. An infinite one is no claim."""
+    assert function.hessian_on is not None
+    box, size = (tuple(lows), tuple(highs)), len(lows) ** 2
+    what = f"hessian_bound{box} of {function.name}"
+    try:
+        rows = function.hessian_on(*box)
+        entries = [entry for row in rows for entry in row]
+    except (ArithmeticError, ValueError):
+        return [math.inf] * size
+    except (Exception, SystemExit) as fault:
+        raise _raised(function, what, fault) from fault
+    return [abs(x) if x == x else math.inf for x in _numbers(function, what, entries, size, allow_nan=True)]
+
+
 def call(function: Function, role: Role, inputs: Sequence[float]) -> list[float]:
     """Any role on any inputs. Outside the domain nothing is called, and the answer is NaN."""
-    if role is not Role.BOUNDS:
+    if not role.takes_box:
         if not function.is_defined_at(inputs):
             return [math.nan] * role.sizes(function)[1]
         return [value_at(function, inputs)] if role is Role.VALUE else gradient_at(function, inputs)
@@ -114,8 +149,8 @@ def call(function: Function, role: Role, inputs: Sequence[float]) -> list[float]
     lows = [max(x, argument.lower) for x, argument in zip(inputs[:count], function.arguments, strict=True)]
     highs = [min(x, argument.upper) for x, argument in zip(inputs[count:], function.arguments, strict=True)]
     if not all(low <= high for low, high in zip(lows, highs, strict=True)):
-        return [math.nan, math.nan]
-    return bounds_on(function, lows, highs)
+        return [math.nan] * role.sizes(function)[1]
+    return (bounds_on if role is Role.BOUNDS else hessian_on)(function, lows, highs)
 
 
 def is_overflow(error: ModelError) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from ddlang.errors import ModelError
-from ddlang.functions import catalog, shapes
+from ddlang.functions import catalog, shapes, variants
 from ddlang.functions.facts import Argument, Curvature, Function, are_in_range
 from ddlang.functions.shapes import BadFact
 
@@ -21,7 +21,9 @@ Domain = str | Sequence[float | None]
 DEFAULT_ERROR = 1e-12
 DEFAULT_DERIVATIVE_ERROR = 1e-9
 
-_NEEDS_A_FACT = "at least one of monotone=, lipschitz=, curvature=, bounds=, pieces= or formula="
+_NEEDS_A_FACT = (
+    "at least one of monotone=, lipschitz=, hessian_bound=, curvature=, bounds=, pieces= or formula="
+)
 
 
 def function(
@@ -32,6 +34,7 @@ def function(
     monotone: str | Sequence[str | None] | None = None,
     turns: Sequence[float] = (),
     lipschitz: float | Sequence[float | None] | None = None,
+    hessian_bound: float | Sequence[Sequence[float]] | Callable[..., Any] | None = None,
     curvature: str | None = None,
     bends: Sequence[float] = (),
     bounds: Callable[..., tuple[float, float]] | None = None,
@@ -60,6 +63,7 @@ def function(
     - `monotone`: "increasing" or "decreasing", or a tuple with one of these or None per argument.
       For one argument, the direction flips at each of `turns`.
     - `lipschitz`: the largest slope, or a tuple with one per argument.
+    - `hessian_bound`: the largest second derivative along a unit direction, or a matrix of bounds.
     - `curvature`: "convex", "concave" or "linear". For one argument, it flips at each of `bends`.
     - `bounds`: f(lo, hi) returns (least, greatest) over that box; tuples for several arguments.
     - `pieces`: (lower, upper, direction, curvature, lower limit, upper limit) for each stretch.
@@ -77,9 +81,12 @@ def function(
     if bare is not None:
         raise ModelError(f"@function needs facts in brackets: {_NEEDS_A_FACT}", position)
 
-    def read_facts(evaluate: Callable[..., Any], title: str) -> Function:
+    def read_facts(evaluate: Callable[..., Any], title: str, may_pack: bool = True) -> Function:
         _require_callables(function=evaluate, bounds=bounds, derivative=derivative, exact=exact)
-        names = _argument_names(evaluate, domain, monotone, lipschitz)
+        length = shapes.listed_length(domain, monotone, lipschitz, hessian_bound)
+        names = _argument_names(evaluate, length)
+        if is_array := may_pack and len(names) == 1 < length and not (variadic or formula):
+            names = [f"{names[0]}[{k}]" for k in range(length)]
         arguments = shapes.read_arguments(names, domain, monotone, lipschitz)
         shape = shapes.read_word("curvature", curvature, Curvature)
         flips = shapes.read_points("turns", turns), shapes.read_points("bends", bends)
@@ -98,7 +105,7 @@ def function(
             stretches = shapes.read_pieces(pieces, cycle)
         if stretches:
             arguments, shape = (shapes.summarize(arguments[0], stretches, cycle),), Curvature.UNKNOWN
-        return Function(
+        declared = Function(
             title,
             arguments,
             evaluate,
@@ -118,7 +125,11 @@ def function(
             derivative_formula=derivative_formula,
             variadic=bool(variadic or associative),
             associative=bool(associative),
+            **shapes.read_hessian(hessian_bound, len(names)),
         )
+        if is_array and variants.takes_only_a_number(declared):
+            return read_facts(evaluate, title, may_pack=False)
+        return variants.packed(declared) if is_array else declared
 
     def declare(evaluate: Declared) -> Declared:
         title = getattr(evaluate, "__name__", "") if name is None else name
@@ -146,7 +157,7 @@ def _require_callables(**given: Any) -> None:
             raise BadFact(f"{fact} needs a Python function, not {value!r}")
 
 
-def _argument_names(evaluate: Callable[..., Any], domain: Any, monotone: Any, lipschitz: Any) -> list[str]:
+def _argument_names(evaluate: Callable[..., Any], length: int) -> list[str]:
     """The parameters without a default. Where Python cannot tell, as for a ufunc, the facts do."""
     try:
         parameters = list(inspect.signature(evaluate).parameters.values())
@@ -157,9 +168,7 @@ def _argument_names(evaluate: Callable[..., Any], domain: Any, monotone: Any, li
         return required
     if not positional and all(p.kind != p.VAR_POSITIONAL for p in parameters):
         raise BadFact("it needs at least one argument")
-    listed = [fact for fact in (monotone, lipschitz) if shapes.is_sequence(fact)]
-    listed += [domain] if shapes.lists_domains(domain) else []
-    count = len(listed[0]) if listed else getattr(evaluate, "nin", 1)
+    count = length or getattr(evaluate, "nin", 1)
     return [f"x{k + 1}" for k in range(count)] if count > 1 else ["x"]
 
 
@@ -196,7 +205,7 @@ def _require_complete(declared: Function) -> None:
 
 def _kept_to_domain(exact: Callable[..., Any], arguments: tuple[Argument, ...]) -> Callable[..., Any]:
     def exact_in_domain(*point: Any) -> Any:
-        if not are_in_range(arguments, point):
+        if not are_in_range(arguments, point[0] if isinstance(point[0], list) else point):
             raise ValueError("outside the domain")
         return exact(*point)
 

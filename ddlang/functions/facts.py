@@ -119,13 +119,46 @@ class Function:
     native: bool | None = None
     #: Where it was declared.
     position: Position | None = None
+    #: No second derivative along a unit direction is larger in size. For one argument, within each piece.
+    hessian_bound: float = math.inf
+    #: Several arguments: a bound on the size of each second derivative, or such a matrix for a given box.
+    hessian_matrix: tuple[tuple[float, ...], ...] = ()
+    hessian_on: Callable[..., Any] | None = None
+    #: Of a variant: whether the arguments are the entries of one array, and which of several results it is.
+    takes_array: bool = False
+    result: int | None = None
+
+    @property
+    def has_hessian_bound(self) -> bool:
+        return self.hessian_bound < math.inf or bool(self.hessian_matrix) or self.hessian_on is not None
+
+    @property
+    def blind_arguments(self) -> list[int]:
+        """The places of those that no fact covers. The function has no bound while one of them varies."""
+        if self.pieces or self.curvature or self.bounds or self.formula or self.has_hessian_bound:
+            return []
+        return [k for k, one in enumerate(self.arguments) if not one.direction and one.lipschitz == math.inf]
+
+    def most_bend(self, axis: int) -> float:
+        """A bound on the second derivative in one argument, all over the domain."""
+        return self.hessian_matrix[axis][axis] if self.hessian_matrix else self.hessian_bound
+
+    @property
+    def suffix(self) -> str:
+        """What follows the brackets of a call."""
+        return "" if self.result is None else f"[{self.result}]"
+
+    @property
+    def label(self) -> str:
+        """Its name, and what tells it from the other variants of one declaration."""
+        return self.name + (f"/{len(self.arguments)}" if self.takes_array else "") + self.suffix
 
     @property
     def has_own_bounds(self) -> bool:
         """Whether the facts bound the function without the help of its formula."""
         shaped = any(piece.direction or piece.curvature for piece in self.pieces)
         sloped = any(argument.direction or argument.lipschitz < math.inf for argument in self.arguments)
-        return shaped or sloped or bool(self.curvature) or self.bounds is not None
+        return shaped or sloped or bool(self.curvature) or self.bounds is not None or self.has_hessian_bound
 
     @functools.cached_property
     def has_jumps(self) -> bool:
@@ -185,4 +218,5 @@ class Function:
         return ModelError(message, self.position, hint)
 
     def show_call(self, point: Sequence[float]) -> str:
-        return f"{self.name}({', '.join(map(repr, point))})"
+        numbers = ", ".join(map(repr, point))
+        return f"{self.name}({f'[{numbers}]' if self.takes_array else numbers}){self.suffix}"

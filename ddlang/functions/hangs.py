@@ -38,8 +38,8 @@ class _Call(NamedTuple):
     serial: int
 
     def __str__(self) -> str:
-        if self.role == "bounds":
-            return f"bounds{tuple(self.inputs)} of {self.function.name}"
+        if self.role in ("bounds", "hessian_on"):
+            return f"{self.role.replace('_on', '_bound')}{tuple(self.inputs)} of {self.function.name}"
         call = self.function.show_call([*map(_to_float, self.inputs)])
         return f"the derivative of {call}" if self.role == "derivative" else call
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib.util
+import inspect
 import itertools
 import linecache
 import os
@@ -16,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from ddlang.errors import ModelError, Position
-from ddlang.functions import catalog
+from ddlang.functions import catalog, variants
 from ddlang.functions.checking.spot_checks import check_at_load, check_when_called
 from ddlang.functions.facts import Function
 from ddlang.inputs import note_what_python_opens
@@ -38,16 +39,37 @@ class Registry:
         self._checked: set[tuple[Function, object]] = set()
         #: Those that a spot check has shown to be false.
         self.refuted: set[Function] = set()
+        #: How many results each has that returns a sequence.
+        self.result_counts: dict[Function, int] = {}
+        #: Those that fail their check on a number but work on an array, with that failure.
+        self.array_functions: dict[Function, ModelError] = {}
         #: What the `use` files define, declared or not.
         self._namespaces: list[dict[str, Any]] = []
 
     def get(self, name: str) -> Function | None:
-        """The function of this name. A user's is spot-checked first, and a false one is a ModelError."""
+        """The function of this name, of numbers and with one value. A false one is a ModelError."""
         function = self.find(name)
         if function is not None:
-            self._check(function, check_at_load)
-            self._check(function, check_when_called)
+            self.check(function)
+            if function in self.array_functions:
+                raise self.array_functions[function]
+            if count := self.result_counts.get(function):
+                raise function.refusal(f"{name} returns {count} results, not a real number")
         return function
+
+    def check(self, function: Function) -> None:
+        """Spot-check a user's function that a model calls, and find out what it takes and returns."""
+        self._check(function, check_at_load)
+        self._check(function, check_when_called)
+
+    def parts_of(self, function: Function) -> list[Function]:
+        """The function itself or each of its results, on a typical array if it takes one."""
+        self._check(function, check_at_load)
+        if function in self.array_functions:
+            function = variants.on_array(function, variants.length_that_fits(function) or 1)
+            self._check(function, check_at_load)
+        count = self.result_counts.get(function, 0)
+        return [variants.one_result(function, k + 1) for k in range(count)] or [function]
 
     def find(self, name: str) -> Function | None:
         """The same, without any check."""
@@ -65,6 +87,15 @@ class Registry:
             if isinstance(code, types.FunctionType) and code.__globals__ is namespace:
                 return catalog.position_in(code.__code__.co_filename, code.__code__.co_firstlineno)
         return None
+
+    def python_functions(self) -> dict[str, types.FunctionType]:
+        """What the `use` files themselves define, declared or not, by name."""
+        return {
+            name: code
+            for namespace in self._namespaces
+            for name, code in namespace.items()
+            if callable(code) and getattr(inspect.unwrap(code), "__globals__", None) is namespace
+        }
 
     def names(self) -> list[str]:
         load_entry_points()
@@ -97,14 +128,31 @@ class Registry:
         return self._files[key]
 
     def _check(self, function: Function, check: Callable[[Function], None]) -> None:
-        if not function.built_in and (function, check) not in self._checked:
-            expect_users_code()
-            try:
-                check(function)
-            except ModelError:
-                self.refuted.add(function)
+        if function.built_in or (function, check) in self._checked or function in self.array_functions:
+            return
+        expect_users_code()
+        try:
+            if function not in self.result_counts:
+                self._check_or_classify(function, check)
+            for k in range(self.result_counts.get(function, 0)):
+                self._check(variants.one_result(function, k + 1), check)
+        except ModelError:
+            self.refuted.add(function)
+            raise
+        self._checked.add((function, check))
+
+    def _check_or_classify(self, function: Function, check: Callable[[Function], None]) -> None:
+        """Only a function that fails as an ordinary one gets the extra calls that show its kind."""
+        try:
+            check(function)
+        except ModelError as error:
+            if count := variants.result_count(error, function):
+                self.result_counts[function] = count
+            # Code that needs a certain length raises an exception on a number.
+            elif variants.length_that_fits(function, tries_many=error.__cause__ is not None):
+                self.array_functions[function] = error
+            else:
                 raise
-            self._checked.add((function, check))
 
 
 def _program_functions() -> dict[str, Function]:

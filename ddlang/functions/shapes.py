@@ -102,6 +102,29 @@ def read_arguments(names: Sequence[str], domain: Any, monotone: Any, lipschitz: 
     )
 
 
+def read_hessian(given: Any, count: int) -> dict[str, Any]:
+    """The fields of a Function for `hessian_bound`: a number, a matrix, or a function of a box."""
+    if callable(given):
+        if count == 1:
+            raise BadFact("hessian_bound is a number where there is one argument")
+        return {"hessian_on": given}
+    if not is_sequence(given):
+        return {} if given is None else {"hessian_bound": read_number("hessian_bound", given, 0)}
+    rows = given.tolist() if hasattr(given, "tolist") else list(given)
+    if len(rows) != count or not all(is_sequence(row) and len(row) == count for row in rows):
+        raise BadFact(f"hessian_bound is a number, or a matrix of {count} by {count}, not {given!r}")
+    matrix = tuple(tuple(read_number("each entry of hessian_bound", x, 0) for x in row) for row in rows)
+    if matrix != tuple(zip(*matrix, strict=True)) or max(map(max, matrix)) == math.inf:
+        raise BadFact(f"the matrix of hessian_bound must be symmetric and finite, not {given!r}")
+    return {"hessian_matrix": matrix} if count > 1 else {"hessian_bound": matrix[0][0]}
+
+
+def listed_length(domain: Any, *others: Any) -> int:
+    """For how many arguments the facts have an entry each, or 0 if none is such a list."""
+    listed = [fact for fact in others if is_sequence(fact)] + ([domain] if lists_domains(domain) else [])
+    return len(listed[0]) if listed else 0
+
+
 def read_points(fact: str, given: Any) -> list[float]:
     points = [read_number(fact, point) for point in (given if is_sequence(given) else [given])]
     if not all(map(math.isfinite, points)) or any(a >= b for a, b in itertools.pairwise(points)):

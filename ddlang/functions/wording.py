@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
+from ddlang.errors import listed
 from ddlang.functions.facts import Argument, Curvature, Direction, Function, Piece
 
 #: More pieces than this are counted, and not listed, in a one-line description.
 _FEW = 4
+BLIND_HINT = (
+    "Give every argument that varies an entry in monotone= or lipschitz=, or state hessian_bound=, "
+    "curvature= or bounds=. `ddlang functions --suggest FILE.py` proposes facts."
+)
 
 
 def show_stretch(stretch: Argument | Piece, digits: int = 10) -> str:
@@ -19,7 +25,8 @@ def show_stretch(stretch: Argument | Piece, digits: int = 10) -> str:
 
 def show_signature(function: Function) -> str:
     names = [argument.name for argument in function.arguments] + ["..."] * function.variadic
-    return f"{function.name}({', '.join(names)})"
+    inside = ", ".join(names)
+    return f"{function.name}({f'[{inside}]' if function.takes_array else inside}){function.suffix}"
 
 
 def show_domain(function: Function) -> str:
@@ -29,6 +36,11 @@ def show_domain(function: Function) -> str:
         return "wherever its formula is defined"
     extent = f"for {', '.join(parts)}" if parts else "everywhere"
     return f"{extent} but at poles or gaps" if function.has_holes else extent
+
+
+def show_blindness(function: Function, places: Sequence[int]) -> str:
+    names = listed([function.arguments[k].name for k in places])
+    return f"{function.name} is declared with no usable fact for {names}"
 
 
 def _word(fact: Direction | Curvature) -> str:
@@ -61,6 +73,10 @@ def show_facts(function: Function) -> str:
             where = f" in {argument.name}" if len(arguments) > 1 else ""
             facts.append(f"slope at most {argument.lipschitz:.6g}{where}")
     facts += [
+        f"second derivatives at most {function.hessian_bound:.6g}"
+        if function.hessian_bound < math.inf
+        else "",
+        "a bound on each second derivative" if function.hessian_matrix or function.hessian_on else "",
         f"period {function.period:.6g}" if function.period else "",
         f"values in {show_stretch(values, 6)}" if values != Piece(-math.inf, math.inf) else "",
         "integer values" if function.integer_valued else "",
@@ -73,13 +89,15 @@ def show_facts(function: Function) -> str:
 
 def list_details(function: Function) -> list[tuple[str, str]]:
     """Labelled lines with everything that was declared."""
-    formula = function.formula
+    formula, blind = function.formula, function.blind_arguments
     details = [
         ("meaning", function.summary),
         ("defined", show_domain(function)),
         ("facts", show_facts(function)),
+        ("no fact for", listed([function.arguments[k].name for k in blind]) if blind else ""),
         ("formula", formula(len(function.arguments)) if callable(formula) else formula or ""),
         ("derivative", function.derivative_formula or ""),
+        ("hessian", "; ".join(" ".join(f"{x:.6g}" for x in row) for row in function.hessian_matrix)),
         ("error", f"{function.absolute_error:.2g} + {function.relative_error:.2g}*|value|"),
         ("declared", "built in" if function.built_in else f"at {function.position}"),
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ddlang.numerics.intervals import NOTHING, Interval, Union, divide, join, multiply, power, scale
 from ddlang.numerics.jit import Record, routine
-from ddlang.numerics.multivariate import convex_plane, enclose_call, is_inside
+from ddlang.numerics.multivariate import convex_plane, enclose_call, is_inside, lay_taylor_plane
 from ddlang.numerics.rounding import EPSILON, INF, LARGEST, TINY, add_down, add_up, div_down, div_up
 from ddlang.numerics.tape import (
     CONSTANT,
@@ -84,6 +84,12 @@ def _call(tape: Tape, space: Workspace, node: Record, target: Record) -> tuple[U
         scratch[LOWS, k], scratch[HIGHS, k] = low, high
     slopes = space.slopes[node.first : node.last]
     plane = convex_plane(function, tape.arguments, scratch, slopes)
+    if function.plane_address != 0:
+        lay_taylor_plane(tape, space.ranges, node, True)
+        if function.plane_upper - function.plane_lower < plane[1] - plane[0]:
+            plane = function.plane_lower, function.plane_upper
+            for k in range(len(slopes)):
+                slopes[k] = tape.arguments[function.first_argument + k].slope
     target.offset_lower, target.offset_upper = plane
     lower, upper = enclose_call(function, tape.arguments, scratch, slopes, plane)
     return (lower, upper, INF, -INF), is_defined

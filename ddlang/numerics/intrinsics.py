@@ -61,6 +61,15 @@ def _call_pair(_typing: Any, address: Any, first: Any, second: Any) -> Any:
     return types.UniTuple(types.float64, 2)(types.int64, types.float64, types.float64), generate
 
 
+def _call_records(_typing: Any, address: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointers = [builder.bitcast(record, _DOUBLE.as_pointer()) for record in arguments[1:]]
+        _vector_call(builder, arguments[0], *pointers)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, first, second), generate
+
+
 #: a*b + c with one rounding.
 fma: Any = intrinsic(_fused_multiply_add)
 #: A number in the array of floats at an address.
@@ -71,3 +80,5 @@ call_scalar: Any = intrinsic(_call_scalar)
 call_vector: Any = intrinsic(_call_vector)
 #: The same, from two numbers to two numbers.
 call_pair: Any = intrinsic(_call_pair)
+#: The same, on the addresses of two records.
+call_records: Any = intrinsic(_call_records)

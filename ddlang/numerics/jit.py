@@ -24,6 +24,7 @@ import numba
 import numpy as np
 from numba.core import serialize, types
 from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 from numba.core.registry import CPUDispatcher, cpu_target
@@ -229,6 +230,19 @@ class Kernel:
         dispatcher.compile(signature)
         dispatcher.disable_compile()
         return cast(Callable[..., Any], dispatcher)
+
+
+def compiled_apart(function: Callable[..., None], *records: np.dtype[Any]) -> Any:
+    """Code that kernels call at its `address`, on pointers to records. It is compiled only if needed."""
+    pointers = tuple(types.CPointer(numba.from_dtype(record)) for record in records)
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled: Any = CFunc(
+        function, (pointers, types.void), locals={}, options=options, pipeline_class=_KernelCompiler
+    )
+    compiled._cache = MachineCodeCache(_cache_of(function.__module__), function.__name__)
+    with _LOCK, loading():
+        compiled.compile()
+    return compiled
 
 
 def kernel(function: Compiled) -> Compiled:

@@ -6,10 +6,10 @@ The box is rows LOWS and HIGHS of the scratch matrix.
 from __future__ import annotations
 
 from ddlang.numerics.intervals import Interval, centre_and_radius, scale, widen
-from ddlang.numerics.intrinsics import call_vector
+from ddlang.numerics.intrinsics import call_records, call_vector
 from ddlang.numerics.jit import Floats, Matrix, Record, routine
 from ddlang.numerics.rounding import INF, NAN, add_down, add_up, div_up, mul_down, mul_up
-from ddlang.numerics.tape import CONCAVE, HIGHS, LOWS, POINT, RESULT, UNKNOWN, Arguments
+from ddlang.numerics.tape import CONCAVE, HIGHS, LOWS, POINT, RESULT, UNKNOWN, Arguments, Ranges, Tape
 
 _MOST_CORNER_ARGUMENTS = 10
 
@@ -110,10 +110,24 @@ def convex_plane(function: Record, arguments: Arguments, scratch: Matrix, slopes
 
 
 @routine
+def lay_taylor_plane(tape: Tape, ranges: Ranges, node: Record, wants_plane: bool) -> None:
+    """Have `numerics.taylor` write the plane on the operands' ranges into the function's records."""
+    function = tape.functions[node.function]
+    function.wants_plane = wants_plane
+    for k in range(node.last - node.first):
+        source, argument = (
+            ranges[tape.operands[node.first + k].node],
+            tape.arguments[function.first_argument + k],
+        )
+        argument.low, argument.high = source.lower, source.upper
+    call_records(function.plane_address, function, tape.arguments[function.first_argument])
+
+
+@routine
 def enclose_call(
     function: Record, arguments: Arguments, scratch: Matrix, slopes: Floats, plane: Interval
 ) -> Interval:
-    """The values on the box, given what `convex_plane` found there."""
+    """The values on the box, given a plane around the function there."""
     count, (lower, upper), is_finite = len(slopes), plane, True
     for k in range(count):
         low, high = scale(slopes[k], scratch[LOWS, k], scratch[HIGHS, k])

@@ -10,6 +10,7 @@ from __future__ import annotations
 from ddlang.numerics.forward import term_bounds
 from ddlang.numerics.intervals import Interval, divide, multiply, slopes_of_power
 from ddlang.numerics.jit import Cube, Indices, Matrix, Record, kernel, routine
+from ddlang.numerics.multivariate import lay_taylor_plane
 from ddlang.numerics.rounding import INF, add_down, add_up, div_down, div_up, down, up
 from ddlang.numerics.spans import (
     Span,
@@ -140,9 +141,15 @@ def local_slopes(tape: Tape, ranges: Ranges, index: int, k: int) -> Interval:
     if node.operation == POWER:
         return slopes_of_power(x, y, z, k == node.first)
     if node.operation == CALL:
-        argument = tape.arguments[tape.functions[node.function].first_argument + k - node.first]
-        steepest = argument.lipschitz
-        return 0.0 if argument.direction > 0 else -steepest, 0.0 if argument.direction < 0 else steepest
+        function = tape.functions[node.function]
+        argument = tape.arguments[function.first_argument + k - node.first]
+        lower = 0.0 if argument.direction > 0 else -argument.lipschitz
+        upper = 0.0 if argument.direction < 0 else argument.lipschitz
+        if function.plane_address != 0:
+            lay_taylor_plane(tape, ranges, node, True)
+            low, high = add_down(argument.slope, -argument.doubt), add_up(argument.slope, argument.doubt)
+            return max(lower, min(low, upper)), min(upper, max(high, lower))
+        return lower, upper
     return 1.0, 1.0
 
 

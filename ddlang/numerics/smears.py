@@ -6,8 +6,20 @@ import math
 
 from ddlang.numerics.intervals import magnitude
 from ddlang.numerics.jit import Floats, Indices, Matrix, Record, routine
+from ddlang.numerics.multivariate import lay_taylor_plane
 from ddlang.numerics.rounding import INF, LARGEST
-from ddlang.numerics.tape import LINEAR, LOWER, PRODUCT, QUOTIENT, SAME, UPPER, Operands, Tape, Workspace
+from ddlang.numerics.tape import (
+    CALL,
+    LINEAR,
+    LOWER,
+    PRODUCT,
+    QUOTIENT,
+    SAME,
+    UPPER,
+    Operands,
+    Tape,
+    Workspace,
+)
 
 #: Products of two sizes stay finite below this.
 _HUGE = 1e150
@@ -23,12 +35,19 @@ def finite_width(box: Matrix, index: int) -> float:
 
 @routine
 def width_share(tape: Tape, space: Workspace, node: Record, k: int) -> float:
+    """Ask about a node's operands in their order."""
+    if k == node.first and node.operation == CALL and tape.functions[node.function].plane_address != 0:
+        lay_taylor_plane(tape, space.ranges, node, False)
     source = space.ranges[tape.operands[k].node]
     width = min(source.upper - source.lower, _ENDLESS)
     if node.operation == LINEAR:
         return float(abs(tape.operands[k].coefficient) * width)
     if node.operation == SAME or width == 0:
         return float(width)
+    if node.operation == CALL and tape.functions[node.function].plane_address != 0:
+        blame: float = tape.arguments[tape.functions[node.function].first_argument + k - node.first].blame
+        if blame > 0:
+            return blame
     # The operands of a product share its error, the relatively wider one a little more.
     return (
         float(math.sqrt(width / (width + min(abs(source.lower), abs(source.upper)))))

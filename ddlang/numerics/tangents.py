@@ -2,20 +2,47 @@
 
 from __future__ import annotations
 
-from ddlang.numerics.intervals import Interval
+from ddlang.numerics.intervals import Interval, divide_by_positive
 from ddlang.numerics.jit import Record, routine
-from ddlang.numerics.rounding import INF, add_down, add_up, mul_down
+from ddlang.numerics.rounding import INF, add_down, add_up, mul_down, mul_up
 from ddlang.numerics.spans import Span, end_slope_bounds, has_derivative, slope_bounds, value_bounds
-from ddlang.numerics.tape import STRAIGHT
+from ddlang.numerics.tape import STRAIGHT, UNKNOWN
 
 _MOST_STEPS = 60
 
 
 @routine
+def _slopes_near_chord(function: Record, span: Span) -> Interval:
+    """A bound on the second derivative keeps every slope on the span close to that of a chord."""
+    left, right, share = span.left, span.right, 0.5
+    first, last = (span.left_lower, span.left_upper), (span.right_lower, span.right_upper)
+    width = add_up(add_up(right, -left), 2 * span.fuzz)
+    if not width < INF:
+        return -INF, INF
+    if span.left_twin != span.left_twin or span.right_twin != span.right_twin:
+        left, right, share = 0.75 * left + 0.25 * right, 0.25 * left + 0.75 * right, 1.0
+        if not span.left + span.fuzz < left < right < span.right - span.fuzz:
+            return -INF, INF
+        first, last = value_bounds(function, left), value_bounds(function, right)
+    shortest = add_down(add_down(right, -left), -2 * span.fuzz)
+    longest = add_up(add_up(right, -left), 2 * span.fuzz)
+    least, most = add_down(last[0], -first[1]), add_up(last[1], -first[0])
+    if not (shortest > 0 and most - least < INF):
+        return -INF, INF
+    least, most = divide_by_positive(least, most, shortest, longest)
+    doubt = mul_up(function.bend, mul_up(share, width))
+    return add_down(least, -doubt), add_up(most, doubt)
+
+
+@routine
 def declared_slopes(function: Record, span: Span) -> Interval:
-    """The difference quotients that the direction and the Lipschitz constant allow."""
-    lipschitz = function.lipschitz
-    return (0.0 if span.direction > 0 else -lipschitz), (0.0 if span.direction < 0 else lipschitz)
+    """The difference quotients that the direction and the bounds on the derivatives allow."""
+    lower = 0.0 if span.direction > 0 else -function.lipschitz
+    upper = 0.0 if span.direction < 0 else function.lipschitz
+    if function.has_bend and span.curvature == UNKNOWN:
+        low, high = _slopes_near_chord(function, span)
+        return max(lower, min(low, upper)), min(upper, max(high, lower))
+    return lower, upper
 
 
 @routine
@@ -44,7 +71,7 @@ def _least_above_cone(
     if ascent <= 0:
         return at_right
     width = add_up(right, -left)
-    if descent == -INF or ascent == INF or width == INF:
+    if descent == -INF or ascent == INF or width == INF or min(at_left, at_right) == -INF:
         width = add_up(width, 2 * fuzz)
         from_left = add_down(at_left, mul_down(descent, width))
         return max(from_left, add_down(at_right, mul_down(-ascent, width)))

@@ -46,15 +46,25 @@ OPERAND = record_type("coefficient error", "node")
 #: On a range within the domain, the third derivative's size is at most third + third_per_value*|f(x)|, over
 #: |x|^3 if `is_third_relative`, for one of the two ends x. That of a monotone function is also at most
 #: third_per_room times the distance of f(x) from the nearer of `least` and `greatest`.
+#: With `has_bend`, no second derivative along a unit direction exceeds `bend`. A function of several
+#: arguments with any such bound has a `plane_address`: see `numerics.taylor`.
 FUNCTION = record_type(
     "exponent period fuzz lipschitz least greatest absolute_error relative_error "
     "derivative_absolute_error derivative_relative_error third third_per_value third_per_room "
-    "memo_left memo_left_lower memo_left_upper memo_right memo_right_lower memo_right_upper",
-    "table value_address derivative_address bounds_address first_piece last_piece first_argument curvature",
-    "exact_at_zero exact_at_one may_have_kinks has_holes has_steps is_third_relative",
+    "memo_left memo_left_lower memo_left_upper memo_right memo_right_lower memo_right_upper "
+    "bend plane_lower plane_upper",
+    "table value_address derivative_address bounds_address first_piece last_piece first_argument curvature "
+    "plane_address hessian_address hessian_table arity",
+    "exact_at_zero exact_at_one may_have_kinks has_holes has_steps is_third_relative has_bend wants_plane",
 )
 PIECE = record_type("lower upper lower_limit upper_limit", "direction curvature", "lower_open upper_open")
-ARGUMENT = record_type("lower upper lipschitz", "direction", "lower_open upper_open")
+#: `low` and `high` ask for a plane. That of the last box `seen` has a `slope`, and every partial derivative
+#: on that box is within `doubt` of it. Without `wants_plane`, only each one's `blame` for the error is found.
+ARGUMENT = record_type(
+    "lower upper lipschitz low high seen_low seen_high slope doubt blame",
+    "direction",
+    "lower_open upper_open",
+)
 
 #: What is known of a node on a box. `defined`: its own operation is defined all over the box.
 #: `binding`: its range was cut by a limit or by a user, so its operands may shrink.

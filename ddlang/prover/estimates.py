@@ -56,6 +56,23 @@ _ESTIMATES = {
     ),
     "lgamma": Estimate(special.gammaln, special.digamma, lambda y: 4 + 2 * y),
     "digamma": Estimate(special.digamma, lambda x: special.polygamma(1, x), lambda y: np.exp(y) + 1),
+    "j0": Estimate(special.j0, lambda x: -special.j1(x)),
+    "j1": Estimate(special.j1, lambda x: special.jvp(1, x)),
+    "i0": Estimate(special.i0, special.i1),
+    "i1": Estimate(special.i1, lambda x: special.ivp(1, x)),
+    "k0": Estimate(special.k0, lambda x: -special.k1(x)),
+    "k1": Estimate(special.k1, lambda x: special.kvp(1, x)),
+    "exp1": Estimate(special.exp1, lambda x: -np.exp(-x) / x),
+    "erfcx": Estimate(special.erfcx, lambda x: 2 * x * special.erfcx(x) - 2 / math.sqrt(math.pi)),
+    "log_ndtr": Estimate(
+        special.log_ndtr,
+        lambda x: math.sqrt(2 / math.pi) / special.erfcx(-x / math.sqrt(2)),
+        special.ndtri_exp,
+    ),
+    "dawsn": Estimate(special.dawsn, lambda x: 1 - 2 * x * special.dawsn(x)),
+    "ellipk": Estimate(special.ellipk, lambda m: special.elliprd(0, 1, 1 - m) / 6),
+    "ellipe": Estimate(special.ellipe, lambda m: -special.elliprd(0, 1 - m, 1) / 6),
+    "airy_ai": Estimate(lambda x: special.airy(x)[0], lambda x: special.airy(x)[1]),
 }
 
 

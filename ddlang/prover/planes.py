@@ -85,7 +85,7 @@ class Curves:
         self._groups = [(estimate, np.array(places)) for estimate, places in groups.items()]
         self._has_pole = np.array([bool(o.exponent and o.exponent[0] < 0) for o in operations], bool)
         self._is_gamma = np.array([o.name == "gamma" for o in operations], bool)
-        self._is_wave = np.array([o.name in ("sin", "cos") for o in operations], bool)
+        self._is_wave = np.array([o.name in ("sin", "cos", "j0", "j1", "airy_ai") for o in operations], bool)
 
     def _evaluate(self, x: Array, slopes: bool = False) -> Array:
         found = np.empty_like(x)

@@ -17,6 +17,7 @@ from ddlang.runtime.state.identity import tape_digest
 from ddlang.runtime.state.solo import Solo, Stuck
 from ddlang.search.core.engine import Context
 from ddlang.search.outcome import Status
+from ddlang.search.verdicts.blind_calls import BlindCalls
 
 if TYPE_CHECKING:
     from ddlang.runtime.parallel.team import Team
@@ -68,6 +69,9 @@ class Run:
         self.excess_memory: int | None = None
         self._search: Solo | Team = Solo(context, checkpoints.restore(context))
         self._team = _make_team(context, known, notify)
+        self._blind_calls = BlindCalls(context)
+        for warning in self._blind_calls.warnings():
+            notify(warning)
         self._recruit_at = context.clock.now + SECONDS_ALONE
 
     @property
@@ -147,6 +151,8 @@ class Run:
             self._check_memory(self._limit)
         if not self.context.clock.is_up:
             self._vigil.check_if_due()
+        if self._blind_calls.are_present and self.status in (None, "stalled"):
+            self._blind_calls.refuse_if_hopeless(self.bound)
         self._save_if(self._checkpoints.is_due)
 
     def _save_if(self, is_wanted: bool) -> None:

@@ -11,8 +11,7 @@ from support.certificates import checked, plain, proof, proven_bound
 from support.truth import is_at_most, value_at
 
 from ddlang.checker import ranges
-from ddlang.checker.curves import CURVES
-from ddlang.checker.operations import PRIMITIVES, Operation
+from ddlang.checker.operations import CURVES, PRIMITIVES, Operation
 from ddlang.functions import catalog
 from ddlang.language.reader import read_text
 from ddlang.model import digits
@@ -67,6 +66,14 @@ def test_the_narrow_pieces_hold_the_minima():
         assert is_at_most(plain(middle.lower), bottom) and is_at_most(bottom, plain(middle.upper))
 
 
+def test_the_narrow_pieces_of_dawsons_integral_hold_its_turn_and_its_bend():
+    parts = CURVES["dawsn"].parts((ranges.ONE / 2, ranges.INF))
+    for order, part in ((1, parts[1]), (2, parts[3])):
+        ends = (mpmath.mpmathify(plain(end)) for end in part[:2])
+        signs = [mpmath.diff(lambda x: mpmath.exp(-x * x) * mpmath.erfi(x), end, order) for end in ends]
+        assert math.prod(signs) < 0
+
+
 BUILT_INS = {
     name: function
     for name in [*catalog.standard_functions(), *catalog.special_files()]
@@ -82,7 +89,8 @@ OTHERS = [
     "x/x",
     "max(x, y, 1)",
 ]
-CALLS = [f"{name}({', '.join('xy'[: len(f.arguments)])})" for name, f in BUILT_INS.items()] + OTHERS
+ARGUMENTS = {1: "x", 2: "x, y", 3: "y, 2, x"}
+CALLS = [f"{name}({ARGUMENTS[len(f.arguments)]})" for name, f in BUILT_INS.items()] + OTHERS
 POINTS = [(0.375, 1.75), (2.5, 0.75), (-2.5, 2), (-0.625, -3), (5, -3), (0, 2)]
 
 
@@ -103,6 +111,7 @@ def test_a_function_is_restated_with_its_own_value(text):
 DECLARATIONS = {
     "monotone='increasing'": "x**3",
     "lipschitz=3": "math.sin(3*x)",
+    "hessian_bound=9": "math.sin(3*x)",
     "curvature='convex'": "(x - 0.3)**2",
     "curvature='concave'": "-abs(x - 0.3)",
     "bounds=lambda lo, hi: (-hi, -lo)": "-x",

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import ddlang
 from ddlang.compiler.ir.tables import THIRD_DERIVATIVES, THIRDS_PER_ROOM
-from ddlang.functions.catalog import standard_functions
+from ddlang.functions.catalog import built_in, standard_functions
 
 FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sin", "tanh", "sqrt")} | {"erf": special.erf}
 ALONE = "LP-tree,stage-diagram,least-squares,local-solves,multistart,term-analysis,monotone-variables"
@@ -25,7 +25,7 @@ MODELS = [
 @pytest.mark.parametrize("name", THIRD_DERIVATIVES)
 def test_the_third_derivatives_are_bounded_by_the_ends_of_a_range(name):
     constant, per_value, is_relative = THIRD_DERIVATIVES[name]
-    exact = standard_functions()[name].exact
+    exact = built_in(name).exact
     points = np.linspace(0.05 if is_relative else -4, 4, 65)
     thirds = [abs(mpmath.diff(lambda x: mpmath.mpmathify(exact(x)), x, 3, h=1e-4)) for x in points]
     limits = [

@@ -147,6 +147,9 @@ class Bounder(Assembly):
         calls = [node.payload for node in self.nodes[self.count :] if node.operation in (UNARY, CALL)]
         calls = [call for call in calls if call != 2]
         own = sum(prices.FUNCTION if getattr(call, "built_in", True) else prices.BLACK_BOX for call in calls)
+        # A Taylor plane takes one more value for each argument.
+        planes = [call for call in calls if getattr(call, "has_hessian_bound", False) and not call.pieces]
+        own += sum(3 * prices.FUNCTION * len(call.arguments) for call in planes)
         return own + prices.NODE * len(self.nodes) + prices.OPERAND * len(self.tape.operands)
 
     @property

@@ -81,7 +81,7 @@ def _pieces(part: Expression, name: Callable[[int], str], room: int) -> list[_Pi
             return [(operands[0], _SUM), *(piece for term in operands[1:] for piece in _summand(term))]
         case _:
             listed: list[_Piece] = [piece for operand in operands for piece in (", ", (operand, _SUM))]
-            return [f"{part.payload.name}(", *listed[1:], ")"]
+            return [f"{part.payload.name}(", *listed[1:], f"){part.payload.suffix}"]
 
 
 def _summand(term: Expression) -> list[_Piece]:

@@ -11,8 +11,9 @@ from fractions import Fraction
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings, sign_of, times
 from ddlang.deadline import in_time
+from ddlang.functions.catalog import special_function
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
 from ddlang.model.graph import Expression, Graph, Operator, reachable
@@ -50,6 +51,10 @@ def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool
     if expression.operator is Operator.POWER:
         return bool(operands[0].terms) and operands[1].exact_value == 2
     return expression.operator is Operator.PRODUCT and all(operand.terms for operand in operands)
+
+
+def _is_positive_constant(value: Affine) -> bool:
+    return not value.terms and sign_of(value.constant) > 0
 
 
 def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple[Fraction, Affine]:
@@ -133,6 +138,12 @@ class Lowering:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
         if function.built_in and function.name in ("log", "log1p"):
             return logarithm(self.circuit, arguments[0], function.name)
+        if function.built_in and function.name == "huber" and _is_positive_constant(delta := arguments[0]):
+            # As a function of one argument it is known to be convex.
+            unit = self.circuit.call(
+                special_function("unit_huber"), [self.circuit.divide(arguments[1], delta)]
+            )
+            return unit.scaled(times(delta.constant, delta.constant))
         if function.period:
             self.lower(periodic_domain(function), arguments.__getitem__, is_formula=True)
         if function.formula is None:

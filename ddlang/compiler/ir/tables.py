@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.functions import native
+from ddlang.functions.calls import Role
 from ddlang.functions.facts import Argument, Curvature, Direction, Function, Piece
 from ddlang.model.rounded import doubt_of
 from ddlang.numerics.jit import Matrix
@@ -50,6 +51,12 @@ THIRD_DERIVATIVES = {
     "erfc": (2.26, 0.0, False),
     "normcdf": (0.4, 0.0, False),
     "normpdf": (0.56, 0.0, False),
+    "log_ndtr": (0.3, 0.0, False),
+    "dawsn": (4.0, 0.0, False),
+    "j0": (0.43, 0.0, False),
+    "j1": (0.375, 0.0, False),
+    "i0": (0.0, 1.0, False),
+    "i1": (0.51, 1.0, False),
 }
 THIRDS_PER_ROOM = {"tanh": 8.0, "sigmoid": 1.0, "softplus": 1.0}
 
@@ -181,6 +188,23 @@ def _power_fields(exponent: Fraction) -> dict[str, Any]:
     }
 
 
+@functools.cache
+def _hessian_table(function: Function) -> Matrix:
+    """Kept for good, since tapes hold its address."""
+    return np.array(function.hessian_matrix, float)
+
+
+def _plane_fields(function: Function) -> dict[str, Any]:
+    from ddlang.numerics.taylor import plane_address
+
+    return {
+        "plane_address": plane_address(),
+        "hessian_address": native.address_of(function, Role.HESSIAN),
+        "hessian_table": _hessian_table(function).ctypes.data if function.hessian_matrix else 0,
+        "arity": len(function.arguments),
+    }
+
+
 def _declared_fields(function: Function) -> dict[str, Any]:
     if isinstance(function, TermTable):
         return {"table": function.cells.ctypes.data, "third": INF}
@@ -208,6 +232,9 @@ def _declared_fields(function: Function) -> dict[str, Any]:
         "exact_at_zero": _is_exact_at(function, 0),
         "exact_at_one": _is_exact_at(function, 1),
         "has_steps": function.integer_valued,
+        "has_bend": function.hessian_bound < INF,
+        "bend": function.hessian_bound,
+        **(_plane_fields(function) if function.has_hessian_bound and not function.pieces else {}),
         "has_holes": function.has_holes,
     }
 
@@ -221,7 +248,7 @@ def _piece_row(piece: Piece) -> tuple[Any, ...]:
 
 def _argument_row(a: Argument) -> tuple[Any, ...]:
     lower_open, upper_open = a.lower_open or a.lower == -INF, a.upper_open or a.upper == INF
-    return a.lower, a.upper, a.lipschitz, a.direction, lower_open, upper_open
+    return a.lower, a.upper, a.lipschitz, *[math.nan] * 7, a.direction, lower_open, upper_open
 
 
 class _Entry(NamedTuple):

@@ -165,7 +165,9 @@ class _Writer:
                 return "^".join(operand.at(_Binding.ATOM) for operand in operands), _Binding.POWER
             case Operator.CALL:
                 arguments = ", ".join(operand.text for operand in operands)
-                return f"{node.payload.name}({arguments})", _Binding.ATOM
+                # Only a loop makes the arguments one array.
+                arguments += " for _ in 1..1" if node.payload.takes_array else ""
+                return f"{node.payload.name}({arguments}){node.payload.suffix}", _Binding.ATOM
             case _:
                 return "pi", _Binding.ATOM
 

@@ -57,9 +57,10 @@ class Recorded:
         if any(one.direction or one.lipschitz < math.inf for one in function.arguments):
             for first, second in self._pairs():
                 self._check_pairs(first, second)
-        for axis in range(len(function.arguments) if function.curvature else 0):
+        is_shaped = function.curvature or function.most_bend(0) < math.inf
+        for axis in range(len(function.arguments) if is_shaped and not function.pieces else 0):
             order, lines = self._along(axis)
-            if triple := self._bent(order, self._points[order, axis], function.curvature, lines):
+            if triple := self._bent(order, self._points[order, axis], function.curvature, lines, axis):
                 spot_checks.check_along(self._probe, axis, self._again(self._points[order[triple]]))
         if len(gradients):
             self._check_tangents(thinned(gradients, _MOST_TANGENTS))
@@ -102,7 +103,7 @@ class Recorded:
                 beyond = side * (rising - piece.direction * (math.nan if limit is None else limit))
                 if (k := _worst(beyond - 2 * errors)) is not None:
                     yield [k]
-        if triple := self._bent(inside, x, piece.curvature, np.zeros(len(x))):
+        if triple := self._bent(inside, x, piece.curvature, np.zeros(len(x)), 0):
             yield triple
 
     def _check_repeats(self, rows: Array) -> None:
@@ -110,15 +111,17 @@ class Recorded:
         for sample in self._again(self._points[rows]):
             spot_checks.check_repeat(self._probe, sample, -math.floor((sample.point[0] - start) / period))
 
-    def _bent(self, rows: Array, x: Array, curvature: Curvature, lines: Array) -> list[int] | None:
-        """Three of these rows, sorted along their lines, whose middle is on the wrong side of the chord."""
+    def _bent(self, rows: Array, x: Array, curvature: Curvature, lines: Array, axis: int) -> list[int] | None:
+        """Three of these rows, sorted along their lines, whose middle is too far above or below the chord."""
         values, errors, stride = self._values[rows], self._errors[rows], 1
-        worst, found = 0.0, None
-        while curvature and 2 * stride < len(rows):
+        worst, found, bend = 0.0, None, self._function.most_bend(axis)
+        while (curvature or bend < math.inf) and 2 * stride < len(rows):
             a, middle, b = slice(None, -2 * stride), slice(stride, -stride), slice(2 * stride, None)
             share = np.where(lines[a] == lines[b], (x[middle] - x[a]) / (x[b] - x[a]), np.nan)
             above = values[middle] - (1 - share) * values[a] - share * values[b]
             wrong = np.abs(above) if curvature is Curvature.LINEAR else curvature * above
+            if bend < math.inf:
+                wrong = np.maximum(wrong, np.abs(above) - bend / 2 * (x[middle] - x[a]) * (x[b] - x[middle]))
             excess = wrong - errors[middle] - (1 - share) * errors[a] - share * errors[b]
             if (k := _worst(excess - worst)) is not None:
                 worst, found = excess[k], [k, k + stride, k + 2 * stride]

@@ -12,6 +12,7 @@ from time import monotonic
 
 from ddlang.functions import calls
 from ddlang.functions.budget import Budget
+from ddlang.functions.checking.bending import check_bend_along, check_hessian
 from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample, slope_error
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
 from ddlang.functions.samples import Point, by_magnitude, domain_points, piece_points, spread
@@ -40,6 +41,12 @@ def check_when_called(function: Function) -> None:
     _check_magnitudes(probe, domain_points(function, 8), 96)
 
 
+def _is_claimed(function: Function, axis: int) -> bool:
+    argument = function.arguments[axis]
+    steepest = min(argument.lipschitz, function.most_bend(axis))
+    return bool(argument.direction or function.curvature or steepest < math.inf)
+
+
 def _check_magnitudes(probe: Probe, points: list[Point], count: int) -> None:
     """Even samples of a range such as [1, 1e6] leave out most of its orders of magnitude."""
     function = probe.function
@@ -47,8 +54,7 @@ def _check_magnitudes(probe: Probe, points: list[Point], count: int) -> None:
         if places := by_magnitude(piece, max(4, count // len(function.pieces))):
             _check_piece(probe, piece, places)
     for axis, argument in enumerate(() if function.pieces else function.arguments):
-        is_claimed = argument.direction or argument.lipschitz < math.inf or function.curvature
-        if is_claimed and (places := by_magnitude(argument, count)):
+        if _is_claimed(function, axis) and (places := by_magnitude(argument, count)):
             for base in probe.budget.trials(points[-2:], 0):
                 check_along(probe, axis, probe.line(base, axis, places))
     check_values(probe)
@@ -67,11 +73,12 @@ def spot_check(
     for piece, places in piece_points(function, count, extreme=extreme):
         checks.append(partial(_check_piece, probe, piece, places))
     for axis, argument in enumerate(function.arguments if not function.pieces else ()):
-        if argument.direction or argument.lipschitz < math.inf or function.curvature:
+        if _is_claimed(function, axis):
             places = spread(argument, count // 4, extreme=extreme)
             checks.append(partial(_check_argument, probe, samples, axis, places))
     further = {
         _check_joint_curvature: function.curvature,
+        check_hessian: function.has_hessian_bound and not function.pieces,
         _check_period: function.period,
         _check_bounds: function.bounds,
         _check_derivatives: function.derivative or function.derivative_formula,
@@ -99,6 +106,7 @@ def check_on_piece(probe: Probe, piece: Piece, line: list[Sample]) -> None:
     _check_direction(probe, piece.direction, where, line)
     _check_slope(probe, 0, line)
     _check_curvature(probe, piece.curvature, where, 0, line)
+    check_bend_along(probe, 0, line)
     for a, b in probe.budget.trials(list(itertools.pairwise(line)), 1):
         check_tangent(probe, piece.curvature, a, b, piece)
         check_tangent(probe, piece.curvature, b, a, piece)
@@ -123,6 +131,7 @@ def check_along(probe: Probe, axis: int, line: list[Sample]) -> None:
     _check_direction(probe, argument.direction, f"in {argument.name}", line)
     _check_slope(probe, axis, line)
     _check_curvature(probe, probe.function.curvature, f"in {argument.name}", axis, line)
+    check_bend_along(probe, axis, line)
 
 
 def _check_joint_curvature(probe: Probe, samples: list[Sample], count: int) -> None:

@@ -4,9 +4,16 @@ It imports the declaration's modules and `numerics.jit`, and never `checking` or
 """
 
 from ddlang.functions.native.callbacks import forget_failures, raise_failures
-from ddlang.functions.native.entries import addresses, call_address, compile_built_ins, runs_natively
+from ddlang.functions.native.entries import (
+    address_of,
+    addresses,
+    call_address,
+    compile_built_ins,
+    runs_natively,
+)
 
 __all__ = [
+    "address_of",
     "addresses",
     "call_address",
     "compile_built_ins",

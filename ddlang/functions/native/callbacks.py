@@ -48,7 +48,7 @@ class Callback:
         self._role = role
         self._count = role.sizes(function)[0]
         self._is_value = role is Role.VALUE
-        is_plain = role is not Role.BOUNDS and not function.has_holes
+        is_plain = not role.takes_box and not function.has_holes
         #: Strictly between these, a point needs no closer look at the domain.
         self._ends = [
             (k, a.lower, a.upper if is_plain else a.lower) for k, a in enumerate(function.arguments)

@@ -50,9 +50,13 @@ def _call_line(function: Function, role: Role) -> str:
     """Source that calls `code` on the buffer `given`, and fills the buffer `out`."""
     inputs, outputs = role.sizes(function)
     arguments = [f"given[{k}]" for k in range(inputs)]
-    if role is Role.BOUNDS and inputs > 2:
+    if role.takes_box and inputs > 2:
         arguments = [f"({', '.join(half)})" for half in (arguments[: inputs // 2], arguments[inputs // 2 :])]
-    return f"{', '.join(f'out[{k}]' for k in range(outputs))} = code({', '.join(arguments)})"
+    results = [f"out[{k}]" for k in range(outputs)]
+    if role is Role.HESSIAN:
+        width = len(function.arguments)
+        results = [f"({', '.join(results[k : k + width])})" for k in range(0, outputs, width)]
+    return f"{', '.join(results)} = code({', '.join(arguments)})"
 
 
 def _define(lines: list[str], code: Any, filename: str) -> Any:

@@ -2,7 +2,7 @@
 
 For one argument, value and derivative are `double f(double x, double unused)`. Everything else is
 `void f(const double *in, double *out)`: n numbers in and the value out; n in and the gradient out;
-n lows and n highs in, and two bounds out. NaN means unknown, or outside the domain.
+n lows and n highs in, and two bounds or a matrix out. NaN means unknown, or outside the domain.
 """
 
 from __future__ import annotations
@@ -63,7 +63,11 @@ _RETIRED: list[_Entry] = []
 
 def addresses(function: Function) -> Addresses:
     """The addresses stay valid as long as the process runs."""
-    return Addresses(*(_entry(function, role).address if role.code_of(function) else 0 for role in Role))
+    return Addresses(*(address_of(function, role) for role in (Role.VALUE, Role.DERIVATIVE, Role.BOUNDS)))
+
+
+def address_of(function: Function, role: Role) -> int:
+    return _entry(function, role).address if role.code_of(function) else 0
 
 
 def runs_natively(function: Function) -> bool:
@@ -140,7 +144,7 @@ def _gated_entry(function: Function, role: Role) -> _Entry:
 def _agrees_with_python(function: Function, role: Role, attempt: int) -> bool:
     """numba's arithmetic is not quite Python's: its integers wrap around at 64 bits, for one."""
     points = domain_points(function, 24)
-    if role is Role.BOUNDS:
+    if role.takes_box:
         points = [(*map(min, a, b), *map(max, a, b)) for a, b in zip(points, points[3:], strict=False)]
     outputs = (ctypes.c_double * role.sizes(function)[1])()
     for point in Budget(_SECONDS_TO_COMPARE).trials(points, 3):

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from ddlang.errors import ModelWarning, Position
 from ddlang.functions.facts import Function
-from ddlang.functions.wording import show_stretch
+from ddlang.functions.wording import BLIND_HINT, show_blindness, show_stretch
 from ddlang.language.semantics.expansion import can_be_undefined
 from ddlang.language.semantics.ranges import RoughRanges, Span, within_one_period
 from ddlang.model.graph import Expression, Operator, reachable
@@ -27,6 +27,7 @@ def advise(problem: Problem) -> list[ModelWarning]:
     partial = [node for node in nodes if can_be_undefined(node)]
     spans = RoughRanges(problem)
     found = [*problem.warnings, *_unused(problem, nodes), *_bounds(problem, spans), *_domains(partial, spans)]
+    found += _blind_calls(nodes, spans)
     return sorted(found, key=lambda w: (w.position.source.name, *w.position[1:]) if w.position else ())
 
 
@@ -63,6 +64,18 @@ def _bounds(problem: Problem, spans: dict[Expression, Span]) -> Iterator[ModelWa
         if (family := variable.family or variable.name) not in warned:
             warned.add(family)
             yield ModelWarning(f"{fault}: [{lower:g}, {upper:g}]", variable.position, hint)
+
+
+def _blind_calls(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator[ModelWarning]:
+    warned = set()
+    for node in nodes:
+        if node.operator is Operator.CALL and node.position not in warned:
+            blind = [(k, spans[node.operands[k]]) for k in node.payload.blind_arguments]
+            if places := [k for k, span in blind if span.lower < span.upper and not span.whole]:
+                warned.add(node.position)
+                yield ModelWarning(
+                    f"{show_blindness(node.payload, places)}, which may vary", node.position, BLIND_HINT
+                )
 
 
 def _domains(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator[ModelWarning]:

@@ -11,6 +11,7 @@ from typing import Any, cast
 from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
 from ddlang.functions.facts import Function
 from ddlang.language import limits
+from ddlang.language.semantics.black_boxes import BlackBox
 from ddlang.language.semantics.choices import Choices
 from ddlang.language.semantics.comparisons import compare, difference
 from ddlang.language.semantics.gates import GatedArithmetic
@@ -318,6 +319,9 @@ class Evaluator:
             self.set_aside += (inputs := [self.arithmetic.expression(x, node.position) for x in values])
             output = self.member(node.output, scope, "an index") if node.output else 1
             return target.expand(self.arithmetic, inputs, output, node.position)
+        if isinstance(target, BlackBox):
+            result = self.member(node.output, scope, "an index") if node.output else None
+            return self.arithmetic.call(target.variant(node, len(values), result), values, node.position)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
         if isinstance(target, Function):

@@ -9,7 +9,9 @@ from pathlib import Path
 from ddlang.functions.catalog import special_files
 from ddlang.functions.facts import Function
 from ddlang.functions.registry import Registry
+from ddlang.functions.variants import may_take_array
 from ddlang.language.data.decoding import read_source
+from ddlang.language.semantics.black_boxes import BlackBox
 from ddlang.language.semantics.symbols import Definition
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_statements
@@ -32,12 +34,24 @@ class Library:
             # It has been reported. A def without a body silences whatever calls it.
             return Definition(name, function.position, [], None)
         if function and not (name in special_files() and function.built_in and name in self._defining_files):
-            return self._registry.get(name)
+            self._registry.check(function)
+            return function
         if (path := self._defining_files.get(name)) is None:
             return None
         if path not in self._definitions:
             self._read(path, self._definitions.setdefault(path, {}))
         return self._definitions[path].get(name)
+
+    def for_call(self, function: Function, call: s.Call) -> Function | BlackBox:
+        """The function itself, unless the call passes an array or picks a result, or should."""
+        registry = self._registry
+        is_special = function.takes_array or function in registry.array_functions
+        is_special |= function in registry.result_counts or (bool(call.loops) and may_take_array(function))
+        return (
+            BlackBox(function.name, call.position, [], None, function=function, registry=registry)
+            if is_special
+            else function
+        )
 
     def undeclared_hint(self, name: str) -> str:
         if (position := self._registry.undeclared(name)) is None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.functions.facts import Function
 from ddlang.language import limits
+from ddlang.language.semantics.black_boxes import BlackBox
 from ddlang.language.semantics.conditions import Matching
 from ddlang.language.semantics.hints import function_hint, name_hint
 from ddlang.language.semantics.library import FORMS, Library
@@ -350,10 +351,10 @@ class Resolver:
                 self.value(node.arguments[-1])
 
     def _output(self, node: s.Call) -> None:
-        if node.output and isinstance(node.target, Network):
+        if node.output and isinstance(node.target, Network | BlackBox):
             self.value(node.output)
         elif node.output and not self.blocked:
-            hint = "Only a network has several outputs to choose from."
+            hint = "Only a network or a Python function can have several results to choose from."
             self._fail(f"{node.name}(...) takes no index", node.output.position, hint)
 
     def _is_yielding_form(self, name: str) -> bool:
@@ -390,12 +391,18 @@ class Resolver:
             hint = "A def cannot be recursive. An indexed `let` may use its own earlier entries."
             self._fail(f"{name} calls itself", node.position, hint)
             return
-        node.target = target = self._namespace.definitions.get(name) or self._functions.find(name)
+        target = self._namespace.definitions.get(name) or self._functions.find(name)
+        node.target = target = (
+            self._functions.for_call(target, node) if isinstance(target, Function) else target
+        )
         if target is None:
             self.blocked = True
             self._unknown(f"there is no function {shorten(name)}", name, node.position, function_hint)
         elif isinstance(target, Function):
             self._check_arguments(node, [argument.name for argument in target.arguments], target.variadic)
+        elif isinstance(target, BlackBox):
+            if not target.takes_array(node):
+                self._check_arguments(node, [argument.name for argument in target.function.arguments], False)
         elif isinstance(target, Network):
             if error := target.check(node):
                 self._fail(error.message, node.position, error.hint)

@@ -35,7 +35,7 @@ def all_expressions(problem: Problem) -> list[Expression]:
 
 def black_boxes(expressions: Iterable[Expression]) -> list[Function]:
     called = {node.payload for node in expressions if node.operator is Operator.CALL}
-    return sorted((function for function in called if not function.built_in), key=lambda one: one.name)
+    return sorted((function for function in called if not function.built_in), key=lambda one: one.label)
 
 
 def _digest(*parts: str) -> str:
@@ -65,7 +65,9 @@ def _declaration(function: Function) -> str:
     for piece in function.pieces:
         numbers += [piece.lower, piece.upper, piece.direction, piece.curvature]
         numbers += [piece.lower_limit, piece.upper_limit]
-    codes = [function.evaluate, function.derivative, function.bounds, function.formula]
+    if function.has_hessian_bound:
+        numbers += [function.hessian_bound, *(entry for row in function.hessian_matrix for entry in row)]
+    codes = [function.evaluate, function.derivative, function.bounds, function.formula, function.hessian_on]
     written = [code for code in codes if isinstance(code, types.FunctionType)]
     sources = sorted({_source(helper) for code in written for helper in references.helpers_of(code)})
     formula = function.formula if isinstance(function.formula, str) else ""
@@ -85,7 +87,7 @@ def model_digest(problem: Problem) -> str:
         if node.operator is Operator.NUMBER:
             payload = f"{payload.numerator:x}/{payload.denominator:x}"
         elif node.operator is Operator.CALL:
-            payload = payload.name + declared.get(payload, "")
+            payload = payload.label + declared.get(payload, "")
         digests[node] = _digest(node.operator.name, str(payload), *(digests[one] for one in node.operands))
     return _digest(
         ("maximize" if problem.maximize else "minimize") + digests[problem.objective],
@@ -102,14 +104,14 @@ def probe(functions: Sequence[Function]) -> Probes:
         points = domain_points(function, _PROBES // 2)
         trials = Budget(_SECONDS_TO_PROBE).trials(points[:: 1 + len(points) // _PROBES], 2)
         rows = [[*point, calls.call(function, calls.Role.VALUE, point)[0]] for point in trials]
-        probes[function.name] = [row for row in rows if math.isfinite(row[-1])]
+        probes[function.label] = [row for row in rows if math.isfinite(row[-1])]
     return probes
 
 
 def changed_value(functions: Sequence[Function], probes: Probes) -> str:
     """A call whose value is no longer the same, or "" if there is none."""
     for function in functions:
-        for *point, old in probes.get(function.name, []):
+        for *point, old in probes.get(function.label, []):
             if len(point) == len(function.arguments):
                 new = calls.call(function, calls.Role.VALUE, point)[0]
                 if not abs(new - old) <= 2 * function.error_of(old):
@@ -125,7 +127,7 @@ def tape_digest(program: Program) -> str:
             digest.update(table[column].tobytes())
     for node in program.nodes:
         if isinstance(node.payload, Function):
-            digest.update(f"{node.payload.name} ".encode())
+            digest.update(f"{node.payload.label} ".encode())
         elif isinstance(node.payload, Fraction):
             digest.update(f"{node.payload.numerator:x}/{node.payload.denominator:x} ".encode())
     return digest.hexdigest()
