@@ -8,6 +8,9 @@ if TYPE_CHECKING:
     from ddlang.compiler.expression import bounder
     from ddlang.errors import ModelError, ModelWarning
     from ddlang.functions.declare import function
+    from ddlang.optimize.fitting import curve_fit
+    from ddlang.optimize.minimization import minimize
+    from ddlang.optimize.root_finding import roots
     from ddlang.result import Result
     from ddlang.search.outcome import Progress
 
@@ -19,9 +22,12 @@ __all__ = [
     "Progress",
     "Result",
     "bounder",
+    "curve_fit",
     "function",
     "load",
+    "minimize",
     "parse",
+    "roots",
 ]
 
 # Each name is imported on first use, so that the command starts without the solver's libraries.
@@ -32,9 +38,12 @@ _HOMES = {
     "Progress": "ddlang.search.outcome",
     "Result": "ddlang.result",
     "bounder": "ddlang.compiler.expression",
+    "curve_fit": "ddlang.optimize.fitting",
     "function": "ddlang.functions.declare",
     "load": "ddlang.api",
+    "minimize": "ddlang.optimize.minimization",
     "parse": "ddlang.api",
+    "roots": "ddlang.optimize.root_finding",
 }
 
 if not TYPE_CHECKING:

@@ -283,6 +283,8 @@ def solve_problem(
         with standings_to(stand_by):
             outcome, solutions = search(*arguments), None
     result = named(outcome, solutions)
+    for check in problem.checks if outcome.point is not None else ():
+        check(outcome.point or ())
     if ranging is not None:
         result = ranging.finish(result, outcome, on_progress, interruption.stop, display.notice, spent)
 

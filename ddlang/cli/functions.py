@@ -181,6 +181,12 @@ def _check(registry: Registry, declared: list[Function]) -> None:
 
     passed = 0
     for function in declared:
+        if function.is_traced:
+            passed += 1
+            click.echo(
+                f"{function.name}: no facts to check; it is traced, and checked, where a model calls it"
+            )
+            continue
         try:
             with stdout_reserved():
                 for part in (parts := registry.parts_of(function)):

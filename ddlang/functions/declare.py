@@ -7,7 +7,7 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar, cast, overload
 
 from ddlang.errors import ModelError
 from ddlang.functions import catalog, shapes, variants
@@ -15,6 +15,7 @@ from ddlang.functions.facts import Argument, Curvature, Function, are_in_range
 from ddlang.functions.shapes import BadFact
 
 Declared = TypeVar("Declared", bound=Callable[..., Any])
+_Facts = ParamSpec("_Facts")
 Domain = str | Sequence[float | None]
 
 #: The absolute and the relative error of a value, where a declaration states none.
@@ -26,8 +27,20 @@ _NEEDS_A_FACT = (
 )
 
 
+class _Decorator(Protocol[_Facts]):
+    @overload
+    def __call__(self, bare: Declared, /) -> Declared: ...
+    @overload
+    def __call__(self, *none: _Facts.args, **facts: _Facts.kwargs) -> Callable[[Declared], Declared]: ...
+
+
+def _with_or_without_brackets(decorator: Callable[_Facts, Any]) -> _Decorator[_Facts]:
+    return cast(_Decorator[_Facts], decorator)
+
+
+@_with_or_without_brackets
 def function(
-    bare: None = None,
+    bare: Any = None,
     /,
     *,
     domain: Domain | Sequence[Domain | None] | None = None,
@@ -55,10 +68,11 @@ def function(
     associative: bool = False,
     name: str | None = None,
     native: bool | None = None,
-) -> Callable[[Declared], Declared]:
+) -> Any:
     """Make a Python function usable in models. The function itself is returned unchanged.
 
-    The solver's bounds rest on the facts stated here, and it needs at least one of these:
+    Without facts it is traced: run on symbols, so that the compiler sees its operations. One that cannot
+    be traced is a black box, whose bounds rest on the facts stated here. It needs at least one of these:
 
     - `monotone`: "increasing" or "decreasing", or a tuple with one of these or None per argument.
       For one argument, the direction flips at each of `turns`.
@@ -72,14 +86,16 @@ def function(
     `domain` is a closed pair (lower, upper), an interval such as "(0, inf)", or one of these per
     argument. `error` is the absolute error of a value. docs/functions.md describes every fact.
     """
+    given, defaults = dict(locals()), cast(Any, function).__kwdefaults__
+    is_traced = all(given[fact] is defaults[fact] for fact in defaults.keys() - {"domain", "name", "native"})
     caller = sys._getframe(1)
     module = str(caller.f_globals.get("__name__", ""))
     filename, line = caller.f_code.co_filename, caller.f_lineno
     # Only what the table-driven test can compare with exact values is trusted without being listed.
     built_in = catalog.is_standard(module) and exact is not None
     position = catalog.position_in(filename, line)
-    if bare is not None:
-        raise ModelError(f"@function needs facts in brackets: {_NEEDS_A_FACT}", position)
+    if bare is not None and not callable(bare):
+        raise ModelError(f"@function takes facts by name, such as lipschitz=1, and not {bare!r}", position)
 
     def read_facts(evaluate: Callable[..., Any], title: str, may_pack: bool = True) -> Function:
         _require_callables(function=evaluate, bounds=bounds, derivative=derivative, exact=exact)
@@ -137,10 +153,12 @@ def function(
             raise ModelError(f"{title!r} cannot name a function", position, 'Pass name="..." to @function.')
         try:
             declared = read_facts(evaluate, title)
-            _require_complete(declared)
+            if not is_traced:
+                _require_complete(declared)
         except BadFact as fault:
             raise ModelError(f"in the declaration of {title}: {fault}", position) from None
         summary = (getattr(evaluate, "__doc__", None) or "").strip().partition("\n")[0]
+        declared = replace(declared, is_traced=is_traced, code=evaluate)
         declared = replace(declared, built_in=built_in, summary=summary, native=native, position=position)
         # Built-ins' formulas call each other by name, so nothing may take a built-in's place.
         if not catalog.is_standard(module) and title in catalog.standard_functions():
@@ -148,7 +166,7 @@ def function(
         catalog.record(module, declared)
         return evaluate
 
-    return declare
+    return declare if bare is None else declare(bare)
 
 
 def _require_callables(**given: Any) -> None:

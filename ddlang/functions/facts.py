@@ -117,6 +117,10 @@ class Function:
     summary: str = ""
     #: Whether numba should try to compile it. None means if that looks quick.
     native: bool | None = None
+    #: It has no facts. It is run on symbols, and a model gets the operations that it does.
+    is_traced: bool = False
+    #: The Python function that was declared, which `evaluate` may wrap.
+    code: Any = None
     #: Where it was declared.
     position: Position | None = None
     #: No second derivative along a unit direction is larger in size. For one argument, within each piece.
@@ -135,7 +139,14 @@ class Function:
     @property
     def blind_arguments(self) -> list[int]:
         """The places of those that no fact covers. The function has no bound while one of them varies."""
-        if self.pieces or self.curvature or self.bounds or self.formula or self.has_hessian_bound:
+        if (
+            self.is_traced
+            or self.pieces
+            or self.curvature
+            or self.bounds
+            or self.formula
+            or self.has_hessian_bound
+        ):
             return []
         return [k for k, one in enumerate(self.arguments) if not one.direction and one.lipschitz == math.inf]
 

@@ -80,6 +80,11 @@ class Registry:
             function = _program_functions().get(name) or catalog.built_in(name)
         return function
 
+    def by_code(self) -> dict[int, Function]:
+        """The declarations by the id of their Python functions, for a trace that calls one."""
+        declared = [*(function for _, function in catalog.declarations()), *self._used.values()]
+        return {id(function.code): function for function in declared}
+
     def undeclared(self, name: str) -> Position | None:
         """Where a `use` file or the running program has a Python function of this name."""
         for namespace in (*self._namespaces, getattr(sys.modules.get("__main__"), "__dict__", {})):
@@ -128,7 +133,8 @@ class Registry:
         return self._files[key]
 
     def _check(self, function: Function, check: Callable[[Function], None]) -> None:
-        if function.built_in or (function, check) in self._checked or function in self.array_functions:
+        is_exempt = function.built_in or function.is_traced
+        if is_exempt or (function, check) in self._checked or function in self.array_functions:
             return
         expect_users_code()
         try:

@@ -32,6 +32,8 @@ def show_signature(function: Function) -> str:
 def show_domain(function: Function) -> str:
     limited = [a for a in function.arguments if a.lower > -math.inf or a.upper < math.inf]
     parts = [f"{argument.name} in {show_stretch(argument, 6)}" for argument in limited]
+    if not parts and function.is_traced:
+        return "wherever it has a value"
     if not parts and not function.has_own_bounds:
         return "wherever its formula is defined"
     extent = f"for {', '.join(parts)}" if parts else "everywhere"
@@ -83,6 +85,7 @@ def show_facts(function: Function) -> str:
         "bounds callback" if function.bounds else "",
         "derivative" if function.derivative else "",
         "formula" if function.formula else "",
+        "traced" if function.is_traced else "",
     ]
     return "; ".join(filter(None, facts))
 
@@ -90,6 +93,10 @@ def show_facts(function: Function) -> str:
 def list_details(function: Function) -> list[tuple[str, str]]:
     """Labelled lines with everything that was declared."""
     formula, blind = function.formula, function.blind_arguments
+    if function.is_traced:
+        details = [("meaning", function.summary), ("defined", show_domain(function))]
+        details += [("facts", "none: it is traced"), ("declared", f"at {function.position}")]
+        return [(label, text) for label, text in details if text]
     details = [
         ("meaning", function.summary),
         ("defined", show_domain(function)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -69,6 +70,13 @@ class Row:
     is_helper: bool = False
 
 
+class Checks(list[Callable[[Sequence[float]], None]]):
+    """They hold users' code that only this process needs, so a worker gets none."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Checks, ()
+
+
 @dataclass
 class Problem:
     graph: Graph = field(default_factory=Graph)
@@ -95,6 +103,8 @@ class Problem:
     warnings: list[ModelWarning] = field(default_factory=list)
     #: For rough ranges only: expressions that are better judged by the ranges of some others.
     hulls: dict[Expression, tuple[Expression, ...]] = field(default_factory=dict)
+    #: Each raises ModelError if a traced function differs from its trace at a point of the variables.
+    checks: Checks = field(default_factory=Checks)
 
     def expressions(self) -> list[Expression]:
         """Everything that must be defined at a feasible point."""

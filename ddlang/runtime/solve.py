@@ -229,7 +229,7 @@ def _attempt(
         if len(history) >= _MOST_HISTORY:
             del history[1::2]
         history.append(state)
-        if progress is not None and progress(state):
+        if progress is not None and progress(state._at(incumbent.point)):
             clock.cancel()
 
     context = make_context(program, options, clock, known)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal
 
 from ddlang.clock import PartStatistics
 
@@ -19,6 +19,13 @@ class Progress:
     gap: float | None
     nodes: int
     seconds: float
+    #: The best point, for a `progress` function only. It is no field, so that a history stays small.
+    _point: ClassVar[Any] = None
+
+    def _at(self, point: Any) -> Progress:
+        state = replace(self)
+        object.__setattr__(state, "_point", point)
+        return state
 
 
 @dataclass(frozen=True)

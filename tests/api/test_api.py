@@ -32,9 +32,12 @@ def test_the_public_names_are_these_and_each_exists():
         "Progress",
         "Result",
         "bounder",
+        "curve_fit",
         "function",
         "load",
+        "minimize",
         "parse",
+        "roots",
     ]
     assert all(callable(getattr(ddlang, name)) for name in ddlang.__all__)
 

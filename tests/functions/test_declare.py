@@ -109,7 +109,7 @@ def test_an_error_that_is_not_stated_is_small_but_not_zero(declare, facts, error
 @pytest.mark.parametrize(
     ("facts", "complaint"),
     [
-        ({"domain": (0, 1)}, "values alone prove no bound"),
+        ({"value_range": (0, 1)}, "values alone prove no bound"),
         ({"monotone": "up"}, "'decreasing' or 'increasing', not 'up'"),
         ({"monotone": True}, "'decreasing' or 'increasing', not True"),
         ({"monotone": ("increasing",) * 2}, "one entry for each of 1"),
@@ -146,8 +146,8 @@ def test_a_fact_that_makes_no_sense_is_refused_at_its_line(declare, facts, compl
 
 
 def test_other_misuses_of_the_decorator_are_explained():
-    with pytest.raises(ModelError, match="needs facts in brackets"):
-        function(lambda x: x)
+    with pytest.raises(ModelError, match="takes facts by name"):
+        function("increasing")
     with pytest.raises(ModelError, match="cannot name a function"):
         function(lipschitz=1)(lambda x: x)
     with pytest.raises(ModelError, match="already declared as a built-in"):

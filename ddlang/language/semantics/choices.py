@@ -48,11 +48,22 @@ class Choices:
             chosen = evaluator.expression(node.chosen, scope)
         with arithmetic.only_if(arithmetic.opposite(truth, node.position), node.position):
             otherwise = evaluator.expression(node.otherwise, scope)
+        return self.between(truth, chosen, otherwise, node.position)
+
+    def between(self, truth: Expression, chosen: Expression, otherwise: Expression, at: Position) -> Value:
         if not self._are_alike(chosen, otherwise):
-            return arithmetic.select(truth, chosen, otherwise, node.position)
-        value = arithmetic.shifted(truth, chosen, otherwise, node.position)
+            return self._arithmetic.select(truth, chosen, otherwise, at)
+        value = self._arithmetic.shifted(truth, chosen, otherwise, at)
         self._problem.hulls[value] = chosen, otherwise
         return value
+
+    def comparison(self, left: Value, relation: str, right: Value, position: Position) -> Truth:
+        """For one that was not typed."""
+        token = s.Token("", relation, position)
+        if _varies(left) or _varies(right):
+            return self._compared(left, token, right)
+        first, second = (self._evaluator.constant(side, position, "a condition") for side in (left, right))
+        return int(compare(first, token, second))
 
     def _are_alike(self, *branches: Expression) -> bool:
         """b + z*(a - b) has the tighter relaxation, but a b that is far larger than a would drown it."""

@@ -20,6 +20,7 @@ from ddlang.language.semantics.piecewise import Catalogue, Interpolation, value_
 from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
 from ddlang.language.semantics.slices import Slices
 from ddlang.language.semantics.symbols import Definition, Symbol, where
+from ddlang.language.semantics.traced import Traced
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
     Element,
@@ -57,6 +58,7 @@ _CONSTANTS_ONLY = {
 class Evaluator:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None) -> None:
         """`variable_name` is for a lone expression, whose variables are not in the problem."""
+        self.problem = problem
         self.arithmetic = GatedArithmetic(problem)
         self.sets, self._slices = Sets(self), Slices(self)
         self.choices = Choices(self, problem, has_variables=variable_name is None)
@@ -322,6 +324,9 @@ class Evaluator:
         if isinstance(target, BlackBox):
             result = self.member(node.output, scope, "an index") if node.output else None
             return self.arithmetic.call(target.variant(node, len(values), result), values, node.position)
+        if isinstance(target, Traced):
+            picked = self.member(node.output, scope, "an index") if node.output else None
+            return target.expand(self, node, values, picked)
         if isinstance(target, Definition):
             return self._expand(target, values, node.position)
         if isinstance(target, Function):

@@ -13,6 +13,7 @@ from ddlang.functions.variants import may_take_array
 from ddlang.language.data.decoding import read_source
 from ddlang.language.semantics.black_boxes import BlackBox
 from ddlang.language.semantics.symbols import Definition
+from ddlang.language.semantics.traced import Traced
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_statements
 
@@ -27,9 +28,13 @@ class Library:
         self._registry = registry
         self._read = read
         self._definitions: dict[Path, dict[str, Definition]] = {}
+        self._traced: dict[Function, Traced] = {}
 
     def find(self, name: str) -> Function | Definition | None:
         function = self._registry.find(name)
+        if function and function.position and function.is_traced:
+            traced = Traced(name, function.position, [], None, function=function, registry=self._registry)
+            return self._traced.setdefault(function, traced)
         if function and function.position and function in self._registry.refuted:
             # It has been reported. A def without a body silences whatever calls it.
             return Definition(name, function.position, [], None)
@@ -58,7 +63,7 @@ class Library:
             return ""
         return (
             f"{name} is defined at {position}, but not declared under that name. "
-            "Put `@ddlang.function(...)` above it, with a fact such as `monotone=` or `lipschitz=`."
+            "Put `@ddlang.function` above it. If it cannot be traced, add a fact such as `lipschitz=`."
         )
 
     def names(self) -> list[str]:

@@ -20,6 +20,7 @@ from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.sets import SET_FUNCTIONS, YIELDING_FORMS
 from ddlang.language.semantics.symbols import Namespace, Symbol
+from ddlang.language.semantics.traced import Traced
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import count, shorten, width_of
 
@@ -351,7 +352,7 @@ class Resolver:
                 self.value(node.arguments[-1])
 
     def _output(self, node: s.Call) -> None:
-        if node.output and isinstance(node.target, Network | BlackBox):
+        if node.output and isinstance(node.target, Network | BlackBox | Traced):
             self.value(node.output)
         elif node.output and not self.blocked:
             hint = "Only a network or a Python function can have several results to choose from."
@@ -405,6 +406,9 @@ class Resolver:
                 self._check_arguments(node, [argument.name for argument in target.function.arguments], False)
         elif isinstance(target, Network):
             if error := target.check(node):
+                self._fail(error.message, node.position, error.hint)
+        elif isinstance(target, Traced):
+            if not node.loops and (error := target.miscount(len(node.arguments), node.position)):
                 self._fail(error.message, node.position, error.hint)
         elif target.body is None:
             self.blocked = True

@@ -1,0 +1,466 @@
+"""What a call does while tracing: follow the function's own code, apply a rule, or run a library as it is."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import inspect
+import io
+import os
+import sys
+import sysconfig
+import time
+import warnings
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from types import FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+
+from ddlang.errors import ModelError
+from ddlang.tracing import chance
+from ddlang.tracing.arrays import Array, Masked, Maybe, elementwise, settled_items
+from ddlang.tracing.declared import black_box, keep_to_domain
+from ddlang.tracing.heap import CONTAINERS, Place
+from ddlang.tracing.library import numpy as numpy_rules
+from ddlang.tracing.library import python as python_rules
+from ddlang.tracing.library import scipy as scipy_rules
+from ddlang.tracing.library.table import Declared, Rule, package_of, rule_for
+from ddlang.tracing.machine import Machine
+from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
+from ddlang.tracing.scalars import has_rule
+from ddlang.tracing.streams import END, Stream, items_of
+from ddlang.tracing.symbols import Symbol, Symbolic, truth_of
+
+#: Their own code is never followed.
+_LIBRARIES = {
+    "numpy", "scipy", "pandas", "sklearn", "torch", "jax", "tensorflow", "numba", "sympy", "mpmath",
+    "matplotlib", "xarray", "statsmodels", "xgboost", "lightgbm", "onnxruntime", "tqdm",
+}  # fmt: skip
+#: Their functions only pass symbols on, or use the symbols' own operators.
+_TRANSPARENT = {
+    "builtins", "itertools", "functools", "_functools", "operator", "_operator", "collections",
+    "_collections", "copy", "dataclasses", "types", "typing", "math", "bisect", "_bisect", "_heapq",
+}  # fmt: skip
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_READ_ONLY_METHODS = {"get", "keys", "values", "items", "index", "count", "copy"}
+_WRITING_METHODS = {"fill", "sort", "put", "partition", "resize", "setfield", "byteswap"}
+_WRITING_FUNCTIONS = {"at", "fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask", "shuffle"}
+_MAKERS = (list, dict, set, sorted, deque, defaultdict, copy.copy, copy.deepcopy)
+_LOOK_UPS = ("getitem", "setitem", "delitem", "pop", "popleft")
+_CLOCKS = (time.time, time.perf_counter, time.monotonic, time.process_time)
+_SILENT = (print, warnings.warn, time.sleep)
+
+
+class Own(functools.partial[Any]):
+    """A callable of the tracer's, which takes symbols as they are."""
+
+
+def followed(function: Declared) -> Declared:
+    """Marks code of the tracer's own that is run as the user's is, at the user's line."""
+    function.is_own = True  # type: ignore[attr-defined]
+    return function
+
+
+def is_followed(function: Any) -> bool:
+    """Whether it is Python code of the user's."""
+    if not isinstance(function, FunctionType):
+        return False
+    filename, package = (
+        function.__code__.co_filename,
+        str(function.__globals__.get("__name__")).partition(".")[0],
+    )
+    is_standard = filename.startswith((_STANDARD_LIBRARY, "<frozen")) and "-packages" not in filename
+    is_tracer = filename.startswith(os.path.dirname(__file__))
+    return hasattr(function, "is_own") or not (is_standard or package in _LIBRARIES or is_tracer)
+
+
+def holds(value: Any, kinds: Any = Symbolic) -> bool:
+    if isinstance(value, kinds) or (type(value) is Maybe and kinds is Symbolic):
+        return True
+    if isinstance(value, Stream):
+        return kinds is not Own
+    if isinstance(value, dict):
+        value = list(value.values())
+    return isinstance(value, list | tuple | deque) and any(
+        holds(item, kinds) for item in value if type(item) not in (float, int)
+    )
+
+
+def name_of(function: Any) -> str:
+    name = getattr(function, "__qualname__", None) or getattr(function, "__name__", None)
+    if isinstance(function, np.ufunc) and getattr(np, function.__name__, None) is not function:
+        return f"scipy.special.{name}" if hasattr(sys.modules.get("scipy.special"), str(name)) else str(name)
+    package = package_of(function)
+    return (
+        f"a {type(function).__name__}"
+        if not name
+        else name
+        if package == "builtins"
+        else f"{package}'s {name}"
+    )
+
+
+def attempt(function: Callable[..., Any], *values: Any, **options: Any) -> Any:
+    """An exception is the traced function's own, unless a symbol may have caused it."""
+    try:
+        return function(*values, **options)
+    except (Raises, ModelError):
+        raise
+    except Exception as error:
+        has_symbols = holds([values, options, getattr(function, "__self__", None)])
+        is_missing = isinstance(error, LookupError) and getattr(function, "__name__", "") in _LOOK_UPS
+        if is_missing or not (has_symbols or UNKNOWN_TEXT in str(error)):
+            raise Raises(error) from None
+        raise Untraceable(f"on symbols, this raises {type(error).__name__}: {error}") from error
+
+
+def settle(machine: Machine, value: Any) -> Any:
+    """Give a list just the items that it has on this path."""
+    if type(value) is list and Maybe in map(type, value):
+        items = settled_items(machine.tape, value)
+        machine.tape.heap.write(Place(value), items)
+    return value
+
+
+def call(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    try:
+        return _call(machine, function, values, options)
+    except Untraceable as refusal:
+        if not refusal.reason:
+            refusal.reason, refusal.culprit = f"it calls {name_of(function)}, which is not traced", function
+        raise
+
+
+def _call(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    tape = machine.tape
+    values = list(map(tape.current, values))
+    options = {name: tape.current(value) for name, value in options.items()}
+    if isinstance(function, Own):
+        return attempt(function, *values, **options)
+    if (declared := machine.declared.get(id(function))) is not None and holds([values, options]):
+        if not declared.is_traced and (declared.built_in or not _has_rule(function)):
+            return black_box(machine, declared, values, options)
+        if declared.is_traced:
+            keep_to_domain(machine, declared, values)
+    if is_followed(function):
+        return machine.run(function, _bound(machine, function, values, options))
+    if special := _SPECIAL.get(id(function)):
+        return special(machine, *values, **options)
+    chance.refuse_if_random(machine, function, values, options)
+    if (inner := _unwrapped(machine, function)) is not None:
+        return _call(machine, inner, values, options)
+    if isinstance(function, functools.partial):
+        return call(machine, function.func, [*function.args, *values], function.keywords | options)
+    if isinstance(function, MethodType) and (is_followed(function.__func__) or rule_for(function.__func__)):
+        return _call(machine, function.__func__, [function.__self__, *values], options)
+    if isinstance(function, type) and type(function) is type and is_followed(function.__init__):  # type: ignore[misc]
+        return _instance(machine, function, values, options)
+    return chance.noted(machine, function, _library(machine, function, values, options))
+
+
+def _has_rule(function: Any) -> bool:
+    return rule_for(function) is not None or (isinstance(function, np.ufunc) and has_rule(function.__name__))
+
+
+def _unwrapped(machine: Machine, function: Any) -> Any:
+    """What is called in the end, for a cache, a compiled function, or an object with `__call__`."""
+    if isinstance(function, np.vectorize) and not (
+        function.signature or function.excluded or function.otypes
+    ):
+        return Own(elementwise, machine.tape, callback(machine, function.pyfunc))
+    if hasattr(type(function), "cache_info"):
+        return function.__wrapped__
+    if package_of(type(function)) == "numba":
+        return getattr(function, "py_func", None)
+    if isinstance(function, FunctionType) and str(function.__module__).startswith("ddlang.tracing"):
+        return Own(function)
+    method = getattr(type(function), "__call__", None)  # noqa: B004
+    return MethodType(method, function) if method and (is_followed(method) or rule_for(method)) else None
+
+
+def _instance(machine: Machine, kind: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    if kind.__new__ is not object.__new__:
+        return attempt(kind, *values, **options)
+    instance = machine.tape.heap.born(object.__new__(kind))
+    call(machine, kind.__init__, [instance, *values], options)
+    return instance
+
+
+def _bound(
+    machine: Machine, function: FunctionType, values: list[Any], options: dict[str, Any]
+) -> dict[str, Any]:
+    code = function.__code__
+    if code.co_flags & (inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR):
+        raise Untraceable("it is asynchronous")
+    is_plain = not (code.co_kwonlyargcount or code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS))
+    if is_plain and not options and len(values) == code.co_argcount:
+        variables = dict(zip(code.co_varnames, values, strict=False))
+    else:
+        # A copy has no attributes, with which a decorator would pass off another signature as its own.
+        bare = FunctionType(code, {}, None, function.__defaults__, function.__closure__)
+        bare.__kwdefaults__ = function.__kwdefaults__
+        try:
+            arguments = inspect.signature(bare).bind(*values, **options)
+        except TypeError as error:
+            raise Raises(TypeError(f"{function.__name__}(): {error}")) from None
+        arguments.apply_defaults()
+        variables = arguments.arguments
+        if code.co_flags & inspect.CO_VARKEYWORDS:
+            machine.tape.heap.born(next(reversed(variables.values())))
+    return variables | dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
+
+
+def callback(machine: Machine, function: Any) -> Own:
+    return Own(lambda *values, **options: call(machine, function, list(values), options))
+
+
+def _library(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
+    if package_of(function) == "logging" or owner is sys.stdout or owner is sys.stderr:
+        return None
+    if isinstance(owner, CONTAINERS):
+        return _on_container(machine, function, values, options)
+    if isinstance(owner, np.ndarray):
+        function, values = method_of_array(name), [machine.tape.current(owner), *values]
+    for value in values:
+        if _is_iterator(value):
+            items_of(machine.tape, value)
+    _shadow_targets(machine, function, values, options)
+    given = [callback(machine, x) if _is_code(x) else x for x in values]
+    named = {key: callback(machine, x) if _is_code(x) else x for key, x in options.items()}
+    is_special = holds([given, named], (Symbolic, Own, Maybe)) or _holds_shadow(machine, given)
+    if is_special and (rule := _rule_of(function)) is not None:
+        result = attempt(rule, machine.tape, *given, **named)
+    elif package_of(function) in _TRANSPARENT or _is_record(function) or not is_special:
+        result = attempt(function, *(_passed_on(machine, function, x) for x in given), **named)
+    elif _writes(function) or "out" in options:
+        raise Untraceable("")
+    else:
+        result = attempt(
+            function, *_plain(machine, given), **{k: _plain(machine, x) for k, x in named.items()}
+        )
+    if _is_iterator(result):
+        # A callback must run on the path that asked for it.
+        return Stream(machine.tape, list(result)) if holds(given, Own) else Stream(machine.tape, [], result)
+    is_new = function in _MAKERS if isinstance(result, CONTAINERS) else package_of(function) == "numpy"
+    return born(machine, result, values) if is_new else result
+
+
+def _rule_of(function: Any) -> Rule | None:
+    if isinstance(function, ArrayMethod):
+        return function.rule
+    if isinstance(function, np.ufunc):
+        is_airy = function.__name__ == "airy"
+        return (
+            scipy_rules.airy if is_airy else functools.partial(numpy_rules.ufunc_method, function, "__call__")
+        )
+    if isinstance(owner := getattr(function, "__self__", None), np.ufunc):
+        return functools.partial(numpy_rules.ufunc_method, owner, function.__name__)
+    return rule_for(function)
+
+
+def _writes(function: Any) -> bool:
+    """Whether it changes the array that it gets first."""
+    names = _WRITING_METHODS if isinstance(function, ArrayMethod) else _WRITING_FUNCTIONS
+    return getattr(function, "__name__", "") in names and package_of(function) == "numpy"
+
+
+def _shadow_targets(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> None:
+    writable = machine.shadows.writable
+    if isinstance(function, np.ufunc):
+        values[function.nin :] = map(writable, values[function.nin :])
+    elif _writes(function):
+        values[:1] = map(writable, values[:1])
+    if (out := options.get("out")) is not None:
+        options["out"] = writable(out[0] if isinstance(out, tuple) else out)
+
+
+def _passed_on(machine: Machine, function: Any, value: Any) -> Any:
+    tape = machine.tape
+    if isinstance(value, Stream) and value.has_gaps:
+        return settled_items(tape, items_of(tape, value))
+    if isinstance(value, np.ndarray) and function in (zip, enumerate):
+        # The loop may write to the array that it reads.
+        return (tape.current(value)[k] for k in range(len(value)))
+    if isinstance(settle(machine, value), list) and package_of(function) in ("_heapq", "_bisect"):
+        tape.touch(value)
+    return value
+
+
+def _is_iterator(value: Any) -> bool:
+    return isinstance(value, Iterator) and not isinstance(value, io.IOBase)
+
+
+def born(machine: Machine, result: Any, operands: Sequence[Any]) -> Any:
+    """For the result of an operation that gives a new object, a view, or one of its operands."""
+    is_own = isinstance(result, CONTAINERS) or (isinstance(result, np.ndarray) and result.base is None)
+    return machine.tape.heap.born(result) if is_own and all(result is not x for x in operands) else result
+
+
+def _is_code(value: Any) -> bool:
+    """Whether it is a callable that a library must not call by itself."""
+    return callable(value) and not isinstance(value, type | Own) and not hasattr(value, "__array__")
+
+
+def _is_record(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, tuple | BaseException)
+
+
+def _holds_shadow(machine: Machine, values: Any) -> bool:
+    return machine.shadows.exist and any(
+        _holds_shadow(machine, x) if isinstance(x, list | tuple) else machine.tape.current(x) is not x
+        for x in values
+    )
+
+
+def _plain(machine: Machine, value: Any) -> Any:
+    """For a library that has no rule. It is refused if it would get a symbol."""
+    value = machine.tape.current(value)
+    if isinstance(value, Array) and value.is_constant:
+        return value.plain()
+    if isinstance(value, Symbolic):
+        raise Untraceable("")
+    if type(value) in (list, tuple) or isinstance(value, Stream):
+        items = [_plain(machine, item) for item in settled_items(machine.tape, value)]
+        return tuple(items) if type(value) is tuple else items
+    if isinstance(value, Own):
+        return lambda *values, **options: _plain(machine, value(*values, **options))
+    return value
+
+
+def _on_container(machine: Machine, method: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    tape, owner, name = machine.tape, method.__self__, method.__name__
+    if type(owner) is list and name in ("append", "extend", "copy"):
+        values = [items_of(tape, *values)] if name == "extend" else values
+    else:
+        settle(machine, owner)
+    if name == "sort":
+        named = {key: callback(machine, x) if callable(x) else x for key, x in options.items()}
+        method, values, options = (
+            owner.__setitem__,
+            [slice(None), python_rules.sort(tape, owner, **named)],
+            {},
+        )
+    if isinstance(owner, dict | set) and name in ("get", "add", "setdefault", "pop"):
+        values = [key_for(machine, owner, values[0]), *values[1:]] if values else values
+    if name not in _READ_ONLY_METHODS:
+        tape.touch(owner)
+    result = attempt(method, *values, **options)
+    return tape.heap.born(result) if name == "copy" else result
+
+
+def key_for(machine: Machine, table: Any, key: Any) -> Any:
+    """The key of a dict or a set that equals this one. If none does, one that can be hashed."""
+    if not holds(key):
+        return key
+    parts = key if isinstance(key, tuple) else (key,)
+    if all(not isinstance(x, Symbol) or x.term.is_listed or x.term.span.whole for x in parts):
+        return key
+    for other in table:
+        if isinstance(other, _Key) and other.parts == tuple(
+            x.term if isinstance(x, Symbol) else x for x in parts
+        ):
+            return other
+    for other in table:
+        if not isinstance(other, _Key) and key == other:
+            return other
+    return _Key(parts)
+
+
+class _Key:
+    """A key that depends on the arguments, as that of a cache of values does."""
+
+    def __init__(self, parts: tuple[Any, ...]) -> None:
+        self.parts = tuple(x.term if isinstance(x, Symbol) else x for x in parts)
+
+
+class ArrayMethod:
+    def __init__(self, name: str, rule: Rule | None) -> None:
+        self.__name__, self.__qualname__, self.__module__, self.rule = name, f"ndarray.{name}", "numpy", rule
+
+    def __call__(self, array: Any, *values: Any, **options: Any) -> Any:
+        return getattr(array, self.__name__)(*values, **options)
+
+
+def method_of_array(name: str) -> ArrayMethod:
+    return ArrayMethod(name, numpy_rules.METHODS.get(name) or rule_for(getattr(np, name, None)))
+
+
+def _specimen(value: Any) -> Any:
+    if isinstance(value, Symbol):
+        return value.specimen
+    return np.empty(0) if isinstance(value, Symbolic) else iter(()) if isinstance(value, Stream) else value
+
+
+def _length(machine: Machine, value: Any) -> Any:
+    if isinstance(value, Masked) or (type(value) is list and Maybe in map(type, value)):
+        length = python_rules.count(machine.tape, value)
+    else:
+        length = attempt(len, value.specimen if isinstance(value, Symbol) else value)
+    if id(value) in machine.growing:
+        length += Symbol(machine.tape, machine.growing[id(value)], "i")
+    return length
+
+
+def _next(machine: Machine, stream: Any, *default: Any) -> Any:
+    if not isinstance(stream, Stream):
+        items_of(machine.tape, stream)
+    if (item := next(iter(stream), END)) is END and not default:
+        raise Raises(StopIteration())
+    return default[0] if item is END else item
+
+
+def _super(machine: Machine, *given: Any) -> Any:
+    frame = machine.frames[-1]
+    if not given:
+        instance = frame.path.locals[frame.routine.code.co_varnames[0]]
+        given = frame.path.locals["__class__"].cell_contents, getattr(instance, "cell_contents", instance)
+    return super(*given)
+
+
+def _mapped(machine: Machine, function: Any, *sources: Any) -> Stream:
+    rows = list(zip(*(settled_items(machine.tape, items_of(machine.tape, x)) for x in sources), strict=False))
+    return Stream(machine.tape, [call(machine, function, list(row), {}) for row in rows])
+
+
+def _filtered(machine: Machine, function: Any, source: Any) -> Stream:
+    items = settled_items(machine.tape, items_of(machine.tape, source))
+    tests = [
+        truth_of(machine.tape, x if function is None else call(machine, function, [x], {})) for x in items
+    ]
+    kept = [
+        x if test is True else Maybe(test, x)
+        for x, test in zip(items, tests, strict=True)
+        if test is not False
+    ]
+    return Stream(machine.tape, kept)
+
+
+def _piecewise(machine: Machine, x: Any, conditions: Any, pieces: Any, *rest: Any) -> Any:
+    pieces = [callback(machine, piece) if callable(piece) else piece for piece in pieces]
+    return _library(machine, np.piecewise, [x, conditions, pieces, *rest], {})
+
+
+def _on_specimen(function: Any, machine: Machine, value: Any, *rest: Any) -> Any:
+    return attempt(function, _specimen(value), *rest)
+
+
+#: These need the machine, whatever they are called with.
+_SPECIAL: dict[int, Callable[..., Any]] = {
+    id(len): _length,
+    id(next): _next,
+    id(super): _super,
+    id(map): _mapped,
+    id(filter): _filtered,
+    id(np.vectorize): lambda machine, *values, **options: np.vectorize(*values, **options),
+    id(np.piecewise): _piecewise,
+    id(np.empty): lambda machine, *values, **options: call(machine, np.zeros, list(values), options),
+    id(np.empty_like): lambda machine, *values, **options: call(
+        machine, np.zeros_like, list(values), options
+    ),
+    **{id(f): functools.partial(_on_specimen, f) for f in (isinstance, type, hasattr, callable)},
+    **{id(f): lambda machine, *_, **__: None for f in _SILENT},
+    **{id(f): lambda machine: Symbol(machine.tape, machine.tape.state("the time")) for f in _CLOCKS},
+}

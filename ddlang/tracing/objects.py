@@ -1,0 +1,226 @@
+"""Operators, attributes and items of any object, as the traced function sees them."""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+from types import FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, operate, plain_key
+from ddlang.tracing.calling import (
+    Own,
+    attempt,
+    born,
+    call,
+    followed,
+    holds,
+    is_followed,
+    key_for,
+    method_of_array,
+    settle,
+)
+from ddlang.tracing.library import numpy as numpy_rules
+from ddlang.tracing.machine import Machine
+from ddlang.tracing.refusals import Raises, Untraceable
+from ddlang.tracing.streams import Stream, items_of
+from ddlang.tracing.symbols import COMPARISONS, OPERATORS, Symbol, Symbolic, flag, is_number, truth_of, widest
+
+_SPECIAL_NAMES = {
+    "+": "add", "-": "sub", "*": "mul", "/": "truediv", "//": "floordiv", "%": "mod", "**": "pow",
+    "@": "matmul", "&": "and", "|": "or", "^": "xor", "<<": "lshift", ">>": "rshift",
+    "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne",
+}  # fmt: skip
+_UFUNCS = OPERATORS | COMPARISONS
+
+
+def _own_method(value: Any, name: str) -> MethodType | None:
+    """A special method that the user's own class defines."""
+    method = getattr(type(value), f"__{name}__", None)
+    return MethodType(method, value) if isinstance(method, FunctionType) and is_followed(method) else None
+
+
+def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
+    tape, is_in_place = machine.tape, sign not in _SPECIAL_NAMES
+    name = _SPECIAL_NAMES[sign[:-1] if is_in_place else sign]
+    if is_number(left) and is_number(right):
+        if (type(left) is Symbol or type(right) is Symbol) and name in _UFUNCS:
+            return operate(tape, _UFUNCS[name], left, right)
+        return attempt(getattr(operator, f"__{name}__"), left, right)
+    machine.keep_objects()
+    left, right = tape.current(left), tape.current(right)
+    if is_in_place and isinstance(left, Array | np.ndarray):
+        result, target = binary(machine, sign[:-1], left, right), machine.shadows.writable(left)
+        if widest(array_of(tape, result).kind, target.kind) != target.kind:
+            raise Raises(TypeError("the result does not fit the type of the array"))
+        attempt(target.__setitem__, ..., result)
+        return left
+    methods = [(left, f"i{name}", right)] * is_in_place + [(left, name, right), (right, f"r{name}", left)]
+    for owner, special, other in methods:
+        if (method := _own_method(owner, special)) and (
+            found := call(machine, method, [other], {})
+        ) is not NotImplemented:
+            return found
+    if name != "add" or type(left) is not list or isinstance(right, Symbolic):
+        settle(machine, left), settle(machine, right)
+    if is_in_place and isinstance(left, list | set | dict) and not isinstance(right, Symbolic):
+        tape.touch(left)
+        return attempt(
+            getattr(operator, f"__i{name}__"), left, items_of(tape, right) if name == "add" else right
+        )
+    if isinstance(left, str) and name == "mod" and holds(right):
+        return repr(Symbol(tape, tape.number(0)))
+    for count, items in ((left, right), (right, left)):
+        if name == "mul" and isinstance(items, list | tuple | str) and isinstance(count, Symbol):
+            return born(machine, items * count.__index__(), [items])
+    if (isinstance(left, Symbolic) or isinstance(right, Symbolic)) and name in _UFUNCS:
+        return attempt(operate, tape, _UFUNCS[name], left, right)
+    if (isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic)) and holds(
+        [left, right]
+    ):
+        return attempt(operate, tape, _UFUNCS[name], left, right)
+    return born(machine, attempt(getattr(operator, f"__{name}__"), left, right), [left, right])
+
+
+def unary(machine: Machine, name: str, value: Any) -> Any:
+    if method := _own_method(value, name):
+        return call(machine, method, [], {})
+    return born(machine, attempt(getattr(operator, name), machine.tape.current(value)), [value])
+
+
+def truth(machine: Machine, value: Any) -> Any:
+    """A condition."""
+    if type(value) is list and Maybe in map(type, value):
+        return machine.tape.logic.any(item.condition if type(item) is Maybe else True for item in value)
+    value = machine.tape.current(value)
+    return truth_of(machine.tape, value) if isinstance(value, Symbol) else attempt(bool, value)
+
+
+def is_same(machine: Machine, left: Any, right: Any) -> Any:
+    """A condition. Only a bool can be told by its identity."""
+    for one, other in ((left, right), (right, left)):
+        if isinstance(one, Symbol) and isinstance(other, bool) and one.kind == "b" and not one.is_numpy:
+            return truth_of(machine.tape, one == other)
+    return left is right
+
+
+def contains(machine: Machine, container: Any, item: Any) -> Any:
+    """A condition."""
+    tape, container = machine.tape, machine.tape.current(container)
+    if isinstance(container, dict | set | frozenset) and not isinstance(item, Symbol):
+        return attempt(operator.contains, container, key_for(machine, container, item))
+    if isinstance(container, Array | np.ndarray) and holds([container, item]):
+        return truth_of(tape, call(machine, np.any, [binary(machine, "==", container, item)], {}))
+    if isinstance(container, list | tuple | range | dict | set | frozenset | Stream | Masked) and holds(
+        [container, item]
+    ):
+        entries = [x if type(x) is Maybe else Maybe(True, x) for x in items_of(tape, container)]
+        matches = (truth(machine, binary(machine, "==", x.value, item)) for x in entries)
+        return tape.logic.any(
+            tape.logic.both(x.condition, match) for x, match in zip(entries, matches, strict=True)
+        )
+    return attempt(operator.contains, container, item)
+
+
+def get_item(machine: Machine, owner: Any, key: Any) -> Any:
+    tape = machine.tape
+    owner, key = tape.current(owner), tape.current(key)
+    if isinstance(owner, list | tuple):
+        item = attempt(operator.getitem, settle(machine, owner), plain_key(key))
+        return born(machine, item, []) if isinstance(key, slice) else item
+    if isinstance(key, tuple):
+        key = tuple(map(tape.current, key))
+    if isinstance(owner, dict):
+        key = key_for(machine, owner, key)
+        if isinstance(owner, defaultdict) and key not in owner:
+            tape.touch(owner)
+            return tape.heap.born(owner[key])
+        return attempt(operator.getitem, owner, key)
+    if method := _own_method(owner, "getitem"):
+        machine.keep_objects()
+        return call(machine, method, [key], {})
+    if (owner is np.r_ or owner is np.c_) and holds(key):
+        return attempt(numpy_rules.stacked, owner, tape, key)
+    if isinstance(owner, Symbol):
+        if not owner.is_numpy:
+            raise Raises(TypeError("a number is not subscriptable"))
+        owner = array_of(tape, owner)
+    if isinstance(key, Array) and key.kind in "bi" and not key.is_constant:
+        owner = array_of(tape, owner)
+        if key.kind == "i":
+            return call(machine, _pick, [owner, key], {})
+    if isinstance(owner, Symbolic):
+        return attempt(operator.getitem, owner, key)
+    item = attempt(operator.getitem, owner, plain_key(key))
+    return tape.current(born(machine, item, []) if isinstance(owner, np.ndarray) else item)
+
+
+@followed
+def _pick(table: Any, places: Any) -> Any:
+    """The paths for the values of one index merge before the next is looked up."""
+    return np.array([table[place] for place in places])
+
+
+def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> None:
+    tape = machine.tape
+    key = tuple(map(tape.current, key)) if isinstance(key, tuple) else tape.current(key)
+    if method := _own_method(owner, "setitem"):
+        machine.keep_objects()
+        call(machine, method, [key, value], {})
+        return
+    if isinstance(owner, np.ndarray | Array):
+        attempt(operator.setitem, machine.shadows.writable(owner), key, tape.current(value))
+        return
+    if isinstance(owner, Masked):
+        raise Untraceable("it writes to a selection whose size depends on the arguments")
+    key = key_for(machine, owner, key) if isinstance(owner, dict) else plain_key(key)
+    value = items_of(tape, value) if isinstance(key, slice) else value
+    machine.keep_objects()
+    tape.touch(settle(machine, owner))
+    attempt(operator.setitem, owner, key, value)
+
+
+def delete_item(machine: Machine, owner: Any, key: Any) -> None:
+    key = key_for(machine, owner, key) if isinstance(owner, dict) else plain_key(key)
+    machine.keep_objects()
+    machine.tape.touch(settle(machine, owner))
+    attempt(operator.delitem, owner, key)
+
+
+def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
+    tape = machine.tape
+    owner = tape.current(owner)
+    if isinstance(owner, Symbolic):
+        if (value := numpy_rules.attribute(tape, owner, name)) is not NotImplemented:
+            return value
+        method = method_of_array(name)
+        if method.rule is None and not callable(getattr(np.ndarray, name, None)):
+            raise Untraceable(f"it reads `.{name}` of a value that depends on the arguments")
+        return Own(lambda *values, **options: call(machine, method, [owner, *values], options))
+    descriptor = getattr(type(owner), name, None)
+    if isinstance(descriptor, property) and is_followed(descriptor.fget):
+        machine.keep_objects()
+        return call(machine, descriptor.fget, [owner], {})
+    if isinstance(owner, np.ndarray) and name == "flat":
+        return machine.shadows.writable(owner).like(machine.shadows.writable(owner).cells.reshape(-1))
+    return attempt(getattr, owner, name)
+
+
+def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> None:
+    descriptor = getattr(type(owner), name, None)
+    if isinstance(owner, Symbolic | np.ndarray) or (
+        isinstance(descriptor, property) and not is_followed(descriptor.fset)
+    ):
+        raise Untraceable(f"it sets `.{name}` of a {type(owner).__name__}")
+    machine.keep_objects()
+    if isinstance(descriptor, property):
+        call(machine, descriptor.fset, [owner, value], {})
+        return
+    machine.tape.touch(vars(owner) if isinstance(owner, ModuleType) else owner, name)
+    attempt(setattr, owner, name, value)
+
+
+def as_flag(machine: Machine, condition: Any, is_negated: Any) -> Any:
+    return flag(machine.tape, machine.tape.logic.opposite(condition) if is_negated else condition)

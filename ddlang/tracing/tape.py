@@ -1,0 +1,41 @@
+"""What the symbols of one trace share: its terms, its heap, and the path that is running."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from ddlang.tracing.conditions import Condition
+from ddlang.tracing.heap import Heap, Place
+from ddlang.tracing.terms import Term, Terms
+
+
+class Tape(Terms):
+    def __init__(self, fork: Callable[[Condition], None], is_catching: Callable[[], bool]) -> None:
+        """`fork` has the instruction at hand run again later, where a condition holds."""
+        super().__init__()
+        self.heap = Heap()
+        #: Where the running path is taken.
+        self.gate: Condition = True
+        #: Terms that raise where they are undefined, each with where it is computed.
+        self.demands: dict[Term, Condition] = {}
+        #: Whether an `except` clause waits around the instruction at hand.
+        self.is_catching = is_catching
+        #: The stand-in of an array that has been written to, and any other value as it is.
+        self.current: Callable[[Any], Any] = lambda value: value
+        #: Stands for this visit to the instruction at hand. It stays the same when that is run again.
+        self.visit = object()
+        self._fork = fork
+
+    def decide(self, condition: Condition) -> bool:
+        """If the path does not settle the condition, it splits, and this side assumes that it holds."""
+        if isinstance(condition, bool):
+            return condition
+        holds = self.logic.both(self.gate, condition)
+        if holds is not False and holds is not self.gate:
+            self._fork(self.logic.without(self.gate, condition))
+            self.gate = holds
+        return holds is not False
+
+    def touch(self, owner: Any, name: str | None = None) -> None:
+        self.heap.touch(Place(owner, name), self.position)
