@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable
@@ -24,8 +25,10 @@ from ddlang.numerics.jit import Floats, Matrix
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.state.identity import black_boxes
 from ddlang.search.core.engine import Context
+from ddlang.search.core.incumbent import Incumbent
+from ddlang.search.engines import ENGINES
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress
+from ddlang.search.outcome import Outcome, Progress, Status
 from ddlang.search.portfolio import search_of
 from ddlang.search.ranges import ends
 from ddlang.search.ranges.hull import OUTWARD, End, Hull, Levels, declared_ranges
@@ -39,8 +42,17 @@ SHARE_OF_TIME = 0.2
 _WORK_OUTSIDE, _BOX_SEARCHES_OUTSIDE = 0.03, 4.0
 _WORK_FOR_AN_END, _SOLVES_FOR_AN_END = 0.1, 0.25
 _GROWTH_OF_ROUNDS = 4.0
-#: Without a time limit, ends that have no finite bound are given up once the rounds have grown by this much.
-_PATIENCE = 64.0
+#: A solve beyond an end gets the work of so many whole solves, and closes this share of the run's gap.
+_SOLVES_BEYOND, _FINER = 3.0, 0.25
+#: One round has so many of them for an end, whose tolerance is then at most this share of its width.
+_SOLVES_IN_A_ROW, _LOOSEST = 6, 0.05
+#: While they find points, each looks this many times as far as the last.
+_GALLOP = 30.0
+#: While the ends' own solves fail, they keep this share of the work.
+_LEAST_SHARE = 0.2
+#: Without a time limit, ends that have no finite bound are given up after this many rounds.
+_ROUNDS_WITHOUT_A_BOUND = 4
+_BOUNDING_PARTS = ("LP solves", *(kind.name for kind in ENGINES))
 _WORK_BETWEEN_LOOKS, _SECONDS_BETWEEN_REPORTS = 0.05, 0.2
 _MOST_NAMES = 5
 _NO_OPTIMUM = "the ranges hold, but may be wider than need be, as the optimum is not proven"
@@ -86,6 +98,8 @@ class RangeSearch:
         self._hull = Hull(problem, self._best, options.gap)
         self._vigil = Vigil(black_boxes(reachable(problem.expressions())))
         self._nodes, self._solves, self._next_report = 0, 0, 0.0
+        #: How far beyond an end the next solve looks.
+        self._steps: dict[End, float] = {}
 
     # Ranges have infinite ends, and numpy would print a warning about each.
     @np.errstate(all="ignore")
@@ -123,26 +137,28 @@ class RangeSearch:
         if self._outcome.status == "interrupted":
             self._clock.cancel()
         self._look()
-        parts, scale = self._outcome.statistics, 1.0
-        work_outside = _WORK_OUTSIDE + _BOX_SEARCHES_OUTSIDE * sum(
-            part.work for name, part in parts.items() if name == OutsideSearch.name
-        )
-        work_each = _WORK_FOR_AN_END + _SOLVES_FOR_AN_END * sum(part.work for part in parts.values())
-        outside, is_given_up = self._outside_search(), np.zeros(hull.outer.shape, bool)
-        within = ends.within_level(self._problem, self._levels.shown)
-        while hull.is_open.any():
+        works = {name: part.work for name, part in self._outcome.statistics.items()}
+        by_boxes, whole = works.get(OutsideSearch.name, 0.0), sum(works.values())
+        boxes_lead = by_boxes >= max(works.get(name, 0.0) for name in _BOUNDING_PARTS)
+        work_outside = _WORK_OUTSIDE + by_boxes * (_BOX_SEARCHES_OUTSIDE if boxes_lead else 1.0)
+        within, given_up = ends.within_level(self._problem, self._levels.shown), set[End]()
+        outside: OutsideSearch | None = None
+        for number in itertools.count():
+            scale = _GROWTH_OF_ROUNDS ** min(number, 100)
+            if number == (0 if boxes_lead else 1) and hull.is_open.any():
+                outside = self._outside_search()
             if outside is not None:
                 self._search_outside(outside, scale * work_outside)
             if hull.is_open.any():
                 ends.propagate(within, hull, self._clock)
-            for k, side in np.argwhere(hull.is_open & ~is_given_up).tolist():
-                if hull.is_open[k, side]:
-                    is_given_up[k, side] = not self._solve_end(within, (k, side), scale * work_each)
-            if not (hull.is_open & ~is_given_up).any() and not (outside and self._can_gain(outside)):
+            self._solve_ends(within, given_up, scale, whole)
+            left = {(k, side) for k, side in np.argwhere(hull.is_open).tolist()}
+            may_start = bool(left) and number == 0 and not boxes_lead
+            if left <= given_up and not (may_start or (outside and self._can_gain(outside))):
                 return
-            scale *= _GROWTH_OF_ROUNDS
             # An end may be infinite in a way that no search can prove.
-            if scale > _PATIENCE and self._limit == math.inf and np.isinf(hull.outer[hull.is_open]).all():
+            is_endless = all(hull.outer[end] == math.inf for end in left)
+            if is_endless and number + 1 >= _ROUNDS_WITHOUT_A_BOUND and self._limit == math.inf:
                 return
 
     def _outside_search(self) -> OutsideSearch | None:
@@ -156,9 +172,7 @@ class RangeSearch:
         if not in_use([OutsideSearch], self._options.disable, context):
             return None
         program.analyse(self._clock)
-        search = OutsideSearch(context, self._hull, self._levels)
-        search.start()
-        return search
+        return OutsideSearch(context, self._hull, self._levels)
 
     def _can_gain(self, search: OutsideSearch) -> bool:
         """Once a box cannot be split, the rest are seldom worth their time."""
@@ -168,7 +182,7 @@ class RangeSearch:
     def _search_outside(self, search: OutsideSearch, work_for_each: float) -> None:
         clock, hull, free = self._clock, self._hull, search.context.program.free
         began, until = clock.work, clock.work + work_for_each * 2 * len(free)
-        search.narrow_hull()
+        search.begin_round(until)
         while search.open_count and hull.is_open[free].any() and clock.work < until:
             is_over, pause = False, clock.work + _WORK_BETWEEN_LOOKS + 0.05 * (clock.work - began)
             while not is_over:
@@ -177,38 +191,118 @@ class RangeSearch:
                 self._nodes += search.nodes - before
             search.narrow_hull()
 
+    def _solve_ends(self, within: Problem, given_up: set[End], scale: float, whole: float) -> None:
+        """One round. `whole` is the work of the first solve.
+
+        An end's own solve is quickest where it closes. Where it seldom does, it mostly just finds the point.
+        """
+        hull, clock = self._hull, self._clock
+        has_objective = self._problem.objective is not None and self._levels.proven < math.inf
+        credit, work_at_ends, work_beyond = 1, 0.0, 0.0
+        for end in [(k, side) for k, side in np.argwhere(hull.is_open).tolist()]:
+            if end in given_up or not hull.is_open[end]:
+                continue
+            began, is_due = clock.work, credit > 0 or work_at_ends < _LEAST_SHARE * work_beyond
+            work = scale * (_WORK_FOR_AN_END + _SOLVES_FOR_AN_END * whole) * (is_due or not has_objective)
+            can_gain = self._solve_end(within, end, work)
+            if is_due:
+                credit = max(credit, 0) + (-1 if hull.is_open[end] else 1)
+                work_at_ends += clock.work - began
+            if has_objective and hull.is_open[end] and (credit <= 0 or not can_gain):
+                began, work = clock.work, scale * (_WORK_FOR_AN_END + _SOLVES_BEYOND * whole)
+                can_gain = self._solve_beyond(within, end, work) or can_gain
+                work_beyond += clock.work - began
+            if not can_gain:
+                given_up.add(end)
+
     def _solve_end(self, within: Problem, end: End, work: float) -> bool:
-        """Whether another solve, with more work, might gain more."""
+        """With the variable as the objective. Whether another solve, with more work, might gain more."""
+        hull, gap = self._hull, 0.9 * float(self._hull.tolerances[end])
+
+        def is_settled(bound: float, best: Incumbent | None) -> bool:
+            if best is not None and best.point is not None:
+                hull.add(best.point)
+            # The best point is feasible, so only rounding could make it seem otherwise.
+            if bound < math.inf:
+                hull.narrow_end(end, -bound)
+            return not hull.is_open[end]
+
+        status = self._solve(
+            ends.problem_of_end(within, hull, end), hull.point_at(end), gap, work, is_settled
+        )
+        if status == "unbounded":
+            hull.set_endless(end)
+        return status is None or hull.tolerances[end] < gap
+
+    def _solve_beyond(self, within: Problem, end: End, work: float) -> bool:
+        """With the model's own objective, beyond the end. That keeps the structure that diagrams need.
+
+        It takes a finer gap the nearer it looks, so the end gets the tolerance that the run's gap is worth.
+        Whether another solve might gain more.
+        """
+        hull, gap, delta = self._hull, self._outcome.allowed_gap, self._options.ranges or 0.0
+        hull.loosen(end, _LOOSEST if gap >= 4 * _LOOSEST * delta else gap / (4 * delta))
+        for _ in range(_SOLVES_IN_A_ROW):
+            if not hull.is_open[end]:
+                break
+            inner, outer = hull.inner[end], hull.outer[end]
+            step = max(0.9 * hull.tolerances[end], min(self._steps.get(end, 0.0), 0.5 * (outer - inner)))
+            status = self._look_beyond(end, inner + step, work)
+            if (found := hull.inner[end]) > inner:
+                self._solve_end(within, end, 0.0)
+                # Where a descent has gone on from the new point, it has likely come to the end.
+                self._steps[end] = 0.0 if hull.inner[end] > found + step else _GALLOP * step
+            elif hull.outer[end] == outer:
+                # It is easier farther out.
+                self._steps[end] = max(_GALLOP * step, 0.25 * (outer - inner) if outer < math.inf else 0.0)
+                return status is None
+        return True
+
+    def _look_beyond(self, end: End, edge: float, work: float) -> Status | None:
+        """Either the end's bound becomes this reach, or a point passes it, unless the work runs out."""
+        hull, level, gap = self._hull, self._levels.proven, _FINER * self._outcome.allowed_gap
+
+        def is_settled(bound: float, best: Incumbent | None) -> bool:
+            if bound > level:
+                hull.narrow_end(end, edge)
+            elif best is not None and best.point is not None and best.objective <= level + gap:
+                hull.add(best.point)
+                return True
+            return bound > level
+
+        reach = math.floor(edge) + 1 if hull.is_integer[end[0]] else edge
+        part = ends.problem_beyond(self._problem, hull, end, reach)
+        return self._solve(part, hull.point_at(end), gap, work, is_settled)
+
+    def _solve(
+        self, problem: Problem, start: Floats, gap: float, work: float,
+        is_settled: Callable[[float, Incumbent | None], bool],
+    ) -> Status | None:  # fmt: skip
+        """`is_settled` gets each bound. The status is None if that or the work ends the solve first."""
         self._look()
-        hull, clock = self._hull, Clock(self._clock.limit - self._clock.now, self._stop)
-        tolerance = float(hull.tolerances[end])
-        options = replace(self._options, gap=0.0, abs_gap=0.9 * tolerance)
-        search = search_of(ends.problem_of_end(within, hull, end), options, clock)
+        clock = Clock(self._clock.limit - self._clock.now, self._stop)
+        search = search_of(problem, replace(self._options, gap=0.0, abs_gap=gap), clock)
         self._solves += 1
         if search is None:
-            return False
+            is_settled(math.inf, None)
+            return "infeasible"
         primal, incumbent = search.context.primal, search.context.incumbent
-        incumbent.adopt(hull.point_at(end))
-        until, reaches = clock.work + work, np.full((1, 2), math.inf)
+        incumbent.adopt(start)
+        primal.descend(start[search.context.program.free])
+        until = clock.work + work
         while True:
-            status, is_last = search.status, clock.work >= until and not search.is_paused
+            status = search.status
             if not search.is_paused:
-                primal.check_waiting(at_once=is_last or status is not None)
-                if incumbent.point is not None:
-                    hull.add(incumbent.point)
-                # The best point is feasible, so only rounding could make it seem otherwise.
-                if (bound := search.bound) < math.inf:
-                    incumbent.proven, reaches[0, end[1]] = max(incumbent.proven, bound), -bound
-                    hull.narrow([end[0]], reaches)
-            if status is not None or is_last or not hull.is_open[end]:
-                break
+                is_last = status is not None or clock.work >= until
+                primal.check_waiting(at_once=is_last)
+                incumbent.proven = max(incumbent.proven, bound := search.bound)
+                if is_settled(bound, incumbent) or is_last:
+                    break
             before = search.nodes
             search.take_turn(self._look())
             self._nodes += search.nodes - before
         self._clock.charge(clock.work + prices.CALL)
-        if status == "unbounded":
-            hull.set_endless(end)
-        return status is None or hull.tolerances[end] < 0.9 * tolerance
+        return status
 
     @property
     def _nodes_left(self) -> int:

@@ -151,6 +151,17 @@ def test_no_step_that_keeps_only_the_best_points_narrows_a_range(case, way):
     assert_ranges(result, dict(zip(result.solution, expected, strict=True)))
 
 
+@pytest.mark.parametrize("case", ["the other order", "ties of integers", "a choice", "a row that binds"])
+def test_solves_beyond_the_ends_find_the_same_ranges(case, monkeypatch):
+    from ddlang.runtime.ranges import RangeSearch
+
+    monkeypatch.setattr(RangeSearch, "_solve_end", lambda *_: False)
+    monkeypatch.setattr(RangeSearch, "_outside_search", lambda _: None)
+    text, delta, expected = CASES[case]
+    result = ranged(text, delta)
+    assert_ranges(result, dict(zip(result.solution, expected, strict=True)))
+
+
 def test_a_margin_of_zero_holds_all_the_optima():
     least, greatest = ranged("var x in [-3, 3]; minimize (x^2 - 4)^2 + 1;", 0).ranges["x"]
     assert -2.01 < least <= -2 and 2 <= greatest < 2.01

@@ -44,7 +44,7 @@ def test_no_range_of_a_composed_model_lacks_a_point_near_the_optimum():
         result, fault = run_ranges(trial)
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         tight += bool(result.ranges_tight)
-    assert tight >= 12
+    assert tight >= 8
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The level as a row. An end of a range is then the optimum of an ordinary model, for any engine."""
+"""Ordinary models about one end of a range, on which every technique is sound and any engine may run."""
 
 from __future__ import annotations
 
@@ -42,6 +42,14 @@ def problem_of_end(problem: Problem, hull: Hull, end: End) -> Problem:
     """Less its bound in the sense of minimization is a bound on the end's reach."""
     narrowed = _within_hull(problem, hull)
     return replace(narrowed, objective=narrowed.graph.variable(end[0]), maximize=bool(end[1]))
+
+
+def problem_beyond(problem: Problem, hull: Hull, end: End, reach: float) -> Problem:
+    """Its objective stays, and only the points at this reach or farther are left."""
+    narrowed, (k, side) = _within_hull(problem, hull), end
+    bound = narrowed.graph.number(Fraction(OUTWARD[side] * reach), doubt=0.0)
+    setattr(narrowed.variables[k], "lower" if side else "upper", bound)
+    return narrowed
 
 
 def _within_hull(problem: Problem, hull: Hull) -> Problem:

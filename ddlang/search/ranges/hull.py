@@ -60,6 +60,7 @@ class Hull:
         self._far = _FAR * (1 + np.abs(self.best[:, None]))
         self.inner: Matrix = self.best[:, None] * OUTWARD
         self.outer: Matrix = np.maximum(self.declared, self.inner)
+        self._shares = np.full(self.inner.shape, gap)
         #: The point that reaches farthest toward each end, unless that is the best one.
         self.points: dict[End, Floats] = {}
 
@@ -81,12 +82,19 @@ class Hull:
         inner[end] = math.inf
         self.inner = inner
 
+    def loosen(self, end: End, share: float) -> None:
+        """Be content with this share of the width, where it is more than the gap."""
+        self._shares[end] = max(self._shares[end], share)
+
     def narrow(self, variables: Sequence[int], reaches: Matrix) -> None:
         """Take bounds that are proven. The best point stays inside, though it may miss a row by rounding."""
         outer = self.outer.copy()
         outer[variables] = np.fmin(outer[variables], reaches)
         outer[self.is_integer] = np.floor(outer[self.is_integer])
         self.outer = np.maximum(outer, self.best[:, None] * OUTWARD)
+
+    def narrow_end(self, end: End, reach: float) -> None:
+        self.narrow([end[0]], np.where(np.arange(2) == end[1], reach, math.inf)[None])
 
     def is_far(self, end: End, reach: float) -> bool:
         return bool(reach >= self._far[end[0], 0] and self.outer[end] == math.inf)
@@ -97,7 +105,7 @@ class Hull:
         inner = np.where(np.isfinite(self.inner), self.inner, self._far)
         widths, sizes = inner.sum(axis=1, keepdims=True), np.maximum(np.abs(inner), self._units)
         spans = np.minimum(widths, np.maximum(sizes, inner - self.best[:, None] * OUTWARD))
-        tolerances = np.maximum(self.gap * spans, _LEAST_TOLERANCE * np.maximum(np.abs(inner), spans))
+        tolerances = np.maximum(self._shares * spans, _LEAST_TOLERANCE * np.maximum(np.abs(inner), spans))
         tolerances = np.where(widths > _NOISE * sizes, tolerances, _TOLERANCE_AT_A_POINT * sizes)
         tolerances = np.where(self.is_integer[:, None], np.maximum(self.gap * spans, 0.5), tolerances)
         is_idle = self._is_helper[:, None] | ((self.inner >= self._far) & (self.outer == math.inf))

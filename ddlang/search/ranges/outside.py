@@ -110,17 +110,19 @@ class OutsideSearch(BoxSearch):
         super().__init__(context)
         self._hull, self._program = hull, context.program
         self._hole = np.full((self._program.count, 2), -math.inf)
+        #: The inner reaches for which the hole was made.
         self._seen: Matrix | None = None
+        self._until = 0.0
+        self.absorb(Frontier.whole())
 
     @staticmethod
     def applies(context: Context) -> bool:
         return context.program.count > 0 and BoxSearch.applies(context)
 
-    def start(self) -> None:
-        program = self._program
-        self._hull.narrow(program.free, program.box[: program.count] * OUTWARD)
-        self._widen_hole()
-        self.absorb(Frontier.whole())
+    def begin_round(self, until: float) -> None:
+        """It will end when the clock's work is that."""
+        self._until, self._seen = until, None
+        self.narrow_hull()
 
     def step(self, most_nodes: int) -> None:
         if not self.is_mid_step and self._hull.inner is not self._seen and self._widen_hole():
@@ -141,14 +143,15 @@ class OutsideSearch(BoxSearch):
         """Between steps."""
         rows, count = self._all_rows(), self._program.count
         rows = rows[~(rows[:, BOUND] > self.context.incumbent.cutoff)]
-        reaches = rows[:, : 2 * count].reshape(-1, 2, count).transpose(0, 2, 1) * OUTWARD
-        self._hull.narrow(self._program.free, np.maximum(reaches.max(axis=0, initial=-math.inf), self._hole))
+        cells = rows[:, : 2 * count].reshape(-1, 2, count).transpose(0, 2, 1)
+        reaches = np.maximum((cells * OUTWARD).max(axis=0, initial=-math.inf), self._hole)
+        self._hull.narrow(self._program.free, np.minimum(reaches, self._program.box[:count] * OUTWARD))
 
     def _widen_hole(self) -> bool:
         """Only once a point comes near its edge, as each change cuts the boxes around it."""
         hull, free = self._hull, self._program.free
-        self._points.profiles.follow_new()
-        self._seen, margins = hull.inner, _MARGIN * hull.tolerances[free]
+        self._seen = hull.inner if self._points.profiles.follow_new(self._until) else None
+        margins = _MARGIN * hull.tolerances[free]
         is_near = hull.inner[free] + 0.5 * margins > self._hole
         self._hole = np.where(is_near, hull.inner[free] + margins, self._hole)
         return bool(is_near.any())

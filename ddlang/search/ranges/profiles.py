@@ -36,16 +36,17 @@ class Profiles:
         #: The reach of each end when it was last followed.
         self._followed = np.full((self._program.count, 2), -math.inf)
 
-    def follow_new(self) -> None:
-        """Follow each end that a new point has moved."""
+    def follow_new(self, until: float) -> bool:
+        """Follow each end that a new point has moved. False: the clock's work came to `until` first."""
         hull, free = self._hull, self._program.free
-        while not self._primal.clock.is_up:
+        while self._primal.clock.work < until and not self._primal.clock.is_up:
             is_new = (hull.inner[free] > self._followed + hull.tolerances[free]) & hull.is_open[free]
             if not is_new.any():
-                return
+                return True
             j, side = np.argwhere(is_new)[0].tolist()
             self._follow(j, (free[j], side))
             self._followed[j, side] = hull.inner[free[j], side]
+        return False
 
     def descend(self, x: Floats, cell: Matrix) -> tuple[float, Floats]:
         """The value, which is infinite without a feasible point, and the end of a descent within a cell."""

@@ -10,6 +10,7 @@ from support.composed.arithmetic import Undefined, Unsure, ball, formula
 from support.composed.trial import fault_in
 
 import ddlang
+from ddlang.runtime.ranges import RangeSearch
 from ddlang.search.engines.boxes import ends, search
 
 _STEPS = 150
@@ -47,9 +48,12 @@ def run_ranges(trial):
     rise = abs(random.choice(points)[1].middle - points[0][1].middle)
     delta = random.choice((0.0, 0.5, math.inf, 1.01 * rise, rise, rise, rise))
     nodes = _NODES["others" if {"box search"} & {*trial.options["disable"]} else "box search"]
-    options = trial.options | {"ranges": delta, "node_limit": nodes, "time_limit": 3}
+    options = trial.options | {"ranges": delta, "node_limit": nodes, "time_limit": 1}
+    # The solves beyond the ends would seldom get a turn.
+    skipped = random.choice(([], [], ["_outside_search"], ["_outside_search", "_solve_end"]))
     try:
         with (
+            mock.patch.multiple(RangeSearch, run=RangeSearch.run, **dict.fromkeys(skipped, lambda *_: None)),
             warnings.catch_warnings(),
             mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", 0.0),
             mock.patch.object(search, "_WORK_BEFORE_SLOPES", 0.0),
@@ -70,5 +74,8 @@ def run_ranges(trial):
                 if (least is not None and x.middle + x.radius < least) or (
                     greatest is not None and x.middle - x.radius > greatest
                 ):
-                    return result, f"false range: {name} in {least, greatest} for {delta} lacks {point}"
+                    return (
+                        result,
+                        f"false range: {name} in {least, greatest} for {delta}, {skipped} lacks {point}",
+                    )
     return result, ""
