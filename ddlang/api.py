@@ -22,6 +22,7 @@ from ddlang.inputs import noting_inputs
 from ddlang.interruption import Interruption
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_row_count, declared_variables
+from ddlang.model.tables import table_rows
 from ddlang.notices import notices_to
 from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
 
+_MOST_ROWS_EXPLAINED = 10_000
 _COMPILING = " while the model was still being compiled"
 #: The pictures of a fit get this long even after the time limit.
 _SECONDS_TO_DRAW = 5.0
@@ -51,14 +53,18 @@ class Model:
     """A model with its data filled in. `load` and `parse` make one, and it can be solved many times."""
 
     def __init__(self, problem: Problem, origin: Origin | None = None) -> None:
-        self._problem, self._origin = problem, origin or origin_of(problem, None, {})
+        self._as_read, self._origin = problem, origin or origin_of(problem, None, {})
         #: Readings of the model or its data that could surprise. Each is also issued as a Python warning.
         self.warnings: list[ModelWarning] = problem.warnings
         for warning in self.warnings:
             warnings.warn(warning, stacklevel=3)
 
+    @property
+    def _problem(self) -> Problem:
+        return self._as_read.expanded()
+
     def __repr__(self) -> str:
-        variables, rows = len(declared_variables(self._problem)), declared_row_count(self._problem)
+        variables, rows = len(declared_variables(self._as_read)), declared_row_count(self._as_read)
         return f"<ddlang.Model: {variables} variables, {rows} rows>"
 
     def solve(
@@ -87,13 +93,13 @@ class Model:
         # A program that has set its own handler for Ctrl-C keeps it.
         is_free = signal.getsignal(signal.SIGINT) is signal.default_int_handler
         watchdog = Watchdog(settings.time_limit, settings.memory_bytes, cut_short(_COMPILING), Hangs())
-        arguments = self._problem, settings, outputs, display, interruption, watchdog, progress
+        arguments = self._as_read, settings, outputs, display, interruption, watchdog, progress
         with interruption.handling() if is_free else nullcontext():
             with notices_to(display.notice):
                 result = watchdog.guard(lambda: solve_problem(*arguments))
             if report is not None:
                 outputs.add_text(
-                    "a report", partial(report_of, self._problem, self._origin, settings, result)
+                    "a report", partial(report_of, self._as_read, self._origin, settings, result)
                 )
             return _delivered(result, outputs)
 
@@ -129,7 +135,7 @@ def load(
     With `allow_python=False`, a model that would run a Python file is refused.
     """
     given = {**(params or {}), **named_params}
-    problem = read_quietly(Path(path), given, allow_python=allow_python)
+    problem = read_quietly(Path(path), given, allow_python=allow_python, keeps_tables=True)
     return Model(problem, origin_of(problem, Path(path), given))
 
 
@@ -146,29 +152,37 @@ def parse(
 
     given = {**(params or {}), **named_params}
     with noting_inputs() as inputs:
-        problem = read_text(text, given, allow_python=allow_python)
+        problem = read_text(text, given, allow_python=allow_python, keeps_tables=True)
     problem.inputs = inputs
     return Model(problem, origin_of(problem, None, given))
 
 
 def read_problem(
-    path: Path, params: Mapping[str, Any] | None = None, *, allow_python: bool = True
+    path: Path,
+    params: Mapping[str, Any] | None = None,
+    *,
+    allow_python: bool = True,
+    keeps_tables: bool = False,
 ) -> Problem:
     """For a command: the warnings go to standard error."""
-    problem = read_quietly(path, params, allow_python=allow_python)
+    problem = read_quietly(path, params, allow_python=allow_python, keeps_tables=keeps_tables)
     for warning in problem.warnings:
         print(printable_lines(f"{warning}\n"), file=sys.stderr)
     return problem
 
 
-def read_quietly(path: Path, params: Mapping[str, Any] | None, *, allow_python: bool) -> Problem:
+def read_quietly(
+    path: Path, params: Mapping[str, Any] | None, *, allow_python: bool, keeps_tables: bool = False
+) -> Problem:
     with noting_inputs() as inputs:
-        problem = _read_by_suffix(path, params, allow_python)
+        problem = _read_by_suffix(path, params, allow_python, keeps_tables)
     problem.inputs = inputs
     return problem
 
 
-def _read_by_suffix(path: Path, params: Mapping[str, Any] | None, allow_python: bool) -> Problem:
+def _read_by_suffix(
+    path: Path, params: Mapping[str, Any] | None, allow_python: bool, keeps_tables: bool
+) -> Problem:
     """Read a file in the format that its suffix names. Any other suffix means .ddm."""
     suffix = path.suffix.lower()
     if params and suffix in MODEL_SUFFIXES[1:]:
@@ -192,7 +206,7 @@ def _read_by_suffix(path: Path, params: Mapping[str, Any] | None, allow_python: 
 
     from ddlang.language.reader import read_file
 
-    return read_file(path, params, allow_python=allow_python)
+    return read_file(path, params, allow_python=allow_python, keeps_tables=keeps_tables)
 
 
 def make_options(preset: str, settings: Mapping[str, Any]) -> Options:
@@ -240,9 +254,12 @@ def solve_problem(
     """
     claim_destinations(problem, options, outputs)
     watchdog.standing = cut_short(_COMPILING)
+    from ddlang.runtime.estimates import is_for_tables
     from ddlang.runtime.solutions.listing import Solutions
     from ddlang.runtime.solve import solve
 
+    if not is_for_tables(options):
+        problem.expanded()
     ranging = None if options.ranges is None else _Ranging(problem, options, watchdog)
 
     def named(outcome: Outcome, solutions: Solutions | None) -> Result:
@@ -348,7 +365,10 @@ def report_of(problem: Problem, origin: Origin, options: Options, result: Result
 
     # The analysis compiles the model again, so it gets only what the run has left of its limits.
     analysis = lacking = "The run's limits left no room for the analysis. `ddlang explain` gives it.\n"
-    if not result._is_cut:
+    if table_rows(problem) > _MOST_ROWS_EXPLAINED:
+        analysis = "The sums have too many rows to be expanded for an analysis. `ddlang explain` gives it.\n"
+    elif not result._is_cut:
+        problem.expanded()
         left = None if options.time_limit is None else max(0.0, options.time_limit - result.seconds)
         analysis = Watchdog(left, options.memory_bytes, lambda _: lacking).guard(lambda: explain(problem))
     # A picture calls the model's functions, which may be what the run was cut short in.

@@ -10,6 +10,8 @@ NODE, OPERAND, FUNCTION, BLACK_BOX = 1.8e-8, 1.2e-8, 1e-7, 4e-6
 CALL = 6e-5
 #: Compiling one node, or laying it out for an engine.
 COMPILED_NODE = 5e-5
+#: Expanding and compiling one row of a sum over data.
+EXPANDED_ROW = 1.5e-3
 #: An exact check of a point, for each expression of the model.
 CHECKED_EXPRESSION = 3e-5
 #: Each number that the simplex kernel works on.
@@ -18,6 +20,8 @@ SIMPLEX = 1e-9
 LP_RUN, LP_ENTRY, LP_PIVOT, LP_LINE = 4e-4, 3e-7, 8e-6, 1.2e-8
 #: One multiplication in dense linear algebra, and one number in a pass of numpy.
 FLOP, NUMBER = 2e-9, 1e-8
+#: One number in one of numpy's loops, on an array that is in the processor's cache.
+ARRAY_ENTRY = 6e-10
 #: A product and a sum of short fractions.
 FRACTION = 3e-6
 #: A step of the interior-point method, for each variable and row.

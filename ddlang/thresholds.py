@@ -28,6 +28,17 @@ PATIENCE = 1.0
 #: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
 ROOMY_BYTES = 250_000_000
 
+# Sums over data.
+
+#: With this many expressions, a sum's own search starts first. The box search closes most shorter ones.
+LONG_SUM = 500
+#: With this many, it starts before the model is compiled.
+VERY_LONG_SUM = 8000
+#: The other engines then wait for this much work, which closes most likelihoods, or less if it has no bound.
+LEAD_FOR_SUMS, LEAD_WITHOUT_BOUND = 1.0, 0.3
+#: Its share while it trails another engine, and otherwise.
+SHARES_FOR_SUMS = 3.0, 15.0
+
 # Analysis of whole terms.
 
 #: Most small models close within this, and then no term is analysed.

@@ -62,7 +62,7 @@ def run(
 
     def read() -> Problem:
         nonlocal origin
-        problem = read_problem(model, params, allow_python=not no_python)
+        problem = read_problem(model, params, allow_python=not no_python, keeps_tables=True)
         origin = origin_of(problem, model, params) if report else None
         return problem
 

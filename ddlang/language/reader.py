@@ -18,14 +18,19 @@ from ddlang.language.semantics.symbols import Symbol
 from ddlang.language.syntax.parser import parse_value
 from ddlang.model.graph import Expression, Graph, Operator
 from ddlang.model.problem import Problem
+from ddlang.model.tables import is_estimate
 
 
 def read_file(
-    path: Path | str, params: Mapping[str, Any] | None = None, *, allow_python: bool = True
+    path: Path | str,
+    params: Mapping[str, Any] | None = None,
+    *,
+    allow_python: bool = True,
+    keeps_tables: bool = False,
 ) -> Problem:
-    """`params` replace the values that the model gives to its params and sets."""
+    """`params` replace the model's values of params and sets. See `Problem.expanded` for `keeps_tables`."""
     path = Path(path)
-    return _read(read_source(path), path.parent, path, params, allow_python)
+    return _read(read_source(path), path.parent, path, params, allow_python, keeps_tables)
 
 
 def read_text(
@@ -35,11 +40,12 @@ def read_text(
     name: str = "<model>",
     folder: Path | None = None,
     allow_python: bool = True,
+    keeps_tables: bool = False,
 ) -> Problem:
     """`name` is for messages. Files are found from `folder`, which is the working folder unless given."""
     if len(text) > limits.FILE_BYTES:
         raise limits.too_large(f"{name} has too many characters", limits.FILE_BYTES, None)
-    return _read(Source(name, clean_text(text)), folder or Path(), None, params, allow_python)
+    return _read(Source(name, clean_text(text)), folder or Path(), None, params, allow_python, keeps_tables)
 
 
 def read_expression(
@@ -63,13 +69,21 @@ def read_expression(
 
 
 def _read(
-    source: Source, folder: Path, path: Path | None, params: Mapping[str, Any] | None, allow_python: bool
+    source: Source,
+    folder: Path,
+    path: Path | None,
+    params: Mapping[str, Any] | None,
+    allow_python: bool,
+    keeps_tables: bool,
 ) -> Problem:
     registry = Registry()
     expander = Expander(Problem(registry=registry, text=source.text))
+    expander.keeps_tables = keeps_tables
     reading = Reading(expander, registry, params or {}, allow_python=allow_python)
     with limits.room_to_read(), contextlib.suppress(MemoryError):
         reading.read_model(source, folder, path)
+        if expander.problem.has_tables and not is_estimate(expander.problem):
+            expander.problem.expanded()
         expander.add_guards()
         expander.start_helpers()
         return expander.problem

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from ddlang.functions.registry import Registry
 
 Relation = Literal["<=", ">=", "=="]
+
+_EXPANDING = threading.Lock()
 
 
 class Listed(NamedTuple):
@@ -105,6 +108,20 @@ class Problem:
     hulls: dict[Expression, tuple[Expression, ...]] = field(default_factory=dict)
     #: Each raises ModelError if a traced function differs from its trace at a point of the variables.
     checks: Checks = field(default_factory=Checks)
+    #: Set while the objective holds long sums as tables. Only a plain run can use those.
+    expansion: Callable[[], None] | None = None
+
+    @property
+    def has_tables(self) -> bool:
+        return self.expansion is not None
+
+    def expanded(self) -> Problem:
+        """This very problem, once each table has given way to its terms."""
+        with _EXPANDING:
+            if self.expansion is not None:
+                self.expansion()
+                self.expansion = None
+        return self
 
     def expressions(self) -> list[Expression]:
         """Everything that must be defined at a feasible point."""

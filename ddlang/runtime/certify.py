@@ -24,10 +24,10 @@ from ddlang.model.problem import Problem
 from ddlang.outputs import Outputs
 from ddlang.prover.turns import Prover
 from ddlang.runtime.destinations import CERTIFICATE
-from ddlang.runtime.solve import progress_at, solve
+from ddlang.runtime.solve import solve
 from ddlang.runtime.standing import stand_by, standings_to
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.outcome import Outcome, Progress, Status, progress_at
 from ddlang.watchdog import Cut, resident_bytes, seconds_left, stop_if_struck
 from ddlang.writing import is_stream
 

@@ -20,6 +20,7 @@ from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
+from ddlang.runtime.estimates import EarlySearch
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.run import Run
 from ddlang.runtime.standing import stand_by
@@ -28,25 +29,16 @@ from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint, read_known_point
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.outcome import Outcome, Progress, Status, progress_at
 from ddlang.search.portfolio import Portfolio, check_disabled, compile_for, make_context
 from ddlang.search.verdicts import diagnosis
 from ddlang.search.verdicts.conflict import conflict
+from ddlang.search.verdicts.endless_sums import why_no_optimum
 
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_HISTORY = 2000
 _NO_POINT = " with no feasible point found"
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def progress_at(problem: Problem, objective: float, bound: float, nodes: int, seconds: float) -> Progress:
-    sign, distance = -1.0 if problem.maximize else 1.0, objective - bound
-    gap = 0.0 if distance == 0 else distance / abs(objective) if objective else INF
-    return Progress(_finite(sign * objective), _finite(sign * bound), _finite(gap), nodes, seconds)
 
 
 def _compiled(problem: Problem, options: Options, clock: Clock) -> Program | str:
@@ -113,21 +105,26 @@ def _why_infeasible(problem: Problem, disabled: tuple[str, ...], clock: Clock) -
         return conflict(problem, trial)
 
 
+def _why_stopped(status: Status, options: Options) -> str:
+    return {
+        "time_limit": f"stopped at the time limit of {options.time_limit or 0:g} s",
+        "node_limit": f"stopped at the limit of {options.node_limit} nodes",
+        "stalled": "the sum could not be bounded, and it has too many rows to be expanded in the time left",
+    }.get(status, "stopped on request")
+
+
 def _message(search: Run, status: Status) -> str:
     context = search.context
     program, incumbent, options = context.program, context.incumbent, context.options
     if status == "optimal":
-        return ""
+        return "" if incumbent.point is None else why_no_optimum(program.problem, incumbent.point)
     if status == "infeasible":
         return _why_infeasible(program.problem, options.disable, context.clock)
     if status == "unbounded" and context.endless:
         return context.endless.words
     if status == "stalled":
         return diagnosis.why_stalled(program, search.stuck[1] if search.stuck else None)
-    reason = {
-        "time_limit": f"stopped at the time limit of {options.time_limit or 0:g} s",
-        "node_limit": f"stopped at the limit of {options.node_limit} nodes",
-    }.get(status, "stopped on request")
+    reason = _why_stopped(status, options)
     if search.excess_memory is not None:
         reason = watchdog.memory_reason(options.memory_bytes or 0, search.excess_memory)
     lack = _NO_POINT if incumbent.point is None else ""
@@ -175,6 +172,15 @@ def solve(
     known = None if options.known_point is None else read_known_point(problem, options.known_point)
     clock = Clock(options.time_limit, stop)
     clock.limit -= spent  # Reading the model took this much of the time limit.
+
+    if (early := EarlySearch.of(problem, options, clock)) is not None:
+        first = early.run(progress)
+        if first.status == "optimal":
+            return first
+        if first.status != "stalled" or early.rival_work > clock.limit - clock.now:
+            lack = _NO_POINT if first.point is None else ""
+            return replace(first, message=_why_stopped(first.status, options) + lack)
+    problem.expanded()
 
     def attempt(dropped: tuple[str, ...]) -> Outcome:
         settings = replace(options, disable=options.disable + dropped)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 from ddlang.clock import PartStatistics
+from ddlang.model.problem import Problem
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "stalled"]
 
@@ -52,3 +54,13 @@ class Outcome:
     dropped_steps: list[str] = field(default_factory=list)
     #: The proof of `unbounded`, in its JSON form.
     curve: dict[str, Any] | None = None
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def progress_at(problem: Problem, objective: float, bound: float, nodes: int, seconds: float) -> Progress:
+    sign, distance = -1.0 if problem.maximize else 1.0, objective - bound
+    gap = 0.0 if distance == 0 else distance / abs(objective) if objective else math.inf
+    return Progress(_finite(sign * objective), _finite(sign * bound), _finite(gap), nodes, seconds)

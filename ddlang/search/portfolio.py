@@ -22,6 +22,7 @@ from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
+from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.exploration import EXPLORERS
 from ddlang.search.exploration.schedule import Exploration
 from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
@@ -41,7 +42,7 @@ _SECONDS_TO_PAUSE = 0.3
 def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         ENGINES,
-        [Tangents, SecondOrder, LinearParameters, Ends],
+        [Tangents, SecondOrder, LinearParameters, Ends, GroupedRows, OrderedComponents],
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,
@@ -196,10 +197,17 @@ class Portfolio:
         clock, cutoff = self.context.clock, self.context.incumbent.cutoff
         able = {engine: self._account(engine) for engine in self.engines if self._can_go_on(engine)}
         head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
-        if any(account.spent >= thresholds.WORK_BEFORE_ANALYSIS for account in self._accounts.values()):
+        is_led = any(engine.needs_no_tape and account.spent < engine.lead for engine, account in able.items())
+        if not is_led and any(
+            one.spent >= thresholds.WORK_BEFORE_ANALYSIS for one in self._accounts.values()
+        ):
             self.context.program.analyse(clock)
         spent = sum(account.spent for account in self._accounts.values())
-        if able and (length := self._exploration.allowance(list(self._accounts.values()), self.bound)):
+        if (
+            able
+            and not is_led
+            and (length := self._exploration.allowance(list(self._accounts.values()), self.bound))
+        ):
             self._turn = self._exploration, clock.work, clock.work + length
         elif self._has_next(spent if able else INF) and all(
             self._has_had_its_start(engine, head_start) for engine in able

@@ -53,10 +53,10 @@ class Arithmetic:
         # A Fraction's own hash is slow.
         key = value if isinstance(value, int) else value.as_integer_ratio()
         if (node := self._numbers.get(key)) is None:
-            node = self._numbers[key] = self.graph.number(value, position, self._doubt(value))
+            node = self._numbers[key] = self.graph.number(value, position, self.doubt(value))
         return node
 
-    def _doubt(self, number: Any) -> float:
+    def doubt(self, number: Any) -> float:
         if type(number) is int:
             return 0.0
         doubt = self._doubts.get((abs(number.numerator), number.denominator))
@@ -71,7 +71,7 @@ class Arithmetic:
 
     def _share(self, number: Any) -> float:
         """The doubt as a share of the number."""
-        doubt = self._doubt(number)
+        doubt = self.doubt(number)
         return doubt and doubt / max(abs(number), doubt)
 
     def negate(self, value: Value, position: Position) -> Value:
@@ -86,7 +86,7 @@ class Arithmetic:
                 total += term
             elif isinstance(term, Expression | str | float) or _bits(total := total + term) > _MOST_BITS:
                 return self.graph.sum([self.expression(term, position) for term in terms], position)
-        return total if type(total) is int else self._folded(total, sum(map(self._doubt, terms)))
+        return total if type(total) is int else self._folded(total, sum(map(self.doubt, terms)))
 
     def subtract(self, left: Value, right: Value, position: Position) -> Value:
         return self.add([left, self.negate(right, position)], position)

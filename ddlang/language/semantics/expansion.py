@@ -15,6 +15,7 @@ from ddlang.language.semantics.evaluator import Evaluator, Scope
 from ddlang.language.semantics.piecewise import Catalogue, value_at_place
 from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.semantics.tabulation import LONG_TABLE, with_tables
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Elements, Key, Members, Rational, Value, entry_name, show, show_set, spell
 from ddlang.model import digits
@@ -22,6 +23,7 @@ from ddlang.model.check import Checker
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Listed, Problem, Relation, Row, Variable
 from ddlang.model.solution import NotListed, place_of
+from ddlang.model.tables import MOST_PARAMETERS
 
 _PARTIAL = (Operator.QUOTIENT, Operator.POWER, Operator.CALL)
 _SCALAR: Sequence[Key] = ((),)
@@ -33,7 +35,9 @@ class Expander:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None = None) -> None:
         self.problem = problem
         self.evaluator = Evaluator(problem, variable_name)
-        self._constraints = 0
+        self._constraints = self._longest_param = 0
+        #: Whether the objective may keep its long sums as tables.
+        self.keeps_tables = False
         self._entries = 0
 
     def shape(self, statement: s.Statement, *, partial: bool = False) -> Shape:
@@ -71,6 +75,7 @@ class Expander:
             # An irrational value stays an expression, so that bounds can round it outward.
             evaluator.constant(value, data[key].position, "a param")
             symbol.entries[key] = value
+        self._longest_param = max(self._longest_param, len(shape.keys) * self.keeps_tables)
 
     def let(self, statement: s.Let, symbol: Symbol, shape: Shape) -> None:
         self.problem.lets[statement.name] = symbol.entries
@@ -143,7 +148,18 @@ class Expander:
 
     def objective(self, statement: s.Objective) -> None:
         self.evaluator.repeat(1)
-        self.problem.objective = self.evaluator.expression(statement.value, {})
+        problem = self.problem
+
+        def expand() -> None:
+            with limits.room_to_read():
+                self.evaluator.repeat(1)
+                problem.objective = self.evaluator.expression(statement.value, {})
+                self.add_guards()
+
+        is_long = self._longest_param >= LONG_TABLE and 0 < len(problem.variables) <= MOST_PARAMETERS
+        problem.objective = with_tables(statement.value, self.evaluator, problem) if is_long else None
+        problem.expansion = expand if problem.objective else None
+        problem.objective = problem.objective or self.evaluator.expression(statement.value, {})
         self.problem.objective_name = statement.name or "objective"
         self.problem.maximize = statement.maximize
 
@@ -187,6 +203,7 @@ class Expander:
             if node not in kept and (can_be_undefined(node) or not partial.isdisjoint(node.operands)):
                 partial.add(node)
         self.problem.guards += [node for node in unused if node in partial]
+        self.evaluator.set_aside = []
 
     def _always_holds(self, left: Value, relation: Relation, right: Value) -> bool:
         """For `x <= inf` and its like. The finite side must still be defined."""

@@ -130,6 +130,8 @@ class Engine(Technique):
     nodes_to_show = 0
     #: It starts before the terms are analysed.
     is_quick = False
+    #: It works on the model as typed. During its lead, no term is analysed and nothing explores.
+    needs_no_tape = False
     #: It starts only after the others have done this much work, or can do no more.
     work_to_wait = 0.0
     #: While it can go on, no later engine starts before it has done this much work.

@@ -9,11 +9,13 @@ from ddlang.search.engines.chain import ChainSearch
 from ddlang.search.engines.components import ComponentSearch
 from ddlang.search.engines.freedoms import FREEDOMS
 from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.sums.engine import SumSearch
 from ddlang.search.engines.tree.search import Tree
 
 #: In the order in which they start. Their names are keys in checkpoints.
 ENGINES: list[type[Engine]] = [
     BoxSearch,
+    SumSearch,
     ComponentSearch,
     BlockSearch,
     ChainSearch,

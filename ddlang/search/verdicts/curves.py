@@ -9,6 +9,8 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.problem import Problem
+from ddlang.model.tables import is_estimate
 from ddlang.search.verdicts.anchors import Anchor, Elimination, simple_fraction
 
 _MOST_LEADERS, _MOST_POLES, _MOST_PINS = 3, 4, 5
@@ -148,6 +150,31 @@ def toward_poles(first: Anchor, last: Anchor) -> Iterator[Guess]:
                 yield Guess(words, last, {}, (), inputs, pins)
             for moves in _to_simple_values(last, inputs):
                 yield Guess(words, last, moves, moves)
+
+
+def collapses(problem: Problem, point: Sequence[float]) -> Iterator[Guess]:
+    """One of a mixture's components sits on an observation, as in (y - m)/s with m = y, and narrows."""
+    places: dict[tuple[int, int], Fraction] = {}
+    for node in reachable(problem.expressions()) if is_estimate(problem) else ():
+        if node.operator is Operator.QUOTIENT and (found := _location_and_scale(node)):
+            places.setdefault(found[:2], found[2])
+    for (mean, scale), place in places.items() if len({scale for _, scale in places}) > 1 else ():
+        if (anchor := Anchor(problem, list(point))).bounds[scale][0] == 0:
+            names = problem.variables[scale].name, problem.variables[mean].name
+            words = f"{names[0]} nears 0 with {names[1]} on the observation {float(place):.7g}"
+            yield Guess(words, anchor, {mean: str(place), scale: "1/t"}, (mean, scale))
+
+
+def _location_and_scale(quotient: Expression) -> tuple[int, int, Fraction] | None:
+    """m, s and y, if the top has just the one sum y - m or m - y, and the bottom just the one variable."""
+    top, bottom = ([node for node in reachable([side]) if not node.is_constant] for side in quotient.operands)
+    means, scales = ([node.payload for node in side if not node.operands] for side in (top, bottom))
+    terms = [term for node in top if node.operator is Operator.SUM for term in node.operands]
+    numbers = [term.payload for term in terms if term.operator is Operator.NUMBER]
+    if not (len(means) == len(scales) == len(numbers) == 1 and len(terms) == 2):
+        return None
+    is_subtracted = any(term.operator is Operator.NEGATE for term in terms)
+    return means[0], scales[0], numbers[0] if is_subtracted else -numbers[0]
 
 
 def _poles_of(node: Expression, anchor: Anchor) -> Iterator[tuple[Expression, float, str]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ddlang.search.core.engine import Context, Endless
 from ddlang.search.verdicts.anchors import Anchor
-from ddlang.search.verdicts.curves import Guess, outward, toward_poles
+from ddlang.search.verdicts.curves import Guess, collapses, outward, toward_poles
 
 if TYPE_CHECKING:
     from ddlang.checker.unbounded import Curve
@@ -42,6 +42,9 @@ class Unboundedness:
         size = max(abs(incumbent.objective), float(np.abs(incumbent.point).max(initial=0.0)))
         if not self._next_size:
             self._next_size = 1e3 * size
+            # No point leads there: the gain shows only once the component is extremely narrow.
+            if self._prove(collapses(self._problem, incumbent.point.tolist())):
+                return True
             if size < _FAR_OUT:
                 # The search may only have needed a cutoff.
                 self._next_work = max(self._next_work, 4 * self._clock.work)
@@ -49,14 +52,19 @@ class Unboundedness:
         if is_last_chance or has_moved or self._clock.work > self._next_work:
             self._tried, self._next_count = incumbent.objective, 3 * incumbent.count
             self._next_size, self._next_work = 1e3 * size, max(self._next_work, 3 * self._clock.work)
-            with self._clock.part("proofs of unboundedness"):
-                self._context.endless = self._first_proof()
+            self._prove(self._guesses())
         return bool(self._context.endless)
 
-    def _first_proof(self) -> Endless | None:
+    def _prove(self, guesses: Iterator[Guess]) -> bool:
+        if (first := next(guesses, None)) is not None:
+            with self._clock.part("proofs of unboundedness"):
+                self._context.endless = self._first_proof(itertools.chain([first], guesses))
+        return bool(self._context.endless)
+
+    def _first_proof(self, guesses: Iterator[Guess]) -> Endless | None:
         problem, seen = self._problem, set[str]()
         self._checks_left = _FEWEST_CHECKS + _MOST_WORK // len(problem.graph)
-        for guess in self._guesses():
+        for guess in guesses:
             if self._checks_left <= 0 or self._clock.is_up:
                 break
             with contextlib.suppress(ArithmeticError):

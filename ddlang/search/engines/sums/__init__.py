@@ -1,0 +1,1 @@
+"""The search of an objective that sums over data."""
