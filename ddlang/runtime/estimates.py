@@ -120,7 +120,7 @@ class EarlySearch:
         if len(self._history) >= _MOST_HISTORY:
             del self._history[1::2]
         self._history.append(state := self._progress())
-        if progress is not None and progress(state):
+        if progress is not None and progress(state._at(self.point)):
             self._clock.cancel()
 
     def _outcome(self, status: Status) -> Outcome:
