@@ -21,8 +21,8 @@ IndexTable = Annotated[NDArray[np.int32], np.int32, 2]
 #: No path through the arc is shorter than `through`. The rest only guides refinement. `excess` is over the
 #: shortest path, at the `port` where that is least, and `rise` over the plane last sent. `length` is under
 #: the pulls with which it was bounded, `error` is what its lines may lose, and `axis` is most to blame for
-#: that. One that `is_stale` has a larger box's lines.
-ARC = record_type("through floor excess rise length error band", "bag axis port", "is_stale")
+#: that. One that `is_stale` has a larger box's lines. `sample` is the cost at one of its points.
+ARC = record_type("through floor excess rise length error band sample", "bag axis port", "is_stale")
 ArcFacts = Annotated[NDArray[Any], ARC, 1]
 
 #: The columns of a line: output - slopes.x lies between LOWER and UPPER.
@@ -44,11 +44,37 @@ class Arcs(NamedTuple):
     cells: IndexTable
     #: Indexed by arc, end and variable.
     boxes: Cube
+    #: It stands only for points above these. A point on a cut belongs to the lower half alone.
+    starts: Matrix
     lines: Cube
     planes: Cube
 
     def chosen(self, which: Any) -> Arcs:
         return Arcs._make(column[which] for column in self)
+
+
+def make_arcs(count: int, ports: int, outputs: int, size: int) -> Arcs:
+    return Arcs(
+        np.zeros(count, ARC), np.zeros((count, ports), np.int32), np.zeros((count, 2, size)),
+        np.zeros((count, size)), np.zeros((count, outputs, SLOPES + size)),
+        np.zeros((count, PLANES, SLOPES + size)),
+    )  # fmt: skip
+
+
+@routine
+def copy_bounds(source: Arcs, arc: int, target: Arcs, place: int) -> None:
+    """Its box, and all that bounding finds there."""
+    known, facts = source.facts[arc], target.facts[place]
+    facts.floor, facts.length, facts.error = known.floor, known.length, known.error
+    facts.band, facts.axis, facts.sample = known.band, known.axis, known.sample
+    for old, new in (
+        (source.boxes, target.boxes),
+        (source.lines, target.lines),
+        (source.planes, target.planes),
+    ):
+        for i in range(old.shape[1]):
+            for j in range(old.shape[2]):
+                new[place, i, j] = old[arc, i, j]
 
 
 class Bags(NamedTuple):

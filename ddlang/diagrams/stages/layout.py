@@ -8,7 +8,7 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.monotonicity import Switches
 from ddlang.compiler.program import Program
-from ddlang.diagrams.stages.arcs import ARC, LPS, PLANES, SLOPES, VISITS, Arcs, Bags, make_relaxation
+from ddlang.diagrams.stages.arcs import LPS, VISITS, Arcs, Bags, make_arcs, make_relaxation
 from ddlang.diagrams.stages.shapes import share_tapes
 from ddlang.diagrams.stages.structure import Stage, Stages
 from ddlang.diagrams.stages.tables import Tree
@@ -81,16 +81,13 @@ class StageLayout:
 
     def arcs_over(self, box: Matrix) -> Arcs:
         """One for each bag, not yet bounded. The last range of `box` is 0, for what a bag lacks."""
-        count, size = self.variables.shape
-        facts = np.zeros(count, ARC)
-        facts["bag"], facts["through"] = np.arange(count), -INF
-        cells = np.zeros((count, self.ports), np.int32)
-        cells[self.edge_bags, np.arange(len(self.edge_bags)) - self.tree.first_edge[self.edge_bags]] = (
-            self.tree.states
-        )
-        lines = np.zeros((count, self.bags.sides.shape[1], SLOPES + size))
-        boxes = np.ascontiguousarray(box[self.variables].transpose(0, 2, 1))
-        return Arcs(facts, cells, boxes, lines, np.zeros((count, PLANES, SLOPES + size)))
+        arcs = make_arcs(self.count, self.ports, self.bags.sides.shape[1], self.variables.shape[1])
+        arcs.facts["bag"], arcs.facts["through"], arcs.starts[:] = np.arange(self.count), -INF, -INF
+        arcs.facts["floor"] = -INF
+        ports = np.arange(len(self.edge_bags)) - self.tree.first_edge[self.edge_bags]
+        arcs.cells[self.edge_bags, ports] = self.tree.states
+        arcs.boxes[:] = box[self.variables].transpose(0, 2, 1)
+        return arcs
 
     def bound_all(self, arcs: Arcs, clock: Clock, *, keeps_rows: bool = True) -> None:
         """For those of `arcs_over`."""

@@ -24,7 +24,7 @@ from ddlang.numerics.rounding import INF, TINY
 #: errors and of the gap that is allowed.
 _SHARE_OF_GAP, _SHARE_OF_PATH, _SHARE_OF_ALLOWED = 0.45, 0.16, 0.05
 #: A round is worth its passes if it bounds this share of the arcs, or splits this share of the cells.
-_ENOUGH_ARCS, _ENOUGH_CELLS = 0.04, 0.15
+_ENOUGH_ARCS, _ENOUGH_CELLS = 0.04, 0.07
 _TIGHTENING, _WIDENING, _FARTHEST = 0.7, 1.5, 10.0
 #: An error is in reach while the excess is below this many times as much.
 _ARC_REACH, _CELL_REACH, _PROBE_REACH = 1.5, 2.5, 15.0
@@ -37,6 +37,8 @@ _MOST_LEVELS, _FEW_ARCS = 8, 500
 #: While this share of the arcs is bounded anew, the cells' errors say little, and none is split.
 _UNSETTLED = 0.5
 _OUTLIER = 20.0
+#: No arc is refined whose excess is more than this many tolerances. That horizon widens before the reach.
+_HORIZON = 3.0
 #: With fewer refinements than this for each bag, the shortest paths are refined whatever their errors.
 _STARVED = 0.5
 
@@ -111,6 +113,7 @@ class Refinement:
         which = np.arange(len(facts), dtype=np.int32)
         for _ in range(_MOST_LEVELS):
             urgency = facts["error"] - facts["excess"] / (_ARC_REACH * self._reach**0.5)
+            urgency[facts["excess"] > _HORIZON * self._reach**3 * self.tolerance] = -INF
             which = which[(urgency > self.tolerance) & (facts["is_stale"] | (facts["axis"] >= 0))]
             self._clock.charge(prices.CALL + 2 * prices.NUMBER * len(facts))
             if not len(which) or self._bounded > max(_FEW_ARCS, len(diagram.store) - self._bounded / 2):
@@ -138,6 +141,7 @@ class Refinement:
         is_integer = diagram.layout.bags.is_integer[facts["bag"][lower], axes]
         middles = middle_of(arcs.boxes[lower, :, axes], is_integer)
         arcs.boxes[lower, 1, axes], arcs.boxes[upper, 0, axes] = middles, middles + is_integer
+        arcs.starts[upper, axes] = middles
         copies = np.repeat(np.arange(len(which)), 1 + is_split)
         which, before = which[copies], before[copies]
         which[1:][copies[1:] == copies[:-1]] = upper

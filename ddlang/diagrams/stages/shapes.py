@@ -19,6 +19,7 @@ from ddlang.deadline import in_time
 from ddlang.diagrams.stages.arcs import Arcs, Bags, Relaxation
 from ddlang.diagrams.stages.bounding import Shape, bound_arcs
 from ddlang.diagrams.stages.lines import USES, Tools
+from ddlang.diagrams.stages.memo import make_memo
 from ddlang.diagrams.stages.structure import Stage
 from ddlang.numerics.jit import Cube, Indices, Matrix
 from ddlang.numerics.monotonicity import Terms
@@ -27,6 +28,7 @@ from ddlang.numerics.steady import parted_by_steadiness
 
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
 _SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 5.0, 0.3, 1.5
+_MOVING_AN_ARC = 6e-7
 
 
 class _Member(NamedTuple):
@@ -37,9 +39,15 @@ class _Member(NamedTuple):
 
 class SharedTape:
     def __init__(
-        self, stage: Stage, members: list[_Member], places: Indices, options: Switches, clock: Clock
+        self,
+        stage: Stage,
+        members: list[_Member],
+        places: Indices,
+        size: int,
+        options: Switches,
+        clock: Clock,
     ) -> None:
-        """`stage` is the first member's. It enters each member's place among them."""
+        """`stage` is the first member's. It enters each member's place among them. A box has this `size`."""
         self.bags = [member.bag for member in members]
         places[self.bags] = np.arange(len(members))
         self.bounder = bounder = Bounder(stage.inputs, _outputs(stage))
@@ -47,8 +55,13 @@ class SharedTape:
         constants = _columns([tape.nodes for tape in tapes], "constant", "constant_upper", "divisor")
         coefficients = _columns([tape.operands for tape in tapes], "coefficient", "error")
         limits = np.array([member.limits for member in members])
-        self._shape = Shape(places, bounder.roots, constants, coefficients, limits, bool(stage.rows))
-        self._loose = self._shape._replace(limits=limits.copy(), has_limits=False)
+        kinds = _kinds(constants, coefficients, limits)
+        twins = ((np.bincount(kinds)[kinds] - 1) * (len(bounder.roots) == 1)).astype(np.int32)
+        self._memo = make_memo(size, is_empty=not twins.any())
+        self._shape = Shape(
+            places, kinds, twins, bounder.roots, constants, coefficients, limits, bool(stage.rows)
+        )
+        self._loose = self._shape._replace(twins=0 * twins, limits=limits.copy(), has_limits=False)
         self._loose.limits[:, bounder.count :] = -INF, INF
 
         self._monotone, terms = None, no_terms()
@@ -90,10 +103,13 @@ class SharedTape:
         keeps_rows: bool,
     ) -> None:
         bounder, shape = self.bounder, self._shape if keeps_rows else self._loose
-        bound_arcs(bounder.tape, bounder.space_with_forms, self._tools, shape, bags, arcs, which, pulls, room)
-        sweeps = len(which) * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
+        space = bounder.space_with_forms
+        bound_arcs(bounder.tape, space, self._tools, shape, bags, arcs, which, pulls, room, self._memo)
+        bounded, self._memo.bounded[0] = int(self._memo.bounded[0]), 0
+        clock.count("boxes bounded", bounded)
+        sweeps = bounded * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
         sweeps += _SWEEPS_FOR_SECOND_ORDER * int(self._tools.pace[USES])
-        clock.charge(0.5 * prices.CALL + sweeps * bounder.sweep_work)
+        clock.charge(0.5 * prices.CALL + _MOVING_AN_ARC * len(which) + sweeps * bounder.sweep_work)
         self._tools.pace[USES] = 0
         if self._monotone is not None:
             with clock.part(monotonicity.NAME):
@@ -107,6 +123,13 @@ def _outputs(stage: Stage) -> list[Any]:
 def _columns(tables: list[Any], *names: str) -> Cube:
     stacked = np.array(tables)
     return np.stack([stacked[name] for name in names], axis=2)
+
+
+def _kinds(*tables: Cube) -> Indices:
+    """A number from 1 for each set of bags that agree in all these."""
+    rows = [b"".join(table[k].tobytes() for table in tables) for k in range(len(tables[0]))]
+    kinds = {row: 1 + k for k, row in enumerate(rows)}
+    return np.array([kinds[row] for row in rows], np.int32)
 
 
 def _key_of(assembly: Assembly, outputs: list[int]) -> Hashable:
@@ -128,7 +151,8 @@ def share_tapes(
         for output, (_, (lower, upper)) in zip(outputs[len(stage.sums) :], stage.rows, strict=True):
             limits[output] = max(limits[output, 0], lower), min(limits[output, 1], upper)
         shapes.setdefault(_key_of(assembly, outputs), []).append(_Member(bag, assembly, limits))
-    places = np.zeros(len(stages), np.int32)
+    places, size = np.zeros(len(stages), np.int32), max(len(stage.variables) for stage in stages)
     return [
-        SharedTape(stages[members[0].bag], members, places, options, clock) for members in shapes.values()
+        SharedTape(stages[members[0].bag], members, places, size, options, clock)
+        for members in shapes.values()
     ]

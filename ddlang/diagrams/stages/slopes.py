@@ -19,6 +19,8 @@ from ddlang.numerics.tape import LOWER, UPPER
 WINDOW = 0.1
 #: A parabola's slopes at the cell's ends pass its halves' chords by half their difference.
 _BEYOND_CHORDS = 0.4
+#: A multiplier may pass them by this many times that difference. At a cusp it says nothing of the cell.
+_CREDIBLE = 3.0
 #: A turn may cost a cell this share of the tolerance, and all but this share of its excess.
 _LOSS, _KEPT_EXCESS = 0.15, 0.45
 
@@ -81,8 +83,10 @@ def _turn_plane(diagram: Diagram, count: int, edge: int, cell: int, bag: int, op
         )
         if left < right:
             more = _BEYOND_CHORDS * (right - left) if right - left < INF else 0.0
+            if diagram.cells.facts[cell].holds_best:
+                more = _CREDIBLE * (right - left)
             turn = min(max(wanted, left - more), right + more)
-        if not abs(turn) < INF or (diagram.cells.facts[cell].holds_best and left < right):
+        if not abs(turn) < INF:
             turn = wanted
         is_priced &= turn == wanted
         _turn(diagram, edge, cell, bag, axis, turn, axis + 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ddlang.diagrams.stages.arcs import Arcs, Bags, narrow_by_lines
+from ddlang.diagrams.stages.arcs import Arcs, Bags, copy_bounds, narrow_by_lines
 from ddlang.diagrams.stages.tables import Tree
 from ddlang.numerics.jit import Indices, Matrix, kernel, routine
 from ddlang.numerics.tape import LOWER, UPPER
@@ -24,14 +24,9 @@ def _copy(source: Arcs, arc: int, target: Arcs, place: int) -> None:
     target.facts[place] = source.facts[arc]
     for port in range(source.cells.shape[1]):
         target.cells[place, port] = source.cells[arc, port]
-    for old, new in (
-        (source.boxes, target.boxes),
-        (source.lines, target.lines),
-        (source.planes, target.planes),
-    ):
-        for i in range(old.shape[1]):
-            for j in range(old.shape[2]):
-                new[place, i, j] = old[arc, i, j]
+    for j in range(source.starts.shape[1]):
+        target.starts[place, j] = source.starts[arc, j]
+    copy_bounds(source, arc, target, place)
 
 
 @kernel
@@ -51,9 +46,9 @@ def split_arcs(tree: Tree, bags: Bags, old: Arcs, order: Indices, cuts: Cuts, ne
             )
             for part in range(start, count):
                 new.cells[part, port] = cuts.numbers[cell]
-                if cuts.axes[cell] < 0 or new.boxes[part, UPPER, j] < above:
+                if cuts.axes[cell] < 0 or new.boxes[part, UPPER, j] <= below:
                     continue
-                if new.boxes[part, LOWER, j] > below:
+                if new.boxes[part, LOWER, j] > below or new.starts[part, j] >= below:
                     new.cells[part, port] += 1
                     continue
                 if count == len(new.facts):
@@ -61,6 +56,7 @@ def split_arcs(tree: Tree, bags: Bags, old: Arcs, order: Indices, cuts: Cuts, ne
                 new.facts[part].is_stale = True
                 _copy(new, part, new, count)
                 new.boxes[part, UPPER, j], new.boxes[count, LOWER, j] = below, above
+                new.starts[count, j] = below
                 new.cells[count, port] += 1
                 count += 1
         for part in range(count - 1, start - 1 if count > start + 1 else count, -1):

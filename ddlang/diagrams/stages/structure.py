@@ -14,11 +14,13 @@ import numpy as np
 
 from ddlang import thresholds
 from ddlang.compiler.analysis.decomposition import MOST_BAG_VARIABLES, Bag, decompose, depth_first
+from ddlang.compiler.bounders.bounder import boxes_over
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.ir.sums import flattened
 from ddlang.compiler.program import Program
 from ddlang.deadline import in_time
+from ddlang.numerics.jit import Flags
 from ddlang.numerics.rounding import WHOLE_LIMIT
 
 #: A row counts as wide past the first of these numbers of variables that leaves a tree.
@@ -66,12 +68,19 @@ class Stages(NamedTuple):
         return thresholds.STAGES_FOR_A_PRICE * len(self.priced) > len(self.stages)
 
 
+def _can_bind(program: Program) -> Flags:
+    """For each node, whether its limits say more than the variables' ranges do."""
+    found = boxes_over(program.tape, program.bounder.space, program.box[None, : program.count])
+    ranges = [-math.inf, math.inf] if found.is_empty[0] else found.ranges[0]
+    return np.asarray((program.limits * [1, -1] > np.multiply(ranges, [1, -1])).any(axis=1))
+
+
 class _Graph:
     """The tape's nodes as functions of the variables. With `lifts`, shared inner nodes are variables too."""
 
     def __init__(self, program: Program, lifts: bool) -> None:
         self.program, self.circuit = program, program.draft.circuit
-        is_limited = np.isfinite(program.limits[:, 0]) | np.isfinite(program.limits[:, 1])
+        is_limited = _can_bind(program)
         self.rows: list[int] = (program.count + np.flatnonzero(is_limited[program.count :])).tolist()
         uses = np.bincount(program.tape.operands["node"], minlength=len(program.nodes)) + is_limited
         can_lift = (uses > 1) & (np.abs(program.box).max(axis=1) < WHOLE_LIMIT) & lifts
