@@ -13,7 +13,7 @@ MOST_BOX_VARIABLES = 48
 TINY_MODEL = 6
 #: The box search's share in a curve fit. Bounds stay at 0 for long there, and hide who will win.
 SHARE_IN_A_FIT = 5.0
-#: Each independent part is compiled on its own. Many small ones suit the block diagram.
+#: Each independent part is compiled on its own. Many small ones suit the stage diagram.
 MOST_COMPONENTS = 24
 #: Most small models close within this, and then no other engine is set up.
 HEAD_START = 0.05
@@ -50,8 +50,8 @@ MOST_NODES_ON_A_LINE = 50
 
 # The diagram over stages.
 
-#: It takes its prices from the best point and never splits on them, so it needs this many stages for each.
-STAGES_FOR_A_PRICE = 16
+#: Where stages share states, prices and slopes settle slowly, so it needs this many stages for each price.
+STAGES_FOR_A_PRICE = 8
 #: A model with this many stages for each shape repeats itself, and the diagram then keeps this share.
 STAGES_FOR_A_SHAPE, SHARE_FOR_STAGES = 2.5, 0.7
 #: It starts first on a model with this many variables to split, and this many stages of each size.
@@ -59,18 +59,16 @@ LONG_MODEL, STAGES_FOR_A_KIND = 100, 20
 #: The other engines then wait for this much work for each stage, which closes most such models.
 LEAD_FOR_A_STAGE = 0.025
 
-# Diagrams over blocks.
+# Stages that share no state are blocks.
 
 #: A block's cells multiply with each of its variables.
 MOST_BLOCK_VARIABLES = 4
 #: The search for prices slows with the square of the rows.
-MOST_COUPLING_ROWS = 16
+MOST_PRICED_ROWS = 16
 #: With this many blocks for each coupling row, prices leave a small gap, and later engines wait longer.
 BLOCKS_FOR_A_ROW = 4
-#: For each block, one round refines no more cells than this.
-CELLS_A_ROUND = 60
-#: Past this many arcs, a subproblem is split and no longer refined.
-MOST_ARCS = 200_000
+#: They wait for this many rounds.
+ROUNDS_TO_SHOW = 60
 #: With fewer blocks, eliminating a variable gains more than a diagram would.
 FEWEST_BLOCKS_KEPT = 5
 #: Cells are refined until their errors add up to this share of the gap that is left, or of the gap allowed.

@@ -22,7 +22,9 @@ from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
+from ddlang.search.engines.stages.search import BLOCKS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
+from ddlang.search.engines.tree.search import Tree
 from ddlang.search.exploration import EXPLORERS
 from ddlang.search.exploration.schedule import Exploration
 from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
@@ -51,7 +53,7 @@ def technique_names() -> list[str]:
         LP_HEURISTICS,
         EXPLORERS,
     ]
-    return [*step_names(), *(kind.name for table in tables for kind in table)]
+    return [*step_names(), BLOCKS, *(kind.name for table in tables for kind in table)]
 
 
 def check_disabled(options: Options) -> None:
@@ -171,6 +173,8 @@ class Portfolio:
         self.waiting.sort(key=lambda kind: not kind.goes_first(context))
         if not self.waiting[0].is_quick:
             context.program.analyse(context.clock)
+        if self.waiting[1:2] == [Tree] and self.waiting[0].gives_way(context):
+            self.waiting[:2] = Tree, self.waiting[0]
         with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):
             context.clock.charge(prices.COMPILED_NODE * len(context.program.nodes))
             engine = self.waiting[0](context)

@@ -1,4 +1,4 @@
-"""The diagram over blocks, on its own, against enumeration and closed forms."""
+"""The stage diagram on blocks under priced rows, on its own, against enumeration and closed forms."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from support.models import solve_with
 import ddlang
 from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
-from ddlang.search.engines.blocks import BlockSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
 
@@ -28,7 +28,7 @@ def test_integer_blocks_under_two_rows_match_enumeration_with_copies_or_without(
     a, b, c = np.random.default_rng(seed).integers(1, 9, (3, kinds))[:, np.arange(6) % kinds]
     side = int(b.sum() * 2)
     result = solve_with(
-        "block diagram",
+        "stage diagram",
         declared(6, "integer in [0, 4]") + f"minimize {total('{0}*sin({0}*{x})', a)};"
         f"subject to {total('{0}*{x}', b)} == {side}; subject to {total('{0}*{x}^2', c)} <= {6 * c.sum()};",
     )
@@ -43,7 +43,7 @@ def test_convex_blocks_of_two_variables_need_no_split():
     a = np.arange(1, 13)
     model = declared(12, "in [0.01, 9]") + declared(12, "in [0.01, 9]").replace("x", "yx")
     model += f"minimize {total('{0}/({x}*y{x})', a)}; subject to {total('{x} + y{x}', a)} <= 24;"
-    result, least = solve_with("block diagram", model), np.cbrt(a).sum() ** 3 / 144
+    result, least = solve_with("stage diagram", model), np.cbrt(a).sum() ** 3 / 144
     assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-4))
     assert result.bound <= least
     assert result.nodes <= 3
@@ -53,7 +53,7 @@ def test_copies_of_a_concave_block_are_not_tried_in_every_order():
     # Each is at an end but one, which takes the rest.
     model = declared(30, "in [0, 4]") + f"minimize {total('sqrt({x})', range(30))};"
     result = solve_with(
-        "block diagram", model + f"subject to {total('{x}', range(30))} == 61;", node_limit=200
+        "stage diagram", model + f"subject to {total('{x}', range(30))} == 61;", node_limit=200
     )
     assert (result.status, result.objective) == ("optimal", pytest.approx(15 * math.sqrt(4) + 1, rel=1e-4))
 
@@ -61,7 +61,7 @@ def test_copies_of_a_concave_block_are_not_tried_in_every_order():
 def test_blocks_that_differ_only_in_a_bound_are_no_copies():
     model = "".join(f"var x{k} in [0, {(k + 1) ** 2}];" for k in range(5))
     model += f"minimize {total('sqrt({x})', range(5))}; subject to {total('{x}', range(5))} == 26;"
-    result = solve_with("block diagram", model)
+    result = solve_with("stage diagram", model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(5 + 1, rel=1e-4))
 
 
@@ -79,7 +79,7 @@ def test_blocks_that_differ_only_in_a_domain_are_no_copies(nothing, is_defined, 
     x = np.array(list(itertools.product(range(-3, 4), repeat=5)))
     is_feasible = (x.sum(axis=1) == side) & is_defined(x.T)
     least = (np.sin(x) - 0.1 * x**2).sum(axis=1)[is_feasible].min()
-    result = solve_with("block diagram", model)
+    result = solve_with("stage diagram", model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least, rel=1e-4))
     assert result.bound <= least + 1e-12
 
@@ -98,7 +98,7 @@ def test_copies_are_the_blocks_with_the_same_domains(nothing, copies):
     model = declared(5, "in [-3, pi]") + f"minimize {total('sin({x})', range(5))} + {nothing};"
     problem = ddlang.parse(model + f"subject to {total('{x}', range(5))} <= 2;")._problem
     context = make_context(compile_problem(problem), Options(), Clock())
-    assert BlockSearch(context)._layers.copies[0] == copies
+    assert sorted(StageSearch(context).layout.copies()[0]) == copies
 
 
 def test_a_row_within_one_block_may_be_typed_with_a_sum_that_cancels():
@@ -106,7 +106,7 @@ def test_a_row_within_one_block_may_be_typed_with_a_sum_that_cancels():
     model = declared(5, "in [0, 4]") + f"var s; minimize {total('sqrt({x})', range(5))};"
     model += f"subject to s == {total('{x}', range(5))}; subject to s >= 9;"
     model += "subject to s - x1 - x2 - x3 - x4 <= 1; subject to s + x1 <= 30;"
-    result = solve_with("block diagram", model)
+    result = solve_with("stage diagram", model)
     assert (result.status, result.objective) == ("optimal", pytest.approx(5, rel=1e-4))
 
 
@@ -119,14 +119,14 @@ def test_a_path_that_is_left_alone_becomes_the_point(seed, monkeypatch):
     model = declared(7, "integer in [0, 5]") + f"minimize {total('{0}*{x}', costs)};" + rows
     x = np.stack(np.meshgrid(*[values] * 7), -1).reshape(-1, 7)
     least = (x @ costs)[np.all([np.abs(np.sin(x * row)).sum(axis=1) >= 5 for row in rates], axis=0)].min()
-    result = solve_with("block diagram", model, disable="local-solves,multistart")
+    result = solve_with("stage diagram", model, disable="local-solves,multistart")
     assert (result.status, result.objective) == ("optimal", least)
 
 
 def test_a_balance_whose_parts_cancel_does_not_make_every_cell_coarse():
     """One variable takes 2, which gives 7.2. The term is concave below -0.1, so the rest share -2 evenly."""
     result = solve_with(
-        "block diagram",
+        "stage diagram",
         declared(4, "in [-1, 2]")
         + f"var y in [0, 2]; maximize {total('{x}^3 - {x} + 0.3*{x}^2', range(4))} - y;"
         "subject to x0 + x1 + x2 - sqrt(0 - x3)^2 == 0;",
@@ -137,4 +137,4 @@ def test_a_balance_whose_parts_cancel_does_not_make_every_cell_coarse():
     best = 7.2 + 3 * 68 / 135
     assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=0.01))
     assert result.bound >= best
-    assert result._statistics["block diagram"].work < 1
+    assert result._statistics["stage diagram"].work < 1

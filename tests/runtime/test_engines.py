@@ -13,7 +13,7 @@ from ddlang.language.reader import read_text
 from ddlang.runtime.state import frontiers
 from ddlang.search.core.engine import Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
-from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.engines.tree.search import Tree
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context

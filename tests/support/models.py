@@ -19,10 +19,9 @@ from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.search import portfolio
 from ddlang.search.core.witness import LostPoint
-from ddlang.search.engines.blocks import BlockSearch
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
-from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.engines.tree.search import Tree
 
 INF = math.inf
@@ -33,7 +32,7 @@ ENGINES = {
     "LP tree": ([Tree], {}),
     "chain diagram": ([ChainSearch], {}),
     "stage diagram": ([StageSearch], {}),
-    "block diagram": ([BlockSearch], {}),
+    "block diagram": ([StageSearch], {}),
     "paper": (None, {"preset": "paper", "cells": 8, "width": 40}),
 }
 KINDS = ("integer", "mixed", "chain", "polynomial", "wild", "blocks", "squares", "term")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,8 +115,6 @@ class Bounder(Assembly):
         self.is_quotient: Flags = operations == QUOTIENT
         self.roots = np.array([self.index[root] for root in roots], np.int32)
         self.space = make_workspace(self.tape)
-        #: It may give a batch of cells tighter limits than `limits`.
-        self.limits_on_cells: Callable[[Matrix, Matrix], Cube | None] | None = None
 
     @staticmethod
     def of(roots: Sequence[Node], limits: Limits | None = None) -> Bounder:
@@ -199,23 +197,13 @@ class Bounder(Assembly):
         highs: Matrix,
         with_lines: bool = True,
         outputs: Indices | None = None,
-        limits: Cube | None = None,
     ) -> Cube:
-        """What `cells` gives, as one array with the columns of `bound_cells`. `limits` are by cell."""
+        """What `cells` gives, as one array with the columns of `bound_cells`."""
         outputs = self.roots if outputs is None else outputs
-        if limits is None and self.limits_on_cells is not None:
-            limits = self.limits_on_cells(lows, highs)
-        stacked = self.limits if limits is None else limits.reshape(-1, 2)
         lows, highs = np.ascontiguousarray(lows, float), np.ascontiguousarray(highs, float)
         table = np.empty((len(lows), len(outputs), FIRST_SLOPE + self.count))
-        bound_cells(self.tape, self.space_with_forms, stacked, lows, highs, outputs, with_lines, table)
+        bound_cells(self.tape, self.space_with_forms, self.limits, lows, highs, outputs, with_lines, table)
         return table
-
-    def ranges_on(self, lows: Matrix, highs: Matrix) -> Cube:
-        """Every node's range on each cell, within the limits. A cell with no point has an empty one."""
-        boxes = self.limits[None].repeat(len(lows), axis=0)
-        self.table(lows, highs, False, _NO_OUTPUTS, boxes)
-        return boxes
 
     def slopes(self, lows: Matrix, highs: Matrix) -> Slopes:
         """Only for a bounder without limits: these cut points out of a cell, and so its corners."""

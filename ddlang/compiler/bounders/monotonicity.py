@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -11,23 +10,14 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.reindexing import Reindexing
-from ddlang.deadline import in_time
 from ddlang.numerics.backward import EMPTY
-from ddlang.numerics.jit import Cube, Matrix
+from ddlang.numerics.jit import Matrix
 from ddlang.numerics.monotonicity import SHRUNK, SWEPT, TALLY, TIGHTENED, TRIED, Terms, tighten_boxes
-from ddlang.numerics.tape import OFFSET_LOWER, OFFSET_UPPER
-from ddlang.techniques import Pace
 
 NAME = "monotonicity"
 _NO_FACES = np.zeros((0, 0, 0))
 #: Laying out the copies, for each node of the tape, as a share of compiling it.
 _LAYOUT_SHARE = 0.3
-#: Tightened cells hold every node's range, so a batch with more ranges than this stays as it is.
-_MOST_RANGES = 1 << 21
-#: A batch is tightened if, of so many of its cells, this share have their lines' distance cut to this ratio.
-_CELLS_IN_A_TRIAL = 16
-_PAYING_SHARE = 0.25
-_PAYING_RATIO = 0.7
 
 
 class Switches(Protocol):
@@ -59,7 +49,6 @@ class MonotoneTerms:
         self._bounder, self._clock, self._place = found.bounder, found.clock, place
         self.terms: Terms = found.terms._replace(terms=found.terms.terms.copy(), tally=np.zeros(len(TALLY)))
         self._node_work = 1.5 * found.bounder.sweep_work / len(found.bounder.nodes)
-        self._pace = Pace()
 
     def __bool__(self) -> bool:
         return bool(len(self.terms.terms))
@@ -70,33 +59,6 @@ class MonotoneTerms:
         self._clock.charge(0.3 * prices.CALL + self.settle())
         return None if share == EMPTY else share
 
-    def limits_on(self, lows: Matrix, highs: Matrix) -> Cube | None:
-        """For each cell, every node's range, with the terms' tightened. None while that does not pay."""
-        if not (0 < len(lows) * len(self._bounder.nodes) <= _MOST_RANGES and self._pace.is_due()):
-            return None
-        with self._clock.part(NAME):
-            step = 1 + len(lows) // _CELLS_IN_A_TRIAL
-            trial = lows[::step], highs[::step]
-            boxes = self._tightened(*trial)
-            pays = self._narrows_lines(*trial, boxes)
-            self._pace.note(pays)
-            return boxes if step == 1 else self._tightened(lows, highs) if pays else None
-
-    def _tightened(self, lows: Matrix, highs: Matrix) -> Cube:
-        bounder = self._bounder
-        boxes = bounder.ranges_on(lows, highs)
-        tighten_boxes(bounder.tape, bounder.space, self.terms, boxes, False, _NO_FACES)
-        self._clock.charge(0.5 * prices.CALL + bounder.sweep_work * len(lows) + self.settle())
-        return boxes
-
-    def _narrows_lines(self, lows: Matrix, highs: Matrix, boxes: Cube) -> bool:
-        """A diagram takes planes from its cells, and a tighter range need not give a closer pair."""
-        bounder = self._bounder
-        tables = (bounder.table(lows, highs, limits=limits) for limits in (bounder.limits[None], boxes))
-        before, after = (table[..., OFFSET_UPPER] - table[..., OFFSET_LOWER] for table in tables)
-        self._clock.charge(prices.CALL + 12 * bounder.sweep_work * len(lows))
-        return bool((after < _PAYING_RATIO * before).any(axis=1).mean() >= _PAYING_SHARE)
-
     def settle(self) -> float:
         """Count what the kernel has gained since the last call, and return the work that it took."""
         tally = self.terms.tally
@@ -106,10 +68,3 @@ class MonotoneTerms:
         work = float(tally[SWEPT]) * self._node_work
         tally[:] = 0
         return work
-
-
-def tighten_cells(bounders: Iterable[Bounder], options: Switches, clock: Clock) -> None:
-    """From now on, each bounds every operation above a term on that term's tighter range."""
-    for bounder in in_time(bounders) if is_wanted(options) else ():
-        if bounder.repeats_a_node and (terms := MonotoneTerms(RepeatingTerms(bounder, clock), "in cells")):
-            bounder.limits_on_cells = terms.limits_on

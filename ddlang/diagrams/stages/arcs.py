@@ -81,6 +81,8 @@ class Bags(NamedTuple):
     """A bag's outputs are its parts of the sums, and then its rows. The first price is the objective's 1."""
 
     prices: Floats
+    #: What an error in each sum is worth beyond its price. It only guides refinement.
+    doubts: Floats
     #: Indexed by bag, output and end.
     sides: Cube
     is_integer: Annotated[NDArray[np.bool_], np.bool_, 2]

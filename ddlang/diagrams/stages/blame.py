@@ -69,7 +69,10 @@ def look_at_point(
     for output in range(len(outputs)):
         source, weight = space.ranges[outputs[output]], room.weights[output]
         shortfall += weight * source.value
-        if output >= len(bags.prices):
+        if output < len(bags.prices):
+            source.error_blame += bags.doubts[output]
+            misses += bags.doubts[output] * min(HUGE, lines[output, UPPER] - lines[output, LOWER])
+        else:
             lower, upper = bags.sides[facts.bag, output, LOWER], bags.sides[facts.bag, output, UPPER]
             shortfall -= weight * (upper if weight > 0 else lower) if weight != 0 else 0.0
             width = min(HUGE, lines[output, UPPER] - lines[output, LOWER])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,17 +11,20 @@ import numpy as np
 from ddlang import prices, thresholds
 from ddlang.clock import Clock
 from ddlang.diagrams.settings import Settings
-from ddlang.diagrams.stages.arcs import HEIGHT, Arcs
+from ddlang.diagrams.stages.arcs import HEIGHT, HUGE, Arcs
 from ddlang.diagrams.stages.blame import FINEST
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.merging import merge_cells
+from ddlang.diagrams.stages.mixture import Mixture
 from ddlang.diagrams.stages.multipliers import Multipliers
 from ddlang.diagrams.stages.passes import find_pulls, follow_shortest, sweep_bags
+from ddlang.diagrams.stages.pricing import Paths, Pricing, find_prices
 from ddlang.diagrams.stages.splitting import Cuts, split_arcs
 from ddlang.diagrams.stages.store import ArcStore
 from ddlang.diagrams.stages.tables import CELL, NONE, Cells, Diagram, Fan, Nodes
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF
+from ddlang.numerics.tape import LOWER, UPPER
 
 #: A pass yields after about this many arcs.
 _ARCS_AT_ONCE = 50_000
@@ -31,8 +35,11 @@ _NEAR_CELL = 0.01
 class StageDiagram:
     """Every point that meets the rows lies on a path, or has an objective of at least `aside`."""
 
-    def __init__(self, layout: StageLayout, settings: Settings, clock: Clock) -> None:
-        self.layout, self._settings, self._clock, box = layout, settings, clock, layout.box
+    def __init__(self, layout: StageLayout, settings: Settings, clock: Clock, box: Matrix) -> None:
+        """`box` has a range for each of the layout's variables."""
+        self.layout, self._settings, self._clock = layout, settings, clock
+        self._prices = np.eye(len(layout.sum_sides))[0]
+        layout.bags.prices[:] = self._prices
         self.store, self.aside = ArcStore(layout.arcs_over(box)), INF
         #: Its arcs had no room to be split. It still gives its bound, and nothing else.
         self.is_full = False
@@ -66,9 +73,58 @@ class StageDiagram:
 
     def take_multipliers(self, found: Multipliers) -> None:
         self._multipliers = found
-        if (found.prices != self.layout.bags.prices).any():
-            self.layout.bags.prices[:] = found.prices
+        self._take_prices(found.prices)
+
+    def _take_prices(self, found: Floats) -> None:
+        if (found != self._prices).any():
+            self.layout.bags.prices[:] = self._prices = found.copy()
             self.arcs.planes[:, :, HEIGHT] = -INF
+
+    def price(self, pricing: Pricing, goal: float, tolerance: float) -> Mixture | None:
+        """Take the best prices under the slopes of the last passes. None if no path has a finite length."""
+        layout, arcs, count = self.layout, self.arcs, len(self._sent)
+        is_upwards = np.isin(self._node_edges, layout.tree.first_edge, kind="table")[:, None]
+        paths = Paths(
+            layout.tree, self.first_cell.astype(np.int32), self.shifts.astype(np.int32),
+            np.where(is_upwards, -self._sent[:, 1:], self._opposed[:, 1:]), np.empty(count),
+            np.empty(count, np.int32), np.empty((count, layout.variables.shape[1])),
+            np.empty(len(self.cells.facts)), np.zeros(len(self.first_cell), np.int32),
+        )  # fmt: skip
+        cuts = find_prices(
+            paths, layout.bags, arcs, layout.room, layout.sum_sides, pricing, goal - layout.offset, tolerance
+        )
+        size = len(arcs.facts) * (len(self._prices) + 4) * arcs.boxes.shape[2] + cuts * len(self._prices) ** 2
+        self._clock.charge(4 * prices.CALL + 0.7 * prices.FLOP * (cuts + 1) * size)
+        self._take_prices(pricing.prices)
+        return Mixture(layout, arcs, pricing, cuts) if cuts else None
+
+    def shelve(self, target: float) -> None:
+        """After the passes: keep only what `within` needs."""
+        self.store = ArcStore(self.arcs.chosen(self._arcs_below(target)))
+        self._opposed = self.whole.nodes.received
+        del self.whole
+
+    def within(self, box: Matrix) -> StageDiagram:
+        """Of one that is shelved: a copy for the points in a smaller box."""
+        layout, part, bags = self.layout, copy.copy(self), self.arcs.facts["bag"]
+        ranges, old = box[layout.variables].transpose(0, 2, 1)[bags], self.arcs.boxes
+        new = np.stack([np.maximum(old[:, 0], ranges[:, 0]), np.minimum(old[:, 1], ranges[:, 1])], axis=1)
+        which = np.flatnonzero((new[:, 0] <= new[:, 1]).all(axis=1))
+        part.store, part.aside = ArcStore(self.arcs._replace(boxes=new).chosen(which)), INF
+        part.cells, part._sent = Cells._make(column.copy() for column in self.cells), self._sent.copy()
+        part._level, layout.bags.prices[:] = self._level.copy(), self._prices
+        cut = np.flatnonzero((new != old).any(axis=(1, 2))[which]).astype(np.int32)
+        layout.bound(part.arcs, cut, np.zeros((len(cut), old.shape[2])), self._clock)
+        self._clock.charge(3 * prices.CALL + 0.1 * prices.NUMBER * self.store.bytes)
+        return part
+
+    def _arcs_below(self, target: float) -> Indices:
+        """The others are set aside."""
+        through = self.arcs.facts["through"]
+        is_left = through < target
+        self.aside = min(self.aside, float(through.min(where=~is_left, initial=INF)))
+        self._clock.count("arcs dropped", int((~is_left).sum()))
+        return np.flatnonzero(is_left).astype(np.int32)
 
     def passes(self, tolerance: float) -> Iterator[None]:
         """Up and down. They leave each cell's and arc's `through` and `excess`."""
@@ -116,10 +172,20 @@ class StageDiagram:
         find_pulls(self.whole._replace(arcs=self.arcs), which, pulls, lengths)
         return pulls, lengths
 
+    def weigh_errors(self, worths: Floats) -> None:
+        """An arc's error was taken at the prices of its time."""
+        arcs, used = self.arcs, np.flatnonzero(worths)
+        errors = (arcs.lines[:, used, UPPER] - arcs.lines[:, used, LOWER]).clip(max=HUGE) @ worths[used]
+        self.layout.bags.doubts[:] = (worths - np.abs(self._prices)).clip(0.0)
+        has_rows = arcs.lines.shape[1] > len(worths)
+        arcs.facts["error"] = np.maximum(errors, arcs.facts["error"]) if has_rows else errors
+
     def _priced_sides(self) -> float:
-        found, sides = self.layout.bags.prices[1:], self.layout.priced_sides
-        terms = (found * np.where(found > 0, sides[:, 1], sides[:, 0]))[found != 0]
-        return float(-terms.sum() - 2 * EPSILON * (len(terms) + 1) * np.abs(terms).sum())
+        found, sides = self._prices[1:], self.layout.sum_sides[1:]
+        terms = np.append(
+            (found * np.where(found > 0, sides[:, 1], sides[:, 0]))[found != 0], -self.layout.offset
+        )
+        return float(-terms.sum() - 2 * EPSILON * (len(terms) + 1 + self.layout.count) * np.abs(terms).sum())
 
     @property
     def shortest(self) -> float:
@@ -151,11 +217,7 @@ class StageDiagram:
 
     def renew(self, target: float, axes: Any) -> None:
         """Set aside what is on no path below the target. Halve each cell along its axis, unless -1."""
-        layout, cells, through = self.layout, self.cells, self.arcs.facts["through"]
-        is_left = through < target
-        self.aside = min(self.aside, float(through.min(where=~is_left, initial=INF)))
-        self._clock.count("arcs dropped", int((~is_left).sum()))
-        order = np.flatnonzero(is_left).astype(np.int32)
+        layout, cells, order = self.layout, self.cells, self._arcs_below(target)
         order = order[np.argsort(self.arcs.facts["bag"][order], kind="stable")]
         # A port that a bag lacks has the root's cell.
         is_used = np.bincount(self.arcs.cells[order].ravel(), minlength=len(axes)) > 0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from ddlang import prices
@@ -13,7 +15,7 @@ from ddlang.diagrams.stages.shapes import share_tapes
 from ddlang.diagrams.stages.structure import Stage, Stages
 from ddlang.diagrams.stages.tables import Tree
 from ddlang.numerics.jit import Floats, Indices, Matrix
-from ddlang.numerics.rounding import EPSILON, INF
+from ddlang.numerics.rounding import EPSILON, INF, TINY
 
 #: The work of looking at an arc and of its LP, and what each variable and each entry of the LP adds.
 _VISIT, _VISITED_VARIABLE, _LP, _LP_ENTRY = 8e-8, 1e-8, 2.5e-7, 1.5e-8
@@ -24,7 +26,12 @@ class StageLayout:
 
     def __init__(self, program: Program, found: Stages, options: Switches, clock: Clock) -> None:
         self.found, stages = found, found.stages
-        self.priced_sides = program.limits[found.priced]
+        self.has_states, constants = found.has_states, np.array(found.constants)
+        #: What the bags' parts of each priced row may add up to. The objective has no sides, but an `offset`.
+        self.sum_sides = np.nextafter(
+            program.limits[[program.objective, *found.priced]] - constants[:, ::-1], [-INF, INF]
+        )
+        self.sum_sides[0], self.offset = (-INF, INF), float(constants[0, 0])
         self.count, size = len(stages), max(len(stage.variables) for stage in stages)
         self.variables = np.full((self.count, size), -1, np.int32)
         sums, rows = 1 + len(found.priced), max(len(stage.rows) for stage in stages)
@@ -38,10 +45,11 @@ class StageLayout:
             self.variables[bag, : len(stage.variables)] = stage.variables
             is_integer[bag, : len(stage.inputs)] = [node.integral for node in stage.inputs]
             sides[bag, sums : sums + len(stage.rows)] = np.reshape([row.sides for row in stage.rows], (-1, 2))
+        self.widths = np.diff(self.box)[self.variables, 0] + TINY
         self._lay_out_tree(stages)
         self.ports = int(np.diff(self.tree.first_edge).max())
         rounding = 2 * EPSILON * (sums + rows + size + self.ports + 8)
-        self.bags = Bags(np.eye(sums)[0], sides, is_integer, rounding)
+        self.bags = Bags(np.eye(sums)[0], np.zeros(sums), sides, is_integer, rounding)
         self._loose_bags = self.bags._replace(sides=np.full_like(sides, (-INF, INF)))
         self.room = make_relaxation(sums + rows, size)
         self.tapes = share_tapes(program, stages, self.box, options, clock)
@@ -72,6 +80,21 @@ class StageLayout:
         self.axis_variables[self.tree.states] = np.where(
             axes < 0, -1, self.variables[self.edge_bags[:, None], axes]
         )
+
+    def copies(self) -> list[list[int]]:
+        """For each bag, those with no state that have all its numbers, itself among them.
+
+        Trading their values changes nothing that the diagram knows of.
+        """
+        groups: dict[Hashable, list[int]] = {}
+        is_alone = (np.diff(self.tree.first_edge) == 1) & (self.tree.states[self.tree.first_edge[:-1]] == 0)
+        keys: list[Hashable] = list(range(self.count))
+        for number, tape in enumerate(self.tapes):
+            for bag, kind in zip(tape.bags, tape.kinds.tolist(), strict=True):
+                keys[bag] = (number, kind, self.bags.sides[bag].tobytes()) if is_alone[bag] else bag
+        for bag in np.argsort(self.variables[:, 0], kind="stable").tolist():
+            groups.setdefault(keys[bag], []).append(bag)
+        return [groups[key] for key in keys]
 
     def around(self, x: Floats, radii: Floats) -> Matrix:
         """A box of all the variables, with the integers fixed."""

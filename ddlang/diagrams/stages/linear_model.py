@@ -36,7 +36,7 @@ class LinearModel:
         self._rows = np.arange(count * outputs).reshape(count, outputs)
         self._rows[:, : len(layout.bags.prices)] = np.arange(len(layout.bags.prices))
         self._sides = layout.bags.sides.reshape(-1, 2).copy()
-        self._sides[1 : len(layout.bags.prices)] = layout.priced_sides
+        self._sides[: len(layout.bags.prices)] = layout.sum_sides
         self._highs, self._basis = make_highs(presolve="off"), None
 
     def solve(self, x: Floats, radii: Floats) -> Solution | None:
@@ -79,4 +79,6 @@ class LinearModel:
         weights = -np.array(found.row_dual) * np.where(scales > TINY, scales[0] / scales, 0.0)
         weights[0], steps = 1.0, np.array(found.col_value)
         x = (centres + radii * steps).clip(*box.T)
-        return Solution(x, float(least[0] + scales[0] * (cost @ steps)), weights[rows], slopes)
+        return Solution(
+            x, float(layout.offset + least[0] + scales[0] * (cost @ steps)), weights[rows], slopes
+        )

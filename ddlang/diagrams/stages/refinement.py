@@ -97,6 +97,17 @@ class Refinement:
         )
         diagram.renew(target, np.where(is_split, blame.argmax(axis=1), -1))
 
+    def loss_in_cells(self) -> float:
+        """After the passes: what the planes of the shortest path's cells may cost the bound."""
+        diagram = self._diagram
+        if len(diagram.cells.facts) == 1:
+            return 0.0
+        rises, humps = gains_of(diagram.cells)
+        errors = np.where(rises < HUGE, np.maximum(rises, _SHARE_OF_HUMP * humps), 0.0) * diagram.can_split()
+        return _mean(errors.sum(axis=1)[diagram.cells.facts["excess"] <= 0]) * len(
+            diagram.layout.state_variables
+        )
+
     def _typical(self, errors: Any) -> float:
         """The error at a jump stays however fine its cell is, and must not hold the tolerance up."""
         return _mean(errors.clip(max=_OUTLIER * self.tolerance))

@@ -55,7 +55,7 @@ class SharedTape:
         constants = _columns([tape.nodes for tape in tapes], "constant", "constant_upper", "divisor")
         coefficients = _columns([tape.operands for tape in tapes], "coefficient", "error")
         limits = np.array([member.limits for member in members])
-        kinds = _kinds(constants, coefficients, limits)
+        self.kinds = kinds = _kinds(constants, coefficients, limits)
         twins = ((np.bincount(kinds)[kinds] - 1) * (len(bounder.roots) == 1)).astype(np.int32)
         self._memo = make_memo(size, is_empty=not twins.any())
         self._shape = Shape(

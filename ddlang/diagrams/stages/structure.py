@@ -25,9 +25,8 @@ from ddlang.numerics.rounding import WHOLE_LIMIT
 
 #: A row counts as wide past the first of these numbers of variables that leaves a tree.
 _WIDE_ROWS = (MOST_BAG_VARIABLES, 6, 3)
-MOST_PRICED_ROWS = 16
-#: Each partial sum is one more variable in every state.
-_MOST_PARTIAL_SUMS = 2
+#: Each partial sum is one more variable in every state, and they may take this many values together.
+_MOST_PARTIAL_SUMS, _MOST_COUNTS = 2, 2000
 #: With more of the variables in one bag, the tree gains too little over the box search.
 _LARGEST_SHARE = 0.67
 #: An integer with this many values is as hard to cover as a continuous variable.
@@ -62,10 +61,16 @@ class Stages(NamedTuple):
     summed: dict[int, int]
     #: Each partial sum, as the one before it, if any, and what it adds to that.
     additions: dict[int, tuple[int | None, Affine]]
+    #: The constant of each sum, which no bag holds.
+    constants: list[Range]
+
+    @property
+    def has_states(self) -> bool:
+        return any(stage.state for stage in self.stages)
 
     @property
     def has_too_many_prices(self) -> bool:
-        return thresholds.STAGES_FOR_A_PRICE * len(self.priced) > len(self.stages)
+        return self.has_states and thresholds.STAGES_FOR_A_PRICE * len(self.priced) > len(self.stages)
 
 
 def _can_bind(program: Program) -> Flags:
@@ -210,8 +215,6 @@ def _stages(factors: _Factors, bags: list[Bag]) -> Stages:
     in_states = {variable for bag in bags for variable in bag.state}
     for bag in in_time(bags):
         sums = [factors.parts(bag, index) for index in factors.sums]
-        for part, total in zip(sums, factors.sums.values(), strict=True) if not stages else ():
-            part.constant = total.constant
         kinds = [factors.kinds[factor] for factor in sorted(bag.factors)]
         rows = [kind for kind in kinds if isinstance(kind, Row)]
         inputs = {variable: factors.nodes[variable] for variable in sorted(bag.variables)}
@@ -224,14 +227,27 @@ def _stages(factors: _Factors, bags: list[Bag]) -> Stages:
                 rows.append(Row(node, tuple(sides)))
         nodes = [circuit.node_of(part) for part in sums]
         stages.append(Stage(bag.parent, sorted(bag.state), list(inputs), list(inputs.values()), nodes, rows))
-    return Stages(stages, factors.ranges, list(factors.sums)[1:], factors.summed, factors.additions)
+    constants = [
+        (float_below(total.constant), float_above(total.constant)) for total in factors.sums.values()
+    ]
+    return Stages(
+        stages, factors.ranges, list(factors.sums)[1:], factors.summed, factors.additions, constants
+    )
+
+
+def _are_counts(program: Program, rows: list[int]) -> bool:
+    """Equations in whole numbers with few values. Prices leave a wide gap on them, and partial sums none."""
+    sides, wholes = program.limits[rows], [flattened(program.nodes[row]) for row in rows]
+    if len(rows) > _MOST_PARTIAL_SUMS or not (program.integral[rows] & (sides[:, 0] == sides[:, 1])).all():
+        return False
+    return math.prod(np.diff(_range_of(whole, program))[0] for whole in wholes) <= _MOST_COUNTS
 
 
 def _found(graph: _Graph, wide: list[int]) -> Stages | None:
     factors = _Factors(graph, wide)
     if (bags := factors.bags()) is None or len(wide) >= len(bags):
         return None
-    if 0 < len(wide) <= _MOST_PARTIAL_SUMS:
+    if wide and _are_counts(graph.program, wide) and not any(bag.state for bag in bags):
         longer = _Factors(graph, wide)
         if all(longer.sum_partially(row, bags) for row in wide) and (chain := longer.bags()):
             return _stages(longer, chain)
@@ -249,7 +265,7 @@ def find_stages(program: Program, *, ignored: Container[int] = ()) -> Stages | N
         graph.rows = [row for row in graph.rows if row not in ignored]
         for most in _WIDE_ROWS:
             wide = [row for row in graph.rows if row != program.objective and graph.is_wide(row, most)]
-            if len(wide) <= MOST_PRICED_ROWS:
+            if len(wide) <= thresholds.MOST_PRICED_ROWS:
                 trials[len(wide), bool(graph.lifted)] = graph, wide
     found = (_found(*trials[key]) for key in sorted(trials))
     return next(filter(None, found), None)

@@ -20,7 +20,7 @@ from ddlang.reports.explain.spoilers import why_no_stages
 from ddlang.reports.names import Names, one_line
 from ddlang.reports.stage_tree import StageTree
 from ddlang.search.core.engine import Frontier, Unsuited
-from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
 

@@ -24,7 +24,7 @@ from ddlang.reports.explain.spoilers import why_no_stages
 from ddlang.reports.explain.stages import describe_stages
 from ddlang.reports.explain.term_report import describe_term
 from ddlang.reports.names import Names, one_line
-from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.stages.search import StageSearch
 
 _MOST_VARIABLES = 25
 _MOST_TERMS = 20

@@ -142,6 +142,11 @@ class Engine(Technique):
         """Whether it suits the model so well that it starts ahead of its place."""
         return False
 
+    @staticmethod
+    def gives_way(context: Context) -> bool:
+        """Whether, when its turn to start has come, the LP tree should start before it."""
+        return False
+
     def __init__(self, context: Context) -> None:
         self.context, self.nodes = context, 0
         #: The lowest subproblem that could not be split: its bound, and its variables' ranges.

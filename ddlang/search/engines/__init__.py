@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from ddlang.search.core.engine import Engine
-from ddlang.search.engines.blocks import BlockSearch
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
 from ddlang.search.engines.components import ComponentSearch
 from ddlang.search.engines.freedoms import FREEDOMS
-from ddlang.search.engines.stages import StageSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.engines.sums.engine import SumSearch
 from ddlang.search.engines.tree.search import Tree
 
@@ -17,9 +16,8 @@ ENGINES: list[type[Engine]] = [
     BoxSearch,
     SumSearch,
     ComponentSearch,
-    BlockSearch,
     ChainSearch,
-    Tree,
     StageSearch,
+    Tree,
     *FREEDOMS,
 ]

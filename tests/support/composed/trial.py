@@ -31,12 +31,11 @@ _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neigh
 _ENGINES = {
     "box search": 150,
     "components": 60,
-    "block diagram": 12,
     "chain diagram": 6,
+    "stage diagram": 20,
     "LP tree": 4,
-    "stage diagram": 12,
 }
-_SUITED = {"copies": "block diagram", "chain": "stage diagram", "island": "components"}
+_SUITED = {"copies": "stage diagram", "chain": "stage diagram", "island": "components"}
 _SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
 #: With these, the ends of domains are looked at before the node limit comes.
 _WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}

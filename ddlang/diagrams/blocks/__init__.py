@@ -1,1 +1,0 @@
-"""One diagram for a sum over small blocks that a few rows tie together: a layer a block, an arc a cell."""

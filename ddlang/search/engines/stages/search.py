@@ -1,0 +1,292 @@
+"""Bound a model of many small parts with one diagram, refined along its shortest paths."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ddlang import prices, thresholds
+from ddlang.compiler.program import Program
+from ddlang.diagrams.stages.diagram import StageDiagram
+from ddlang.diagrams.stages.layout import StageLayout
+from ddlang.diagrams.stages.mixture import Mixture
+from ddlang.diagrams.stages.multipliers import multipliers_at, state_values
+from ddlang.diagrams.stages.pricing import make_pricing
+from ddlang.diagrams.stages.refinement import Refinement
+from ddlang.diagrams.stages.structure import Stages, find_stages
+from ddlang.functions import native
+from ddlang.language.values import count
+from ddlang.numerics.jit import Matrix
+from ddlang.numerics.rounding import INF
+from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.engines.stages.points import PRECISION, Points
+from ddlang.search.engines.stages.splits import Splits, hull_of
+
+#: To disable this is to disable the diagram where the stages share no state.
+BLOCKS = "block diagram"
+#: Of its work, this share goes into polishing paths.
+_SHARE_FOR_PATHS = 0.2
+#: A subproblem ends after this many rounds that have together closed less than this share of the gap.
+_IDLE_ROUNDS, _LEAST_PROGRESS = 40, 0.02
+
+_found = WeakKeyDictionary[Program, Stages | None]()
+
+
+def _stages_of(program: Program) -> Stages | None:
+    if program not in _found:
+        _found[program] = find_stages(program)
+    return _found[program]
+
+
+@dataclass(slots=True)
+class _Subproblem:
+    """`box` is in the layout's variables. It starts from its `parent`'s arcs, if it has one."""
+
+    bound: float
+    box: Matrix
+    parent: StageDiagram | None = None
+
+
+class StageSearch(Engine):
+    """Each round of passes counts as a node. Only priced rows make it split the box."""
+
+    name = "stage diagram"
+
+    @staticmethod
+    def applies(context: Context) -> bool:
+        return context.options.relaxations == "all" and context.program.count > 1
+
+    @staticmethod
+    def goes_first(context: Context) -> bool:
+        """On a long model that repeats itself, the LP tree's root alone would take longer."""
+        program = context.program
+        if program.split_count < thresholds.LONG_MODEL or (found := _stages_of(program)) is None:
+            return False
+        kinds = {(len(stage.variables), len(stage.state), len(stage.rows)) for stage in found.stages}
+        has_states = any(variable not in found.summed for stage in found.stages for variable in stage.state)
+        return (
+            has_states and not found.priced and len(found.stages) >= thresholds.STAGES_FOR_A_KIND * len(kinds)
+        )
+
+    @staticmethod
+    def gives_way(context: Context) -> bool:
+        """Except on small blocks that only priced rows tie."""
+        if StageSearch.goes_first(context) or (found := _stages_of(context.program)) is None:
+            return False
+        largest = max(len(stage.variables) for stage in found.stages)
+        return (
+            found.has_states or largest > thresholds.MOST_BLOCK_VARIABLES or not context.program.split_count
+        )
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        program, options = context.program, context.options
+        found = _stages_of(program)
+        if found is None or found.has_too_many_prices or (BLOCKS in options.disable and not found.has_states):
+            raise Unsuited
+        self.layout = layout = StageLayout(program, found, options, context.clock)
+        if layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
+            self.least_share = thresholds.SHARE_FOR_STAGES
+        self.lead = thresholds.LEAD_FOR_A_STAGE * layout.count * self.goes_first(context)
+        if layout.count >= thresholds.BLOCKS_FOR_A_ROW * len(found.priced) and not self.gives_way(context):
+            self.nodes_to_show = thresholds.ROUNDS_TO_SHOW
+        # The faces that a search may start from need not hold a best point's sorted twin.
+        self._splits = Splits(layout, sorts_copies=not (context.witness.is_on or len(context.start.nodes)))
+        self._points, self._pricing = (
+            Points(context, layout),
+            make_pricing(len(layout.sum_sides), *layout.variables.shape),
+        )
+        spans = np.diff(program.box[[program.objective, *found.priced]]).ravel()
+        #: The prices at which each row would weigh as much as the objective.
+        self._scales = np.nan_to_num(spans[0] / spans, nan=1.0, posinf=1.0).clip(1e-12, 1e12)
+        #: A bound of this or more shows that there is no point.
+        self._ceiling = math.nextafter(program.box[program.objective, 1], INF)
+        self._is_own = np.isin(np.arange(program.count), layout.variables)
+        self._heap: list[tuple[float, int, _Subproblem]] = []
+        self._stack: list[_Subproblem] = []
+        self._in_hand: _Subproblem | None = None
+        self._order, self._roomy, self._work = itertools.count(), thresholds.ROOMY_BYTES, iter(list[None]())
+        #: No point that it has set aside is below this.
+        self._aside, self._began, self._priced_at = INF, context.clock.work, INF
+        self.diagram: StageDiagram | None = None
+
+    @property
+    def plan(self) -> str:
+        layout, rows = self.layout, count(len(self.layout.found.priced), "row")
+        if not layout.has_states:
+            return f"{layout.count} blocks, tied by {rows}"
+        most = max(map(len, layout.state_variables))
+        return f"{layout.count} stages, with up to {count(most, 'variable')} in a state"
+
+    @property
+    def open_count(self) -> int:
+        return len(self._heap) + len(self._stack) + (self._in_hand is not None)
+
+    @property
+    def bound(self) -> float:
+        held = [one.bound for one in (self._in_hand, *self._stack) if one]
+        return min([self._aside, self._heap[0][0] if self._heap else INF, *held])
+
+    @property
+    def _target(self) -> float:
+        return min(self._ceiling, self.context.incumbent.target)
+
+    def step(self, most_nodes: int) -> None:
+        if self._in_hand is None:
+            self._in_hand = self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
+            self._work = self._rounds(self._in_hand)
+        if next(self._work, True):
+            self._set_aside(self._in_hand.bound)
+            self._in_hand = self.diagram = None
+        native.raise_failures(self.context.program.functions)
+
+    def _set_aside(self, bound: float) -> None:
+        self._aside = min(self._aside, bound if bound < self._ceiling else INF)
+
+    def _rounds(self, one: _Subproblem) -> Iterator[None]:
+        """It yields often, so that a round can be put aside. What it leaves has the subproblem's bound."""
+        context, layout = self.context, self.layout
+        clock, incumbent, primal = context.clock, context.incumbent, context.primal
+        if one.bound >= self._target:
+            return
+        self.diagram = diagram = (
+            one.parent.within(one.box)
+            if one.parent
+            else StageDiagram(layout, context.options, clock, one.box)
+        )
+        refinement, is_root, one.parent = Refinement(diagram, clock), one.parent is None, None
+        # Progress is judged by the diagram's own bound, as one that was absorbed may be far ahead of it.
+        milestone, idle_rounds, is_exact = -INF, 0, False
+        while self._take_bound(one, diagram) < self._target and not diagram.is_full:
+            has_new_prices = is_root and layout.has_states and self._take_multipliers(diagram)
+            mixture = self._mixture(one, diagram) if layout.found.priced and not has_new_prices else None
+            yield from diagram.passes(refinement.tolerance if refinement.tolerance < INF else 0.0)
+            self.nodes += 1
+            if (shortest := self._take_bound(one, diagram)) >= self._target:
+                return
+            yield
+            is_due = self._points.work <= _SHARE_FOR_PATHS * (clock.work - self._began)
+            if has_followed := is_exact or (is_due and (layout.has_states or not layout.found.priced)):
+                self._points.follow_path(diagram, shortest)
+                yield
+            gap, idle_rounds = max(0.0, primal.best_value - shortest), idle_rounds + 1
+            if shortest - milestone > _LEAST_PROGRESS * min(gap, abs(shortest)):
+                milestone, idle_rounds = shortest, 0
+            allowed = incumbent.allowed_gap(shortest if shortest > -INF else 0.0)
+            is_over = (is_exact and has_followed) or idle_rounds > _IDLE_ROUNDS
+            if mixture is not None:
+                diagram.weigh_errors(mixture.worths(abs(shortest) + allowed))
+                gap = mixture.loss() + refinement.loss_in_cells()
+                allowed = self._tolerance(shortest, 0.0 if is_root else float(mixture.humps.sum()))
+                if is_over or gap <= allowed or diagram.store.bytes > thresholds.ROOMY_BYTES / 4:
+                    return self._split(one, diagram, mixture)
+            elif is_over or diagram.store.bytes > self._roomy:
+                return
+            elif layout.found.priced and not has_new_prices:
+                diagram.weigh_errors(self._scales)
+            yield from refinement.run(gap, allowed, self._target)
+            # With nothing left to refine, the shortest path is likely the optimum, so it must be seen.
+            is_exact = not refinement.has_refined
+
+    def _take_multipliers(self, diagram: StageDiagram) -> bool:
+        """Those of the best point, if that is new."""
+        context, primal = self.context, self.context.primal
+        if (best := primal.best_point) is None or primal.best_value >= self._priced_at:
+            return False
+        self._priced_at = primal.best_value - PRECISION * context.incumbent.allowed_gap(primal.best_value)
+        if (found := multipliers_at(context.program, self.layout, best, context.clock)) is not None:
+            diagram.take_multipliers(found)
+        return found is not None
+
+    def _mixture(self, one: _Subproblem, diagram: StageDiagram) -> Mixture | None:
+        self._pricing.reaches[:] = 0.1 * np.abs(self.layout.bags.prices) + 1e-3 * self._scales
+        return diagram.price(self._pricing, self._target, 0.1 * self._tolerance(one.bound, 0.0))
+
+    def _tolerance(self, bound: float, humps: float) -> float:
+        """How much of a bound may be lost to what is too coarse, before a split is better."""
+        if bound == -INF:
+            return 0.0
+        allowed = self.context.incumbent.allowed_gap(bound)
+        left = min(self._target - bound, 0.01 * abs(bound) + allowed, humps / self._splits.most_copies)
+        return max(thresholds.SHARE_OF_GAP_ALLOWED * allowed, thresholds.SHARE_OF_GAP_LEFT * left)
+
+    def _take_bound(self, one: _Subproblem, diagram: StageDiagram) -> float:
+        """It returns the length of the shortest path that is left."""
+        shortest, context = diagram.shortest, self.context
+        one.bound = max(one.bound, min(shortest, diagram.aside))
+        if context.witness.is_on:
+            values = state_values(
+                context.program, self.layout, context.witness.values[: context.program.count]
+            )
+            x, boxes = values[self.layout.variables], one.box[self.layout.variables]
+            if (x == x.clip(boxes[..., 0], boxes[..., 1])).all():
+                x, boxes = x[diagram.arcs.facts["bag"]], diagram.arcs.boxes
+                is_around = (np.abs(x.clip(boxes[:, 0], boxes[:, 1]) - x) <= 1e-7 * (1 + np.abs(x))).all(
+                    axis=1
+                )
+                least = min(diagram.shortest_among(is_around), diagram.aside, self._aside)
+                context.witness.must_allow(least, "the stage diagram")
+        return shortest
+
+    def _split(self, one: _Subproblem, diagram: StageDiagram, mixture: Mixture) -> None:
+        if diagram.shortest >= self._target:
+            return
+        diagram.shelve(self._target)
+        box = hull_of(self.layout, diagram.arcs)
+        self._points.follow_mixture(mixture.x, self._on_tape(box))
+        self.context.clock.charge(10 * prices.CALL + 0.1 * prices.NUMBER * diagram.store.bytes)
+        halves = self._splits.halves(box, mixture, min(self._target - one.bound, abs(one.bound)))
+        for half in halves:
+            child = _Subproblem(one.bound, half, diagram)
+            if len(self._heap) * diagram.store.bytes >= self._roomy:
+                self._stack.append(child)
+            else:
+                heapq.heappush(self._heap, (child.bound, -next(self._order), child))
+        if halves:
+            one.bound = diagram.aside
+        elif one.bound < (self.stuck[0] if self.stuck else self._target):
+            self.stuck = one.bound, self._on_tape(box)
+
+    def _on_tape(self, box: Matrix) -> Matrix:
+        program = self.context.program
+        return np.where(self._is_own[:, None], box[: program.count], program.box[: program.count])
+
+    def absorb(self, frontier: Frontier) -> None:
+        """With no priced row, one diagram serves any number of boxes."""
+        program, layout = self.context.program, self.layout
+        if not layout.found.priced and len(frontier.bounds):
+            frontier = Frontier.whole(float(frontier.bounds.min()))
+        for bound, given in zip(
+            frontier.bounds.tolist(), frontier.boxes(program.box[: program.count]), strict=True
+        ):
+            if (given[:, 0] <= given[:, 1]).all():
+                box = layout.box.copy()
+                box[: program.count][self._is_own] = given[self._is_own]
+                heapq.heappush(self._heap, (bound, -next(self._order), _Subproblem(bound, box)))
+
+    def reopen(self) -> None:
+        aside, self._aside, self._priced_at = self.snapshot(), INF, INF
+        self.absorb(aside)
+
+    def give(self, count: int) -> Frontier:
+        self._heap.sort()
+        given = [entry[2] for entry in self._heap[1 : 2 * count : 2]]
+        del self._heap[1 : 2 * count : 2]
+        return self._frontier_of(given)
+
+    def snapshot(self) -> Frontier:
+        held = [*filter(None, [self._in_hand]), *self._stack, *(entry[2] for entry in self._heap)]
+        return self._frontier_of(held + [_Subproblem(self._aside, self.layout.box)] * (self._aside < INF))
+
+    def _frontier_of(self, held: list[_Subproblem]) -> Frontier:
+        return Frontier.of_boxes([one.bound for one in held], [self._on_tape(one.box) for one in held])
+
+    def save_memory(self) -> None:
+        """With no priced row it cannot go depth first, so it ends with the bound that it has."""
+        self._roomy = 0
