@@ -53,11 +53,16 @@ def test_a_tree_of_pipes_has_a_state_at_each_junction():
     assert {size for size, _ in states_of(layout)} == {1} and states_of(layout)[1, 3] == 6
 
 
-@pytest.mark.parametrize(("budgets", "summed", "priced"), [(1, 1, 0), (2, 2, 0), (3, 0, 3)])
-def test_few_budgets_are_summed_and_more_are_priced(budgets, summed, priced):
+@pytest.mark.parametrize(
+    ("kind", "relation", "budgets", "summed", "priced"),
+    [("integer", "==", 1, 1, 0), ("integer", "<=", 1, 0, 1), ("", "==", 1, 0, 1), ("integer", "==", 3, 0, 3)],
+)
+def test_few_equations_in_whole_numbers_are_summed_and_other_wide_rows_priced(
+    kind, relation, budgets, summed, priced
+):
     found = layout_of(
-        "var x[1..20] in [0, 3]; minimize sum(sin(i*x[i]) for i in 1..20);"
-        f"subject to budget[k in 1..{budgets}]: sum(x[i]^k for i in 1..20) <= 20*k;"
+        f"var x[1..20] {kind} in [0, 3]; minimize sum(sin(i*x[i]) for i in 1..20);"
+        f"subject to budget[k in 1..{budgets}]: sum(x[i]^k for i in 1..20) {relation} 20*k;"
     ).found
     assert (len(set(found.summed.values())), len(found.priced)) == (summed, priced)
 

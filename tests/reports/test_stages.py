@@ -39,6 +39,9 @@ def budgets(blocks, count):
     )
 
 
+TIED = budgets(20, 3).replace("sin(k*x[k])", "sin(k*x[k]*x[max(1, k - 1)])")
+
+
 def elements(svg, tag, kind):
     return [one for one in ElementTree.fromstring(svg).iter(SVG + tag) if one.get("class") == kind]
 
@@ -77,15 +80,18 @@ def test_an_inner_value_has_the_name_and_the_units_of_the_variable_that_it_repla
 
 
 def test_wide_rows_are_named_as_summed_or_priced():
-    lines = section(budgets(20, 1))
+    lines = section(
+        BLOCKS.format(20).replace("] in", "] integer in")
+        + "subject to use[r in 1..1]: sum(x[k] for k in B) == 30;"
+    )
     assert lines[1].startswith("states partial sum 1 of use[1]; partial sum 2 of use[1]; ...")
     assert lines[-1] == "summed rows use[1]"
     assert section(budgets(60, 3))[-1] == "priced rows use[1], use[2] and use[3]"
 
 
 def test_rows_too_many_to_price_are_named():
-    [line] = section(budgets(20, 3))
-    assert "none, but there would be about 20 without use[1], use[2] and use[3], which reach" in line
+    [line] = section(TIED)
+    assert "none, but there would be about 19 without use[1], use[2] and use[3], which reach" in line
 
 
 def test_rows_that_reach_across_a_chain_are_named_and_its_own_are_not():
@@ -193,8 +199,8 @@ def test_names_stay_text(command, write):
     [
         (STAR, ["--stages", "--plot"], "is of the whole model"),
         (STAR, ["--rounds", "2", "fits[1]"], "is of the whole model"),
-        (budgets(20, 3), ["--stages"], "there would be about 20 without use[1]"),
-        (budgets(20, 3), [], "the model has several rows"),
+        (TIED, ["--stages"], "there would be about 19 without use[1]"),
+        (TIED, [], "the model has several rows"),
         (STAR + "subject to never: size >= 5;", ["--stages"], "there is nothing to draw"),
     ],
 )

@@ -106,6 +106,9 @@ def stage_drawing(
         done = engine.nodes
         # It stops right after the passes, before the cells are renumbered.
         engine.advance(math.inf, 1)
+        if engine.open_count > 1:
+            # It has been split, and would now show only a part of the model.
+            break
         if engine.nodes > done and engine.diagram is not None:
             latest = _Round.of(engine.diagram)
             last = latest if latest.path is not None or last is None or last.path is None else last

@@ -24,6 +24,7 @@ _LINKS = {
     "band": lambda k, _: [k - 1, max(0, k - 2)],
     "parts": lambda k, _: [k - k % 2],
     "stock": lambda k, _: [k - 1],
+    "blocks": lambda k, _: [k],
 }
 _FAMILIES = ["plain"] * 4 + ["polynomials", "kinks and jumps", "dropped domains", "quotients"] * 2 + [*SHAPES]
 #: The arcs may double in each round, so the node limit alone would leave some runs long.
@@ -60,6 +61,7 @@ def staged_model(seed):
     """A model, and the name of its tree."""
     draft = Draft(f"staged {seed}")
     tree, budgets = draft.pick(*_LINKS), draft.pick(0, 0, 0, 0, 1, 1, 2, 3)
+    budgets = max(budgets, tree == "blocks")
     most_values = (
         draft.pick(2, 4) if budgets or tree in ("band", "tree", "stock") else draft.pick(2, 4, 4, 16)
     )
@@ -69,9 +71,16 @@ def staged_model(seed):
     alike = {"F": draft.pick(*SMOOTH, "sqrt", "log", "abs", "floor"), "G": draft.pick(*SMOOTH)}
     alike |= {"E": draft.pick("2", "3", "-1", "0.5"), "R": draft.pick("<", "==", ">=")}
     share_of_rows, has_ties, is_huge = draft.pick(0, 0.3, 1), draft.chance(0.2), draft.chance(0.08)
+    count, is_uniform, start = draft.random.randint(5, 9), draft.chance(0.3), draft.random.getstate()
     names = [_variable(draft, most_values, shift)]
-    for k in range(1, draft.random.randint(5, 9)):
-        tied, own = _LINKS[tree](k, draft.random), _variable(draft, most_values, shift)
+    for k in range(1, count):
+        tied = _LINKS[tree](k, draft.random)
+        if is_uniform:
+            # The same draws give equal stages, which share a memo or are sorted.
+            draft.random.setstate(start)
+        own = _variable(draft, most_values, shift)
+        if is_uniform:
+            draft.random.seed(seed)
         names.append(_stock(draft, names[-1], own, stock) if tree == "stock" else own)
         a, b, c = names[tied[0]], own if tree == "stock" else names[k], names[tied[-1]]
         link = alike | {"U": draft.pick(a, f"({a} + A)"), "V": b, "W": c, "X": a, "Y": b}
@@ -103,13 +112,13 @@ def staged_model(seed):
 
 @dataclass(frozen=True)
 class StagedTrial(Trial):
-    """Its `motifs` also say whether wide rows are "priced", and whether it is "blind" to every point."""
+    """Its `motifs` also say whether wide rows are "summed", and whether it is "blind" to every point."""
 
     @classmethod
     def of(cls, seed, motif=None):
         (model, tree), random = staged_model(seed), Random(f"options {seed}")
         is_alone = random.random() < 0.7
-        options = {"gap": 1e-6 if model.is_finite else 1e-3, "node_limit": 25 if is_alone else 200}
+        options = {"gap": 1e-6 if model.is_finite else 1e-3, "node_limit": 50 if is_alone else 200}
         if random.random() < 0.4:
             options |= {
                 "width": random.choice((1, 2, 5)),
@@ -117,7 +126,7 @@ class StagedTrial(Trial):
             }
         spared = random.choice([[], [], [], ["second order"], ["monotonicity"], ["elimination"]])
         spared += ["monotone variables"] * (random.random() < 0.5)
-        motifs = [tree] + [word for word in ("priced", "blind") if is_alone and random.random() < 0.3]
+        motifs = [tree] + [word for word in ("summed", "blind") if is_alone and random.random() < 0.3]
         trial = cls(model, options | {"disable": OTHER_ENGINES * is_alone + spared}, motifs)
         # A known point is followed in floats, which cannot judge terms of that size.
         is_followed = random.random() < 0.5 and "1e17" not in str(model)
@@ -131,7 +140,9 @@ class StagedTrial(Trial):
         with (
             mock.patch.multiple(thresholds, STAGES_FOR_A_PRICE=0, ROOMY_BYTES=_MOST_BYTES, HEAD_START=0.0),
             mock.patch.object(portfolio, "ENGINES", _DIAGRAMS_FIRST),
-            mock.patch.object(structure, "_MOST_PARTIAL_SUMS", 0 if "priced" in self.motifs else 2),
+            mock.patch.object(
+                structure, "_are_counts", lambda _, rows: len(rows) < 3 and "summed" in self.motifs
+            ),
             mock.patch.object(Incumbent, "offer", offer),
         ):
             return super().run()

@@ -25,6 +25,7 @@ from ddlang.language.values import count
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
+from ddlang.search.core.points import bound_at_point
 from ddlang.search.engines.stages.points import PRECISION, Points
 from ddlang.search.engines.stages.splits import Splits, hull_of
 
@@ -96,8 +97,7 @@ class StageSearch(Engine):
         self.lead = thresholds.LEAD_FOR_A_STAGE * layout.count * self.goes_first(context)
         if layout.count >= thresholds.BLOCKS_FOR_A_ROW * len(found.priced) and not self.gives_way(context):
             self.nodes_to_show = thresholds.ROUNDS_TO_SHOW
-        # The faces that a search may start from need not hold a best point's sorted twin.
-        self._splits = Splits(layout, sorts_copies=not (context.witness.is_on or len(context.start.nodes)))
+        self._splits = Splits(layout, context)
         self._points, self._pricing = (
             Points(context, layout),
             make_pricing(len(layout.sum_sides), *layout.variables.shape),
@@ -168,9 +168,10 @@ class StageSearch(Engine):
             mixture = self._mixture(one, diagram) if layout.found.priced and not has_new_prices else None
             yield from diagram.passes(refinement.tolerance if refinement.tolerance < INF else 0.0)
             self.nodes += 1
-            if (shortest := self._take_bound(one, diagram)) >= self._target:
-                return
+            shortest = self._take_bound(one, diagram)
             yield
+            if shortest >= self._target:
+                return
             is_due = self._points.work <= _SHARE_FOR_PATHS * (clock.work - self._began)
             if has_followed := is_exact or (is_due and (layout.has_states or not layout.found.priced)):
                 self._points.follow_path(diagram, shortest)
@@ -250,7 +251,10 @@ class StageSearch(Engine):
                 heapq.heappush(self._heap, (child.bound, -next(self._order), child))
         if halves:
             one.bound = diagram.aside
-        elif one.bound < (self.stuck[0] if self.stuck else self._target):
+            return
+        if self._splits.most_copies == 1:
+            one.bound = max(one.bound, min(diagram.aside, bound_at_point(self.context, self._on_tape(box))))
+        if one.bound < (self.stuck[0] if self.stuck else self._target):
             self.stuck = one.bound, self._on_tape(box)
 
     def _on_tape(self, box: Matrix) -> Matrix:

@@ -6,11 +6,13 @@ import math
 
 import numpy as np
 
+from ddlang.compiler.ir.nodes import nodes_under
 from ddlang.diagrams.stages.arcs import Arcs
 from ddlang.diagrams.stages.blame import FINEST
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.mixture import Mixture
 from ddlang.numerics.jit import Matrix
+from ddlang.search.core.engine import Context
 
 
 def hull_of(layout: StageLayout, arcs: Arcs) -> Matrix:
@@ -21,10 +23,22 @@ def hull_of(layout: StageLayout, arcs: Arcs) -> Matrix:
     return box
 
 
+def _may_sort(layout: StageLayout, context: Context) -> bool:
+    """A best point's sorted twin may lie outside the faces that a search starts from, or outside a domain."""
+    if not layout.found.priced or context.witness.is_on or len(context.start.nodes):
+        return False
+    stages, program = layout.found.stages, context.program
+    held = set(nodes_under(node for one in stages for node in (*one.sums, *(row.node for row in one.rows))))
+    is_plain = program.bounder.is_sum
+    return all(node in held or is_plain[k] or not node.operands for k, node in enumerate(program.nodes))
+
+
 class Splits:
-    def __init__(self, layout: StageLayout, *, sorts_copies: bool) -> None:
+    def __init__(self, layout: StageLayout, context: Context) -> None:
         self._layout = layout
-        self._copies = layout.copies() if sorts_copies else [[bag] for bag in range(layout.count)]
+        self._copies = (
+            layout.copies() if _may_sort(layout, context) else [[bag] for bag in range(layout.count)]
+        )
         self.most_copies = max(map(len, self._copies))
         #: Copies are kept in falling order of one variable. An integer parts them best.
         self._sorted_axes = layout.bags.is_integer.argmax(axis=1)
