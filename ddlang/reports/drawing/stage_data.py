@@ -124,7 +124,8 @@ def stage_drawing(
     best = (
         "no point yet" if incumbent.point is None else f"best {short_number(sign * incumbent.objective, 7)}"
     )
-    bound = short_number(sign * min(engine.bound, incumbent.floor), 7)
+    least = max(engine.bound, names.program.box[names.program.objective, 0])
+    bound = short_number(sign * min(least, incumbent.floor), 7)
     caption = [
         f"After round {engine.nodes} at a width of {options.width}: {best}, bound {bound}.",
         "A box is a cell of a state, and a line stands for the arcs between two cells."
@@ -155,7 +156,7 @@ def _started(problem: Problem, options: Options) -> tuple[Names, StageSearch]:
         reasons = [f"It has {reason}." for reason in why_no_stages(names)]
         hint = " ".join([*reasons, "Name a row to draw that instead."])
         raise NoStages("the model has no stages", hint=hint) from None
-    engine.absorb(Frontier.whole(float(names.program.box[names.program.objective, 0])))
+    engine.absorb(Frontier.whole())
     return names, engine
 
 
