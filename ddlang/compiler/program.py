@@ -17,7 +17,7 @@ from ddlang.compiler.bounders.derivatives import SparseDerivatives, TooDense
 from ddlang.compiler.bounders.monotonicity import RepeatingTerms
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.assembly import Limits
-from ddlang.compiler.ir.draft import Draft, draft_of
+from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.layout import Layout
@@ -28,6 +28,7 @@ from ddlang.compiler.presolve.cofactors import Cofactors
 from ddlang.compiler.presolve.congruences import Congruences
 from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.homogeneous import HomogeneousTerms
+from ddlang.compiler.presolve.kernel_sums import first_draft
 from ddlang.compiler.presolve.monotone import MonotoneVariables
 from ddlang.compiler.presolve.periods import Periods
 from ddlang.compiler.presolve.piecewise.presolver import PiecewiseFunctions
@@ -195,7 +196,7 @@ def compile_problem(
 ) -> Program:
     """Raises Refuted if a pair of bounds rules every point out, and WrongSteps if the audit finds a fault."""
     clock = clock or Clock()
-    rounds = rounds_of(draft_of(problem), disabled, clock)
+    rounds = rounds_of(first_draft(problem, disabled, clock), disabled, clock)
     first = next(rounds)
     for rebuild in itertools.chain([first], rounds):
         draft = rebuild.new

@@ -171,11 +171,16 @@ class Function:
         sloped = any(argument.direction or argument.lipschitz < math.inf for argument in self.arguments)
         return shaped or sloped or bool(self.curvature) or self.bounds is not None or self.has_hessian_bound
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether it is constant between its jumps."""
+        return self.integer_valued
+
     @functools.cached_property
     def has_jumps(self) -> bool:
         """Whether it has steps, or a piece ends where only its neighbour has a value."""
         joints = itertools.pairwise(self.pieces + (self.pieces[:1] if self.period else ()))
-        return self.integer_valued or any(
+        return self.is_stepwise or any(
             (left.upper_limit is None) != (right.lower_limit is None) for left, right in joints
         )
 

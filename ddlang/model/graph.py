@@ -69,7 +69,9 @@ class Expression:
 class Graph:
     """Makes expressions, and hands back the same node for the same expression."""
 
-    def __init__(self) -> None:
+    def __init__(self, first_serial: int = 0) -> None:
+        """One that starts after another's last serial may use that one's expressions as operands."""
+        self._first_serial = first_serial
         self._nodes: dict[tuple[Any, ...], Expression] = {}
 
     def __len__(self) -> int:
@@ -131,7 +133,9 @@ class Graph:
         key = (operator, operands, payload, doubt)
         node = self._nodes.get(key)
         if node is None:
-            node = self._nodes[key] = Expression(operator, operands, payload, position, len(self._nodes))
+            node = self._nodes[key] = Expression(
+                operator, operands, payload, position, self._first_serial + len(self._nodes)
+            )
             node.doubt = doubt
         return node
 

@@ -121,7 +121,7 @@ class Sensitivity:
             return self.floats[node.operands[1 - k]]
         point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
         if node.operator is Operator.CALL:
-            return 0.0 if node.payload.integer_valued else _slope_of_call(node.payload, point, value, k)
+            return 0.0 if node.payload.is_stepwise else _slope_of_call(node.payload, point, value, k)
         if node.operator is Operator.POWER and not point[0]:
             return 0.0
         is_pole = node.operator is Operator.QUOTIENT and not point[1]
@@ -197,7 +197,7 @@ class Sensitivity:
                 change = digits.to_float(digits.call(node.payload, moved)) - self.floats[node]
             except (ArithmeticError, ValueError):
                 return True
-            is_step = node.payload.integer_valued and change
+            is_step = node.payload.is_stepwise and change
             if is_step or abs(change) > _STEEP * reach + _SLIGHT * abs(self.floats[node]):
                 return True
         return False

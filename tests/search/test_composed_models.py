@@ -27,6 +27,14 @@ def test_no_answer_to_a_composed_model_is_wrong(first_seed):
     assert statuses["optimal"] >= 36
 
 
+@pytest.mark.parametrize(("motif", "count"), [("trees", 20), ("process", 6)])
+def test_no_answer_to_a_composed_model_with_a_surrogate_is_wrong(motif, count):
+    for seed in range(count):
+        trial = Trial.of(seed, motif)
+        fault = trial.run()[1]
+        assert not fault, f"seed {seed}: {fault}\n{trial}"
+
+
 def test_no_complete_list_of_a_composed_model_lacks_a_solution():
     complete = 0
     for seed in range(18, 40):

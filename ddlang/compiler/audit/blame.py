@@ -7,9 +7,9 @@ from typing import TypeVar
 
 from ddlang.clock import Clock
 from ddlang.compiler.audit.comparison import Comparison
-from ddlang.compiler.ir.draft import draft_of
 from ddlang.compiler.layout import Layout
 from ddlang.compiler.presolve import rounds_of, step_names
+from ddlang.compiler.presolve.kernel_sums import first_draft
 from ddlang.compiler.presolve.rebuild import WrongSteps
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Matrix
@@ -42,7 +42,7 @@ def steps_to_blame(problem: Problem, steps: Sequence[str], points: Matrix) -> li
 
     def is_sound(kept: Collection[str]) -> bool:
         disabled = [plain_name(name) for name in step_names() if name not in kept]
-        rounds = list(rounds_of(draft_of(problem), disabled, Clock()))
+        rounds = list(rounds_of(first_draft(problem, disabled, Clock()), disabled, Clock()))
         layout = Layout(rounds[-1].new, len(problem.variables))
         return Comparison(problem, rounds[0], layout).first_fault(points) is None
 

@@ -14,8 +14,9 @@ from ddlang.compiler.ir.assembly import Assembly, Limits
 from ddlang.compiler.ir.circuit import quadratic_factors
 from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import sign_of
-from ddlang.compiler.ir.tables import bend_on, direction_on
+from ddlang.compiler.ir.tables import BoundCode, bend_on, direction_on
 from ddlang.deadline import in_time
+from ddlang.functions.ensembles import Ensemble, Leaves
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
 from ddlang.numerics.slopes import enclose_slopes
@@ -148,6 +149,8 @@ class Bounder(Assembly):
         # A Taylor plane takes one more value for each argument.
         planes = [call for call in calls if getattr(call, "has_hessian_bound", False) and not call.pieces]
         own += sum(3 * prices.FUNCTION * len(call.arguments) for call in planes)
+        own += sum(prices.CALL + 0.1 * prices.NUMBER * one.firsts.size for one in self.ensembles.values())
+        own += sum(prices.FUNCTION * call.cost for call in calls if isinstance(call, BoundCode))
         return own + prices.NODE * len(self.nodes) + prices.OPERAND * len(self.tape.operands)
 
     @property
@@ -261,6 +264,20 @@ class Bounder(Assembly):
             for operand, sign in zip(operands, signs, strict=True):
                 found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped
         return np.array(found, np.int32)
+
+    @functools.cached_property
+    def ensembles(self) -> dict[int, Leaves]:
+        """The calls of regression trees."""
+        return {k: node.payload.leaves for k, node in enumerate(self.nodes) if type(node.payload) is Ensemble}
+
+    @functools.cached_property
+    def thresholds(self) -> dict[int, Floats]:
+        """For each argument of regression trees, where they jump."""
+        found: dict[int, Floats] = {}
+        for call, leaves in self.ensembles.items():
+            for operand, cuts in zip(self.operands_of(call), leaves.cuts, strict=True):
+                found[operand] = np.union1d(found.get(operand, []), cuts)
+        return found
 
     @functools.cached_property
     def steps(self) -> Indices:

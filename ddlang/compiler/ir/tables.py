@@ -62,6 +62,17 @@ THIRDS_PER_ROOM = {"tanh": 8.0, "sigmoid": 1.0, "softplus": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
+class BoundCode(Function):
+    """A function that the compiler has made of many terms. Its machine code is bound to their data."""
+
+    #: Its entries in the table of functions, and what owns the memory behind them.
+    fields: dict[str, Any] = field(kw_only=True)
+    owners: list[object] = field(kw_only=True)
+    #: Its work in a pass of intervals, in that of built-in functions.
+    cost: float = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
 class TermTable(Function):
     """Stands for `term`, a node in the one variable `input` of another circuit. At first it knows nothing.
 
@@ -208,6 +219,8 @@ def _plane_fields(function: Function) -> dict[str, Any]:
 def _declared_fields(function: Function) -> dict[str, Any]:
     if isinstance(function, TermTable):
         return {"table": function.cells.ctypes.data, "third": INF}
+    if isinstance(function, BoundCode):
+        return function.fields
     addresses = native.addresses(function)
     corners = [function.period or 0.0] + [end for p in function.pieces for end in (p.lower, p.upper)]
     is_dyadic = function.period is None or all(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Draft
+from ddlang.compiler.presolve import kernel_sums
 from ddlang.compiler.presolve.choices import Choices
 from ddlang.compiler.presolve.coefficients import Coefficients
 from ddlang.compiler.presolve.cofactors import Cofactors
@@ -60,7 +61,7 @@ def step_names() -> list[str]:
         for kind in table
         for name in ([row.technique for row in REWRITES] if kind is Rewriter else [kind.name])
     ]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys([kernel_sums.NAME, *names]))
 
 
 def rounds_of(draft: Draft, disabled: Collection[str], clock: Clock) -> Iterator[Rebuild]:

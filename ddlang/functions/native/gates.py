@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -83,6 +84,28 @@ def _define_scalar(module: Any, vector: Any) -> None:
     builder.ret(builder.load(result))
 
 
+def _compiled(module: Any) -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0, jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
+    engine.finalize_object()
+    return engine
+
+
+def bind_data(data: int, targets: Sequence[int]) -> tuple[list[int], object]:
+    """For each `void f(data *, a *, b *)`, the address of one of a and b alone; and their owner."""
+    module, pointer = ir.Module(), _DOUBLE.as_pointer()
+    for k, target in enumerate(targets):
+        bound = ir.Function(module, ir.FunctionType(ir.VoidType(), _BUFFERS), f"bound{k}")
+        builder = ir.IRBuilder(bound.append_basic_block())
+        code = builder.inttoptr(_INDEX(target), ir.FunctionType(ir.VoidType(), [pointer] * 3).as_pointer())
+        builder.call(code, [builder.inttoptr(_INDEX(data), pointer), *bound.args])
+        builder.ret_void()
+    engine = _compiled(module)
+    return [engine.get_function_address(f"bound{k}") for k in range(len(targets))], engine
+
+
 def build_gate(
     attempt: int, callback: int, inputs: int, outputs: int, ledger: Ledger | None = None
 ) -> tuple[int, object]:
@@ -94,9 +117,5 @@ def build_gate(
     module = ir.Module()
     vector = _define_vector(module, attempt, callback, outputs, "unrecorded" if ledger else "vector")
     _define_scalar(module, _define_recorded(module, vector, ledger) if ledger else vector)
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(opt=0, jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(str(module)), machine)
-    engine.finalize_object()
+    engine = _compiled(module)
     return engine.get_function_address("scalar" if inputs == outputs == 1 else "vector"), engine

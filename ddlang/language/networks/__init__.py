@@ -1,4 +1,4 @@
-"""Trained networks in ONNX files, spelled out as ordinary expressions.
+"""Trained models in ONNX files, spelled out as ordinary expressions. A sum of trees stays one function.
 
-It imports `model`, the built-in functions, and `data.decoding`. Only `onnx_file` needs the onnx package.
+It imports `model`, `functions`, and `data.decoding`. Only `onnx_file` needs the onnx package.
 """

@@ -1,31 +1,22 @@
-"""ONNX's operators, on arrays of expressions. Shapes and indices are arrays of integers."""
+"""ONNX's operators, on arrays of expressions."""
 
 from __future__ import annotations
 
 import functools
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ddlang.functions.catalog import standard_functions
-from ddlang.model.graph import Expression, Graph, Operator
+from ddlang.language.networks.activations import formulas
+from ddlang.language.networks.tensors import REAL_TYPES, SINGLE, Algebra, Tensor, Unsupported
+from ddlang.model.graph import Expression, Operator
 
-Tensor: TypeAlias = NDArray[Any]
-
-#: ONNX's numbers for float32 and float64.
-REAL_TYPES = (1, 11)
-MOST_OPERATIONS = 1_000_000
-_FUNCTIONS = ("Abs", "Erf", "Exp", "Log", "Relu", "Sigmoid", "Softplus", "Sqrt", "Tanh")
 #: From here on, softplus(x) is x to ten digits, which is more than a float32 has.
 _SOFTPLUS_IS_LINEAR = 20
-
-
-class Unsupported(Exception):
-    """A legal use of an operator, which ddlang cannot spell out."""
+_EPSILON = float(np.float32(1e-5))
+_TRAINING = "it is in training mode, so export the network after model.eval()"
 
 
 class _Test(NamedTuple):
@@ -36,34 +27,41 @@ class _Test(NamedTuple):
 
 
 class Operators:
-    """Each entry of `table` takes the operator's inputs in order, and its attributes by name."""
+    """Each entry of `table` takes the operator's inputs in order, and its attributes by name.
 
-    def __init__(self) -> None:
-        self.graph = Graph()
-        self._operations = 0
-        each = self._elementwise
+    One with several outputs returns a list.
+    """
+
+    def __init__(self, algebra: Algebra, opset: int) -> None:
+        self._algebra, self._opset = algebra, opset
+        reductions: dict[str, Callable[..., Expression]] = {
+            "Sum": algebra.add,
+            "Mean": algebra.mean,
+            "Prod": algebra.times,
+            "SumSquare": algebra.sum_of_squares,
+            "L2": lambda *terms: algebra.call("sqrt", algebra.sum_of_squares(*terms)),
+            "Max": functools.partial(algebra.call, "max"),
+            "Min": functools.partial(algebra.call, "min"),
+        }
         self.table: dict[str, Callable[..., Any]] = {
-            **{name: each(self._caller(name.lower())) for name in _FUNCTIONS},
-            "Add": each(self._add),
-            "Sub": each(self._subtract),
-            "Mul": each(self._times),
-            "Div": each(self._over),
-            "Neg": each(lambda x: self.graph.negate(x)),
-            "Reciprocal": each(lambda x: self._over(self._number(1), x)),
-            "Max": each(self._caller("max")),
-            "Min": each(self._caller("min")),
-            "LeakyRelu": self._leaky_relu,
+            **{name: algebra.elementwise(formula) for name, formula in formulas(algebra).items()},
+            **{f"Reduce{name}": functools.partial(self._reduce, one) for name, one in reductions.items()},
+            "Pow": lambda x, y: algebra.elementwise(algebra.power)(x, self._cast(y, to=SINGLE)),
+            "Softmax": self._softmax,
             "Clip": self._clip,
             "Greater": _Test,
             "Where": self._where,
-            "MatMul": self._matmul,
+            "MatMul": algebra.matmul,
             "Gemm": self._gemm,
             "BatchNormalization": self._batch_normalization,
+            "LayerNormalization": self._layer_normalization,
             "Dropout": _dropout,
             "Identity": lambda x: x,
             "Cast": self._cast,
-            "CastLike": lambda x, like, **_: self._cast(x, to=REAL_TYPES[0] if like.dtype == object else 0),
+            "CastLike": lambda x, like, **_: self._cast(x, to=SINGLE if like.dtype == object else 0),
             "Constant": self._constant,
+            "ConstantOfShape": self._constant_of_shape,
+            "Expand": self._expand,
             "Shape": lambda x, *, start=0, end=None: np.array(x.shape[start:end], np.int64),
             "Reshape": _reshape,
             "Flatten": lambda x, *, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
@@ -73,90 +71,55 @@ class Operators:
             "Concat": self._concat,
             "Gather": self._gather,
             "Slice": _slice,
-            "ai.onnx.ml.Scaler": self._scaler,
-            "ai.onnx.ml.LinearRegressor": self._linear_regressor,
             "ai.onnx.ml.ArrayFeatureExtractor": lambda x, places: self._gather(x, places.ravel(), axis=-1),
         }
 
-    def spend(self, operations: int) -> None:
-        self._operations += operations
-        if self._operations > MOST_OPERATIONS:
-            raise Unsupported(f"the network has too many operations; the limit is {MOST_OPERATIONS:,}")
+    def _reduce(
+        self,
+        formula: Callable[..., Expression],
+        x: Tensor,
+        axes: Any = None,
+        *,
+        keepdims: int = 1,
+        noop_with_empty_axes: int = 0,
+    ) -> Tensor:
+        """The axes are an attribute in old files and an input in new ones."""
+        if axes is None or not len(axes):
+            axes = () if noop_with_empty_axes else range(x.ndim)
+        result = self._algebra.reduced(formula, x, axes)
+        return result if keepdims else result.squeeze(tuple(axes))
 
-    def numbers(self, values: Any) -> Tensor:
-        if not np.isfinite(array := np.asarray(values, np.float64)).all():
-            raise ValueError("a weight is infinite or NaN")
-        self.spend(array.size)
-        return np.asarray(np.frompyfunc(self._number, 1, 1)(array), object)
-
-    def _number(self, value: float) -> Expression:
-        """A weight is the very float that the file holds, however many digits that has."""
-        return self.graph.number(Fraction(value), doubt=0.0)
-
-    def _elementwise(self, make: Callable[..., Expression]) -> Callable[..., Tensor]:
-        def apply(*tensors: Tensor) -> Tensor:
-            _require_reals(*tensors)
-            self.spend(len(tensors) * math.prod(np.broadcast_shapes(*(x.shape for x in tensors))))
-            return np.asarray(np.frompyfunc(make, len(tensors), 1)(*tensors), object)
-
-        return apply
-
-    def _caller(self, name: str) -> Callable[..., Expression]:
-        function = standard_functions()[name]
-        if function.associative:
-            return lambda *xs: functools.reduce(lambda a, b: self.graph.call(function, [a, b]), xs)
-        return lambda x: self.graph.call(function, [x])
-
-    def _add(self, a: Expression, b: Expression) -> Expression:
-        return self.graph.sum([a, b])
-
-    def _subtract(self, a: Expression, b: Expression) -> Expression:
-        return self.graph.sum([a, self.graph.negate(b)])
-
-    def _times(self, a: Expression, b: Expression) -> Expression:
-        return b if _is(a, 1) else a if _is(b, 1) else self.graph.product(a, b)
-
-    def _over(self, a: Expression, b: Expression) -> Expression:
-        return a if _is(b, 1) else self.graph.quotient(a, b)
-
-    def _leaky_relu(self, x: Tensor, *, alpha: float = float(np.float32(0.01))) -> Tensor:
-        table = self.table
-        below = table["Mul"](self.numbers(alpha), table["Relu"](table["Neg"](x)))
-        result: Tensor = table["Sub"](table["Relu"](x), below)
+    def _softmax(self, x: Tensor, *, axis: int | None = None) -> Tensor:
+        """Before opset 13, it also runs over all later axes."""
+        is_old = self._opset < 13
+        axis = range(x.ndim)[(1 if is_old else -1) if axis is None else axis]
+        powers = self.table["Exp"](x)
+        total = self.table["ReduceSum"](powers, range(axis, x.ndim if is_old else axis + 1))
+        result: Tensor = self.table["Div"](powers, total)
         return result
 
     def _clip(self, x: Tensor, min: Any = None, max: Any = None) -> Tensor:
         """Its ends are attributes in old files and inputs in new ones."""
         for name, end in (("Max", min), ("Min", max)):
             if end is not None:
-                x = self.table[name](x, self.numbers(end) if isinstance(end, float) else end)
+                x = self.table[name](x, self._algebra.numbers(end) if isinstance(end, float) else end)
         return x
 
     def _where(self, test: _Test, chosen: Tensor, otherwise: Tensor) -> Tensor:
         """PyTorch writes softplus as `x if beta*x > threshold else softplus(beta*x)/beta`."""
-        softplus = self._caller("softplus")
+        algebra = self._algebra
 
         def smooth(scaled: Expression, threshold: Expression, x: Expression, y: Expression) -> Expression:
-            beta = y.operands[1] if y.operator is Operator.QUOTIENT else self._number(1)
+            beta = y.operands[1] if y.operator is Operator.QUOTIENT else 1
             is_far = threshold.operator is Operator.NUMBER and threshold.payload >= _SOFTPLUS_IS_LINEAR
-            if not (is_far and scaled is self._times(x, beta) and y is self._over(softplus(scaled), beta)):
+            softplus = algebra.over(algebra.call("softplus", scaled), beta)
+            if not (is_far and scaled is algebra.times(x, beta) and y is softplus):
                 raise Unsupported("Where is supported only as part of PyTorch's Softplus, with threshold=20")
             return y
 
         if not isinstance(test, _Test):
             raise Unsupported("Where is supported only after Greater")
-        return self._elementwise(smooth)(*test, chosen, otherwise)
-
-    def _matmul(self, a: Tensor, b: Tensor) -> Tensor:
-        _require_reals(a, b)
-        if b.ndim > 2:
-            raise Unsupported("its second factor has more than two dimensions")
-        if a.shape[-1] != b.shape[0]:
-            raise ValueError(f"the shapes {a.shape} and {b.shape} do not fit")
-        rows, columns = a.reshape(-1, len(b)), b.reshape(len(b), -1).T
-        self.spend(rows.size * len(columns))
-        sums = [self.graph.sum([*map(self._times, column, row)]) for row in rows for column in columns]
-        return np.array(sums, object).reshape(a.shape[:-1] + b.shape[1:])
+        return algebra.elementwise(smooth)(*test, chosen, otherwise)
 
     def _gemm(
         self,
@@ -169,15 +132,17 @@ class Operators:
         transA: int = 0,
         transB: int = 0,
     ) -> Tensor:
-        times, product = self.table["Mul"], self._matmul(a.T if transA else a, b.T if transB else b)
-        result: Tensor = times(self.numbers(alpha), product)
-        return result if c is None else self.table["Add"](result, times(self.numbers(beta), c))
+        times, numbers = self.table["Mul"], self._algebra.numbers
+        result: Tensor = times(
+            numbers(alpha), self._algebra.matmul(a.T if transA else a, b.T if transB else b)
+        )
+        return result if c is None else self.table["Add"](result, times(numbers(beta), c))
 
     def _batch_normalization(
         self,
         x: Tensor,
         *statistics: Tensor,
-        epsilon: float = float(np.float32(1e-5)),
+        epsilon: float = _EPSILON,
         momentum: float = 0.9,
         spatial: int = 1,
         training_mode: int = 0,
@@ -186,14 +151,31 @@ class Operators:
             raise Unsupported(_TRAINING if training_mode else "spatial=0 is not supported")
         table = self.table
         scale, bias, mean, variance = (s.reshape(-1, *[1] * (x.ndim - 2)) for s in statistics)
-        factor = table["Div"](scale, table["Sqrt"](table["Add"](variance, self.numbers(epsilon))))
+        factor = table["Div"](scale, table["Sqrt"](table["Add"](variance, self._algebra.numbers(epsilon))))
         result: Tensor = table["Add"](table["Mul"](factor, table["Sub"](x, mean)), bias)
         return result
+
+    def _layer_normalization(
+        self,
+        x: Tensor,
+        scale: Tensor,
+        bias: Tensor | None = None,
+        *,
+        axis: int = -1,
+        epsilon: float = _EPSILON,
+        stash_type: int = 1,
+    ) -> list[Tensor]:
+        table, numbers, axes = self.table, self._algebra.numbers, range(x.ndim)[range(x.ndim)[axis] :]
+        centred = table["Sub"](x, mean := table["ReduceMean"](x, axes))
+        variance = table["ReduceMean"](table["Pow"](centred, numbers(2)), axes)
+        inverse = table["Pow"](table["Add"](variance, numbers(epsilon)), numbers(-0.5))
+        scaled = table["Mul"](scale, table["Mul"](centred, inverse))
+        return [scaled if bias is None else table["Add"](scaled, bias), mean, inverse]
 
     def _cast(self, x: Tensor, *, to: int, **_: Any) -> Tensor:
         """The network is computed exactly, so float32 and float64 are the same."""
         if to in REAL_TYPES:
-            return x if x.dtype == object else self.numbers(x)
+            return x if x.dtype == object else self._algebra.numbers(x)
         if x.dtype == object:
             raise Unsupported("it rounds values to another type than float32 or float64")
         return x
@@ -202,45 +184,25 @@ class Operators:
         ((name, value),) = attributes.items()
         if name not in ("value", "value_float", "value_floats", "value_int", "value_ints"):
             raise Unsupported(f"{name} is not supported")
-        return value if name == "value" else self.numbers(value) if "float" in name else np.array(value)
+        if name == "value":
+            return value
+        return self._algebra.numbers(value) if "float" in name else np.array(value)
+
+    def _constant_of_shape(self, shape: Tensor, *, value: Tensor | None = None) -> Tensor:
+        return self._expand(self._algebra.numbers(0.0) if value is None else value.reshape(()), shape)
+
+    def _expand(self, x: Tensor, shape: Tensor) -> Tensor:
+        sizes = np.broadcast_shapes(x.shape, tuple(shape))
+        self._algebra.spend(math.prod(sizes))
+        return np.broadcast_to(x, sizes)
 
     def _concat(self, *tensors: Tensor, axis: int) -> Tensor:
-        self.spend(sum(tensor.size for tensor in tensors))
+        self._algebra.spend(sum(tensor.size for tensor in tensors))
         return np.concatenate(tensors, axis, casting="no")
 
     def _gather(self, x: Tensor, places: Tensor, *, axis: int = 0) -> Tensor:
-        self.spend(x.size // x.shape[axis] * places.size)
+        self._algebra.spend(x.size // x.shape[axis] * places.size)
         return np.asarray(np.take(x, places, axis), x.dtype)
-
-    def _scaler(self, x: Tensor, *, offset: Sequence[float], scale: Sequence[float]) -> Tensor:
-        result: Tensor = self.table["Mul"](self.numbers(scale), self.table["Sub"](x, self.numbers(offset)))
-        return result
-
-    def _linear_regressor(
-        self,
-        x: Tensor,
-        *,
-        coefficients: Sequence[float],
-        intercepts: Sequence[float] = (0.0,),
-        targets: int = 1,
-        post_transform: bytes = b"NONE",
-    ) -> Tensor:
-        if post_transform != b"NONE":
-            raise Unsupported("post_transform is not supported")
-        weights = self.numbers(coefficients).reshape(targets, -1)
-        return self._gemm(x, weights, self.numbers(intercepts), transB=1)
-
-
-_TRAINING = "it is in training mode, so export the network after model.eval()"
-
-
-def _is(x: Expression, number: int) -> bool:
-    return x.operator is Operator.NUMBER and x.payload == number
-
-
-def _require_reals(*tensors: Tensor) -> None:
-    if any(not isinstance(tensor, np.ndarray) or tensor.dtype != object for tensor in tensors):
-        raise Unsupported("it computes with integers or truth values")
 
 
 def _dropout(x: Tensor, ratio: Any = None, training_mode: Any = None, *, seed: int = 0) -> Tensor:
@@ -260,3 +222,11 @@ def _slice(x: Tensor, starts: Any, ends: Any, axes: Any = None, steps: Any = Non
     for k, axis in enumerate(range(len(starts)) if axes is None else axes):
         parts[axis] = slice(starts[k], ends[k], None if steps is None else steps[k])
     return x[tuple(parts)]
+
+
+def split(
+    count: int, x: Tensor, split: Sequence[int] | None = None, *, axis: int = 0, num_outputs: int = 0
+) -> list[Tensor]:
+    """Split, for a node with `count` outputs. Without sizes, the last part is the smallest."""
+    sizes = [math.ceil(x.shape[axis] / count)] * count if split is None else split
+    return np.split(x, np.cumsum(sizes)[:-1], axis)

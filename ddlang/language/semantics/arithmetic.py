@@ -39,6 +39,8 @@ class Arithmetic:
         self.graph = graph
         self._numbers: dict[object, Expression] = {}
         self._constants = Constants()
+        #: Operations of trained models that have a value wherever their operands do.
+        self.never_failing: set[Expression] = set()
         #: By magnitude, for long results: the doubt that they inherit from rounded data, if any.
         self._doubts: dict[tuple[int, int], float] = {}
 

@@ -200,7 +200,8 @@ class Expander:
         unused = [node for node in dict.fromkeys(self.evaluator.set_aside) if node not in kept]
         partial: set[Expression] = set()
         for node in reachable(unused):
-            if node not in kept and (can_be_undefined(node) or not partial.isdisjoint(node.operands)):
+            can_fail = can_be_undefined(node) and node not in self.evaluator.arithmetic.never_failing
+            if node not in kept and (can_fail or not partial.isdisjoint(node.operands)):
                 partial.add(node)
         self.problem.guards += [node for node in unused if node in partial]
         self.evaluator.set_aside = []

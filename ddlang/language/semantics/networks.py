@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 
 from ddlang.errors import ModelError, Position
@@ -14,7 +15,7 @@ from ddlang.language.semantics.library import FORMS
 from ddlang.language.semantics.symbols import Definition
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Member, count, show
-from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.graph import Alias, Expression, Operator, reachable
 
 
 @dataclass(slots=True, eq=False)
@@ -41,19 +42,29 @@ class Network(Definition):
             raise ModelError(message, position, "They count from 1.")
         limits.require_room(graph := arithmetic.graph, position)
         made: dict[Expression, Expression] = {}
-        for part in reachable([self.outputs[output - 1]]):
+        for part in (parts := reachable([self.outputs[output - 1]])):
             operands = tuple(made[operand] for operand in part.operands)
             if part.operator is Operator.VARIABLE:
                 made[part] = arguments[part.payload]
-            # These two can fail, which must not count in a branch that is not taken.
+            # These three can fail, which must not count in a branch that is not taken.
             elif part.operator is Operator.CALL:
                 made[part] = arithmetic.call(part.payload, operands, position)
+                if part.payload.is_stepwise:
+                    made[part].alias = Alias(self.name)
             elif part.operator is Operator.QUOTIENT:
                 made[part] = arithmetic.expression(
                     arithmetic.divide(operands[0], operands[1], position), position
                 )
+            elif part.operator is Operator.POWER:
+                is_whole = operands[1].operator is Operator.NUMBER and operands[1].payload.denominator == 1
+                exponent = int(operands[1].payload) if is_whole else operands[1]
+                made[part] = arithmetic.expression(
+                    arithmetic.power(operands[0], exponent, position), position
+                )
             else:
                 made[part] = graph.node(part.operator, operands, part.payload, position)
+        if _never_fails(parts):
+            arithmetic.never_failing.update(made[part] for part in parts if part.operands)
         return made[self.outputs[output - 1]]
 
     def _miscount(self, given: int, position: Position) -> ModelError | None:
@@ -64,6 +75,41 @@ class Network(Definition):
             hint += " If the first size is a batch, export the network with a batch of 1."
         message = f"{self.name} takes {count(wanted, 'argument')}, but has {given or 'none'}"
         return ModelError(message, position, hint)
+
+
+def _never_fails(parts: Sequence[Expression]) -> bool:
+    """By signs. It suffices for a Gaussian process's deviation, which a `let` may then report for free."""
+    signs: dict[Expression, int | None] = {}
+    for part in parts:
+        inner = [signs[operand] for operand in part.operands]
+        name = part.payload.name if part.operator is Operator.CALL else part.operator.name
+        last = part.operands[-1].payload if part.operands else None
+        if name == "NUMBER":
+            signs[part] = -1 if part.payload < 0 else 1
+        elif name == "NEGATE":
+            signs[part] = inner[0] and -inner[0]
+        elif name in ("VARIABLE", "SUM"):
+            signs[part] = inner[0] if len(set(inner)) == 1 else None
+        elif name == "PRODUCT" or (name == "QUOTIENT" and isinstance(last, Fraction) and last):
+            signs[part] = inner[0] and inner[1] and inner[0] * inner[1]
+        elif (
+            (
+                name == "POWER"
+                and isinstance(last, Fraction)
+                and (last == 2 or _is_above_zero(part.operands[0], signs))
+            )
+            or (name, *inner) in (("sqrt", 1), ("exp", -1))
+            or (name == "max" and 1 in inner)
+        ):
+            signs[part] = 1
+        else:
+            return False
+    return True
+
+
+def _is_above_zero(total: Expression, signs: dict[Expression, int | None]) -> bool:
+    has_number = any(term.operator is Operator.NUMBER and term.payload for term in total.operands)
+    return total.operator is Operator.SUM and signs[total] == 1 and has_number
 
 
 def define_network(statement: s.Use, path: Path, definitions: dict[str, Definition]) -> None:

@@ -125,7 +125,7 @@ def _power(base: Span, exponent: Span) -> Span:
 
 def _call(function: Function, arguments: Sequence[Span]) -> Span:
     anywhere = Span(*function.value_range, function.integer_valued)
-    if not function.built_in:
+    if not function.built_in or (function.is_stepwise and function.bounds):
         return anywhere
     try:
         values = (

@@ -15,6 +15,7 @@ from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.program import Program
 from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Floats
+from ddlang.search.core.cells import inner_points
 from ddlang.search.core.gap import ABSOLUTE_GAP, DefaultGap
 from ddlang.search.core.polish import Polisher
 from ddlang.search.options import Options
@@ -115,6 +116,19 @@ class Incumbent:
                     floor = self.floor
                     self._take(*found)
                     self.floor = min(self.floor, floor)
+        if self.point is not None and self._program.bounder.ensembles:
+            self._leave_thresholds(self.point, bound)
+
+    def _leave_thresholds(self, point: Floats, bound: float) -> None:
+        """Then trees give the same value however the point is rounded. It may cost a little of the gap."""
+        limit = self.objective + min(0.2 * (self.objective - self.target), 0.5 * (bound - self.target))
+        for x in map(self._polisher.within_bounds, inner_points(self._program, point)):
+            found = self._polisher.polished(x, limit, held=x != point)
+            if found is not None and self._value(found[1]) <= limit and self._is_credible(found[1]):
+                floor = self.floor
+                self._take(*found)
+                self.floor = min(self.floor, floor)
+                return
 
     def _value(self, check: PointCheck) -> float:
         return -check.objective if self._program.problem.maximize else check.objective

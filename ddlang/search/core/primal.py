@@ -12,6 +12,7 @@ from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.functions import native
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
+from ddlang.search.core.cells import held_in_cells
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.local import local_minimum
 from ddlang.techniques import Technique
@@ -177,6 +178,8 @@ class Primal:
             return None
         x = np.clip(x, box[: program.count, 0], box[: program.count, 1])
         limits = self._between_jumps(x, box, within)
+        if program.bounder.ensembles:
+            limits = held_in_cells(program, x, box, limits)
         return local_minimum(program, box, limits, x, self.clock, _ITERATIONS, is_hard)
 
     def offer_minimum(self, x: Floats) -> bool:

@@ -6,6 +6,7 @@ from ddlang.search.propagators.curvature import Curvature
 from ddlang.search.propagators.diagram_filters import DiagramFilters
 from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening
+from ddlang.search.propagators.marginals import Marginals
 from ddlang.search.propagators.monotonicity import Monotonicity
 from ddlang.search.propagators.node_tightening import NodeTightening
 from ddlang.search.propagators.probing import Probing
@@ -15,6 +16,7 @@ from ddlang.search.relaxation.protocols import Propagator
 PROPAGATORS: list[type[Propagator]] = [
     Intervals,
     Monotonicity,
+    Marginals,
     Probing,
     DiagramFilters,
     Curvature,

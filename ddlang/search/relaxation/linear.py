@@ -5,8 +5,9 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from ddlang.search.relaxation.links import add_links
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.simplex.layout import Basis
 
+if TYPE_CHECKING:
+    from ddlang.search.relaxation.tree_sums import Passed, TreeSum
+
 INF = math.inf
 _FRACTIONAL = 1e-6
 
@@ -46,9 +50,11 @@ class Warmth:
     reference: Floats
     cuts: tuple[Cut | None, ...]
     basis: Basis | None = None
+    #: What each sum of trees passes on. It is replaced, and never changed.
+    passed: dict[TreeSum, Passed] = field(default_factory=dict)
 
     def copy(self) -> Warmth:
-        return Warmth(self.lines.copy(), self.reference, self.cuts, self.basis)
+        return Warmth(self.lines.copy(), self.reference, self.cuts, self.basis, self.passed)
 
 
 class Relaxation:
@@ -107,6 +113,13 @@ class Relaxation:
         program, options = self._program, self.context.options
         rows, size = nonlinear_rows(program), options.intersect
         return [RowCuts(program, rows[k : k + size], options) for k in range(0, len(rows), size)]
+
+    @functools.cached_property
+    def tree_sums(self) -> list[TreeSum]:
+        # Its kernel is compiled only for a model that has trees.
+        from ddlang.search.relaxation.tree_sums import tree_sums
+
+        return tree_sums(self.context, self.temptations)
 
     @functools.cached_property
     def curvatures(self) -> Curvatures:

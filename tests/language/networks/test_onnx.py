@@ -13,7 +13,7 @@ from onnx.helper import make_node as node
 
 import ddlang
 from ddlang import ModelError
-from ddlang.language.networks import onnx_file, operators
+from ddlang.language.networks import onnx_file, tensors
 from ddlang.language.reader import read_text
 from ddlang.model.check import check_point
 from ddlang.model.exact import evaluate
@@ -216,7 +216,7 @@ def test_weights_elsewhere_are_refused(write, location, words):
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (torch_layers(node("Conv", ["h"], ["k"]), node("Selu", ["k"], ["a"])), "operators 'Conv', 'Selu'"),
+        (torch_layers(node("Conv", ["h"], ["k"]), node("Round", ["k"], ["a"])), "operators 'Conv', 'Round'"),
         (torch_layers(node("Tanh", ["h"], ["a"], domain="mine")), "operator 'mine.Tanh'"),
         (torch_layers(node("Cast", ["h"], ["a"], "cut", to=TensorProto.INT64)), r"'cut' \(Cast\).*rounds"),
         (torch_softplus("one", threshold="two"), "threshold=20"),
@@ -239,7 +239,7 @@ def test_a_network_that_cannot_be_used_is_refused_once_at_its_use_line(save, mod
 @pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_WEIGHTS", "MOST_NODES", "MOST_OPERATIONS"])
 def test_each_limit_on_size_holds(save, monkeypatch, limit):
     save(TANH)
-    monkeypatch.setattr(operators if limit == "MOST_OPERATIONS" else onnx_file, limit, 4)
+    monkeypatch.setattr(tensors if limit == "MOST_OPERATIONS" else onnx_file, limit, 4)
     with pytest.raises(ModelError, match="the limit is 4"):
         read()
 

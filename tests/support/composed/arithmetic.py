@@ -11,6 +11,8 @@ import operator
 from fractions import Fraction
 from typing import NamedTuple
 
+from support.composed.forest import forest_value
+
 #: Generous for one operation on floats, and for one call of the C library.
 _ROUNDING, _CALL_ERROR, _TINY = 5e-16, 1e-13, 1e-300
 
@@ -78,6 +80,13 @@ def sign(x):
     if abs(x.middle) <= x.radius:
         raise Unsure
     return 1 if x.middle > 0 else -1
+
+
+def _sign_among_floats(x):
+    """Trees round their arguments."""
+    if x != 0 and abs(float(x)) < 1e-15:
+        raise Unsure
+    return sign(x)
 
 
 def _need(is_met):
@@ -199,6 +208,7 @@ FUNCTIONS = {
     "ceil": lambda x: -_floor(-x),
     "round": lambda x: sign(x) * _floor(_abs(x) + _HALF),
     "frac": lambda x: x - _floor(x),
+    "forest": lambda *point: forest_value(_sign_among_floats, *point),
     "mod": lambda x, y: x - y * _floor(_divide(x, y)),
 }
 _OPERATORS = {

@@ -13,6 +13,13 @@ from support.composed.oracle import added, spelled
 
 #: On a grid, these refute any finite bound on an objective that falls along a ray or into a pole.
 _FAR = (10**3, 10**30)
+_WITH_TREES = [
+    "forest(X, Y)",
+    "forest(U, V)",
+    "(forest(X, Y) + A*X)",
+    "(forest(X, Y) + A*forest(Y, U))",
+    "X*forest(U, Y)",
+]
 _NEAR = (Fraction(1, 250), Fraction(1, 10**30))
 
 
@@ -426,6 +433,23 @@ def kernels(draft):
         draft.cost(draft.fill("C*exp(-K*(T - A)^2 - 0.5*(Z - B)^2)", C=draft.number(), T=a, Z=b))
 
 
+def process(draft):
+    """Enough kernels of one shape to be bounded as a whole."""
+    a, b = draft.operand(), draft.small_variable("y", 3).name
+    shape = draft.pick("exp(-({0}))", "(1 + {0})^-2", "(1 + sqrt({0}))*exp(-sqrt({0}))")
+    square = f"{draft.pick('0.1', '1', '3')}*({a} - ({{}}))^2 + 0.5*({b} - ({{}}))^2"
+    centres = draft.random.sample([*itertools.product([k / 2 for k in range(-4, 5)], repeat=2)], 41)
+    draft.place(f"({' + '.join(f'{draft.number()}*{shape.format(square.format(*c))}' for c in centres)})")
+
+
+def trees(draft):
+    """Often with a second call, and with linear terms and rows in the arguments."""
+    for _ in range(draft.pick(1, 1, 2)):
+        draft.place(draft.fill(draft.pick(*_WITH_TREES)))
+    if draft.chance(0.4):
+        draft.row_by_anchor([draft.fill("A*X + B*Y")])
+
+
 def pool(draft):
     """Two flows are mixed, and two leave with the mixture's quality."""
     a, b, c = (draft.variable("f", 0, 2, (0, 1, 2), at=0).name for _ in range(3))
@@ -514,6 +538,9 @@ MOTIFS = {
     shares: 2,
     rates: 0.5,
     scale: 0.5,
+    # These compile kernels of their own, so they come only when they are asked for.
+    process: 0,
+    trees: 0,
 }
 
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from support.composed.arithmetic import Ball, Undefined, Unsure, ball, formula, is_whole, largest_part, sign
+from support.composed.forest import forest_file
 
 #: A wider layer is cut down to its best states, and the enumeration is then not complete.
 _MOST_STATES = 48
@@ -99,7 +100,8 @@ class Model:
 
     def __str__(self):
         goal = f"{'minimize' if self.sense > 0 else 'maximize'} {added(self.objective)};"
-        return "\n".join([*map(str, self.variables), *[goal] * bool(self.objective), *map(str, self.rows)])
+        text = "\n".join([*map(str, self.variables), *[goal] * bool(self.objective), *map(str, self.rows)])
+        return f'use "{forest_file()}" as forest;\n{text}' if "forest(" in text else text
 
     def value_at(self, point):
         return sum(formula(term)(point) for term in self.objective)

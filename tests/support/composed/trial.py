@@ -36,7 +36,9 @@ _ENGINES = {
     "LP tree": 4,
 }
 _SUITED = {"copies": "stage diagram", "chain": "stage diagram", "island": "components"}
-_SUITED |= dict.fromkeys(("pool", "products", "convex", "mixture", "switch", "free_polynomial"), "LP tree")
+_SUITED |= dict.fromkeys(
+    ("pool", "products", "convex", "mixture", "switch", "free_polynomial", "trees"), "LP tree"
+)
 #: With these, the ends of domains are looked at before the node limit comes.
 _WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}
 _RESTATED = {"phase", "offset", "ratio", "items"}

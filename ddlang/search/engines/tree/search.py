@@ -52,6 +52,7 @@ class Tree(Engine):
         self._unsplittable: list[Subproblem] = []
         warmth = self._root_work.warmth
         size = 1500 + warmth.lines.nbytes + 2 * warmth.reference.nbytes + 20 * self._count
+        size += sum(4 * leaves.values.nbytes for leaves in context.program.bounder.ensembles.values())
         self._roomy = thresholds.ROOMY_BYTES // size
         self._work = self._trial_work = 0.0
 
