@@ -54,7 +54,7 @@ def draw_options(seed, motifs):
     """The engines before the one that is to decide are off. The box search is the cheapest by far."""
     random = Random(f"options {seed}")
     suited = [_SUITED[motif] for motif in motifs if motif in _SUITED]
-    engine = random.choices([*_ENGINES, "diagrams"], [80, 0, 2, 1, 10, 5, 2])[0]
+    engine = random.choices([*_ENGINES, "diagrams"], [80, 0, 1, 7, 10, 2])[0]
     engine = random.choice(suited) if suited and random.random() < 0.7 else engine
     disable = _some(random, _PRESOLVERS, random.choice((0, 0, 0.1, 0.3)))
     disable += _some(random, _HEURISTICS, random.choice((0, 0.7, 1, 1, 1)))
