@@ -105,6 +105,8 @@ def _suggest(registry: Registry, path: Path, names: Sequence[str], ranges: list[
             lines += [
                 "# The domain is a guess, and points outside it are infeasible. Give yours with --domain."
             ]
+        if isinstance(facts["domain"], list) and len(trial) < 2:
+            lines += ["# The length of the array is a guess. Give --domain once for each entry."]
         if blind:
             lines += [f"# The samples support no fact for {listed(blind)}."]
         if len(facts) > 1:

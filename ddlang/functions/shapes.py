@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -122,7 +122,7 @@ def read_hessian(given: Any, count: int) -> dict[str, Any]:
 def listed_length(domain: Any, *others: Any) -> int:
     """For how many arguments the facts have an entry each, or 0 if none is such a list."""
     listed = [fact for fact in others if is_sequence(fact)] + ([domain] if lists_domains(domain) else [])
-    return len(listed[0]) if listed else 0
+    return next((len(fact) for fact in listed if isinstance(fact, Sized)), 0)
 
 
 def read_points(fact: str, given: Any) -> list[float]:

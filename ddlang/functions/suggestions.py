@@ -29,6 +29,8 @@ _SECONDS = 10.0
 _LINES, _POINTS_ON_LINE, _STENCILS, _ZOOMS = 12, 48, 120, 12
 #: A bound is this much above the largest sample. One that grows more than this under a zoom has no bound.
 _MARGIN, _MOST_GROWTH = 1.25, 16.0
+#: Nor has one that still grows so much in each of the last steps.
+_LAST_GROWTH = 1.03
 _LARGEST_MATRIX = 6
 
 
@@ -126,16 +128,17 @@ def _largest(probe: Probe, chords: list[Bend], axis: int) -> float:
     if not chords:
         return math.inf
     worst = max(chords, key=_size)
-    first = largest = _size(worst)
-    for _ in range(_ZOOMS if first else 0):
+    sizes = [_size(worst)]
+    for _ in range(_ZOOMS if sizes[0] else 0):
         base, places = worst.samples[0].point, [sample.point[axis] for sample in worst.samples]
         places = sorted({*places, *(a / 2 + b / 2 for a, b in itertools.pairwise(places))})
         line = [sample for x in places if (sample := probe.at((*base[:axis], x, *base[axis + 1 :])))]
         worst = max(_chords(line, axis, len(worst.samples) - 1), key=_size, default=worst)
         if worst.noise > 0.01 * abs(worst.value):
             break
-        largest = max(largest, _size(worst))
-    return largest if largest <= _MOST_GROWTH * first else math.inf
+        sizes.append(_size(worst))
+    is_growing = len(sizes) > 3 and all(b > _LAST_GROWTH * a for a, b in itertools.pairwise(sizes[-3:]))
+    return math.inf if is_growing or max(sizes) > _MOST_GROWTH * sizes[0] else max(sizes)
 
 
 def _measure(probe: Probe, seconds: float) -> _Measures:

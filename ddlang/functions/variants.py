@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+import random
 import types
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,7 +18,7 @@ from typing import Any
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.facts import Argument, Function
-from ddlang.functions.samples import domain_points
+from ddlang.functions.samples import spread
 from ddlang.functions.shapes import is_sequence
 
 #: The lengths of array that a function is tried on, where its declaration gives none.
@@ -108,7 +109,15 @@ def _outcome(function: Function, point: Sequence[float]) -> list[float] | None:
 
 
 def _inner_points(function: Function) -> list[tuple[float, ...]]:
-    return domain_points(function, 4)[-3:]
+    """Three, with moderate entries where the domain has any."""
+    generator, pools = random.Random(0), [_places(replace(one, name="")) for one in function.arguments]
+    return [tuple(map(generator.choice, pools)) for _ in range(3)]
+
+
+@functools.lru_cache(maxsize=64)
+def _places(argument: Argument) -> list[float]:
+    places = spread(argument, 8)
+    return [x for x in places[1:-1] if 1e-2 <= abs(x) <= 10] or places
 
 
 def length_that_fits(function: Function, *, tries_many: bool = True) -> int | None:

@@ -69,9 +69,9 @@ class Run:
         self.excess_memory: int | None = None
         self._search: Solo | Team = Solo(context, checkpoints.restore(context))
         self._team = _make_team(context, known, notify)
-        self._blind_calls = BlindCalls(context)
-        for warning in self._blind_calls.warnings():
-            notify(warning)
+        self.blind_calls = BlindCalls(context)
+        if self.blind_calls.are_present:
+            notify(f"{self.blind_calls.words}, so the search may never close.")
         self._recruit_at = context.clock.now + SECONDS_ALONE
 
     @property
@@ -151,8 +151,8 @@ class Run:
             self._check_memory(self._limit)
         if not self.context.clock.is_up:
             self._vigil.check_if_due()
-        if self._blind_calls.are_present and self.status in (None, "stalled"):
-            self._blind_calls.refuse_if_hopeless(self.bound)
+        if self.blind_calls.are_present and self.status in (None, "stalled"):
+            self.blind_calls.refuse_if_hopeless(self.bound)
         self._save_if(self._checkpoints.is_due)
 
     def _save_if(self, is_wanted: bool) -> None:

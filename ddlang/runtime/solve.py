@@ -128,7 +128,8 @@ def _message(search: Run, status: Status) -> str:
     if search.excess_memory is not None:
         reason = watchdog.memory_reason(options.memory_bytes or 0, search.excess_memory)
     lack = _NO_POINT if incumbent.point is None else ""
-    return reason + lack + diagnosis.why_open(program, search.bound)
+    blind = search.blind_calls.words
+    return reason + lack + (f"; {blind}" if blind else diagnosis.why_open(program, search.bound))
 
 
 def _cut_outcome(search: Run, known_bound: float, so_far: Outcome, cut: watchdog.Cut) -> Outcome:

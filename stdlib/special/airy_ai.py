@@ -1,6 +1,7 @@
 """Airy's function Ai."""
 
 import cmath
+import functools
 import math
 from math import inf, nan, pi
 from typing import Any
@@ -79,16 +80,23 @@ def _bounds(lower: float, upper: float) -> tuple[float, float]:
     return max(-height, min(first, last) - sag), min(height, max(first, last) + sag)
 
 
+@functools.lru_cache(maxsize=64)
+def _precise_start(mp: Any, _bits: int) -> tuple[Any, Any]:
+    """The value and the slope at 0, from gamma(1/3) by the arithmetic-geometric mean."""
+    gamma = mp.cbrt(mp.cbrt(128) * mp.pi**2 / mp.root(3, 4) / mp.agm(2, mp.sqrt(2 + mp.sqrt(3))))
+    return gamma / (2 * mp.pi * mp.root(3, 6)), -1 / (mp.cbrt(3) * gamma)
+
+
 def _precise_airy_ai(mp: Any, x: Any) -> Any:
+    """By Maclaurin's series near 0, where mpmath's own is slow."""
     if x < _OUT_OF_REACH:
         raise OverflowError("the phase has more digits than can be computed")
     if abs(x) ** 1.5 > mp.mp.prec:
         return mp.airyai(x)
-    # By Maclaurin's series. mpmath's own is slow there, most of all in finding gamma(1/3).
-    with mp.extraprec(20 + int(2 * abs(x) ** 1.5)):
-        gamma = mp.cbrt(mp.cbrt(128) * mp.pi**2 / mp.root(3, 4) / mp.agm(2, mp.sqrt(2 + mp.sqrt(3))))
-        even, odd = (mp.hyp0f1((k, 3), x**3 / 9) for k in (2, 4))
-        return gamma / (2 * mp.pi * mp.root(3, 6)) * even - x * odd / (mp.cbrt(3) * gamma)
+    with mp.extraprec(64 * (2 + int(abs(x) ** 1.5) // 32)):
+        value, slope = _precise_start(mp, mp.mp.prec)
+        even, odd = (mp.hyp0f1((k, 3), x**3 / 9, force_series=True) for k in (2, 4))
+        return value * even + slope * x * odd
 
 
 @function(

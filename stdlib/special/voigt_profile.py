@@ -61,11 +61,12 @@ def _bounds(lows: Triple, highs: Triple) -> Pair:
     for sigma in sigmas:
         for gamma in gammas:
             value = voigt_profile(far, sigma, gamma)
-            least = min(least, value if value == value else 0.0)
+            # It has no value at its pole.
+            least = value if value < least else least
     if not 0 < near < 1e-100:
         sigmas = _peak_within(near, sigmas, gammas, TURN_IN_SIGMA)
         gammas = _peak_within(near, gammas, sigmas, TURN_IN_GAMMA)
-    return least, _greatest(near, (sigmas[0], gammas[0]), (sigmas[1], gammas[1]))
+    return least if least < inf else 0.0, _greatest(near, (sigmas[0], gammas[0]), (sigmas[1], gammas[1]))
 
 
 def _moments(deviation: float, rate: float) -> Triple:

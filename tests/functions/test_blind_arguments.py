@@ -34,6 +34,11 @@ def test_a_model_that_fixes_the_argument_or_needs_no_bound_is_solved(rest, least
     assert (result.status, result.objective) == ("optimal", pytest.approx(least, abs=2e-4))
 
 
+def test_a_run_that_stays_open_names_the_argument():
+    result = ddlang.parse(HEAD + "minimize y; subject to f(x, y) <= 1;").solve(node_limit=50)
+    assert result.status == "node_limit" and "no usable fact for y" in result.message
+
+
 def test_check_warns_of_it(command, write):
     assert "no usable fact for y" in command("check", write("a.ddm", HEAD + "minimize f(x, y);")).output
     assert "no usable fact" not in command("check", write("b.ddm", HEAD + "minimize f(x, n);")).output

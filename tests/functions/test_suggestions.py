@@ -35,6 +35,7 @@ def test_bounds_lie_a_little_above_the_true_ones():
     [
         (lambda x: abs(x - 0.3), {"curvature", "lipschitz"}),
         (lambda x: x + (x > 0.3), {"monotone"}),
+        (lambda x: x**1.85, {"monotone", "curvature", "lipschitz"}),
         (math.sqrt, {"monotone", "curvature"}),
         # Convex along each argument, but not in both.
         (lambda x, y: x * x + y * y - 3 * x * y, {"lipschitz", "hessian_bound"}),

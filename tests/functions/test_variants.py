@@ -1,6 +1,7 @@
 """Declared functions that take an array or return several results."""
 
 import math
+import re
 
 import pytest
 
@@ -37,15 +38,22 @@ def moments(x):
     return np.array([x.sum(), (x**2).sum()])
 
 @function(lipschitz=1, native=False)
-def gentle_in_two(x):
-    return x[1]*len(x)/2
+def gentle_up_to_three(x):
+    return x[1]*max(1, len(x) - 2)
 """
-HEAD = 'use "own.py"; var x[1..3] in [-2, 2]; minimize '
 
 
-@pytest.fixture(autouse=True)
-def own(write):
-    write("own.py", FILE)
+@pytest.fixture
+def model(write):
+    """The text that minimizes an objective. Only the functions that it calls are declared, and so checked."""
+
+    def text(objective, file=FILE):
+        imports, *blocks = file.split("\n\n")
+        called = [block for block in blocks if re.search(r"def (\w+)", block)[1] in objective]
+        write("own.py", "\n\n".join([imports, *called]))
+        return f'use "own.py"; var x[1..3] in [-2, 2]; minimize {objective};'
+
+    return text
 
 
 @pytest.mark.parametrize(
@@ -60,8 +68,8 @@ def own(write):
         ("moments(x[i] for i in 1..3)[2] - moments(x[i] for i in 1..3)[1]", 5.25 - 3.5),
     ],
 )
-def test_a_call_has_pythons_value_and_is_written_back_as_itself(call, expected):
-    problem = read_text(f"{HEAD}{call};")
+def test_a_call_has_pythons_value_and_is_written_back_as_itself(model, call, expected):
+    problem = read_text(model(call))
     for one in (problem, read_text('use "own.py";' + ddm_text(problem))):
         assert float(evaluate(one.objective, [0.5, 1, 2])) == pytest.approx(expected)
 
@@ -80,23 +88,21 @@ def test_a_call_has_pythons_value_and_is_written_back_as_itself(call, expected):
         ("chain(x[1])", "seems to take an array"),
     ],
 )
-def test_a_wrong_call_says_what_is_wrong(call, complaint):
+def test_a_wrong_call_says_what_is_wrong(model, call, complaint):
     with pytest.raises(ddlang.ModelError, match=complaint):
-        read_text(f"{HEAD}{call};")
+        read_text(model(call))
 
 
-def test_the_facts_are_checked_for_each_length_and_each_result(write):
-    write("own.py", FILE.replace("x[1]*len(x)/2", "x[1]*max(1, len(x) - 2)"))
-    read_text(f"{HEAD}gentle_in_two(x[i] for i in 1..3);")
+def test_the_facts_are_checked_for_each_length_and_each_result(model):
+    read_text(model("gentle_up_to_three(x[i] for i in 1..3)"))
     with pytest.raises(ddlang.ModelError, match=r"slopes of at most 1.0 in x\[1\]"):
-        read_text(f"{HEAD}gentle_in_two(0, x[i] for i in 1..3);")
-    write("own.py", FILE.replace("a*b", "3*a*b"))
+        read_text(model("gentle_up_to_three(0, x[i] for i in 1..3)"))
     with pytest.raises(ddlang.ModelError, match=r"both\(.*\)\[2\] ="):
-        read_text(f"{HEAD}x[1];")
+        read_text(model("both(1, 2)[1]", FILE.replace("a*b", "3*a*b")))
 
 
-def test_results_are_told_apart_in_a_models_identity():
-    first, second = (model_digest(read_text(f"{HEAD}both(x[1], x[2])[{k}];")) for k in (1, 2))
+def test_results_are_told_apart_in_a_models_identity(model):
+    first, second = (model_digest(read_text(model(f"both(x[1], x[2])[{k}]"))) for k in (1, 2))
     assert first != second
 
 
@@ -110,7 +116,7 @@ def test_results_are_told_apart_in_a_models_identity():
         ("ratio(x[i] for i in 1..2) - x[1]", -0.5, ["ratio"]),
     ],
 )
-def test_a_model_closes_at_its_optimum(objective, least, assumes):
-    result = ddlang.parse(f"{HEAD}{objective};").solve(gap=1e-3)
+def test_a_model_closes_at_its_optimum(model, objective, least, assumes):
+    result = ddlang.parse(model(objective)).solve(gap=1e-3)
     assert (result.status, result.assumes) == ("optimal", assumes)
     assert result.bound <= least + 1e-9 and result.objective == pytest.approx(least, rel=1e-3)

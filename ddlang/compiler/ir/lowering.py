@@ -11,7 +11,7 @@ from fractions import Fraction
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, readings, sign_of, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, middle_of, readings, sign_of, times
 from ddlang.deadline import in_time
 from ddlang.functions.catalog import special_function
 from ddlang.functions.facts import Function
@@ -53,8 +53,9 @@ def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool
     return expression.operator is Operator.PRODUCT and all(operand.terms for operand in operands)
 
 
-def _is_positive_constant(value: Affine) -> bool:
-    return not value.terms and sign_of(value.constant) > 0
+def _is_modest_constant(value: Affine) -> bool:
+    is_positive = not value.terms and sign_of(value.constant) > 0
+    return is_positive and 1 / _LARGEST_SCALE <= middle_of(value.constant) <= _LARGEST_SCALE
 
 
 def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple[Fraction, Affine]:
@@ -138,7 +139,7 @@ class Lowering:
             return functools.reduce(lambda old, new: self._call(function, [old, new]), arguments)
         if function.built_in and function.name in ("log", "log1p"):
             return logarithm(self.circuit, arguments[0], function.name)
-        if function.built_in and function.name == "huber" and _is_positive_constant(delta := arguments[0]):
+        if function.built_in and function.name == "huber" and _is_modest_constant(delta := arguments[0]):
             # As a function of one argument it is known to be convex.
             unit = self.circuit.call(
                 special_function("unit_huber"), [self.circuit.divide(arguments[1], delta)]

@@ -125,7 +125,7 @@ def check_hessian(probe: Probe, samples: list[Sample], count: int) -> None:
     """For several arguments, whose mixed derivatives no line along one of them shows."""
     function, generator = probe.function, random.Random(0)
     names = [argument.name for argument in function.arguments]
-    chosen = generator.choices(samples, k=max(3, 12 * count // len(names) ** 2)) if samples else []
+    chosen = generator.choices(samples, k=max(3, min(12 * count, 2400) // len(names) ** 2)) if samples else []
     for number, sample in enumerate(probe.budget.trials(chosen, 1)):
         stencil = Stencil(probe, sample.point, SHARES[number % len(SHARES)])
         entries = stencil.entries(1)

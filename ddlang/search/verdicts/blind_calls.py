@@ -38,12 +38,14 @@ class BlindCalls:
         is_bounded = np.isfinite(program.box[: program.count]).all()
         self._due = context.clock.work + (_PATIENCE if is_bounded else _PATIENCE_WITHOUT_BOUNDS)
 
-    def warnings(self) -> list[str]:
+    @property
+    def words(self) -> str:
+        """What is missing, or "" if nothing is."""
         program = self._context.program
         found = {
             show_blindness(program.nodes[k].payload, _varying(program, k, program.box)) for k in self._calls
         }
-        return [f"{listed(sorted(found))}, so the search may never close."] if found else []
+        return listed(sorted(found)) if found else ""
 
     def refuse_if_hopeless(self, bound: float) -> None:
         """It is if the objective has no bound even right around a feasible point."""

@@ -11,6 +11,7 @@ import operator
 from fractions import Fraction
 from typing import NamedTuple
 
+from scipy import special
 from support.composed.forest import forest_value
 
 #: Generous for one operation on floats, and for one call of the C library.
@@ -130,6 +131,23 @@ def _wave(function, at_zero):
     return call
 
 
+def _gentle(function):
+    """One of SciPy's, where it is at most 1 in size and in every slope."""
+
+    def call(*arguments):
+        balls = [ball(x) for x in arguments]
+        value = float(function(*(x.middle for x in balls)))
+        return Ball(value, _CALL_ERROR + sum(x.radius for x in balls))
+
+    return call
+
+
+def _huber(delta, r):
+    _need(sign(delta) >= 0)
+    inner = -_max(-delta, -_abs(r))
+    return inner * (_abs(r) - _divide(inner, 2))
+
+
 def _floor(x):
     if type(x) is not Ball:
         return math.floor(x)
@@ -194,6 +212,9 @@ FUNCTIONS = {
     "cosh": _smooth(math.cosh, {0: 1}),
     "erf": _smooth(math.erf, {0: 0}),
     "gamma": _smooth(math.gamma, {1: 1, 2: 1, 3: 2, 4: 6}, lambda x: sign(x) > 0 or not is_whole(x)),
+    "j0": lambda x: 1 if x == 0 else _gentle(special.j0)(x),
+    "voigt_profile": _gentle(special.voigt_profile),
+    "huber": _huber,
     "sigmoid": lambda x: _divide(1, 1 + _exp(-x)),
     "softplus": lambda x: _log(1 + _exp(x)),
     "xlogx": lambda x: 0 if x == 0 else x * _log(x),

@@ -40,6 +40,13 @@ SHAPES = {
         *["(U if S R 0 else V)", "(F(U) if U R V else A)", "(U*log(U) if U > 0 else 0)", "sign(S)*U"],
         *["nonzero(S) + U", "(V/S if S != 0 else B)", "ceil(K*U) - K*U"],
     ],
+    "special": [
+        "voigt_profile(U, 1 + V^2, K)",
+        "U*voigt_profile(S, 1, V^2)",
+        "huber(K, U)",
+        "huber(P, S)",
+        "j0(3*U)",
+    ],
     "cones": ["norm(2, U, V)", "sqrt(U^2 + V^2)", "U^2 + V^2 - P*Q", "sqrt(P*Q)", "norm(1, U, S)"],
     "fits": ["(F(U) - A)^2 + (U*V - B)^2 + (V - K)^2", "(X*exp(-Y) - A)^2 + (X*exp(-Y/2) - B)^2 + (X - K)^2"],
 }
