@@ -11,9 +11,11 @@ from ddlang.checker.system import System
 from ddlang.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.prover.search import Search
+from ddlang.prover.stages.hints import HintFinder
 from ddlang.prover.stages.search import StageSearch, stage_search
 
-_NODES_BEFORE_DIAGRAM = 10
+#: The diagram waits for these nodes, and also for this work unless the solver needed its own.
+_NODES_BEFORE_DIAGRAM, _WORK_BEFORE_DIAGRAM = 10, 1.0
 #: They get equal work, unless one leads. That one gets so many times the other's.
 _FAVOUR = 6
 #: Once branching has stalled, the work that the diagram has to overtake it, beyond what branching took.
@@ -46,7 +48,16 @@ class _Runner:
 
 
 class Prover:
-    def __init__(self, problem: Problem, cutoff: Number, clock: Clock) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        cutoff: Number,
+        clock: Clock,
+        find_hints: HintFinder = tuple,
+        *,
+        expects_stages: bool = True,
+    ) -> None:
+        self._find_hints, self._wait = find_hints, 0.0 if expects_stages else _WORK_BEFORE_DIAGRAM
         self._problem, self._cutoff, self._clock, system = problem, cutoff, clock, System(problem)
         self.assumed = system.assumed
         self._runners = [_Runner(Search(system, cutoff, clock), nearest_float(cutoff), clock)]
@@ -56,9 +67,10 @@ class Prover:
         tree, has_looked = self._runners[0], False
         tree.step()
         while not self._is_closed and goes_on():
-            if not has_looked and (tree.search.nodes >= _NODES_BEFORE_DIAGRAM or tree.is_over):
+            has_waited = tree.search.nodes >= _NODES_BEFORE_DIAGRAM and tree.search.work >= self._wait
+            if not has_looked and (has_waited or tree.is_over):
                 has_looked = True
-                if found := stage_search(self._problem, self._cutoff, self._clock):
+                if found := stage_search(self._problem, self._cutoff, self._clock, self._find_hints):
                     self._runners.append(_Runner(found, nearest_float(self._cutoff), self._clock))
             if tree.is_over and (diagram := self._runners[-1]).search.work > _PATIENCE + tree.search.work:
                 diagram.is_over |= not diagram.leads(tree)

@@ -24,8 +24,10 @@ from ddlang.model.problem import Problem
 from ddlang.outputs import Outputs
 from ddlang.prover.turns import Prover
 from ddlang.runtime.destinations import CERTIFICATE
+from ddlang.runtime.hints import stage_hints
 from ddlang.runtime.solve import solve
 from ddlang.runtime.standing import stand_by, standings_to
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status, progress_at
 from ddlang.watchdog import Cut, resident_bytes, seconds_left, stop_if_struck
@@ -72,7 +74,9 @@ def solve_and_certify(
         return not clock.is_up and search.nodes < (INF if options.node_limit is None else options.node_limit)
 
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"), clock.part("certificate"):
-        search = Prover(problem, ranges.exact(goal) if goal > -INF else ranges.INF, clock)
+        hints = partial(stage_hints, problem, options, found.point, clock)
+        cutoff = ranges.exact(goal) if goal > -INF else ranges.INF
+        search = Prover(problem, cutoff, clock, hints, expects_stages=StageSearch.name in found.statistics)
         search.run(goes_on if goal > -INF else lambda: False)
         status: Status = found.status
         message = found.message

@@ -9,8 +9,11 @@ from scipy.optimize import linprog
 from support.bagged import bagged_case
 from support.certificates import certified, checked, diagram_bound, overreach, proof
 
+from ddlang.clock import Clock
 from ddlang.language.reader import read_text
 from ddlang.prover.stages.simplex import minimize_each
+from ddlang.runtime.hints import stage_hints
+from ddlang.search.options import Options
 
 
 def chain_of(kind, count, term):
@@ -32,6 +35,18 @@ def test_a_continuous_chain_is_closed():
     """With t = x*y each term is (t - 1)^2 - 1, which is -1 wherever neighbours are reciprocal."""
     text = chain_of("in [-2, 2]", 5, "(x[i]*x[i + 1] - 2)*(x[i]*x[i + 1])")
     assert diagram_bound(text, cutoff=-4.5) == -4.5
+
+
+def test_the_solvers_diagram_gives_hints_and_false_ones_do_no_harm():
+    """Each term is at least 0 and the last at least 3, which all x = 1 reach."""
+    text = chain_of("in [-2, 2]", 6, "(x[i]*x[i + 1] - 1)^2 + (x[i] - 1)^2 + 3*(i == 5)")
+    hints = stage_hints(read_text(text), Options(gap=1e-3), None, Clock())
+    assert {(*hint.state, *hint.side) for hint in hints} == {
+        (k, k + step) for k in range(1, 5) for step in (-1, 1)
+    }
+    assert 2.98 < diagram_bound(text, cutoff=2.99, hints=hints) <= 3
+    false = [hint._replace(slopes=50 - hint.slopes) for hint in hints]
+    assert diagram_bound(text, cutoff=4, hints=false, work=0.2) <= 3
 
 
 def test_terms_with_poles_and_gaps_in_their_domains_are_bounded():

@@ -53,10 +53,10 @@ def proven_bound(problem, **limits):
     return plain(checked(problem, proof(problem, **limits)).bound)
 
 
-def diagram_proof(problem, cutoff=math.inf, work=10.0, steps=None):
+def diagram_proof(problem, cutoff=math.inf, work=10.0, steps=None, hints=()):
     """By the prover's diagram alone: the lines, if it has proved anything, and the bound that it claims."""
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"):
-        if search := stage_search(problem, ranges.exact(cutoff), Clock()):
+        if search := stage_search(problem, ranges.exact(cutoff), Clock(), lambda: hints):
             for _ in itertools.islice(search.steps(), steps):
                 if search.work >= work:
                     break

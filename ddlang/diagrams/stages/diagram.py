@@ -22,7 +22,7 @@ from ddlang.diagrams.stages.pricing import Paths, Pricing, find_prices
 from ddlang.diagrams.stages.splitting import Cuts, split_arcs
 from ddlang.diagrams.stages.store import ArcStore
 from ddlang.diagrams.stages.tables import CELL, NONE, Cells, Diagram, Fan, Nodes
-from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
+from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF
 from ddlang.numerics.tape import LOWER, UPPER
 
@@ -171,6 +171,12 @@ class StageDiagram:
         pulls, lengths = np.empty((len(which), self.layout.variables.shape[1])), np.empty(len(which))
         find_pulls(self.whole._replace(arcs=self.arcs), which, pulls, lengths)
         return pulls, lengths
+
+    def planes_on(self, edge: int) -> tuple[Cube, Matrix]:
+        """After the passes: the cells of an edge's state, and the slopes that its bag sends there."""
+        state = self.layout.tree.states[edge]
+        cells = np.arange(self.first_cell[state], self.first_cell[state + 1])
+        return self.cells.boxes[cells], self._sent[cells + self.shifts[edge], 1:]
 
     def weigh_errors(self, worths: Floats) -> None:
         """An arc's error was taken at the prices of its time."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddlang.prover.planes import Array
 from ddlang.prover.stages.diagram import Diagram, best_of_each, halves_of, middle_of
+from ddlang.prover.stages.hints import Hints
 
 INF = math.inf
 #: A loss counts from this share of the mean on the shortest path, or of the worst on its arc.
@@ -21,7 +22,9 @@ _NEAR, _MOST_LOSS = 2, 5
 _ELSEWHERE = 0.3
 
 
-def refine(diagram: Diagram, goal: float, gap: float, is_idle: bool) -> Generator[None, None, bool]:
+def refine(
+    diagram: Diagram, goal: float, gap: float, is_idle: bool, hints: Hints
+) -> Generator[None, None, bool]:
     """After the passes. False if there is nothing left to halve. At each yield its bound still holds."""
     near, share = np.flatnonzero(diagram.arcs["through"] < goal), gap / diagram.count
     arcs = diagram.arcs[near]
@@ -38,7 +41,9 @@ def refine(diagram: Diagram, goal: float, gap: float, is_idle: bool) -> Generato
         is_coarse |= largest > 0.5 * largest[largest > 0].mean()
         least = max(least, 0.2 * share * largest.max())
     # Cells multiply the arcs, so they wait until the arcs are nearly right.
-    cells = np.flatnonzero(is_coarse & (by_patches < 2 * gap) & (np.mean(whole[path] >= 0) <= 0.2))
+    is_ready = by_patches < 2 * gap and np.mean(whole[path] >= 0) <= 0.2
+    chosen = np.where(is_coarse, jumps.argmax(axis=1), hints.finer_axes(arcs["cells"][path, 0]))
+    cells = np.flatnonzero((chosen >= 0) & is_ready)
     totals = errors.sum(axis=1)
     is_loose = (whole < 0) & (2 * excess <= totals) & (totals >= least)
     wanted = np.zeros(diagram.arcs["patches"].shape, bool)
@@ -50,7 +55,7 @@ def refine(diagram: Diagram, goal: float, gap: float, is_idle: bool) -> Generato
     diagram.halve_arcs(
         near[which], whole[which], middle_of(arcs["box"][which, :, whole[which]], np.array(True))
     )
-    diagram.halve_cells(*_with_twins(diagram, cells, jumps[cells].argmax(axis=1)))
+    diagram.halve_cells(*_with_twins(diagram, cells, chosen[cells]))
     for port in range(diagram.axes.shape[1]):
         diagram.enter_halves(port, goal + gap / 4 if port else INF)
     _take_finest_patches(diagram)

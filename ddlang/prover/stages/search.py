@@ -18,6 +18,7 @@ from ddlang.prover.propagation import Inequality, Propagator
 from ddlang.prover.record import tree_lines
 from ddlang.prover.stages.bags import find_tree
 from ddlang.prover.stages.diagram import Diagram
+from ddlang.prover.stages.hints import HintFinder, Hints
 from ddlang.prover.stages.lemmas import proof_of
 from ddlang.prover.stages.refinement import refine
 from ddlang.prover.stages.slopes import Multipliers, balance_cells
@@ -37,7 +38,8 @@ _MULTIPLIERS_SHARE = 0.25
 class StageSearch:
     """`nodes` counts its rounds."""
 
-    def __init__(self, diagram: Diagram, opening: list[str], clock: Clock) -> None:
+    def __init__(self, diagram: Diagram, opening: list[str], clock: Clock, find_hints: HintFinder) -> None:
+        self._find_hints = find_hints
         self._diagram, self._opening, self._clock, self.nodes = diagram, opening, clock, 0
         self._doubt = diagram.doubt(diagram.root.system.rows[diagram.tree.objective_row].form)
         self._goal = nearest_float(diagram.root.cutoff) + self._doubt
@@ -48,6 +50,8 @@ class StageSearch:
         most_arcs = min(_MOST_ARCS, _ARCS_AT_ONCE + _ARCS_A_SECOND * self._clock.limit)
         spent, has_refined = 0.0, True
         record, gained_at = -math.inf, 0
+        hints = Hints(diagram, self._find_hints())
+        hints.lay_planes()
         yield from diagram.begin()
         while True:
             diagram.passes()
@@ -68,7 +72,7 @@ class StageSearch:
                 return
             yield
             is_idle = self.nodes >= gained_at + _IDLE_ROUNDS
-            has_refined = yield from refine(diagram, self._goal, self._gap, is_idle)
+            has_refined = yield from refine(diagram, self._goal, self._gap, is_idle, hints)
 
     def lines(self) -> Iterator[str]:
         """The certificate of `bound`, if that is not -inf."""
@@ -103,7 +107,9 @@ class StageSearch:
         )
 
 
-def stage_search(problem: Problem, cutoff: Number, clock: Clock) -> StageSearch | None:
+def stage_search(
+    problem: Problem, cutoff: Number, clock: Clock, find_hints: HintFinder
+) -> StageSearch | None:
     """None unless the model is a tree of small bags, whose variables all get finite ranges."""
     system = System(problem)
     opening = [HEADING, *system.lines()]
@@ -121,4 +127,4 @@ def stage_search(problem: Problem, cutoff: Number, clock: Clock) -> StageSearch 
     diagram = Diagram(tree, root)
     if diagram.doubt(system.rows[tree.objective_row].form) == math.inf:
         return None
-    return StageSearch(diagram, [*opening, *tree.lines, f"cutoff {cutoff}"], clock)
+    return StageSearch(diagram, [*opening, *tree.lines, f"cutoff {cutoff}"], clock, find_hints)
