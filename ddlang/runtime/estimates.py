@@ -10,6 +10,7 @@ import numpy as np
 
 from ddlang import prices, thresholds
 from ddlang.clock import Clock, loading
+from ddlang.compiler.presolve import kernel_sums
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular
@@ -54,6 +55,8 @@ class EarlySearch:
     def of(cls, problem: Problem, options: Options, clock: Clock) -> EarlySearch | None:
         is_long = problem.has_tables or len(problem.graph) >= thresholds.VERY_LONG_SUM
         if not (is_long and is_for_tables(options) and SumSearch.suits(problem, options)):
+            return None
+        if kernel_sums.seems_to_apply(problem, options.disable):
             return None
         try:
             with clock.part(SumSearch.name):

@@ -8,10 +8,15 @@ import pytest
 from scipy.optimize import minimize
 
 import ddlang
+from ddlang.clock import Clock
 from ddlang.compiler.ir.tables import BoundCode
 from ddlang.compiler.presolve import kernel_sums
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.search.engines.sums.engine import SumSearch
+from ddlang.search.options import Options
+from ddlang.search.portfolio import make_context
+from ddlang.search.verdicts.blind_calls import BlindCalls
 
 #: Each as typed in q and r = sqrt(q), and as a function of q and a library.
 KERNELS = {
@@ -158,6 +163,13 @@ def test_a_shape_that_is_not_known_to_be_positive_definite_stays_as_typed(typed)
     process = Process("Gaussian", 1)
     process.typed = typed
     assert not calls_in(compile_problem(read_text(process.text() + "minimize f;")))
+
+
+def test_no_engine_bounds_its_terms_singly_and_no_fact_is_said_to_be_missing():
+    problem = read_text(Process("Gaussian", 1, count=60).text() + "minimize f;")
+    context = make_context(compile_problem(problem), Options(), Clock())
+    assert SumSearch.suits(problem, context.options) and not SumSearch.applies(context)
+    assert not BlindCalls(context).are_present and not calls_in(context.program)[0].payload.blind_arguments
 
 
 def test_it_can_be_switched_off():

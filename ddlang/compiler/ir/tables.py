@@ -71,6 +71,10 @@ class BoundCode(Function):
     #: Its work in a pass of intervals, in that of built-in functions.
     cost: float = field(kw_only=True)
 
+    @property
+    def blind_arguments(self) -> list[int]:
+        return []
+
 
 @dataclass(frozen=True, eq=False)
 class TermTable(Function):

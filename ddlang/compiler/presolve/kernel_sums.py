@@ -20,8 +20,8 @@ from ddlang.model.problem import Problem
 from ddlang.techniques import plain_name
 
 NAME = "kernel sums"
-#: Fewer terms are bounded well enough one by one.
-_FEWEST_TERMS = 40
+#: Fewer terms are bounded well enough one by one. The norm's work grows with the square of their number.
+_FEWEST_TERMS, _MOST_TERMS = 40, 4000
 _MOST_AXES = 16
 #: Pairs of floats hold numbers between these sizes, and centres up to so many of the kernel's lengths.
 _SMALLEST, _LARGEST, _FARTHEST_CENTRE = 1e-40, 1e40, 1e8
@@ -183,7 +183,8 @@ def _holds_kernel(term: Expression) -> bool:
 
 def _candidates(expressions: list[Expression]) -> set[Expression]:
     """Long sums with a kernel in the middle. A variance has one for each kernel, and those stay."""
-    sums = {x for x in expressions if x.operator is Operator.SUM and len(x.operands) >= _FEWEST_TERMS}
+    lengths = range(_FEWEST_TERMS, _MOST_TERMS + 1)
+    sums = {x for x in expressions if x.operator is Operator.SUM and len(x.operands) in lengths}
     for product in expressions if sums else ():
         has_sum = product.operator is Operator.PRODUCT and not sums.isdisjoint(product.operands)
         if has_sum and any(factor not in sums and _holds_kernel(factor) for factor in product.operands):
@@ -219,6 +220,12 @@ def _with_kernel_sums(problem: Problem, clock: Clock) -> Problem:
         objective=problem.objective and made.get(problem.objective, problem.objective),
         guards=[made.get(guard, guard) for guard in problem.guards],
     )
+
+
+def seems_to_apply(problem: Problem, disabled: Collection[str]) -> bool:
+    """To the objective, at a glance."""
+    roots = [problem.objective] if problem.objective and plain_name(NAME) not in disabled else []
+    return bool(_candidates(reachable(roots)))
 
 
 def first_draft(problem: Problem, disabled: Collection[str], clock: Clock) -> Draft:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddlang import thresholds
 from ddlang.clock import loading
+from ddlang.compiler.presolve import kernel_sums
 from ddlang.language.values import count
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular, is_estimate
@@ -38,7 +39,10 @@ class SumSearch(Engine):
 
     @staticmethod
     def applies(context: Context) -> bool:
-        return context.program.split_count > 0 and SumSearch.suits(context.program.problem, context.options)
+        """It would bound a sum of kernels term by term, which is far weaker than what presolve has made."""
+        program = context.program
+        is_whole = kernel_sums.NAME in program.draft.history.steps
+        return program.split_count > 0 and not is_whole and SumSearch.suits(program.problem, context.options)
 
     @staticmethod
     def goes_first(context: Context) -> bool:
