@@ -36,7 +36,7 @@ def stage_hints(problem: Problem, options: Options, point: list[float] | None, c
         context.incumbent.adopt(point)
     layout, until = engine.layout, clock.work + _MOST_WORK
     states, rounds = layout.tree.states, dict[int, list[tuple[Cube, Matrix]]]()
-    is_plain = [0 < len(own) and max(own) < program.count for own in layout.state_variables]
+    is_plain = [len(own) > 0 and max(own) < program.count for own in layout.state_variables]
     edges = np.flatnonzero((np.bincount(states) == 2)[states] & np.array(is_plain)[states]).tolist()
     engine.absorb(Frontier.whole())
     while edges and engine.open_count == 1 and clock.work < until and not clock.is_up:

@@ -39,7 +39,7 @@ def test_a_continuous_chain_is_closed():
 
 def test_the_solvers_diagram_gives_hints_and_false_ones_do_no_harm():
     """Each term is at least 0 and the last at least 3, which all x = 1 reach."""
-    text = chain_of("in [-2, 2]", 6, "(x[i]*x[i + 1] - 1)^2 + (x[i] - 1)^2 + 3*(i == 5)")
+    text = chain_of("in [-2, 2]", 6, "(x[i]*x[i + 1] - 1)^2 + (x[i] - 1)^2 + (3 if i == 5 else 0)")
     hints = stage_hints(read_text(text), Options(gap=1e-3), None, Clock())
     assert {(*hint.state, *hint.side) for hint in hints} == {
         (k, k + step) for k in range(1, 5) for step in (-1, 1)
