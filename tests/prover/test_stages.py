@@ -44,7 +44,7 @@ def test_the_solvers_diagram_gives_hints_and_false_ones_do_no_harm():
     assert {(*hint.state, *hint.side) for hint in hints} == {
         (k, k + step) for k in range(1, 5) for step in (-1, 1)
     }
-    assert 2.98 < diagram_bound(text, cutoff=2.99, hints=hints) <= 3
+    assert 2.98 < diagram_bound(text, cutoff=3.5, hints=hints, work=0.5) <= 3
     false = [hint._replace(slopes=50 - hint.slopes) for hint in hints]
     assert diagram_bound(text, cutoff=4, hints=false, work=0.2) <= 3
 
