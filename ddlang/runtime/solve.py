@@ -21,6 +21,7 @@ from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.estimates import EarlySearch
+from ddlang.runtime.linear import solve_if_linear
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.run import Run
 from ddlang.runtime.standing import stand_by
@@ -182,6 +183,8 @@ def solve(
             lack = _NO_POINT if first.point is None else ""
             return replace(first, message=_why_stopped(first.status, options) + lack)
     problem.expanded()
+    if (solved := solve_if_linear(problem, options, clock, progress)) is not None:
+        return solved
 
     def attempt(dropped: tuple[str, ...]) -> Outcome:
         settings = replace(options, disable=options.disable + dropped)

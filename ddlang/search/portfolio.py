@@ -37,6 +37,8 @@ from ddlang.search.verdicts.unbounded import Unboundedness
 from ddlang.techniques import Technique, in_use, plain_name
 
 INF = math.inf
+#: A long linear model is solved before it is compiled.
+LINEAR_PROGRAMS = "linear programs"
 #: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
 _SECONDS_TO_PAUSE = 0.3
 
@@ -53,7 +55,7 @@ def technique_names() -> list[str]:
         LP_HEURISTICS,
         EXPLORERS,
     ]
-    return [*step_names(), BLOCKS, *(kind.name for table in tables for kind in table)]
+    return [*step_names(), BLOCKS, LINEAR_PROGRAMS, *(kind.name for table in tables for kind in table)]
 
 
 def check_disabled(options: Options) -> None:

@@ -51,7 +51,7 @@ def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
     return stored, distance_above(value, stored)
 
 
-def _in_floats(
+def in_floats(
     coefficients: Sequence[Scalar], constant: Scalar
 ) -> tuple[float, float, int, list[tuple[float, float]]]:
     divisor = _common_denominator(coefficients, constant)
@@ -82,7 +82,7 @@ class Assembly:
             assert node.operation != VARIABLE, "every variable must be an input"
             first, divisor, lower, upper = len(operands), 1, 0.0, 0.0
             if node.operation == LINEAR:
-                lower, upper, divisor, pairs = node.in_floats = node.in_floats or _in_floats(*node.payload)
+                lower, upper, divisor, pairs = node.in_floats = node.in_floats or in_floats(*node.payload)
                 numbers += pairs
             elif node.operation == CONSTANT:
                 lower, upper = float_below(node.payload), float_above(node.payload)

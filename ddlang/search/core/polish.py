@@ -10,7 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ddlang.model.check import ROUNDING, TOLERANCE, Checker, PointCheck
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.core.projection import Projection
+
+if TYPE_CHECKING:
+    from ddlang.compiler.linear import LinearProgram
 
 INF = math.inf
 #: At a multiple root each step gains only a fixed share.
@@ -46,7 +49,7 @@ def _tamed(values: Floats) -> Floats:
 
 
 class Polisher:
-    def __init__(self, program: Program, checker: Checker, clock: Clock) -> None:
+    def __init__(self, program: Program | LinearProgram, checker: Checker, clock: Clock) -> None:
         self._program, self._checker, self._clock = program, checker, clock
         problem = program.problem
         self._lower, self._upper = np.array(checker.ranges, float).reshape(-1, 2).T
@@ -65,6 +68,10 @@ class Polisher:
     def within_bounds(self, point: Floats) -> Floats:
         x: Floats = np.where(self._is_integer, np.rint(point), point)
         return np.minimum(np.maximum(x, self._lower), self._upper)
+
+    def without_noise(self, point: Floats) -> Floats:
+        """A simplex method leaves values such as 1e-16 for 0."""
+        return self.within_bounds(np.where(np.abs(point) < ROUNDING * self.units, 0.0, point))
 
     def polished(
         self, x: Floats, wanted: float, held: Flags | None = None
