@@ -32,15 +32,15 @@ _LEAK, _HARD_SLOPE, _SELU_ALPHA, _SELU_GAMMA = np.array([0.01, 0.2, 1.67326319, 
 def formulas(algebra: Algebra) -> dict[str, Callable[..., Expression]]:
     add, minus, times, over, call = algebra.add, algebra.minus, algebra.times, algebra.over, algebra.call
 
-    def below_zero(x: Expression) -> Expression:
-        """min(x, 0), with the kink that relu(x) has."""
-        return algebra.negate(call("relu", algebra.negate(x)))
+    def depth(x: Expression) -> Expression:
+        """How far it is below 0."""
+        return call("relu", algebra.negate(x))
 
     def leaky_relu(x: Expression, alpha: Term = _LEAK) -> Expression:
-        return add(call("relu", x), times(alpha, below_zero(x)))
+        return minus(call("relu", x), times(alpha, depth(x)))
 
     def elu(x: Expression, *, alpha: float = 1.0) -> Expression:
-        return add(call("relu", x), times(alpha, call("expm1", below_zero(x))))
+        return add(call("relu", x), times(alpha, call("expm1", algebra.negate(depth(x)))))
 
     def hard_sigmoid(x: Expression, *, alpha: Term = _HARD_SLOPE, beta: float = 0.5) -> Expression:
         return call("max", call("min", add(times(alpha, x), beta), 1), 0)

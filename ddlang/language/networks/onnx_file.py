@@ -35,6 +35,8 @@ _TREES = {
     "ai.onnx.ml.TreeEnsembleRegressor": tree_ensemble_regressor,
     "ai.onnx.ml.TreeEnsemble": tree_ensemble,
 }
+#: These run over training points, or compare with numbers.
+_OVER_DATA = ("Scan", "CDist", "SVMRegressor", "TreeEnsembleRegressor", "TreeEnsemble")
 #: These give float32 whatever they are given.
 _ALWAYS_SINGLE = ("Scaler", "LinearRegressor", "SVMRegressor", "TreeEnsembleRegressor")
 _AGAIN = "Export or download it again."
@@ -92,7 +94,7 @@ class _Run:
     def __init__(self, path: Path, graph: Any, opset: int) -> None:
         self._path = path
         self._graph = graph
-        self._algebra = algebra = Algebra()
+        self._algebra = algebra = Algebra(folds=any(node.op_type in _OVER_DATA for node in graph.node))
         self._table = Operators(algebra, opset).table | Learners(algebra).table
         self._table |= {name: functools.partial(read, algebra) for name, read in _TREES.items()}
         self._table |= {"Scan": self._scan, "Split": split}

@@ -30,9 +30,13 @@ class Unsupported(Exception):
 
 
 class Algebra:
-    """Operations on numbers alone are done at once and exactly, so that all rows of data get one shape."""
+    """If it `folds`, operations on numbers alone are done at once, so that all rows of data get one shape.
 
-    def __init__(self) -> None:
+    Dense networks are read without: their checkpoints and certificates depend on every operation.
+    """
+
+    def __init__(self, *, folds: bool) -> None:
+        self._folds = folds
         self.graph = Graph()
         self._operations = 0
 
@@ -49,6 +53,10 @@ class Algebra:
     def node(self, term: Term) -> Expression:
         """A weight is the very float that the file holds, however many digits that has."""
         return term if isinstance(term, Expression) else self.graph.number(Fraction(term), doubt=0.0)
+
+    def _can_fold(self, x: Expression) -> bool:
+        is_known = self._folds and x.operator is Operator.NUMBER
+        return is_known and max(part.bit_length() for part in x.payload.as_integer_ratio()) <= _MOST_BITS
 
     def elementwise(self, formula: Callable[..., Expression]) -> Callable[..., Tensor]:
         """The formula takes an element of each tensor, and the attributes."""
@@ -88,8 +96,8 @@ class Algebra:
         return self.graph.call(function, nodes)
 
     def add(self, *terms: Term) -> Expression:
-        nodes = [node for node in map(self.node, terms) if not is_number(node, 0)]
-        if all(map(_is_short, nodes)):
+        nodes = [node for node in map(self.node, terms) if not (self._folds and is_number(node, 0))]
+        if all(map(self._can_fold, nodes)):
             return self.node(sum(node.payload for node in nodes))
         return self.graph.sum(nodes)
 
@@ -97,17 +105,17 @@ class Algebra:
         return self.over(self.add(*terms), len(terms))
 
     def negate(self, x: Expression) -> Expression:
-        return self.node(-x.payload) if _is_short(x) else self.graph.negate(x)
+        return self.node(-x.payload) if self._can_fold(x) else self.graph.negate(x)
 
     def minus(self, a: Term, b: Term) -> Expression:
         """A centre of 0 stays, so that its distance is spelled like the others."""
         terms = [self.node(a), self.negate(self.node(b))]
-        return self.add(*terms) if all(map(_is_short, terms)) else self.graph.sum(terms)
+        return self.add(*terms) if all(map(self._can_fold, terms)) else self.graph.sum(terms)
 
     def times(self, *factors: Term) -> Expression:
         product, *others = map(self.node, factors)
         for x in others:
-            if _is_short(product) and _is_short(x):
+            if self._can_fold(product) and self._can_fold(x):
                 product = self.node(product.payload * x.payload)
             elif not is_number(x, 1):
                 product = x if is_number(product, 1) else self.graph.product(product, x)
@@ -115,7 +123,7 @@ class Algebra:
 
     def over(self, top: Term, bottom: Term) -> Expression:
         a, b = self.node(top), self.node(bottom)
-        if _is_short(a) and _is_short(b) and b.payload:
+        if self._can_fold(a) and self._can_fold(b) and b.payload:
             return self.node(a.payload / b.payload)
         return a if is_number(b, 1) else self.graph.quotient(a, b)
 
@@ -135,12 +143,6 @@ def finite(values: Any) -> NDArray[np.float64]:
 
 def is_number(x: Expression, number: int) -> bool:
     return x.operator is Operator.NUMBER and x.payload == number
-
-
-def _is_short(x: Expression) -> bool:
-    return x.operator is Operator.NUMBER and (
-        max(x.payload.numerator.bit_length(), x.payload.denominator.bit_length()) <= _MOST_BITS
-    )
 
 
 def require_reals(*tensors: Tensor) -> None:
