@@ -30,7 +30,7 @@ _MOST_HISTORY = 2000
 def is_for_tables(options: Options) -> bool:
     """Whether a run can do without the expanded model."""
     files = options.checkpoint, options.resume, options.known_point, options.certificate
-    is_plain = not (any(files) or options.all_solutions or options.ranges is not None)
+    is_plain = not (any(files) or options.all_solutions)
     return is_plain and SumSearch.name not in options.disable and options.relaxations != "diagrams"
 
 

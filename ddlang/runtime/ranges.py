@@ -14,17 +14,15 @@ import numpy as np
 from ddlang import prices, watchdog
 from ddlang.clock import Clock, PartStatistics
 from ddlang.compiler.audit.blame import without_wrong_steps
-from ddlang.compiler.ir.draft import Refuted
-from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_name
+from ddlang.model.tables import table_rows
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.state.identity import black_boxes
-from ddlang.search.core.engine import Context
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.options import Options
@@ -32,14 +30,15 @@ from ddlang.search.outcome import Outcome, Progress, Status
 from ddlang.search.portfolio import search_of
 from ddlang.search.ranges import ends
 from ddlang.search.ranges.hull import OUTWARD, End, Hull, Levels, declared_ranges
-from ddlang.search.ranges.outside import OutsideSearch
-from ddlang.techniques import in_use
+from ddlang.search.ranges.on_sums import SumOutside
+from ddlang.search.ranges.on_tape import TapeOutside
+from ddlang.search.ranges.outside import Outside
 
 #: The share of the time limit that the solve leaves. No range is tight before its optimum is proven.
 SHARE_OF_TIME = 0.2
 #: For each open end, the first round gives the search outside the hull this work, and so many times that of
-#: the solve's box search. It gives the end's own solve this work, and this share of the whole solve's.
-_WORK_OUTSIDE, _BOX_SEARCHES_OUTSIDE = 0.03, 4.0
+#: its engine's solve. It gives the end's own solve this work, and this share of the whole solve's.
+_WORK_OUTSIDE, _SOLVES_OUTSIDE = 0.03, 4.0
 _WORK_FOR_AN_END, _SOLVES_FOR_AN_END = 0.1, 0.25
 _GROWTH_OF_ROUNDS = 4.0
 #: A solve beyond an end gets the work of so many whole solves, and closes this share of the run's gap.
@@ -52,7 +51,8 @@ _GALLOP = 30.0
 _LEAST_SHARE = 0.2
 #: Without a time limit, ends that have no finite bound are given up after this many rounds.
 _ROUNDS_WITHOUT_A_BOUND = 4
-_BOUNDING_PARTS = ("LP solves", *(kind.name for kind in ENGINES))
+_BOUNDING_PARTS = (*(kind.name for kind in ENGINES), "LP solves")
+_OUTSIDE_SEARCHES: list[type[Outside]] = [SumOutside, TapeOutside]
 _WORK_BETWEEN_LOOKS, _SECONDS_BETWEEN_REPORTS = 0.05, 0.2
 _MOST_NAMES = 5
 _NO_OPTIMUM = "the ranges hold, but may be wider than need be, as the optimum is not proven"
@@ -138,52 +138,55 @@ class RangeSearch:
             self._clock.cancel()
         self._look()
         works = {name: part.work for name, part in self._outcome.statistics.items()}
-        by_boxes, whole = works.get(OutsideSearch.name, 0.0), sum(works.values())
-        boxes_lead = by_boxes >= max(works.get(name, 0.0) for name in _BOUNDING_PARTS)
-        work_outside = _WORK_OUTSIDE + by_boxes * (_BOX_SEARCHES_OUTSIDE if boxes_lead else 1.0)
-        within, given_up = ends.within_level(self._problem, self._levels.shown), set[End]()
-        outside: OutsideSearch | None = None
+        leader = max(_BOUNDING_PARTS, key=lambda name: works.get(name, 0.0))
+        waiting = [kind for kind in _OUTSIDE_SEARCHES if kind.name not in self._options.disable]
+        searches, given_up = list[Outside](), set[End]()
         for number in itertools.count():
             scale = _GROWTH_OF_ROUNDS ** min(number, 100)
-            if number == (0 if boxes_lead else 1) and hull.is_open.any():
-                outside = self._outside_search()
-            if outside is not None:
-                self._search_outside(outside, scale * work_outside)
-            if hull.is_open.any():
-                ends.propagate(within, hull, self._clock)
-            self._solve_ends(within, given_up, scale, whole)
+            # The engine that led the solve goes first, and the other joins it a round later.
+            starting = [kind for kind in waiting if number or kind.name == leader]
+            for kind in starting if hull.is_open.any() else ():
+                if kind is SumOutside or self._can_expand:
+                    waiting.remove(kind)
+                    search = kind.of(self._problem, self._options, self._clock, hull, self._levels)
+                    searches += [search] if search else []
+            for search in searches:
+                work = works.get(search.name, 0.0)
+                if search.name == leader:
+                    work = (
+                        _SOLVES_OUTSIDE * work
+                        + prices.COMPILED_NODE * len(self._problem.graph)
+                        + self._expanding
+                    )
+                self._search_outside(search, scale * (_WORK_OUTSIDE + work))
+            if not hull.is_open.any():
+                return
+            if can_expand := self._can_expand:
+                self._solve_ends(given_up, scale, sum(works.values()))
             left = {(k, side) for k, side in np.argwhere(hull.is_open).tolist()}
-            may_start = bool(left) and number == 0 and not boxes_lead
-            if left <= given_up and not (may_start or (outside and self._can_gain(outside))):
+            # Once a box cannot be split, the rest are seldom worth another round.
+            can_go_on = any(search.can_go_on and not search.is_stuck for search in searches)
+            if not left or not (can_go_on or (waiting and not number) or (can_expand and left - given_up)):
                 return
             # An end may be infinite in a way that no search can prove.
             is_endless = all(hull.outer[end] == math.inf for end in left)
             if is_endless and number + 1 >= _ROUNDS_WITHOUT_A_BOUND and self._limit == math.inf:
                 return
 
-    def _outside_search(self) -> OutsideSearch | None:
-        try:
-            program = compile_problem(self._problem, self._options.disable + DROPPING, self._clock)
-        except Refuted:
-            return None
-        if program.is_empty:
-            return None
-        context = Context(program, self._options, self._clock, None)
-        if not in_use([OutsideSearch], self._options.disable, context):
-            return None
-        program.analyse(self._clock)
-        return OutsideSearch(context, self._hull, self._levels)
+    @property
+    def _expanding(self) -> float:
+        """What it would cost to compile the tables that the reader has kept."""
+        return prices.EXPANDED_ROW * table_rows(self._problem) if self._problem.has_tables else 0.0
 
-    def _can_gain(self, search: OutsideSearch) -> bool:
-        """Once a box cannot be split, the rest are seldom worth their time."""
-        is_open = self._hull.is_open[search.context.program.free].any()
-        return bool(is_open and search.open_count and search.stuck is None)
+    @property
+    def _can_expand(self) -> bool:
+        return self._expanding <= max(0.0, self._clock.limit - self._clock.now)
 
-    def _search_outside(self, search: OutsideSearch, work_for_each: float) -> None:
-        clock, hull, free = self._clock, self._hull, search.context.program.free
-        began, until = clock.work, clock.work + work_for_each * 2 * len(free)
-        search.begin_round(until)
-        while search.open_count and hull.is_open[free].any() and clock.work < until:
+    def _search_outside(self, search: Outside, work_for_each: float) -> None:
+        clock = self._clock
+        began, until = clock.work, clock.work + work_for_each * 2 * len(search.free)
+        search.hole.begin_round(until)
+        while search.can_go_on and clock.work < until:
             is_over, pause = False, clock.work + _WORK_BETWEEN_LOOKS + 0.05 * (clock.work - began)
             while not is_over:
                 before = search.nodes
@@ -191,12 +194,14 @@ class RangeSearch:
                 self._nodes += search.nodes - before
             search.narrow_hull()
 
-    def _solve_ends(self, within: Problem, given_up: set[End], scale: float, whole: float) -> None:
+    def _solve_ends(self, given_up: set[End], scale: float, whole: float) -> None:
         """One round. `whole` is the work of the first solve.
 
         An end's own solve is quickest where it closes. Where it seldom does, it mostly just finds the point.
         """
         hull, clock = self._hull, self._clock
+        within = ends.within_level(self._problem.expanded(), self._levels.shown)
+        ends.propagate(within, hull, clock)
         has_objective = self._problem.objective is not None and self._levels.proven < math.inf
         credit, work_at_ends, work_beyond = 1, 0.0, 0.0
         for end in [(k, side) for k, side in np.argwhere(hull.is_open).tolist()]:

@@ -7,6 +7,7 @@ from scipy import special, stats
 import ddlang
 from ddlang.language.reader import read_text
 from ddlang.model.check import Checker
+from ddlang.reports.fits import terms
 from ddlang.reports.fits.drawing import draw
 from ddlang.reports.fits.finder import pictures_of
 from ddlang.reports.fits.pictures import Distribution, Regression, Survival
@@ -53,8 +54,8 @@ def test_a_curve_is_found_under_any_loss(objective):
 
 
 def test_powers_of_a_column_in_a_flat_model_follow_it():
-    terms = [f"(a*{x**2:.4f} {x:+}*b {-y:+})^2" for x, y in zip(X, Y, strict=True)]
-    ((x, observed, _, curves),) = pictures(f"minimize {' + '.join(terms)};")
+    squares = [f"(a*{x**2:.4f} {x:+}*b {-y:+})^2" for x, y in zip(X, Y, strict=True)]
+    ((x, observed, _, curves),) = pictures(f"minimize {' + '.join(squares)};")
     np.testing.assert_allclose([x.values, observed.values], [X, Y])
     np.testing.assert_allclose(curves.y[0], A * curves.x**2 + B * curves.x, atol=1e-9)
 
@@ -160,6 +161,17 @@ def test_other_sums_get_no_picture(objective):
 def test_each_kind_of_picture_is_drawn(objective, words):
     svg, caption = as_svg((9, 5), lambda figure: draw(figure, *pictures(objective)))
     assert words in svg and "30 " in caption
+
+
+def test_a_table_that_is_not_expanded_is_drawn_from_a_part_of_its_rows(monkeypatch):
+    monkeypatch.setattr(terms, "_MOST_ROWS", 100)
+    y = np.round(RANDOM.normal(size=1000), 3)
+    text = """set I = 1..1000; param y[I]; var a; var b in [0.1, 9];
+        minimize 1000*log(b) + sum((y[i] - a)^2 for i in I)/(2*b^2);"""
+    part, rows = terms.sampled(read_text(text, {"y": y}, keeps_tables=True))
+    (found,) = pictures_of(part, [[A, B]])
+    assert (rows, len(found.sample.values), found.sample.name) == (1000, 100, "y")
+    np.testing.assert_allclose(found.curves.y[0], stats.norm.pdf(found.curves.x, A, B), rtol=2e-3)
 
 
 def test_the_report_of_a_fit_has_its_picture_with_the_fits_at_the_ends_of_its_ranges(tmp_path):

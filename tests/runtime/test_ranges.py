@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import optimize
+from support.summed_ranges import ranges_fault
 
 import ddlang
 from ddlang.reports.summary import range_texts
-from ddlang.search.ranges.outside import parts_outside
+from ddlang.search.ranges.outside import Hole, parts_outside
 
 INF = math.inf
 SETTINGS = {"method": "SLSQP", "tol": 1e-13}
@@ -37,6 +38,12 @@ def assert_ranges(result, expected, noise=1e-12):
         lower, upper = ends_of(result, name)
         room = 1e-3 * (greatest - least if greatest - least < INF else 1) + 1e-5
         assert least - room <= lower <= least + noise and greatest - noise <= upper <= greatest + room, name
+
+
+def assert_by_both_engines(model, delta, params, expected):
+    for other in ("box search", "sums over data"):
+        result = ranged(model, delta, params, disable=other)
+        assert_ranges(result, expected, 1e-7)
 
 
 def profile_ranges(loss, bounds, modes, delta):
@@ -71,7 +78,7 @@ def test_a_curve_has_the_profile_intervals_that_scipy_finds():
         return ((x[0] * np.exp(-x[1] * t) + x[2] - y) ** 2).sum()
 
     expected = profile_ranges(loss, [(0, 10), (0.1, 5), (-2, 2)], [(3, 1, 0)], 0.04)
-    assert_ranges(ranged(model, 0.04, {"t": t, "y": y}), dict(zip("akc", expected, strict=True)), 1e-7)
+    assert_by_both_engines(model, 0.04, {"t": t, "y": y}, dict(zip("akc", expected, strict=True)))
 
 
 def test_a_likelihood_has_the_profile_intervals_that_scipy_finds():
@@ -83,7 +90,7 @@ def test_a_likelihood_has_the_profile_intervals_that_scipy_finds():
         return -(np.log(x[0] / x[1]) + (x[0] - 1) * np.log(y / x[1]) - (y / x[1]) ** x[0]).sum()
 
     expected = profile_ranges(loss, [(0.2, 10), (0.5, 50)], [(2, 6)], 1.92)
-    assert_ranges(ranged(model, 1.92, {"y": y}), dict(zip("ks", expected, strict=True)), 1e-7)
+    assert_by_both_engines(model, 1.92, {"y": y}, dict(zip("ks", expected, strict=True)))
 
 
 @pytest.mark.parametrize(("delta", "modes"), [(0.3, 1), (1.92, 2)])
@@ -99,7 +106,41 @@ def test_a_second_mode_is_in_the_range_once_it_is_near_enough(delta, modes):
 
     expected = profile_ranges(loss, [(0, 5), (0.5, 8)], [(2, 1.1), (2, 1.1 + 2 * math.pi)], delta)
     assert (expected[1][1] - expected[1][0] > 6) == (modes == 2)
-    assert_ranges(ranged(model, delta, {"t": t, "y": y}), dict(zip("aw", expected, strict=True)), 1e-7)
+    assert_by_both_engines(model, delta, {"t": t, "y": y}, dict(zip("aw", expected, strict=True)))
+
+
+def test_both_orders_of_a_mixture_are_in_its_ranges():
+    y = [-2.4, -2.1, -1.8, -1.5, -2.2, 1.1, 0.7, 1.4, 0.9, 1.2]
+    model = """set I = 1..10; param y[I]; var a in [-5, 5]; var b in [-5, 5];
+        maximize sum(log(normpdf(y[i] - a) + normpdf(y[i] - b)) for i in I);"""
+
+    def loss(x):
+        return -np.log(np.exp(-(np.subtract.outer(y, x) ** 2) / 2).sum(axis=1)).sum()
+
+    expected = profile_ranges(loss, [(-5, 5)] * 2, [(-2, 1), (1, -2)], 1)
+    assert_by_both_engines(model, 1, {"y": y}, dict(zip("ab", expected, strict=True)))
+
+
+def test_a_long_table_gets_its_ranges_without_being_expanded():
+    counts = np.random.default_rng(0).poisson(3, 1500)
+    text = "set I = 1..1500; param n[I]; var b; maximize sum(n[i]*b - exp(b) for i in I);"
+    model, best = ddlang.parse(text, n=counts), np.log(counts.mean())
+
+    def excess(b):
+        return counts.sum() * (best - b) + 1500 * (np.exp(b) - np.exp(best)) - 1.92
+
+    ends = optimize.brentq(excess, best - 1, best), optimize.brentq(excess, best, best + 1)
+    assert_ranges(model.solve(ranges=1.92, gap=1e-6), {"b": ends}, 1e-10)
+    assert model._as_read.has_tables
+
+
+def test_no_range_of_a_random_sum_lacks_a_point_near_the_optimum():
+    tight = 0
+    for seed in range(12):
+        result, fault = ranges_fault(seed)
+        assert fault is None, f"seed {seed}: {fault}"
+        tight += result.ranges_tight
+    assert tight >= 5
 
 
 ROOT = math.sqrt(0.5)
@@ -156,7 +197,7 @@ def test_solves_beyond_the_ends_find_the_same_ranges(case, monkeypatch):
     from ddlang.runtime.ranges import RangeSearch
 
     monkeypatch.setattr(RangeSearch, "_solve_end", lambda *_: False)
-    monkeypatch.setattr(RangeSearch, "_outside_search", lambda _: None)
+    monkeypatch.setattr(RangeSearch, "_search_outside", lambda *_: None)
     text, delta, expected = CASES[case]
     result = ranged(text, delta)
     assert_ranges(result, dict(zip(result.solution, expected, strict=True)))
@@ -195,10 +236,8 @@ def test_ranges_hold_wherever_a_limit_stops_them_and_say_that_they_are_wide():
 
 
 def test_a_stop_after_the_optimum_keeps_it_and_leaves_wide_ranges(monkeypatch):
-    from ddlang.search.ranges.outside import OutsideSearch
-
     stop = threading.Event()
-    monkeypatch.setattr(OutsideSearch, "step", lambda *_: stop.set())
+    monkeypatch.setattr(Hole, "begin_round", lambda *_: stop.set())
     result = ranged(WAVES, 0.7, stop=stop)
     assert (result.status, result.ranges_tight) == ("optimal", False)
     assert result.ranges == {"x": [-9, 9], "y": [-9, 9]}

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import random
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from ddlang.model.graph import Expression, Graph, Operator, reachable
 from ddlang.model.problem import Problem
+from ddlang.model.tables import Table
 
 #: Fewer terms of one shape are no data.
 FEWEST_ROWS = 5
 #: A factor that has variables is only multiplied into a sum of this many terms.
 _LONG_SUM = 8
+#: Of a table that is too long to be expanded, this many rows are drawn.
+_MOST_ROWS = 4000
 _RISING = ("sqrt", "log", "log10", "log2")
 
 
@@ -37,6 +44,41 @@ def summands(total: Expression, sign: int = 1) -> list[Term]:
 
 def added(graph: Graph, terms: Sequence[Term]) -> Expression:
     return graph.sum([body if sign > 0 else graph.negate(body) for sign, body in terms])
+
+
+def sampled(problem: Problem) -> tuple[Problem, int]:
+    """The tables that the reader has kept give way to the terms of a random part of their rows.
+
+    The objective shrinks in proportion. With it comes the number of rows that the part stands for, or 0.
+    """
+    if problem.objective is None or not problem.has_tables:
+        return problem, 0
+    graph, nodes = problem.graph.fork(), reachable([problem.objective])
+    tables: dict[Expression, Table] = {
+        x: table for x in nodes if (table := getattr(x.payload, "table", None))
+    }
+    size = max(table.size for table in tables.values())
+    share, values = min(Fraction(1), Fraction(_MOST_ROWS, size)), dict[Expression, Expression]()
+    for node in nodes:
+        if table := tables.get(node):
+            rows = sorted(random.Random(0).sample(range(table.size), math.ceil(share * table.size)))
+            order = reachable([table.term])
+            total = graph.sum([_term_at(graph, table, order, row) for row in rows])
+            values[node] = graph.product(graph.number(Fraction(table.size, len(rows))), total)
+        elif any(operand in values for operand in node.operands):
+            values[node] = graph.copy(node, [values.get(operand, operand) for operand in node.operands])
+    objective = graph.product(graph.number(share), values[problem.objective])
+    return replace(problem, graph=graph, objective=objective, expansion=None), size * (share < 1)
+
+
+def _term_at(graph: Graph, table: Table, order: Sequence[Expression], row: int) -> Expression:
+    values: dict[Expression, Expression] = {}
+    for node in order:
+        if node.operator is Operator.VARIABLE and node.payload < 0:
+            values[node] = graph.number(table.columns[-1 - node.payload].numbers[row], doubt=0.0)
+        elif any(operand in values for operand in node.operands):
+            values[node] = graph.copy(node, [values.get(operand, operand) for operand in node.operands])
+    return values.get(table.term, table.term)
 
 
 def groups_of(problem: Problem, graph: Graph) -> list[list[Term]]:

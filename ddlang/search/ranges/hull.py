@@ -56,7 +56,7 @@ class Hull:
         self.is_integer = np.array([variable.integer for variable in problem.variables], bool)
         self._is_helper = np.array([variable.is_helper for variable in problem.variables], bool)
         self.declared: Matrix = declared_ranges(problem) * OUTWARD
-        self._units = np.abs(self.declared).max(axis=1, keepdims=True).clip(1e-300, 1.0)
+        self.units = np.abs(self.declared).max(axis=1, keepdims=True).clip(1e-300, 1.0)
         self._far = _FAR * (1 + np.abs(self.best[:, None]))
         self.inner: Matrix = self.best[:, None] * OUTWARD
         self.outer: Matrix = np.maximum(self.declared, self.inner)
@@ -103,7 +103,7 @@ class Hull:
     def tolerances(self) -> Matrix:
         """For each end: the gap times the range's width, or times the end's own size if that is less."""
         inner = np.where(np.isfinite(self.inner), self.inner, self._far)
-        widths, sizes = inner.sum(axis=1, keepdims=True), np.maximum(np.abs(inner), self._units)
+        widths, sizes = inner.sum(axis=1, keepdims=True), np.maximum(np.abs(inner), self.units)
         spans = np.minimum(widths, np.maximum(sizes, inner - self.best[:, None] * OUTWARD))
         tolerances = np.maximum(self._shares * spans, _LEAST_TOLERANCE * np.maximum(np.abs(inner), spans))
         tolerances = np.where(widths > _NOISE * sizes, tolerances, _TOLERANCE_AT_A_POINT * sizes)

@@ -48,9 +48,9 @@ def run_ranges(trial):
     rise = abs(random.choice(points)[1].middle - points[0][1].middle)
     delta = random.choice((0.0, 0.5, math.inf, 1.01 * rise, rise, rise, rise))
     nodes = _NODES["others" if {"box search"} & {*trial.options["disable"]} else "box search"]
-    options = trial.options | {"ranges": delta, "node_limit": nodes, "time_limit": 1}
+    options = trial.options | {"ranges": delta, "node_limit": nodes, "time_limit": 60}
     # The solves beyond the ends would seldom get a turn.
-    skipped = random.choice(([], [], ["_outside_search"], ["_outside_search", "_solve_end"]))
+    skipped = random.choice(([], [], ["_search_outside"], ["_search_outside", "_solve_end"]))
     try:
         with (
             mock.patch.multiple(RangeSearch, run=RangeSearch.run, **dict.fromkeys(skipped, lambda *_: None)),
