@@ -69,7 +69,13 @@ def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
         "nit": result.nodes,
         "nfev": task.calls,
         "result": result,
-    }
+    } | ({} if result.ranges is None else {"ranges": _ranges(task, result.ranges)})
+
+
+def _ranges(task: Task, ranges: dict[str, list[float | None]]) -> Floats:
+    """A line for each variable, with infinite ends as SciPy's bounds have them."""
+    ends = np.array([ranges[f"x[{k}]"] for k in range(len(task.x))], float)
+    return np.where(np.isnan(ends), [-math.inf, math.inf], ends)
 
 
 def _score_at(task: Task, score: Score, x: Floats) -> float:

@@ -46,6 +46,8 @@ class Fit(tuple[Any, ...]):
     nit: int
     nfev: int
     result: Result
+    #: Only if they were asked for.
+    ranges: Floats
 
     def __repr__(self) -> str:
         return (

@@ -90,7 +90,9 @@ class RangeSearch:
         assert options.ranges is not None and outcome.point is not None
         self._problem, self._outcome, self._progress, self._stop = problem, outcome, progress, stop
         self._best = outcome.point
-        self._asked = self._options = replace(options, known_point=None)
+        # A step that the solve's audit has refused stays off.
+        disable = (*options.disable, *outcome.dropped_steps)
+        self._asked = self._options = replace(options, known_point=None, disable=disable)
         self._clock = Clock(options.time_limit, stop)
         self._limit = self._clock.limit = self._clock.limit - spent
         value = (outcome.objective or 0.0) * (-1.0 if problem.maximize else 1.0)

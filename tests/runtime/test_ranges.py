@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -197,7 +198,7 @@ def test_solves_beyond_the_ends_find_the_same_ranges(case, monkeypatch):
     from ddlang.runtime.ranges import RangeSearch
 
     monkeypatch.setattr(RangeSearch, "_solve_end", lambda *_: False)
-    monkeypatch.setattr(RangeSearch, "_search_outside", lambda *_: None)
+    monkeypatch.setattr("ddlang.runtime.ranges._OUTSIDE_SEARCHES", [])
     text, delta, expected = CASES[case]
     result = ranged(text, delta)
     assert_ranges(result, dict(zip(result.solution, expected, strict=True)))
@@ -269,6 +270,22 @@ def test_the_command_gives_ranges_in_every_form(command, write):
     command("run", model, "--ranges", "2", "-o", "m.json", "--certificate", "m.proof")
     assert json.loads(Path("m.json").read_text())["ranges"] == {"n": [2, 6], "x": [1, None]}
     assert command("verify", model, "m.json", "--certificate", "m.proof").exit_code == 0
+
+
+def test_a_python_function_gets_its_ranges_as_an_array():
+    found = ddlang.minimize(lambda x: (x[0] ** 2 - 4) ** 2, [(-9, 9), (1, INF)], ranges=5**2)
+    np.testing.assert_allclose(found.ranges, [(-3, 3), (1, INF)], rtol=1e-3)
+
+
+def test_a_step_that_the_audit_refused_in_the_solve_stays_off(monkeypatch):
+    from ddlang.runtime import solve
+
+    usual = solve.solve
+    monkeypatch.setattr(solve, "solve", lambda *given: replace(usual(*given), dropped_steps=["elimination"]))
+    monkeypatch.setattr("ddlang.runtime.ranges.search_of", None)
+    # With y on the tape, the search outside the hull leaves no end to a solve.
+    result = ranged(*CASES["a defined variable"][:2])
+    assert_ranges(result, {"x": (-2, 2), "y": (-7, 9)})
 
 
 def test_ranges_come_beside_all_solutions():

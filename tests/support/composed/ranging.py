@@ -10,7 +10,7 @@ from support.composed.arithmetic import Undefined, Unsure, ball, formula
 from support.composed.trial import fault_in
 
 import ddlang
-from ddlang.runtime.ranges import RangeSearch
+from ddlang.runtime import ranges
 from ddlang.search.engines.boxes import ends, search
 
 _STEPS = 150
@@ -50,10 +50,13 @@ def run_ranges(trial):
     nodes = _NODES["others" if {"box search"} & {*trial.options["disable"]} else "box search"]
     options = trial.options | {"ranges": delta, "node_limit": nodes, "time_limit": 60}
     # The solves beyond the ends would seldom get a turn.
-    skipped = random.choice(([], [], ["_search_outside"], ["_search_outside", "_solve_end"]))
+    way = random.choice(("all", "all", "ends", "beyond"))
+    searches = ranges._OUTSIDE_SEARCHES * (way == "all")
+    solve_end = ranges.RangeSearch._solve_end if way != "beyond" else lambda *_: False
     try:
         with (
-            mock.patch.multiple(RangeSearch, run=RangeSearch.run, **dict.fromkeys(skipped, lambda *_: None)),
+            mock.patch.object(ranges, "_OUTSIDE_SEARCHES", searches),
+            mock.patch.object(ranges.RangeSearch, "_solve_end", solve_end),
             warnings.catch_warnings(),
             mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", 0.0),
             mock.patch.object(search, "_WORK_BEFORE_SLOPES", 0.0),
@@ -76,6 +79,6 @@ def run_ranges(trial):
                 ):
                     return (
                         result,
-                        f"false range: {name} in {least, greatest} for {delta}, {skipped} lacks {point}",
+                        f"false range: {name} in {least, greatest} for {delta}, {way} lacks {point}",
                     )
     return result, ""
