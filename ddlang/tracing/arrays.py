@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ddlang.tracing.complexes import Complex, is_complex, operate_on_complex
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.heap import Aliased
 from ddlang.tracing.refusals import Raises, Untraceable
@@ -201,6 +202,8 @@ def cells_of(tape: Tape, value: Any) -> Cells:
         cells = np.empty((), object)
         cells[()] = value
         return cells
+    if is_complex(value):
+        raise Untraceable("it uses complex numbers beyond arithmetic, exp, sums, abs, angle and their parts")
     if isinstance(value, list | tuple):
         items = settled_items(tape, value)
         if all(map(is_number, items)):
@@ -210,7 +213,7 @@ def cells_of(tape: Tape, value: Any) -> Cells:
         return cells_of(tape, current)
     plain = np.asarray(value)
     if plain.dtype.kind not in "biufO" or isinstance(value, np.ma.MaskedArray | np.matrix):
-        lift(tape, plain.flat[0].item() if plain.dtype.kind == "c" else value)
+        lift(tape, value)
     return plain.astype(object)
 
 
@@ -263,6 +266,8 @@ def operate(tape: Tape, name: str, *operands: Any, as_numpy: bool = False) -> An
     """A ufunc by its name, or the operator that does the same."""
     if all(map(is_number, operands)):
         return apply(tape, name, *operands, as_numpy=as_numpy)
+    if any(map(is_complex, operands)):
+        return operate_on_complex(tape, name, *(array_of(tape, x) if isinstance(x, list | tuple) else x for x in operands))
     if name == "matmul":
         return matmul(tape, *operands)
     if name in ("equal", "not_equal") and any(one is None or isinstance(one, str) for one in operands):
@@ -280,6 +285,8 @@ def summable(tape: Tape, value: Any) -> Cells:
 
 
 def matmul(tape: Tape, left: Any, right: Any, product: Callable[..., Any] = np.matmul) -> Any:
+    if is_complex(left) or is_complex(right):
+        return operate(tape, "matmul", left, right)
     if isinstance(left, Masked) and isinstance(right, Masked) and left.mask == right.mask:
         return reduce(tape, "add", left * right)
     left, right = (one.toarray() if hasattr(one, "toarray") else one for one in (left, right))
@@ -322,6 +329,8 @@ def along(
 def reduce(tape: Tape, name: str, value: Any, axis: Any = None, keepdims: bool = False) -> Any:
     if name not in _NEUTRAL:
         raise Untraceable("")
+    if isinstance(value, Complex) and name == "add":
+        return Complex(tape, *(reduce(tape, name, part, axis, keepdims) for part in (value.real, value.imag)))
     if (masked := as_masked(tape, value)) is not None:
         if name in ("maximum", "minimum"):
             require_some(masked)

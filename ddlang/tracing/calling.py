@@ -12,8 +12,8 @@ import sysconfig
 import time
 import warnings
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from types import FunctionType, MethodType
+from collections.abc import Callable, Iterator, MappingView, Sequence
+from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ import numpy as np
 from ddlang.errors import ModelError
 from ddlang.tracing import chance
 from ddlang.tracing.arrays import Array, Masked, Maybe, elementwise, settled_items
+from ddlang.tracing.complexes import Complex
 from ddlang.tracing.declared import black_box, keep_to_domain
 from ddlang.tracing.heap import CONTAINERS, Place
 from ddlang.tracing.library import numpy as numpy_rules
@@ -31,7 +32,7 @@ from ddlang.tracing.machine import Machine
 from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
 from ddlang.tracing.scalars import has_rule
 from ddlang.tracing.streams import END, Stream, items_of
-from ddlang.tracing.symbols import Symbol, Symbolic, truth_of
+from ddlang.tracing.symbols import Symbol, Symbolic, is_number, truth_of
 
 #: Their own code is never followed.
 _LIBRARIES = {
@@ -83,7 +84,7 @@ def holds(value: Any, kinds: Any = Symbolic) -> bool:
         return kinds is not Own
     if isinstance(value, dict):
         value = list(value.values())
-    return isinstance(value, list | tuple | deque) and any(
+    return isinstance(value, list | tuple | deque | MappingView) and any(
         holds(item, kinds) for item in value if type(item) not in (float, int)
     )
 
@@ -301,7 +302,9 @@ def born(machine: Machine, result: Any, operands: Sequence[Any]) -> Any:
 
 def _is_code(value: Any) -> bool:
     """Whether it is a callable that a library must not call by itself."""
-    return callable(value) and not isinstance(value, type | Own) and not hasattr(value, "__array__")
+    kinds = FunctionType, MethodType, BuiltinFunctionType, functools.partial, np.ufunc, type(np.sum)
+    is_users = callable(value) and is_followed(type(value).__call__)
+    return (isinstance(value, kinds) or is_users) and not isinstance(value, Own)
 
 
 def _is_record(kind: Any) -> bool:
@@ -391,6 +394,8 @@ def method_of_array(name: str) -> ArrayMethod:
 def _specimen(value: Any) -> Any:
     if isinstance(value, Symbol):
         return value.specimen
+    if isinstance(value, Complex):
+        return 1j if is_number(value.real) else np.empty(0)
     return np.empty(0) if isinstance(value, Symbolic) else iter(()) if isinstance(value, Stream) else value
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, each, root_of
+from ddlang.tracing.complexes import Complex
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.heap import Version
 from ddlang.tracing.streams import Cursor
@@ -77,6 +78,8 @@ class Merger:
             isinstance(one, str | range | frozenset | BuiltinFunctionType | MethodType) and one == other
         ) or (isinstance(one, FunctionType) and _are_twins(one, other)):
             return one
+        elif isinstance(one, Complex):
+            return Complex(self._tape, self.value(one.real, other.real), self.value(one.imag, other.imag))
         elif isinstance(one, Masked) and one.mask == other.mask:
             return Masked(self._copy(one.values, other.values), one.mask)
         raise Unlike

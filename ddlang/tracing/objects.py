@@ -22,6 +22,7 @@ from ddlang.tracing.calling import (
     method_of_array,
     settle,
 )
+from ddlang.tracing.complexes import Complex
 from ddlang.tracing.library import numpy as numpy_rules
 from ddlang.tracing.machine import Machine
 from ddlang.tracing.refusals import Raises, Untraceable
@@ -51,6 +52,8 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
         return attempt(getattr(operator, f"__{name}__"), left, right)
     machine.keep_objects()
     left, right = tape.current(left), tape.current(right)
+    if is_in_place and isinstance(left, Complex) and not is_number(left.real):
+        raise Untraceable("it changes an array of complex numbers in place", "Write `z = z + ...`.")
     if is_in_place and isinstance(left, Array | np.ndarray):
         result, target = binary(machine, sign[:-1], left, right), machine.shadows.writable(left)
         if widest(array_of(tape, result).kind, target.kind) != target.kind:

@@ -18,6 +18,7 @@ from ddlang.functions.registry import Registry
 from ddlang.tracing import chance
 from ddlang.tracing.arrays import array_of, each, settled_items
 from ddlang.tracing.calling import Own, call, followed
+from ddlang.tracing.complexes import is_complex
 from ddlang.tracing.conditions import Condition, Test
 from ddlang.tracing.heap import Aliased, Place
 from ddlang.tracing.instructions import STEPS
@@ -162,8 +163,8 @@ class _Tracer:
             raise Raises(ValueError(None))
         if isinstance(result, list | tuple):
             return tuple(x for part in settled_items(self._tape, result) for x in self._flattened(part))
-        if isinstance(result, str | dict | set | Stream | complex):
-            what = "generator" if isinstance(result, Stream) else type(result).__name__
+        if isinstance(result, str | dict | set | Stream) or is_complex(result):
+            what = "complex number" if is_complex(result) else type(result).__name__.replace("Stream", "generator")
             raise Untraceable(f"it returns a {what}", "Return a real number, or a list or an array of them.")
         return tuple(array_of(self._tape, result, "f").cells.flat)
 

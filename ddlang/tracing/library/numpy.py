@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import functools
 import itertools
 import math
@@ -32,6 +33,7 @@ from ddlang.tracing.arrays import (
     root_of,
     summable,
 )
+from ddlang.tracing.complexes import Complex, is_complex, parts_of
 from ddlang.tracing.library.python import count, in_order, rounded
 from ddlang.tracing.library.table import Rule, traces
 from ddlang.tracing.refusals import Untraceable
@@ -44,7 +46,7 @@ from ddlang.tracing.tape import Tape
 _MOVING = (
     "reshape ravel transpose squeeze expand_dims swapaxes moveaxis flip fliplr flipud roll rot90 repeat tile "
     "tril triu diag diagonal diagflat take delete split array_split hsplit vsplit broadcast_to pad resize "
-    "atleast_1d atleast_2d atleast_3d real compress take_along_axis"
+    "atleast_1d atleast_2d atleast_3d compress take_along_axis"
 )
 _JOINING = "concatenate stack hstack vstack dstack column_stack"
 _REDUCTIONS = {
@@ -168,7 +170,16 @@ for _function in (np.shape, np.ndim, np.size, np.isscalar, np.iscomplexobj, np.i
     traces(_function)(functools.partial(_by_shape, _function))
 for _function, _like in ((np.zeros_like,) * 2, (np.ones_like,) * 2, (np.empty_like, np.zeros_like)):
     traces(_function)(functools.partial(_by_shape, _like))
-traces(np.imag)(functools.partial(_by_shape, np.zeros_like))
+traces(np.real)(lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "real"))
+traces(np.imag)(lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "imag"))
+traces(complex)(lambda tape, real, imag=0.0: Complex(tape, 0.0, 1.0) * imag + real)
+traces(cmath.exp)(lambda tape, z: np.exp(Complex(tape, *parts_of(z))))
+
+
+@traces(np.angle, cmath.phase)
+def _angle(tape: Tape, z: Any, deg: bool = False) -> Any:
+    angle = np.arctan2(*parts_of(z)[::-1])
+    return np.degrees(angle) if deg else angle
 
 
 @traces(np.full)
@@ -415,7 +426,7 @@ def _search_sorted(tape: Tape, a: Any, v: Any, side: str = "left") -> Any:
 
 @traces(np.polyval, "numpy.poly1d.__call__")
 def polyval(tape: Tape, p: Any, x: Any) -> Any:
-    x = x if is_number(x) else _as_array(tape, x)
+    x = x if is_number(x) or is_complex(x) else _as_array(tape, x)
     first, *rest = array_of(tape, p)
     return functools.reduce(lambda total, weight: total * x + weight, rest, first + 0 * x)
 
@@ -613,7 +624,7 @@ METHODS: dict[str, Rule] = {
     "tolist": _to_list,
     "fill": _fill,
     "sort": _sort_in_place,
-    "conj": lambda tape, a: a,
+    "conj": lambda tape, a: np.conjugate(a),
     "is_integer": lambda tape, a: typed(a % 1 == 0, "b", False),
     # A pandas Series becomes an array when it meets a symbol.
     "to_numpy": _as_array,
@@ -623,6 +634,8 @@ METHODS: dict[str, Rule] = {
 
 def attribute(tape: Tape, value: Symbolic, name: str) -> Any:
     """One that is no method, or NotImplemented."""
+    if isinstance(value, Complex) and name in ("real", "imag"):
+        return getattr(value, name)
     if name == "size" and isinstance(value, Masked):
         return count(tape, value)
     if name in ("shape", "ndim", "size", "dtype", "itemsize"):
