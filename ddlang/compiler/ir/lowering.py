@@ -20,6 +20,8 @@ from ddlang.model.graph import Expression, Graph, Operator, reachable
 
 #: A number beyond this stays with its sum, whose size it may be there to keep modest.
 _LARGEST_SCALE = 10**6
+#: The state of a simulation gains a term in each step. Past this it is a node, as copies take quadratic room.
+_MOST_STEPS_COPIED = 3
 
 
 @functools.lru_cache(maxsize=512)
@@ -58,6 +60,10 @@ def _is_modest_constant(value: Affine) -> bool:
     return is_positive and 1 / _LARGEST_SCALE <= middle_of(value.constant) <= _LARGEST_SCALE
 
 
+def _is_long(value: Affine) -> bool:
+    return sum(bool(node.operands) for node in value.terms) > _MOST_STEPS_COPIED
+
+
 def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple[Fraction, Affine]:
     """A number and the sum that it was typed in front of, so 2*(x - 1)*y and 3*(x - 1)*y share a product."""
     scale = ONE
@@ -90,6 +96,8 @@ class Lowering:
         expressions = reachable(roots)
         uses = Counter(operand for expression in expressions for operand in expression.operands)
         uses.update(roots)
+        # For each sum: how many shared sums it is the last of, each a term of the next.
+        steps: Counter[Expression] = Counter()
         values: dict[Expression, Affine] = {}
         for expression in in_time(expressions):
             if not is_formula:
@@ -104,6 +112,9 @@ class Lowering:
                 for operand in operands:
                     if operand is not value:
                         value.add(operand)
+                steps[expression] = (uses[expression] > 1) + max(steps[x] for x in expression.operands)
+                if steps[expression] > _MOST_STEPS_COPIED and uses[expression] > 1 and _is_long(value):
+                    value = Affine.of(self.circuit.node_of(value))
             elif _is_product_of_terms(expression, operands):
                 a, x = _factored(expression.operands[0], values)
                 if expression.operator is Operator.POWER:
