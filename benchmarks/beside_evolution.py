@@ -48,7 +48,10 @@ def main():
         seconds[0].append(spent)
         seconds[1].append(taken)
         notes = " open" * (not ours.success) + " missed" * (not is_found) + " WRONG" * int(is_wrong)
-        print(f"{name:24}{ours.fun:16.8g}{ours.bound:16.8g}{spent:9.2f}{theirs.fun:16.8g}{taken:9.2f}{notes}", flush=True)
+        print(
+            f"{name:24}{ours.fun:16.8g}{ours.bound:16.8g}{spent:9.2f}{theirs.fun:16.8g}{taken:9.2f}{notes}",
+            flush=True,
+        )
     ours, theirs = map(statistics.median, seconds)
     print(f"Of {len(given.names or CASES)}, ddlang proves {proven}, in a median of {ours:.2f} CPU seconds.")
     print(f"Evolution finds {found}, in a median of {theirs:.2f}.")

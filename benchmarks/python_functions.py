@@ -105,7 +105,9 @@ def dictionaries(x):
     amounts = dict(zip(["oats", "milk", "nuts"], x, strict=True))
     prices = {"oats": 1.0, "milk": 1.5, "nuts": 4.0}
     joy = {name: math.log1p(3 * amount) for name, amount in amounts.items()}
-    return sum(prices[name] * amounts[name] ** 0.8 for name in prices) - 2 * statistics.fmean(joy.values()) ** 2
+    return (
+        sum(prices[name] * amounts[name] ** 0.8 for name in prices) - 2 * statistics.fmean(joy.values()) ** 2
+    )
 
 
 @case([(0, 2 * pi)] * 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,9 +132,12 @@ class Task:
         return self.problem
 
     def solve(self, objective: Value | None, **more: Any) -> Result:
-        if limit := self.settings.time_limit:
-            more["time_limit"] = max(limit - (time.monotonic() - self._started), limit / 10)
-        return Model(self.finished(objective)).solve(**self._options | more)
+        if not (limit := self.settings.time_limit):
+            return Model(self.finished(objective)).solve(**self._options | more)
+        # Tracing has taken some of the time.
+        left = more["time_limit"] = max(limit - (time.monotonic() - self._started), limit / 10)
+        result = Model(self.finished(objective)).solve(**self._options | more)
+        return replace(result, message=result.message.replace(f"of {left:g} s", f"of {limit:g} s"))
 
     def point(self, solution: dict[str, float]) -> Floats:
         return np.array([solution[f"x[{k}]"] for k in range(len(self.x))], float)

@@ -267,7 +267,9 @@ def operate(tape: Tape, name: str, *operands: Any, as_numpy: bool = False) -> An
     if all(map(is_number, operands)):
         return apply(tape, name, *operands, as_numpy=as_numpy)
     if any(map(is_complex, operands)):
-        return operate_on_complex(tape, name, *(array_of(tape, x) if isinstance(x, list | tuple) else x for x in operands))
+        return operate_on_complex(
+            tape, name, *(array_of(tape, x) if isinstance(x, list | tuple) else x for x in operands)
+        )
     if name == "matmul":
         return matmul(tape, *operands)
     if name in ("equal", "not_equal") and any(one is None or isinstance(one, str) for one in operands):

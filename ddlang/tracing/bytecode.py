@@ -19,10 +19,12 @@ _VERSION = sys.version_info[:2]
 NULL: Any = type("Null", (), {})()
 
 _IGNORED = {"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN", "KW_NAMES", "TO_BOOL"}
+_IGNORED |= {"END_SEND"}
 _SAME = {
     "LOAD_FAST_CHECK": "LOAD_FAST", "LOAD_FAST_BORROW": "LOAD_FAST", "LOAD_CLOSURE": "LOAD_FAST",
     "LOAD_SMALL_INT": "LOAD_CONST", "POP_ITER": "POP_TOP", "POP_EXCEPT": "POP_TOP", "JUMP_FORWARD": "JUMP",
     "JUMP_BACKWARD": "JUMP", "JUMP_BACKWARD_NO_INTERRUPT": "JUMP", "DICT_MERGE": "DICT_UPDATE",
+    "GET_YIELD_FROM_ITER": "YIELD_FROM",
 }  # fmt: skip
 _INTRINSICS = {"INTRINSIC_UNARY_POSITIVE": "UNARY_POSITIVE", "INTRINSIC_LIST_TO_TUPLE": "LIST_TO_TUPLE"}
 _COMMON_CONSTANTS = (AssertionError, NotImplementedError, tuple, all, any, list, set)
@@ -131,7 +133,7 @@ def _read(code: CodeType, filename: str) -> Routine:
         if one.positions and one.positions.lineno:
             position = Position(position.source, one.positions.lineno, (one.positions.col_offset or 0) + 1)
         for name, argument in _spelled(one, keywords):
-            target = one.argval if name in ("JUMP", "POP_JUMP_IF", "FOR_ITER") else None
+            target = one.argval if name in ("JUMP", "POP_JUMP_IF", "FOR_ITER", "SEND") else None
             instructions.append(Instruction(name, argument, position, target))
             offsets.append(one.offset)
         if one.opname in ("KW_NAMES", "CALL"):

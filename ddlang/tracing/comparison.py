@@ -52,7 +52,7 @@ def sample_points(spans: Sequence[Span]) -> Floats:
     picks = random.integers(len(marks), size=shape)
     picks[-len(marks) :] = np.arange(len(marks))[:, None]
     points[_ORDINARY:] = np.choose(picks, marks)[_ORDINARY:]
-    return np.clip(np.where(is_whole, np.round(points), points), lower, upper)  # type: ignore[no-any-return]
+    return np.clip(np.where(is_whole, np.round(points), points), lower, upper) + 0.0  # type: ignore[no-any-return]
 
 
 class Comparison:

@@ -26,7 +26,8 @@ class Evaluation:
         self, order: Sequence[Term | Test], points: Floats, noise: np.random.Generator | None = None
     ) -> None:
         """`points` has a line for each. With `noise`, each result is off by a little more than rounding."""
-        self._points, self._values = points, dict[Any, Any]()
+        self._points, self._noise = points, noise
+        self._values: dict[Any, Any] = {}
         #: The points at which something overflowed.
         self.overflows = np.zeros(len(points), bool)
         with np.errstate(all="ignore"):
@@ -78,6 +79,9 @@ class Evaluation:
                 )
             case _:
                 columns = [self[operand].tolist() for operand in term.operands]
+                if self._noise is not None and term.payload.name == "atan2":
+                    # Floats have a zero on each side of its jump.
+                    columns[0] = [y or self._noise.choice([-1e-300, 0.0]) for y in columns[0]]
                 value = np.array([_called(term.payload, point) for point in zip(*columns, strict=True)])
         self.overflows |= np.isinf(value)
         return value

@@ -308,6 +308,21 @@ def _return_value(machine: Machine, path: Path, instruction: Instruction) -> Non
 
 
 @_step
+def _yield_from(machine: Machine, path: Path, instruction: Instruction) -> None:
+    items = attempt(items_of, machine.tape, path.stack.pop())
+    machine.tape.touch(yielded := machine.frames[-1].yielded)
+    yielded += items
+    path.stack.append(None)
+
+
+@_step
+def _send(machine: Machine, path: Path, instruction: Instruction) -> None:
+    """The loop of a `yield from`, which has nothing left to do."""
+    path.stack.pop()
+    _jump(machine, path, instruction)
+
+
+@_step
 def _yield_value(machine: Machine, path: Path, instruction: Instruction) -> None:
     """A generator runs to its end when it is made."""
     machine.tape.touch(yielded := machine.frames[-1].yielded)

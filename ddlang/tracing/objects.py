@@ -163,7 +163,10 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
 @followed
 def _pick(table: Any, places: Any) -> Any:
     """The paths for the values of one index merge before the next is looked up."""
-    return np.array([table[place] for place in places])
+    found = []
+    for place in places:
+        found.append(table[place])
+    return np.array(found)
 
 
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> None:

@@ -107,6 +107,13 @@ def _box_cox(x: Any, power: Any) -> Any:
     return where(power == 0, np.log(x), np.expm1(power * np.log(x)) / power)
 
 
+def _of_order(kind: str, order: Symbol, x: Symbol) -> Symbol:
+    """A Bessel function."""
+    if order.term.op is not Op.NUMBER or order.term.payload not in (0, 1):
+        raise Untraceable(f"{kind}v is traced for the orders 0 and 1 only")
+    return special(f"{kind}{order.term.payload:.0f}", x)
+
+
 def _flags(join: Callable[..., Condition]) -> Callable[..., Any]:
     return lambda *xs: flag(xs[0].tape, join(xs[0].tape.logic, *(truth_of(x.tape, x) for x in xs)), True)
 
@@ -190,6 +197,11 @@ RULES: dict[str, Callable[..., Any]] = {
     ),
     "i0e": lambda x: special("i0", x) * np.exp(-abs(x)),
     "i1e": lambda x: special("i1", x) * np.exp(-abs(x)),
+    "huber": lambda d, r: where(d >= 0, call("huber", d, r), math.inf),
+    "jv": partial(_of_order, "j"),
+    "iv": partial(_of_order, "i"),
+    "kv": partial(_of_order, "k"),
+    "erfi": lambda x: 2 / math.sqrt(math.pi) * np.exp(x**2) * special("dawsn", x),
     "cosm1": lambda x: -2 * np.sin(x / 2) ** 2,
 }
 

@@ -164,7 +164,11 @@ class _Tracer:
         if isinstance(result, list | tuple):
             return tuple(x for part in settled_items(self._tape, result) for x in self._flattened(part))
         if isinstance(result, str | dict | set | Stream) or is_complex(result):
-            what = "complex number" if is_complex(result) else type(result).__name__.replace("Stream", "generator")
+            what = (
+                "complex number"
+                if is_complex(result)
+                else type(result).__name__.replace("Stream", "generator")
+            )
             raise Untraceable(f"it returns a {what}", "Return a real number, or a list or an array of them.")
         return tuple(array_of(self._tape, result, "f").cells.flat)
 

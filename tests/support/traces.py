@@ -1,6 +1,7 @@
 """The value of the model that a trace is spelled out in, in exact arithmetic."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -27,9 +28,9 @@ class Spelled:
     def own(self, point):
         """NaN where the function raises, or gives no finite number."""
         try:
-            with np.errstate(all="ignore"):
+            with warnings.catch_warnings(action="ignore"):
                 value = float(self.function(np.array(point, float)))
-        except (ArithmeticError, ValueError, LookupError):
+        except (ArithmeticError, ValueError, LookupError, TypeError):
             return math.nan
         return value if math.isfinite(value) else math.nan
 

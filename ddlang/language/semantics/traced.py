@@ -86,9 +86,9 @@ class Traced(Definition):
         return results[result - 1 if isinstance(result, int) else 0]
 
     def _with_advice(self, error: ModelError, call: s.Call) -> str:
-        if call.loops or len(call.arguments) != 1 or not isinstance(error.__cause__, TypeError | IndexError):
+        if call.loops or len(call.arguments) != 1 or error.__cause__ is None:
             return error.hint
-        return f"If {self.name} takes an array, write `{self.name}(x[i] for i in I)`."
+        return f"If {self.name} takes an array, write `{self.name}(x[i] for i in I)`.\n{error.hint}"
 
     def _has_array_at(self, given: int) -> bool:
         """A loop fills the last parameter, if it leaves none empty and the function takes no `*more`."""

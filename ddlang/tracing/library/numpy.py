@@ -170,8 +170,12 @@ for _function in (np.shape, np.ndim, np.size, np.isscalar, np.iscomplexobj, np.i
     traces(_function)(functools.partial(_by_shape, _function))
 for _function, _like in ((np.zeros_like,) * 2, (np.ones_like,) * 2, (np.empty_like, np.zeros_like)):
     traces(_function)(functools.partial(_by_shape, _like))
-traces(np.real)(lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "real"))
-traces(np.imag)(lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "imag"))
+traces(np.real)(
+    lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "real")
+)
+traces(np.imag)(
+    lambda tape, val: attribute(tape, val if isinstance(val, Symbolic) else array_of(tape, val), "imag")
+)
 traces(complex)(lambda tape, real, imag=0.0: Complex(tape, 0.0, 1.0) * imag + real)
 traces(cmath.exp)(lambda tape, z: np.exp(Complex(tape, *parts_of(z))))
 
@@ -422,6 +426,20 @@ def _search_sorted(tape: Tape, a: Any, v: Any, side: str = "left") -> Any:
         return typed(found, "i", True)
 
     return elementwise(tape, place, v)
+
+
+@traces(np.digitize)
+def _digitize(tape: Tape, x: Any, bins: Any, right: bool = False) -> Any:
+    if (np.diff(bins) < 0).any():
+        raise Untraceable("digitize is traced only over bins that rise")
+    return _search_sorted(tape, bins, x, "left" if right else "right")
+
+
+@traces(np.gradient)
+def _gradient(tape: Tape, f: Any, *spacing: Any, edge_order: Any = 1) -> Any:
+    """It is linear, so its values on unit vectors are its weights."""
+    (size,) = array_of(tape, f).cells.shape
+    return matmul(tape, np.gradient(np.eye(size), *spacing, axis=0, edge_order=edge_order), f)
 
 
 @traces(np.polyval, "numpy.poly1d.__call__")

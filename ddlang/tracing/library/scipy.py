@@ -121,6 +121,11 @@ def _special(name: str) -> Callable[..., Any]:
     return lambda *values: ufunc_named(name)(*values)
 
 
+def _log_of_power(z: Any, exponent: Any) -> Any:
+    at_zero = where(exponent > 0, -math.inf, where(exponent < 0, math.inf, 0.0))
+    return where(z == 0, at_zero, exponent * np.log(z))
+
+
 _ndtr, _gammaln, _xlogy = _special("ndtr"), _special("gammaln"), _special("xlogy")
 _LOG_ROOT_TAU = math.log(math.tau) / 2
 
@@ -152,7 +157,10 @@ _DISTRIBUTIONS = {
         ("df",),
     ),
     "gamma": _Distribution(
-        lambda z, a: _xlogy(a - 1, z) - z - _gammaln(a), lambda z, a: _special("gammainc")(a, z), ("a",), True
+        lambda z, a: _log_of_power(z, a - 1) - z - _gammaln(a),
+        lambda z, a: _special("gammainc")(a, z),
+        ("a",),
+        True,
     ),
     "lognorm": _Distribution(
         lambda z, s: where(z > 0, -((np.log(z) / s) ** 2) / 2 - np.log(s * z) - _LOG_ROOT_TAU, -math.inf),
@@ -161,7 +169,7 @@ _DISTRIBUTIONS = {
         True,
     ),
     "weibull_min": _Distribution(
-        lambda z, c: np.log(c) + _xlogy(c - 1, z) - z**c, lambda z, c: -np.expm1(-(z**c)), ("c",), True
+        lambda z, c: np.log(c) + _log_of_power(z, c - 1) - z**c, lambda z, c: -np.expm1(-(z**c)), ("c",), True
     ),
 }
 _OF_DISTRIBUTIONS = ("pdf", "logpdf", "cdf", "sf")
@@ -212,6 +220,31 @@ for _method in _OF_DISTRIBUTIONS:
     traces(f"scipy.rv_frozen.{_method}", f"scipy.rv_continuous_frozen.{_method}")(
         functools.partial(_of_frozen, _method)
     )
+
+
+def _of_counts(method: str, tape: Tape, family: Any, k: Any, *given: Any, **named: Any) -> Any:
+    """The chance of a fixed count."""
+    k, values = np.asarray(k), dict(zip(family.shapes.split(", "), given, strict=False)) | named
+    if family.name not in ("poisson", "binom") or "loc" in values or len(given) > family.numargs:
+        raise Untraceable("")
+    if family.name == "poisson":
+        mean = array_of(tape, values["mu"])
+        value, is_valid = _xlogy(k, mean) - _gammaln(k + 1) - mean, mean >= 0
+    else:
+        n, p = np.asarray(values["n"]), array_of(tape, values["p"])
+        ways = _gammaln(n + 1) - _gammaln(k + 1) - _gammaln(n - k + 1)
+        value, is_valid = ways + _xlogy(k, p) + _special("xlog1py")(n - k, -p), (p >= 0) & (p <= 1)
+        if method == "pmf":
+            value = np.exp(ways) * p**k * (1 - p) ** (n - k)
+    if (k < 0).any() or (k % 1).any() or (k > values.get("n", k)).any():
+        raise Untraceable(f"it asks for the chance of a count that {family.name} cannot have")
+    if method == "pmf" and family.name == "poisson":
+        value = mean**k * np.exp(-mean - _gammaln(k + 1))
+    return elementwise(tape, where, is_valid, value, math.nan)
+
+
+for _method in ("pmf", "logpmf"):
+    traces(f"scipy.rv_discrete.{_method}")(functools.partial(_of_counts, _method))
 
 
 @traces("scipy.rv_continuous.ppf")

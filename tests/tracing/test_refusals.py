@@ -1,0 +1,152 @@
+"""What cannot be traced is refused at its own line, and tracing leaves everything as it was."""
+
+import math
+import random
+import threading
+import time
+
+import numpy as np
+import pytest
+from scipy import integrate, special
+from support.traces import Spelled
+
+from ddlang import ModelError
+
+BOUNDS = [(0, 1)] * 2
+
+
+def refusal(function, bounds=BOUNDS):
+    with pytest.raises(ModelError) as caught:
+        Spelled(function, bounds)
+    position = caught.value.position
+    assert position.source.name == __file__
+    return caught.value, position.source.text.splitlines()[position.line - 1]
+
+
+def test_an_unknown_call_is_named_at_its_line_with_the_declaration_of_a_black_box():
+    def helper(v):
+        return special.struve(1, v)
+
+    def cost(x):
+        return helper(x[0]) + x[1]
+
+    error, line = refusal(cost)
+    assert error.message == "cannot trace cost: it calls scipy.special.struve, which is not traced"
+    assert "special.struve(1, v)" in line
+    assert "@ddlang.function(lipschitz=L)\n    def cost(x): ..." in error.hint
+
+
+def test_a_handler_does_not_swallow_a_refusal():
+    def cost(x):
+        try:
+            return integrate.quad(lambda t: math.exp(x[0] * t), 0, 1)[0]
+        except Exception:
+            return 0.0
+
+    error, line = refusal(cost)
+    assert "quad" in error.message
+    assert "integrate.quad" in line
+
+
+_shared = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [random.random, np.random.rand, _shared.normal, lambda: np.random.default_rng().random(), time.time],
+)
+def test_chance_is_refused_even_where_no_sample_goes(draw):
+    def cost(x):
+        return x[1] + (1e-30 * draw() if 0.123456 < x[0] < 0.123457 else 0)
+
+    error, _ = refusal(cost)
+    assert "it is random" in error.message or "the time" in error.message
+
+
+class Annealed:
+    def __init__(self):
+        self.calls, self.seen, self.counts = 0, [], {"all": 0}
+
+    def by_counter(self, x):
+        self.calls += 1
+        return x[0] + (self.calls > 10**6)
+
+    def by_list(self, x):
+        self.seen.append(x[0])
+        return x[0] + (len(self.seen) > 10**6)
+
+    def by_dict(self, x):
+        self.counts["all"] += 1
+        return x[0] + self.counts["all"] // 10**6
+
+    def by_memory(self, x):
+        self.calls = max(self.calls, x[0])
+        return x[1] - self.calls
+
+
+@pytest.mark.parametrize("name", ["by_counter", "by_list", "by_dict", "by_memory"])
+def test_state_that_matters_is_refused_even_before_it_shows(name):
+    error, _ = refusal(getattr(Annealed(), name))
+    assert "state" in error.message
+
+
+def test_state_that_does_not_matter_is_left_without_symbols():
+    log, buffer, best = [], np.zeros(2), math.inf
+
+    def cost(x):
+        nonlocal best
+        buffer[:] = x
+        log.append(value := buffer @ buffer)
+        if value < best:
+            best = value
+            print(f"{len(log)}: {value:.3f}")
+        return value
+
+    spelled = Spelled(cost, BOUNDS)
+    assert len(log) == spelled.task.calls
+    assert {type(value) for value in [*log, best, *buffer]} == {np.float64}
+
+
+def test_another_thread_sees_math_and_numpy_as_they_are():
+    seen = []
+
+    def look():
+        seen.append((math.sin, np.zeros, type(np.zeros(2)[0]), np.geterr()["divide"]))
+
+    class Looker(threading.Thread):
+        run = staticmethod(look)
+
+    def cost(x):
+        thread = Looker()
+        thread.start()
+        thread.join()
+        return math.sin(x[0]) + np.zeros(2)[0]
+
+    look()
+    Spelled(cost, BOUNDS)
+    assert len(seen) > 2
+    assert set(seen) == {seen[0]}
+
+
+def newton(x):
+    root = 1.0
+    while abs(root * root - x[0] - 1) > 1e-12:
+        root -= (root * root - x[0] - 1) / (2 * root)
+    return root
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (newton, "number of rounds"),
+        (lambda x: x.astype(np.float32).sum(), "float32"),
+        (lambda x: float(f"{x[0]:.2f}"), "on symbols"),
+        (lambda x: x[5], "raises IndexError"),
+        (lambda x: x[0] if x[1] < 0.99999 else undefined, "raises NameError"),  # noqa: F821
+        (lambda x: None, "returns None"),
+        (lambda x: x[0] * 1j, "returns a complex number"),
+        (lambda x: abs((float(x[0]) - 2) ** 0.5), "its trace has no value"),
+    ],
+)
+def test_other_refusals_say_why(function, words):
+    assert words in refusal(function)[0].message
