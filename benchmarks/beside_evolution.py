@@ -2,7 +2,8 @@
 
     python benchmarks/beside_evolution.py [--time-limit 5] [NAME ...]
 
-Evolution has found a minimum if it is within 1e-4 of the proven one. The exit status is 1 if it beats a bound.
+Evolution has found a minimum if it is within 1e-4 of the proven one.
+The exit status is 1 if it beats a bound.
 """
 
 import argparse

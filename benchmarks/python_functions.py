@@ -72,7 +72,7 @@ def enumerated(x):
 
 @case([(-2, 2)] * 4)
 def zipped(x):
-    return sum(100 * (b - a**2) ** 2 + (1 - a) ** 2 for a, b in zip(x[:-1], x[1:], strict=True))
+    return sum(100 * (b - a**2) ** 2 + (1 - a) ** 2 for a, b in zip(x[:-1], x[1:], strict=True))  # noqa: RUF007
 
 
 @case([(0, 6), (0, 6)])
@@ -196,7 +196,7 @@ def setup_costs(x):
 @case([(0.5, 4)])
 def loop_with_break(x):
     charge, wear = 0.0, 0.0
-    for hour in range(12):
+    for hour in range(12):  # noqa: B007
         charge += x[0]
         wear += 0.2 * x[0] ** 2
         if charge >= 9:

@@ -65,6 +65,12 @@ def import_failure(fault: BaseException, path: Path) -> ModelError:
 
 @functools.cache
 def standard_functions() -> dict[str, Function]:
+    """Those of stdlib/ that have facts, which the solver itself may call."""
+    return {name: function for name, function in standard_declarations().items() if not function.is_traced}
+
+
+@functools.cache
+def standard_declarations() -> dict[str, Function]:
     """What the Python files in stdlib/ declare. A file whose name starts with _ holds only helpers."""
     for path in stdlib_files("[!_]*.py"):
         _import(f"{STDLIB}.{path.stem}", path)

@@ -33,7 +33,7 @@ class Registry:
     """Looks in stdlib/, the model's `use` files, the running program, installed packages, stdlib/special/."""
 
     def __init__(self) -> None:
-        self._standard = catalog.standard_functions()
+        self._standard = catalog.standard_declarations()
         self._used: dict[str, Function] = {}
         self._files: dict[Path, list[Function]] = {}
         self._checked: set[tuple[Function, object]] = set()

@@ -15,7 +15,7 @@ from ddlang.tracing.evaluation import Floats
 
 #: As in SciPy's `milp`, 0 is success.
 STATUS = {"optimal": 0, "time_limit": 1, "node_limit": 1, "interrupted": 1, "infeasible": 2, "unbounded": 3}
-_OTHER = 4
+OTHER = 4
 #: How far a point is moved, as shares of its size, to get to the right side of a jump.
 _NUDGES = 10.0 ** np.arange(-15.5, -8.5)
 _ABSOLUTE_GAP = 1e-6
@@ -27,7 +27,7 @@ Score = Callable[[Floats], Floats]
 def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
     """The keys that `minimize` and `curve_fit` share. The objective is the first function that was traced."""
     x, value, bound = np.full(len(task.x), np.nan), math.inf, result.bound
-    status, message = STATUS.get(result.status, _OTHER), result.message
+    status, message = STATUS.get(result.status, OTHER), result.message
     if result.solution is not None and result.objective is not None:
         objective, settings, comparison = result.objective, task.settings, task.comparisons[0]
         room = max(
@@ -40,14 +40,12 @@ def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
             x = _nudged(task, score, x, objective + room / 100)
             value = _score_at(task, score, x)
         floor = objective if bound is None else bound
-        lower = (
-            [float(score(own[None])[0]) for _, own in comparison.lost] if len(task.comparisons) == 1 else []
-        )
+        lower = [float(score(own[None])[0]) for _, own in comparison.lost]
         if min([value, *lower]) < floor - room and bound is not None:
-            status, bound = _OTHER, None
+            status, bound = OTHER, None
             message = "no bound holds, since floats give a lower value at a jump or a pole than exact numbers"
         elif value > max(objective + room / 100, floor + room) and status == 0:
-            status = _OTHER
+            status = OTHER
             message = (
                 f"the minimum is {objective:.10g} in exact arithmetic, but rounding gives {value:.10g} there"
             )
@@ -56,7 +54,7 @@ def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
         bound = math.inf if result.status == "infeasible" else -math.inf
     distance = value - bound
     gap = 0.0 if distance == 0 else distance / abs(value) if value and math.isfinite(distance) else math.inf
-    said = f"{result.status}: {message}" if status == STATUS.get(result.status, _OTHER) else message
+    said = f"{result.status}: {message}" if status == STATUS.get(result.status, OTHER) else message
     return {
         "message": said if message else "optimal: the minimum is proven" if status == 0 else result.status,
         "success": status == 0,

@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from ddlang.language.semantics.spelling_out import decimal
 from ddlang.language.values import Value
-from ddlang.optimize.answer import answer
+from ddlang.optimize.answer import OTHER, answer
 from ddlang.optimize.task import BadArgument, Task, as_floats, read_bounds
 from ddlang.search.outcome import Progress
 from ddlang.tracing.evaluation import Floats
@@ -70,6 +70,12 @@ def minimize(
     if misses and np.isfinite(found.x).all():
         found.constr = [miss(found.x) for miss in misses]
         found.constr_violation = found.maxcv = float(np.concatenate(found.constr).max(initial=0.0))
+        # Far more than the rounding of any row, which the solver has met in exact numbers.
+        if found.success and not found.maxcv <= 100 * task.settings.feasibility_tolerance * max(
+            1, *abs(found.x)
+        ):
+            message = f"in floats, the best point misses a constraint by {found.maxcv:g}"
+            found.update(success=False, status=OTHER, message=message)
     return found
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dis
 import functools
-import inspect
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -59,10 +58,6 @@ class Routine:
     loop_ends: dict[int, int] = field(default_factory=dict)
     #: Whether it has an `except` clause.
     catches: bool = False
-
-    @property
-    def is_generator(self) -> bool:
-        return bool(self.code.co_flags & inspect.CO_GENERATOR)
 
 
 def _spelled(one: dis.Instruction, keywords: tuple[str, ...]) -> Iterator[tuple[str, Any]]:

@@ -11,9 +11,11 @@ import sys
 import sysconfig
 import time
 import warnings
+from abc import ABCMeta
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, MappingView, Sequence
-from types import BuiltinFunctionType, FunctionType, MethodType
+from collections.abc import Callable, Iterator, ItemsView, ValuesView, Sequence
+from dataclasses import dataclass
+from types import BuiltinFunctionType, FunctionType, MethodDescriptorType, MethodType
 from typing import Any
 
 import numpy as np
@@ -31,8 +33,8 @@ from ddlang.tracing.library.table import Declared, Rule, package_of, rule_for
 from ddlang.tracing.machine import Machine
 from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
 from ddlang.tracing.scalars import has_rule
-from ddlang.tracing.streams import END, Stream, items_of
-from ddlang.tracing.symbols import Symbol, Symbolic, is_number, truth_of
+from ddlang.tracing.streams import Buffer, Stream, items_of, reached
+from ddlang.tracing.symbols import Symbol, Symbolic, is_number
 
 #: Their own code is never followed.
 _LIBRARIES = {
@@ -84,7 +86,7 @@ def holds(value: Any, kinds: Any = Symbolic) -> bool:
         return kinds is not Own
     if isinstance(value, dict):
         value = list(value.values())
-    return isinstance(value, list | tuple | deque | MappingView) and any(
+    return isinstance(value, list | tuple | deque | ValuesView | ItemsView) and any(
         holds(item, kinds) for item in value if type(item) not in (float, int)
     )
 
@@ -146,17 +148,24 @@ def _call(machine: Machine, function: Any, values: list[Any], options: dict[str,
         if declared.is_traced:
             keep_to_domain(machine, declared, values)
     if is_followed(function):
-        return machine.run(function, _bound(machine, function, values, options))
-    if special := _SPECIAL.get(id(function)):
+        return machine.call(function, _bound(machine, function, values, options))
+    if special := SPECIAL.get(id(function)):
         return special(machine, *values, **options)
     chance.refuse_if_random(machine, function, values, options)
     if (inner := _unwrapped(machine, function)) is not None:
         return _call(machine, inner, values, options)
+    if (
+        isinstance(function, MethodDescriptorType)
+        and values
+        and isinstance(values[0], (*CONTAINERS, np.ndarray, Array))
+    ):
+        method = SPECIAL[id(getattr)](machine, values[0], function.__name__)
+        return call(machine, method, values[1:], options)
     if isinstance(function, functools.partial):
         return call(machine, function.func, [*function.args, *values], function.keywords | options)
     if isinstance(function, MethodType) and (is_followed(function.__func__) or rule_for(function.__func__)):
         return _call(machine, function.__func__, [function.__self__, *values], options)
-    if isinstance(function, type) and type(function) is type and is_followed(function.__init__):  # type: ignore[misc]
+    if isinstance(function, type) and type(function) in (type, ABCMeta) and is_followed(function.__init__):  # type: ignore[misc]
         return _instance(machine, function, values, options)
     return chance.noted(machine, function, _library(machine, function, values, options))
 
@@ -244,7 +253,8 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
         )
     if _is_iterator(result):
         # A callback must run on the path that asked for it.
-        return Stream(machine.tape, list(result)) if holds(given, Own) else Stream(machine.tape, [], result)
+        items = list(result) if holds(given, Own) else Buffer(result)
+        return Stream(machine.tape, lambda may_stop: items)
     is_new = function in _MAKERS if isinstance(result, CONTAINERS) else package_of(function) == "numpy"
     return born(machine, result, values) if is_new else result
 
@@ -280,8 +290,6 @@ def _shadow_targets(machine: Machine, function: Any, values: list[Any], options:
 
 def _passed_on(machine: Machine, function: Any, value: Any) -> Any:
     tape = machine.tape
-    if isinstance(value, Stream) and value.has_gaps:
-        return settled_items(tape, items_of(tape, value))
     if isinstance(value, np.ndarray) and function in (zip, enumerate):
         # The loop may write to the array that it reads.
         return (tape.current(value)[k] for k in range(len(value)))
@@ -326,7 +334,7 @@ def _plain(machine: Machine, value: Any) -> Any:
     if isinstance(value, Symbolic):
         raise Untraceable("")
     if type(value) in (list, tuple) or isinstance(value, Stream):
-        items = [_plain(machine, item) for item in settled_items(machine.tape, value)]
+        items = [_plain(machine, item) for item in settled_items(machine.tape, items_of(machine.tape, value))]
         return tuple(items) if type(value) is tuple else items
     if isinstance(value, Own):
         return lambda *values, **options: _plain(machine, value(*values, **options))
@@ -356,27 +364,28 @@ def _on_container(machine: Machine, method: Any, values: list[Any], options: dic
 
 def key_for(machine: Machine, table: Any, key: Any) -> Any:
     """The key of a dict or a set that equals this one. If none does, one that can be hashed."""
-    if not holds(key):
-        return key
+    refuse_unknown_text(key)
     parts = key if isinstance(key, tuple) else (key,)
-    if all(not isinstance(x, Symbol) or x.term.is_listed or x.term.span.whole for x in parts):
-        return key
-    for other in table:
-        if isinstance(other, _Key) and other.parts == tuple(
-            x.term if isinstance(x, Symbol) else x for x in parts
+    is_plain = all(not isinstance(x, Symbol) or x.term.is_listed or x.term.span.whole for x in parts)
+    for other in table if machine.has_keys or not is_plain else ():
+        if (isinstance(other, _Key) or not is_plain) and key == (
+            other.key if isinstance(other, _Key) else other
         ):
             return other
-    for other in table:
-        if not isinstance(other, _Key) and key == other:
-            return other
-    return _Key(parts)
+    machine.has_keys |= not is_plain
+    return key if is_plain else _Key(key)
 
 
+@dataclass(eq=False)
 class _Key:
     """A key that depends on the arguments, as that of a cache of values does."""
 
-    def __init__(self, parts: tuple[Any, ...]) -> None:
-        self.parts = tuple(x.term if isinstance(x, Symbol) else x for x in parts)
+    key: Any
+
+
+def refuse_unknown_text(*values: Any) -> None:
+    if any(isinstance(value, str) and UNKNOWN_TEXT in value for value in values):
+        raise Untraceable("it looks at the text of a number that depends on the arguments")
 
 
 class ArrayMethod:
@@ -412,9 +421,12 @@ def _length(machine: Machine, value: Any) -> Any:
 def _next(machine: Machine, stream: Any, *default: Any) -> Any:
     if not isinstance(stream, Stream):
         items_of(machine.tape, stream)
-    if (item := next(iter(stream), END)) is END and not default:
+    for item in stream.read(may_stop=True):
+        if type(item) is not Maybe or machine.tape.decide(item.condition):
+            return reached(item)
+    if not default:
         raise Raises(StopIteration())
-    return default[0] if item is END else item
+    return default[0]
 
 
 def _super(machine: Machine, *given: Any) -> Any:
@@ -425,22 +437,17 @@ def _super(machine: Machine, *given: Any) -> Any:
     return super(*given)
 
 
-def _mapped(machine: Machine, function: Any, *sources: Any) -> Stream:
-    rows = list(zip(*(settled_items(machine.tape, items_of(machine.tape, x)) for x in sources), strict=False))
-    return Stream(machine.tape, [call(machine, function, list(row), {}) for row in rows])
+@followed
+def _map(function: Any, source: Any, *more: Any) -> Any:
+    for item in zip(source, *more, strict=False) if more else source:
+        yield function(*item) if more else function(item)
 
 
-def _filtered(machine: Machine, function: Any, source: Any) -> Stream:
-    items = settled_items(machine.tape, items_of(machine.tape, source))
-    tests = [
-        truth_of(machine.tape, x if function is None else call(machine, function, [x], {})) for x in items
-    ]
-    kept = [
-        x if test is True else Maybe(test, x)
-        for x, test in zip(items, tests, strict=True)
-        if test is not False
-    ]
-    return Stream(machine.tape, kept)
+@followed
+def _filter(function: Any, source: Any) -> Any:
+    for item in source:
+        if (function or bool)(item):
+            yield item
 
 
 def _piecewise(machine: Machine, x: Any, conditions: Any, pieces: Any, *rest: Any) -> Any:
@@ -453,12 +460,12 @@ def _on_specimen(function: Any, machine: Machine, value: Any, *rest: Any) -> Any
 
 
 #: These need the machine, whatever they are called with.
-_SPECIAL: dict[int, Callable[..., Any]] = {
+SPECIAL: dict[int, Callable[..., Any]] = {
     id(len): _length,
     id(next): _next,
     id(super): _super,
-    id(map): _mapped,
-    id(filter): _filtered,
+    id(map): lambda machine, *values: call(machine, _map, list(values), {}),
+    id(filter): lambda machine, *values: call(machine, _filter, list(values), {}),
     id(np.vectorize): lambda machine, *values, **options: np.vectorize(*values, **options),
     id(np.piecewise): _piecewise,
     id(np.empty): lambda machine, *values, **options: call(machine, np.zeros, list(values), options),

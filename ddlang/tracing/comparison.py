@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import warnings
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +23,8 @@ _ORDINARY, _SPECIAL = 8, 12
 _TOLERANCE = 1e-10
 #: How many evaluations with noise show what rounding can do at a point.
 _TRIALS = 48
+#: While a function is traced, the objects that it writes to hold symbols.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def values_of(trace: Trace, points: Floats, noise: np.random.Generator | None = None) -> Floats:
@@ -59,6 +61,7 @@ class Comparison:
     def __init__(self, trace: Trace) -> None:
         self.trace, self._subject = trace, trace.subject
         self.calls = 0
+        self._error: Exception | None = None
         #: Points at a pole of the trace, through which floats carry the function to these values.
         self.lost: list[tuple[Floats, Floats]] = []
 
@@ -89,7 +92,7 @@ class Comparison:
     def call(self, point: Floats) -> Floats:
         """NaN if it raises an exception."""
         self.calls, self._error = self.calls + 1, None
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with _ONE_AT_A_TIME, np.errstate(all="ignore"):
             try:
                 return _flattened(self._subject.function(*self._subject.arrange(point.copy())))
             except ModelError:
@@ -126,7 +129,8 @@ def compared(subject: Subject, registry: Registry, deadline: float = math.inf) -
     """Trace a function, and hold the trace against it at sample points."""
     expect_users_code()
     try:
-        found = trace(subject, registry, deadline)
+        with _ONE_AT_A_TIME:
+            found = trace(subject, registry, deadline)
     except Overdue:
         raise subject.refusal("that takes longer than the time limit", hint="Give it more time.") from None
     return Comparison(found).at_samples()

@@ -19,7 +19,7 @@ from ddlang.tracing.calling import Own, attempt, call, holds
 from ddlang.tracing.heap import UNSET, Place, contents_of
 from ddlang.tracing.machine import Machine, Path, Step
 from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
-from ddlang.tracing.streams import END, Cursor, cursor_over, items_of
+from ddlang.tracing.streams import END, Cursor, Stream, cursor_over, items_of, reached
 from ddlang.tracing.symbols import Symbol
 
 STEPS: dict[str, Step] = {}
@@ -291,7 +291,7 @@ def _pop_jump_if(machine: Machine, path: Path, instruction: Instruction) -> None
 
 @_step
 def _for_iter(machine: Machine, path: Path, instruction: Instruction) -> None:
-    cursor = path.stack.pop()
+    cursor = cursor_over(machine.tape, path.stack.pop())
     if (item := attempt(cursor.item, machine.tape)) is END:
         path.stack += [None, None] * instruction.argument
         _jump(machine, path, instruction)
@@ -299,7 +299,7 @@ def _for_iter(machine: Machine, path: Path, instruction: Instruction) -> None:
         path.stack.append(Cursor(cursor.source, cursor.place + 1))
         machine.jump(path, machine.frames[-1].place)
     else:
-        path.stack += Cursor(cursor.source, cursor.place + 1), item.value if type(item) is Maybe else item
+        path.stack += Cursor(cursor.source, cursor.place + 1), reached(item)
 
 
 @_step
@@ -309,7 +309,12 @@ def _return_value(machine: Machine, path: Path, instruction: Instruction) -> Non
 
 @_step
 def _yield_from(machine: Machine, path: Path, instruction: Instruction) -> None:
-    items = attempt(items_of, machine.tape, path.stack.pop())
+    source, may_stop = path.stack.pop(), machine.frames[-1].defers
+    items = (
+        list(source.read(True))
+        if may_stop and isinstance(source, Stream)
+        else attempt(items_of, machine.tape, source)
+    )
     machine.tape.touch(yielded := machine.frames[-1].yielded)
     yielded += items
     path.stack.append(None)
@@ -324,7 +329,6 @@ def _send(machine: Machine, path: Path, instruction: Instruction) -> None:
 
 @_step
 def _yield_value(machine: Machine, path: Path, instruction: Instruction) -> None:
-    """A generator runs to its end when it is made."""
     machine.tape.touch(yielded := machine.frames[-1].yielded)
     yielded.append(path.stack[-1])
     path.stack[-1] = None

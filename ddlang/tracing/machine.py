@@ -6,6 +6,7 @@ instruction again. The path that is furthest behind always runs next, so paths m
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 import time
@@ -17,7 +18,7 @@ from typing import Any, NoReturn
 from ddlang.errors import Position
 from ddlang.functions.registry import Registry
 from ddlang.tracing import bytecode
-from ddlang.tracing.arrays import Shadows
+from ddlang.tracing.arrays import Maybe, Shadows
 from ddlang.tracing.bytecode import Instruction, Routine
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.heap import UNSET, Version
@@ -36,7 +37,7 @@ _MOST_ROUNDS = 250
 _MOST_STEPS = 100_000_000
 _STEPS_BETWEEN_CHECKS = 4096
 #: An exception of these kinds says that a point is outside the function's domain. Any other is a bug.
-_DOMAIN_ERRORS = (ArithmeticError, ValueError, LookupError, UnboundLocalError)
+_DOMAIN_ERRORS = (ArithmeticError, ValueError, LookupError, UnboundLocalError, StopIteration)
 
 
 class DeadEnd(BaseException):
@@ -71,7 +72,9 @@ class Frame:
     is_own: bool
     waiting: dict[float, list[Path]] = field(default_factory=dict)
     finished: list[Path] = field(default_factory=list)
+    #: For a generator: its items, and whether an exception becomes one of them.
     yielded: list[Any] = field(default_factory=list)
+    defers: bool = False
     #: The instruction at hand, with the stack as it found it. One that may change objects keeps those too.
     place: int = 0
     stack: list[Any] = field(default_factory=list)
@@ -103,12 +106,35 @@ class Machine:
         self.growing: dict[int, Term] = {}
         #: By id, the random generators that the function has made from a seed, each with where it did.
         self.seeded: dict[int, Any] = {}
-        self.has_domain = False
+        #: Whether a declared domain has left points out, and whether a dict has a key with a symbol.
+        self.has_domain = self.has_keys = False
         #: The exceptions that a handler has taken, by id, for the place that they came from.
         self.caught: dict[int, Raises] = {}
         self._steps, self._deadline, self._may_copy, self._count = steps, deadline, may_copy, 0
 
-    def run(self, function: FunctionType, variables: dict[str, Any]) -> Any:
+    def call(self, function: FunctionType, variables: dict[str, Any]) -> Any:
+        if not function.__code__.co_flags & inspect.CO_GENERATOR:
+            return self._run(function, variables)
+        return Stream(self.tape, lambda may_stop: self._generate(function, variables.copy(), may_stop))
+
+    def _generate(self, function: FunctionType, variables: dict[str, Any], may_stop: bool) -> list[Any]:
+        """A generator runs to its end when it is first read."""
+        heap = self.tape.heap
+        self.keep_objects()
+        before, items = heap.keep(), heap.born([])
+        try:
+            self._run(function, variables, items, defers=may_stop)
+        finally:
+            heap.drop(before)
+        if may_stop and before.saved:
+            raise Untraceable(
+                "it may read only a part of a generator that changes things", "Make a list of it."
+            )
+        return items  # type: ignore[no-any-return]
+
+    def _run(
+        self, function: FunctionType, variables: dict[str, Any], yielded: Any = None, defers: bool = False
+    ) -> Any:
         """The function's result. Where its paths cannot all be merged, the caller's own path splits."""
         tape, routine = self.tape, bytecode.read(function.__code__)
         if len(self.frames) >= _MOST_DEPTH:
@@ -117,7 +143,7 @@ class Machine:
         frame = Frame(
             function, routine, Path(0, [], variables), position, routine.code.co_filename.startswith(_FOLDER)
         )
-        tape.heap.born(frame.yielded)
+        frame.yielded, frame.defers = yielded, defers
         self.frames.append(frame)
         try:
             self._advance(frame)
@@ -140,7 +166,7 @@ class Machine:
             self._discard(other)
         if outcomes[0].error:
             raise outcomes[0].error
-        return Stream(tape, frame.yielded) if routine.is_generator else outcomes[0].stack[0]
+        return outcomes[0].stack[0]
 
     def end_path(self, error: Exception) -> NoReturn:
         self.failure = self.failure or (error, self.tape.position)
@@ -148,7 +174,8 @@ class Machine:
 
     def keep_objects(self) -> None:
         """For an instruction that may change objects before it splits."""
-        self.frames[-1].version = self.tape.heap.keep()
+        frame = self.frames[-1]
+        frame.version = frame.version or self.tape.heap.keep()
 
     def jump(self, path: Path, target: int) -> None:
         frame = self.frames[-1]
@@ -213,16 +240,24 @@ class Machine:
                 raise refusal from raised.error
             self.failure = self.failure or (raised.error, raised.position)
             return False
+        frame = self.frames[-1]
         if handler := instruction.handler:
-            path.stack = [*self.frames[-1].stack[: handler.depth], *[0] * handler.takes_offset, raised.error]
+            path.stack = [*frame.stack[: handler.depth], *[0] * handler.takes_offset, raised.error]
             path.place = path.rank = handler.target
             self.caught[id(raised.error)] = raised
+            return True
+        path.place, path.stack = len(frame.routine.instructions), [None]
+        if frame.defers:
+            self.tape.touch(frame.yielded)
+            frame.yielded.append(Maybe(True, raised))
         else:
-            path.place, path.stack, path.error = len(self.frames[-1].routine.instructions), [None], raised
+            path.error = raised
         return True
 
     def _is_catching(self) -> bool:
-        return any(f.routine.catches and f.routine.instructions[f.place].handler for f in self.frames)
+        return any(
+            f.defers or (f.routine.catches and f.routine.instructions[f.place].handler) for f in self.frames
+        )
 
     def _fork(self, gate: Condition) -> None:
         if not self.frames:

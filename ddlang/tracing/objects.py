@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
+from functools import partial
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, operate, plain_key
 from ddlang.tracing.calling import (
+    SPECIAL,
     Own,
     attempt,
     born,
@@ -20,6 +22,7 @@ from ddlang.tracing.calling import (
     is_followed,
     key_for,
     method_of_array,
+    refuse_unknown_text,
     settle,
 )
 from ddlang.tracing.complexes import Complex
@@ -50,6 +53,8 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
         if (type(left) is Symbol or type(right) is Symbol) and name in _UFUNCS:
             return operate(tape, _UFUNCS[name], left, right)
         return attempt(getattr(operator, f"__{name}__"), left, right)
+    if name in COMPARISONS:
+        refuse_unknown_text(left, right)
     machine.keep_objects()
     left, right = tape.current(left), tape.current(right)
     if is_in_place and isinstance(left, Complex) and not is_number(left.real):
@@ -112,11 +117,14 @@ def is_same(machine: Machine, left: Any, right: Any) -> Any:
 def contains(machine: Machine, container: Any, item: Any) -> Any:
     """A condition."""
     tape, container = machine.tape, machine.tape.current(container)
-    if isinstance(container, dict | set | frozenset) and not isinstance(item, Symbol):
+    refuse_unknown_text(container, item)
+    if isinstance(container, dict | set | frozenset) and (machine.has_keys or not isinstance(item, Symbol)):
         return attempt(operator.contains, container, key_for(machine, container, item))
+    if isinstance(container, Stream):
+        return truth(machine, call(machine, _is_among, [item, container], {}))
     if isinstance(container, Array | np.ndarray) and holds([container, item]):
         return truth_of(tape, call(machine, np.any, [binary(machine, "==", container, item)], {}))
-    if isinstance(container, list | tuple | range | dict | set | frozenset | Stream | Masked) and holds(
+    if isinstance(container, list | tuple | range | dict | set | frozenset | Masked) and holds(
         [container, item]
     ):
         entries = [x if type(x) is Maybe else Maybe(True, x) for x in items_of(tape, container)]
@@ -125,6 +133,14 @@ def contains(machine: Machine, container: Any, item: Any) -> Any:
             tape.logic.both(x.condition, match) for x, match in zip(entries, matches, strict=True)
         )
     return attempt(operator.contains, container, item)
+
+
+@followed
+def _is_among(item: Any, items: Any) -> bool:
+    for other in items:  # noqa: SIM110
+        if other == item:
+            return True
+    return False
 
 
 def get_item(machine: Machine, owner: Any, key: Any) -> Any:
@@ -230,3 +246,23 @@ def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> None:
 
 def as_flag(machine: Machine, condition: Any, is_negated: Any) -> Any:
     return flag(machine.tape, machine.tape.logic.opposite(condition) if is_negated else condition)
+
+
+def _get_attribute_or(machine: Machine, owner: Any, name: str, *default: Any) -> Any:
+    if default and not call(machine, hasattr, [owner, name], {}):
+        return default[0]
+    return get_attribute(machine, owner, name)
+
+
+def _by_operator(sign: str, machine: Machine, left: Any, right: Any) -> Any:
+    return binary(machine, sign, left, right)
+
+
+SPECIAL |= {id(getattr): _get_attribute_or, id(setattr): set_attribute}
+SPECIAL |= {id(operator.getitem): get_item, id(operator.setitem): set_item, id(operator.delitem): delete_item}
+for _sign, _name in _SPECIAL_NAMES.items():
+    SPECIAL[id(getattr(operator, "and_" if _name == "and" else "or_" if _name == "or" else _name))] = partial(
+        _by_operator, _sign
+    )
+    if _name not in COMPARISONS:
+        SPECIAL[id(getattr(operator, f"i{_name}"))] = partial(_by_operator, f"{_sign}=")

@@ -23,6 +23,7 @@ from ddlang.tracing.symbols import (
     kind_of,
     lift,
     made,
+    marked,
     truth_of,
     typed,
     widest,
@@ -40,6 +41,11 @@ _KEEP_INTEGERS = {
 }  # fmt: skip
 #: Beside an infinity, only the sign of the other operand matters.
 _BY_SIGN = {"add", "subtract", "multiply", "divide", *COMPARISONS.values()}
+_POLES = dict.fromkeys(("divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,))
+_POLES |= {"log1p": (-1,), "arctanh": (-1, 1), "erfinv": (-1, 1), "ndtri": (0, 1), "ellipk": (1,)}
+#: The arguments above which `math` raises OverflowError.
+_OVERFLOWS = {"exp": _LARGEST_EXPONENT, "expm1": _LARGEST_EXPONENT, "gamma": 171.6243769563027}
+_OVERFLOWS |= {name: _LARGEST_EXPONENT + math.log(2) for name in ("sinh", "cosh")}
 _RAISING_OPERATORS = ("divide", "floor_divide", "remainder", "power")
 
 
@@ -216,7 +222,7 @@ def ufunc_named(name: str) -> Any:
 
 
 def has_rule(name: str) -> bool:
-    return name in RULES or name in _LOGIC or catalog.built_in(name) is not None
+    return name in RULES or name in _LOGIC or bool((found := catalog.built_in(name)) and found.built_in)
 
 
 def special(name: str, *arguments: Symbol) -> Symbol:
@@ -255,6 +261,8 @@ def apply(tape: Tape, name: str, *values: Any, as_numpy: bool = False, raises: t
     """A ufunc or an operator. With `raises`, or on Python's own numbers, it raises outside its domain."""
     if not any(isinstance(value, Symbol) for value in values):
         return ufunc_named(name)(*values)
+    mixed = [getattr(value, "is_mixed", False) for value in values if is_numpy(value)]
+    is_mixed = not as_numpy and raises is None and bool(mixed) and all(mixed)
     as_numpy = as_numpy or (raises is None and any(map(is_numpy, values)))
     kind = widest(*map(kind_of, values))
     if kind == "b" and name in (_ON_FLAGS if as_numpy else _LOGIC):
@@ -262,6 +270,16 @@ def apply(tape: Tape, name: str, *values: Any, as_numpy: bool = False, raises: t
     if name in _LOGIC or not has_rule(name):
         raise Untraceable("it computes with bits" if name in _LOGIC else "")
     symbols = [lift(tape, value) for value in values]
+    if (
+        is_mixed
+        and name in _RAISING_OPERATORS
+        and tape.is_catching()
+        and _rule(name, symbols).term.is_partial
+    ):
+        reason = "it may divide by a 0 that is Python's on some paths and NumPy's on others, inside a `try`"
+        raise Untraceable(
+            reason, "Only Python's raises ZeroDivisionError. Convert the operands with `float`."
+        )
     if raises is None and not as_numpy and name in _RAISING_OPERATORS:
         raises = ZeroDivisionError
     if not all(x.is_finite for x in symbols) and not name.startswith("logical"):
@@ -271,7 +289,7 @@ def apply(tape: Tape, name: str, *values: Any, as_numpy: bool = False, raises: t
     elif raises is not None:
         result = _strictly(tape, name, symbols, raises)
     else:
-        result = _with_whole_poles(tape, name, values, _rule(name, symbols))
+        result = _with_poles(tape, name, values, _rule(name, symbols))
     if kind_of(result) == "b" and name not in _KEEP_INTEGERS:
         kind = "b"
     elif kind != "f" and (name in _KEEP_INTEGERS or (name == "power" and symbols[1].term.span.lower >= 0)):
@@ -279,7 +297,7 @@ def apply(tape: Tape, name: str, *values: Any, as_numpy: bool = False, raises: t
     else:
         kind = "f"
     if isinstance(result, Symbol) and result.is_finite:
-        return made(tape, result.term, kind, as_numpy)
+        return marked(made(tape, result.term, kind, as_numpy), is_mixed)
     return typed(result, kind if isinstance(result, Symbol) or math.isfinite(result) else "f", as_numpy)
 
 
@@ -313,23 +331,27 @@ def _strictly(tape: Tape, name: str, symbols: list[Symbol], raises: type) -> Any
             fails = tape.logic.without(fails, tape.outside(term, with_poles=False))
         if tape.decide(tape.logic.without(fails, tape.logic.any(map(_is_nan, symbols)))):
             raise Raises(raises("math domain error" if raises is ValueError else "division by zero"))
-        if name == "exp" and symbols[0] > _LARGEST_EXPONENT:
+        if name in _OVERFLOWS and (abs(symbols[0]) if name[-1] == "h" else symbols[0]) > _OVERFLOWS[name]:
             raise Raises(OverflowError("math range error"))
     if term.is_partial:
         tape.demands[term] = tape.logic.either(tape.gate, tape.demands.get(term, False))
     return result
 
 
-def _with_whole_poles(tape: Tape, name: str, values: tuple[Any, ...], result: Any) -> Any:
-    """A whole number can be exactly 0, where NumPy goes on with an infinity."""
-    if name in ("divide", "power", "log", "log2", "log10") and isinstance(result, Symbol):
-        k = int(name == "divide")
-        x = values[k]
-        if result.term.is_partial and isinstance(x, Symbol) and x.term.span.whole:
-            at_zero = [*values[:k], np.float64(0), *values[k + 1 :]]
-            if name == "divide" and isinstance(values[0], Symbol):
-                return where(x == 0, values[0] * math.inf, result)
-            return where(x == 0, apply(tape, name, *at_zero, as_numpy=True), result)
+def _with_poles(tape: Tape, name: str, values: tuple[Any, ...], result: Any) -> Any:
+    """Where an operand can stay at a pole, as `max(x, 0)` can, NumPy goes on with an infinity."""
+    if not (isinstance(result, Symbol) and result.term.is_partial and result.is_finite):
+        return result
+    k = int(name == "divide")
+    x = values[k]
+    if name not in _POLES or not (isinstance(x, Symbol) and x.term.is_flat):
+        return result
+    if name == "power":
+        is_pole = np.logical_and(x == 0, values[1] < 0)
+        return where(is_pole, math.inf, result)
+    for pole in _POLES[name]:
+        at_pole = values[0] * math.inf if k else ufunc_named(name)(pole)
+        result = where(x == pole, at_pole, result)
     return result
 
 

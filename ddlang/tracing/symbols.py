@@ -52,7 +52,7 @@ class Symbolic:
     if TYPE_CHECKING:
         # They are set below, from the tables.
         __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _any
-        __pow__ = __neg__ = __abs__ = __floordiv__ = __mod__ = __lt__ = __gt__ = __eq__ = _any
+        __pow__ = __neg__ = __abs__ = __floordiv__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = _any
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         if method != "__call__" or options:
@@ -94,7 +94,7 @@ class Symbol(Symbolic):
     It is one of the EXTREMES where the matching condition of `extremes` holds, and elsewhere its term.
     """
 
-    __slots__ = ("extremes", "is_numpy", "kind", "term")
+    __slots__ = ("extremes", "is_mixed", "is_numpy", "kind", "term")
 
     def __init__(
         self,
@@ -106,6 +106,8 @@ class Symbol(Symbolic):
     ) -> None:
         self.tape, self.term, self.kind, self.is_numpy = tape, term, kind, is_numpy
         self.extremes = extremes if any(one is not False for one in extremes) else _ALWAYS_FINITE
+        #: It is NumPy's on some paths and Python's on others, which differ in what a division by 0 does.
+        self.is_mixed = False
 
     @property
     def is_finite(self) -> bool:
@@ -198,7 +200,7 @@ def typed(value: Any, kind: str, as_numpy: bool) -> Any:
     """The same number, as another type that can hold it."""
     if not isinstance(value, Symbol):
         return _TYPES[kind][as_numpy](value)
-    if value.kind == kind and value.is_numpy == as_numpy:
+    if value.kind == kind and value.is_numpy == as_numpy and not value.is_mixed:
         return value
     return Symbol(value.tape, value.term, kind, as_numpy, value.extremes)
 
@@ -206,6 +208,13 @@ def typed(value: Any, kind: str, as_numpy: bool) -> Any:
 def made(tape: Tape, term: Term, kind: str = "f", as_numpy: bool = False) -> Any:
     """A plain number if the term is one."""
     return typed(term.payload, kind, as_numpy) if term.op is Op.NUMBER else Symbol(tape, term, kind, as_numpy)
+
+
+def marked(value: Any, is_mixed: bool) -> Any:
+    """For a value that is new."""
+    if isinstance(value, Symbol):
+        value.is_mixed = is_mixed
+    return value
 
 
 def flag(tape: Tape, condition: Condition, as_numpy: bool = False) -> Any:
@@ -228,7 +237,8 @@ def choose(tape: Tape, condition: Condition, one: Any, other: Any) -> Any:
     if kind == "b":
         return flag(tape, logic.choose(condition, truth_of(tape, a), truth_of(tape, b)), as_numpy)
     if a.is_finite and b.is_finite:
-        return made(tape, tape.choice(condition, a.term, b.term), kind, as_numpy)
+        chosen = made(tape, tape.choice(condition, a.term, b.term), kind, as_numpy)
+        return marked(chosen, a.is_numpy != b.is_numpy or a.is_mixed or b.is_mixed)
     extremes = tuple(logic.choose(condition, x, y) for x, y in zip(a.extremes, b.extremes, strict=True))
     for value, where in zip(EXTREMES, extremes, strict=True):
         if where is True:

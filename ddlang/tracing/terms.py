@@ -20,6 +20,7 @@ from ddlang.tracing.spans import Span
 MOST_TERMS = 2_000_000
 #: How many steps of two running sums are searched for the sum that both began with.
 _MOST_STEPS_BACK = 64
+_KINKED = ("abs", "mod", "fmod", "huber")
 
 
 class Op(Enum):
@@ -65,6 +66,9 @@ class Term:
     is_strict: bool
     #: It is a number, or a choice among numbers.
     is_listed: bool = False
+    #: It may keep one value all over a region, and it may have a kink from which a sum could make that.
+    is_flat: bool = False
+    is_kinked: bool = False
 
 
 class Terms:
@@ -92,6 +96,13 @@ class Terms:
             serial = next(self._serials)
             term = Term(op, operands, payload, span, self.position, serial, is_partial, is_fallible, key[3])
             self._terms[key], term.is_listed = term, op is Op.NUMBER
+            name = payload.name if op is Op.CALL else ""
+            term.is_kinked = name in _KINKED or any(x.is_kinked for x in operands)
+            term.is_flat = (
+                any(x.is_flat for x in operands)
+                or (op is not Op.NUMBER and (span.whole or span.lower == span.upper))
+                or (op is Op.CHOICE or name in ("min", "max") or (op is Op.ADD and term.is_kinked))
+            )
         return term
 
     def number(self, value: float) -> Term:

@@ -60,7 +60,7 @@ _ARRAYS = [
 _CONDITIONS = [
     "{n} < {n}", "{n} <= {n}", "{n} > {n}", "{n} >= {n}", "{n} == {n}", "{n} != {n}", "{n} < {n} <= {n}",
     "{c} and {c}", "{c} or {c}", "not {c}", "np.any({a} > {n})", "all(v < {n} for v in {a})", "{n} in (0, 1)",
-    "{f} > {n}", "{f} <= {n}", "np.isnan({f})",
+    "{f} > {n}", "{f} <= {n}", "np.isnan({f})", "any(math.sqrt(v) > {n} for v in {a})",
 ]  # fmt: skip
 _STATEMENTS = [
     "a = {n}", "b = {n}", "a += {n}", "b *= {n}", "a, b = b, {n}", "w[{k}] = {n}", "w += {a}",

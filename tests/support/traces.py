@@ -30,7 +30,7 @@ class Spelled:
         try:
             with warnings.catch_warnings(action="ignore"):
                 value = float(self.function(np.array(point, float)))
-        except (ArithmeticError, ValueError, LookupError, TypeError):
+        except (ArithmeticError, ValueError, LookupError, TypeError, StopIteration):
             return math.nan
         return value if math.isfinite(value) else math.nan
 

@@ -1,6 +1,8 @@
 """`@ddlang.function` without facts."""
 
 import math
+import subprocess
+import sys
 
 import pytest
 
@@ -100,3 +102,16 @@ def test_the_function_is_held_against_its_trace_at_the_answer(monkeypatch):
     data["centre"] = 0.6
     with pytest.raises(ddlang.ModelError, match="its trace has"):
         model.solve()
+
+
+def test_a_file_of_the_standard_library_may_be_traced(tmp_path):
+    (tmp_path / "soft.py").write_text(
+        "import math, ddlang\n@ddlang.function\ndef soft(x):\n    return math.cos(x)\n"
+    )
+    script = f"""
+import ddlang.stdlib
+ddlang.stdlib.__path__.append({str(tmp_path)!r})
+from ddlang.language.reader import read_text
+print(read_text("var x in [0, 4]; minimize soft(x);", allow_python=False).objective.payload.name)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "cos\n"

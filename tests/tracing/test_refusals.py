@@ -128,6 +128,13 @@ def test_another_thread_sees_math_and_numpy_as_they_are():
     assert set(seen) == {seen[0]}
 
 
+def divides_by_either_zero(x):
+    try:
+        return 1 / max(0, x[0] - 1e-9)
+    except ZeroDivisionError:
+        return -1
+
+
 def newton(x):
     root = 1.0
     while abs(root * root - x[0] - 1) > 1e-12:
@@ -138,6 +145,8 @@ def newton(x):
 @pytest.mark.parametrize(
     ("function", "words"),
     [
+        (divides_by_either_zero, "on some paths"),
+        (lambda x: f"{x[0]:.9f}" == "0.123456789", "the text of a number"),
         (newton, "number of rounds"),
         (lambda x: x.astype(np.float32).sum(), "float32"),
         (lambda x: float(f"{x[0]:.2f}"), "on symbols"),

@@ -8,6 +8,7 @@ import itertools
 import math
 import operator
 import statistics
+import types
 from collections import defaultdict, deque
 
 import numpy as np
@@ -19,8 +20,8 @@ from support.traces import Spelled
 
 BOUNDS = [(-2, 2)] * 3
 POINTS = [
-    (0, 0, 0), (1, 1, 1), (-2, -2, -2), (2, 2, 2), (0.5, -0.5, 1.5), (-1.5, 0, 0.5), (1, 0.25, -1), (0, 1, -2),
-    (1.37, 0.61, 0.23), (-0.83, 1.91, -0.47), (0.29, -1.13, 1.77),
+    (0, 0, 0), (1, 1, 1), (-2, -2, -2), (2, 2, 2), (0.5, -0.5, 1.5), (-1.5, 0, 0.5), (1, 0.25, -1),
+    (0, 1, -2), (1.37, 0.61, 0.23), (-0.83, 1.91, -0.47), (0.29, -1.13, 1.77),
 ]  # fmt: skip
 A = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 4]])
 W = np.array([1.0, 2, 4])
@@ -41,6 +42,10 @@ PYTHON = [
     lambda x: functools.reduce(operator.mul, x) + sum(a * b for a, b in itertools.combinations(x, 2)),
     lambda x: list(itertools.accumulate(x, max))[1] + W[bisect.bisect([-1, 1], x[0])],
     lambda x: {0: 5.0, 1: 7.0}.get(int(x[0]), x[1]) + (x[2] in {0.5, 2}),
+    lambda x: any(math.log(v) > 0 for v in x) + 2 * any(map(math.sqrt, x)),
+    lambda x: next(math.log(v) for v in x if v != 0),
+    lambda x: 1.0 in (math.sqrt(v) for v in x),
+    lambda x: sum(a * b for a, b in zip([1, 2], (math.sqrt(v) for v in x), strict=False)),
     lambda x: [1, 2][int(x[0] + 2)],
     lambda x: isinstance(x[0], float) + isinstance(x, np.ndarray) + np.isscalar(x[1]) + x.ndim + x[0],
     lambda x: abs((x[0] + 1j) / (2 + 1j * x[1]) ** 2) + cmath.exp(1j * x[2]).imag + complex(x[0], 2).real,
@@ -56,6 +61,8 @@ NUMPY = [
     lambda x: np.nansum(x * np.log(x)) + np.nan_to_num(np.sqrt(x[0]), nan=7),
     lambda x: 5 if not np.isfinite(np.log(x[0]) / x[1]) else x[2],
     lambda x: np.exp(-1 / np.floor(abs(x[0]))) + min(1, np.log(np.ceil(abs(x[1]))) ** 2),
+    lambda x: np.maximum(np.log(np.maximum(x, 0)), -5) @ W + np.exp(-1 / (x[0] + abs(x[0]))),
+    lambda x: np.arctan(x[0] / np.clip(x[1], 0, 1)) + min(3, np.maximum(x[2], 0) ** -2),
     lambda x: np.clip(x, 0, np.inf) @ W + np.minimum(np.where(x > 1, np.inf, x), 3).sum(),
     lambda x: np.select([x < -1, x < 1], [-x, x**2], 3) @ W + np.sinc(x).sum(),
     lambda x: np.piecewise(x, [x < 0, x > 1], [lambda v: -v, 4, lambda v: np.sqrt(v)]) @ W,
@@ -184,7 +191,23 @@ def generators_and_closures(x):
                 yield v
         yield from [0.5]
 
-    return sum(k * v for k, v in enumerate(positive())) + total
+    return sum(k * v for k, v in enumerate(list(positive()))) + total
+
+
+def a_loop_leaves_a_generator_early(x):
+    for root in (math.sqrt(v) for v in x):
+        if root > 0.6:
+            break
+    return root
+
+
+def changes_by_other_doors(x):
+    holder, items = types.SimpleNamespace(value=1), [1]
+    if x[0] > 1.75:
+        setattr(holder, "value", 5)  # noqa: B010
+        list.append(items, 2)
+        operator.setitem(items, 0, 7)
+    return holder.value + sum(items)
 
 
 def a_loop_that_ranges_end(x):
@@ -218,7 +241,8 @@ def literal_patterns(x):
     [
         views_share_memory, an_alias_survives_a_merge, an_integer_array_truncates, a_loop_reads_what_it_wrote,
         handlers_give_values, an_unused_call_still_raises, containers, generators_and_closures,
-        a_loop_that_ranges_end, a_seeded_generator, a_cache, literal_patterns,
+        a_loop_that_ranges_end, a_seeded_generator, a_cache, literal_patterns, changes_by_other_doors,
+        a_loop_leaves_a_generator_early,
     ],
 )  # fmt: skip
 def test_a_statement_keeps_its_meaning(function):

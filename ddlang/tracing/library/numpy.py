@@ -290,7 +290,7 @@ def _round(tape: Tape, a: Any, decimals: int = 0) -> Any:
     return a if decimals >= 0 and getattr(a, "kind", "f") != "f" else rounded(a, decimals)
 
 
-@traces(np.fix)
+@traces("numpy.fix")
 def _fix(tape: Tape, x: Any) -> Any:
     return operate(tape, "trunc", x, as_numpy=True)
 

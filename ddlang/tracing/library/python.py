@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, as_masked, require_some, settled_items
+from ddlang.tracing.conditions import Condition
 from ddlang.tracing.library.table import traces
 from ddlang.tracing.refusals import Raises
 from ddlang.tracing.scalars import apply, where, whole
-from ddlang.tracing.streams import items_of
+from ddlang.tracing.streams import Stream, items_of
 from ddlang.tracing.symbols import Symbol, choose, flag, is_number, kind_of, truth_of, typed
 from ddlang.tracing.tape import Tape
 
@@ -130,11 +131,18 @@ def _mean(tape: Tape, items: Any) -> Any:
 
 
 def _quantified(is_any: bool, tape: Tape, items: Any) -> Any:
-    logic, found = tape.logic, []
-    for item in items_of(tape, items):
+    """It stops at the first item that decides, so what a later one raises does not count."""
+    logic, found = tape.logic, list[Condition]()
+    for item in items.read(may_stop=True) if isinstance(items, Stream) else items_of(tape, items):
         item = item if type(item) is Maybe else Maybe(True, item)
+        if isinstance(item.value, Raises):
+            if tape.decide(logic.without(item.condition, logic.any(found))):
+                raise item.value
+            continue
         truth = truth_of(tape, item.value)
         found.append(logic.both(item.condition, truth if is_any else logic.opposite(truth)))
+        if found[-1] is True:
+            break
     return flag(tape, logic.any(found) if is_any else logic.opposite(logic.any(found)))
 
 
@@ -188,3 +196,8 @@ def sort(tape: Tape, items: Any, *, key: Any = None, reverse: Any = False) -> An
 @traces(list)
 def _list(tape: Tape, items: Any) -> Any:
     return items_of(tape, items)
+
+
+@traces(tuple)
+def _tuple(tape: Tape, items: Any) -> Any:
+    return tuple(settled_items(tape, items_of(tape, items)))
