@@ -19,12 +19,15 @@ OTHER = 4
 #: How far a point is moved, as shares of its size, to get to the right side of a jump.
 _NUDGES = 10.0 ** np.arange(-15.5, -8.5)
 _ABSOLUTE_GAP = 1e-6
+_MOST_NEIGHBOURS = 200
 
 #: The objective, from a line of the function's results for each point.
 Score = Callable[[Floats], Floats]
 
 
-def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
+def answer(
+    task: Task, result: Result, score: Score, polish: Callable[[Floats], Floats] | None = None
+) -> dict[str, Any]:
     """The keys that `minimize` and `curve_fit` share. The objective is the first function that was traced."""
     x, value, bound = np.full(len(task.x), np.nan), math.inf, result.bound
     status, message = STATUS.get(result.status, OTHER), result.message
@@ -35,12 +38,14 @@ def answer(task: Task, result: Result, score: Score) -> dict[str, Any]:
         )
         room = max(room, 1e-9 * abs(objective))
         x = task.point(result.solution)
+        x = x if polish is None else polish(x)
         value = _score_at(task, score, x)
-        if not abs(value - objective) <= room / 100:
+        if not value <= objective + room / 100:
             x = _nudged(task, score, x, objective + room / 100)
             value = _score_at(task, score, x)
         floor = objective if bound is None else bound
         lower = [float(score(own[None])[0]) for _, own in comparison.lost]
+        lower += [] if task.has_rows else _beside(task, score, x)
         if min([value, *lower]) < floor - room and bound is not None:
             status, bound = OTHER, None
             message = "no bound holds, since floats give a lower value at a jump or a pole than exact numbers"
@@ -80,6 +85,18 @@ def _score_at(task: Task, score: Score, x: Floats) -> float:
     values = [comparison.at(x[None])[0] for comparison in task.comparisons]
     value = float(score(values[0][None])[0])
     return math.inf if math.isnan(value) else value
+
+
+def _beside(task: Task, score: Score, x: Floats) -> list[float]:
+    """The least value with one integer changed. There, rounding can decide a test such as 3*0.1 > 0.3."""
+    lines = [np.empty((0, len(x)))]
+    for k in np.flatnonzero(task.is_integer):
+        reach = max(1, _MOST_NEIGHBOURS // task.is_integer.sum())
+        values = np.arange(max(task.lower[k], x[k] - reach), min(task.upper[k], x[k] + reach) + 1)
+        lines.append(np.where(np.arange(len(x)) == k, values[:, None], x))
+    if not len(points := np.vstack(lines)):
+        return []
+    return [float(np.fmin.reduce(score(values_of(task.comparisons[0].trace, points)), initial=math.inf))]
 
 
 def _nudged(task: Task, score: Score, x: Floats, target: float) -> Floats:

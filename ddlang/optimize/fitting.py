@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
 import warnings
@@ -24,6 +25,7 @@ _OF_LOCAL_SEARCH = (
     "method", "jac", "maxfev", "max_nfev", "ftol", "xtol", "gtol", "x_scale", "diff_step", "epsfcn", "factor",
     "diag", "col_deriv", "tr_solver", "tr_options", "jac_sparsity", "check_finite",
 )  # fmt: skip
+_POLISHING_STEPS = 4
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -95,11 +97,15 @@ def curve_fit(
         misses: Floats = results - ydata
         return misses @ weights.T if weights.ndim == 2 else misses / weights
 
+    def at(point: Floats) -> Floats:
+        return residuals(comparison.call(point))
+
     result = task.solve(_sum_of_squares(task, values * (len(ydata) // len(values)), ydata, weights))
-    found = answer(task, result, lambda results: (residuals(results) ** 2).sum(axis=1))
+    polish = functools.partial(_polished, at, lower=lower, upper=upper)
+    found = answer(task, result, lambda results: (residuals(results) ** 2).sum(axis=1), polish)
     if not math.isfinite(found["fun"]):
         raise NoFit(f"no parameters were found: {found['message']}")
-    jacobian = _jacobian(lambda p: residuals(comparison.call(p)), found["x"], lower, upper)
+    jacobian = _jacobian(at, found["x"], lower, upper)
     spare = len(ydata) - len(lower)
     variance = 1.0 if absolute_sigma else found["fun"] / spare if spare > 0 else math.nan
     pcov = variance * _inverse_of_square(jacobian, np.isfinite([lower, upper]).any())
@@ -108,7 +114,7 @@ def curve_fit(
         pcov.fill(math.inf)
     parts: list[Any] = [found["x"], pcov]
     if full_output:
-        details = {"nfev": found["nfev"], "fvec": residuals(comparison.call(found["x"]))}
+        details = {"nfev": found["nfev"], "fvec": at(found["x"])}
         parts += details, found["message"], 1 if found["success"] else 5
     fit = Fit(parts)
     vars(fit).update(found, pcov=pcov)
@@ -191,6 +197,19 @@ def _sum_of_squares(task: Task, values: list[Value], ydata: Floats, weights: Flo
             arithmetic.divide(x, decimal(weight), position) for x, weight in pairs if math.isfinite(weight)
         ]
     return arithmetic.add([arithmetic.power(x, 2, position) for x in misses], position)
+
+
+def _polished(residuals: Callable[[Floats], Floats], x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The gap leaves a parameter with half of its digits. Steps of Gauss and Newton give it the rest."""
+    for _ in range(_POLISHING_STEPS):
+        misses, jacobian = residuals(x), _jacobian(residuals, x, lower, upper) * ((lower < x) & (x < upper))
+        if not (np.isfinite(misses).all() and np.isfinite(jacobian).all()):
+            break
+        better = np.clip(x - np.linalg.lstsq(jacobian, misses)[0], lower, upper)
+        if not np.sum(residuals(better) ** 2) < np.sum(misses**2):
+            break
+        x = better
+    return x
 
 
 def _jacobian(residuals: Callable[[Floats], Floats], x: Floats, lower: Floats, upper: Floats) -> Floats:

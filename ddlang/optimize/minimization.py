@@ -28,8 +28,8 @@ Misses = Callable[[Floats], Floats]
 
 
 def minimize(
-    fun: Callable[..., Any],
-    bounds: Any,
+    fun: Callable[..., Any] | None = None,
+    bounds: Any = None,
     args: Any = (),
     constraints: Any = (),
     integrality: Any = None,
@@ -44,6 +44,7 @@ def minimize(
     The result has `x` and `fun`, and a `bound` below which no feasible point lies. `success` means that
     the two are proven to be within the gap. A function that cannot be traced raises ModelError.
     """
+    fun = options.pop("func", None) if fun is None else fun  # As `differential_evolution` names it.
     is_vectorized, callback = options.pop("vectorized", False), options.pop("callback", None)
     task = Task(*read_bounds(bounds), _own_options(options), integrality)
     if x0 is not None:

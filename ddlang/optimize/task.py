@@ -94,6 +94,7 @@ class Task:
                 Variable(f"x[{k}]", ends[0], ends[1], span.whole, family="x", index=(k,))
             )
         self.x = [problem.graph.variable(k) for k in range(len(lower))]
+        self.has_rows = False
         #: One for each function that has been traced.
         self.comparisons: list[Comparison] = []
 
@@ -121,6 +122,7 @@ class Task:
             return Spelling(self._expander.evaluator, found, self.x, self.position).results(self.problem.rows)
 
     def add_row(self, name: str, left: Value, relation: Relation, right: float) -> None:
+        self.has_rows = True
         sides = (self.arithmetic.expression(side, self.position) for side in (left, decimal(right)))
         self.problem.rows.append(Row(name, next(sides), relation, next(sides), self.position))
 

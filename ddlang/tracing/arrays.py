@@ -297,7 +297,7 @@ def matmul(tape: Tape, left: Any, right: Any, product: Callable[..., Any] = np.m
     return result > 0 if left.kind == right.kind == "b" else result
 
 
-_NEUTRAL = {
+NEUTRAL = {
     "add": 0, "multiply": 1, "maximum": -math.inf, "minimum": math.inf, "logical_or": False,
     "logical_and": True, "logaddexp": -math.inf,
 }  # fmt: skip
@@ -310,7 +310,7 @@ def fold(tape: Tape, name: str, cells: Any) -> Any:
         return flag(tape, join(truth_of(tape, cell) for cell in cells), True)
     if not cells and name not in ("add", "multiply"):
         raise ValueError("zero-size array to reduction operation")
-    total = cells[0] if cells else float(_NEUTRAL[name])
+    total = cells[0] if cells else float(NEUTRAL[name])
     for cell in cells[1:]:
         total = apply(tape, name, total, cell, as_numpy=True)
     return total
@@ -329,7 +329,7 @@ def along(
 
 
 def reduce(tape: Tape, name: str, value: Any, axis: Any = None, keepdims: bool = False) -> Any:
-    if name not in _NEUTRAL:
+    if name not in NEUTRAL:
         raise Untraceable("")
     if isinstance(value, Complex) and name == "add":
         return Complex(tape, *(reduce(tape, name, part, axis, keepdims) for part in (value.real, value.imag)))
@@ -337,7 +337,7 @@ def reduce(tape: Tape, name: str, value: Any, axis: Any = None, keepdims: bool =
         if name in ("maximum", "minimum"):
             require_some(masked)
         pairs = zip(masked.mask, masked.values.cells, strict=True)
-        value = [where(flag(tape, condition), cell, _NEUTRAL[name]) for condition, cell in pairs]
+        value = [where(flag(tape, condition), cell, NEUTRAL[name]) for condition, cell in pairs]
     cells = summable(tape, value) if name in ("add", "multiply") else array_of(tape, value).cells
     return along(tape, lambda line: fold(tape, name, line), cells, axis, keepdims)
 

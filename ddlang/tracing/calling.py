@@ -13,7 +13,7 @@ import time
 import warnings
 from abc import ABCMeta
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, ItemsView, ValuesView, Sequence
+from collections.abc import Callable, ItemsView, Iterator, Sequence, ValuesView
 from dataclasses import dataclass
 from types import BuiltinFunctionType, FunctionType, MethodDescriptorType, MethodType
 from typing import Any
@@ -151,7 +151,6 @@ def _call(machine: Machine, function: Any, values: list[Any], options: dict[str,
         return machine.call(function, _bound(machine, function, values, options))
     if special := SPECIAL.get(id(function)):
         return special(machine, *values, **options)
-    chance.refuse_if_random(machine, function, values, options)
     if (inner := _unwrapped(machine, function)) is not None:
         return _call(machine, inner, values, options)
     if (
@@ -167,6 +166,7 @@ def _call(machine: Machine, function: Any, values: list[Any], options: dict[str,
         return _call(machine, function.__func__, [function.__self__, *values], options)
     if isinstance(function, type) and type(function) in (type, ABCMeta) and is_followed(function.__init__):  # type: ignore[misc]
         return _instance(machine, function, values, options)
+    function = chance.fixed(machine, function, values, options)
     return chance.noted(machine, function, _library(machine, function, values, options))
 
 

@@ -18,27 +18,34 @@ SAME_EACH_TIME = "A bound can be proven only of a function that gives the same v
 HINT = f"{SAME_EACH_TIME} Draw the numbers once, outside it, and pass them in."
 
 
-def refuse_if_random(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> None:
-    """A generator that the function makes from a fixed seed gives the same numbers in each call."""
+def fixed(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
+    """The callable to use, which for a seeded generator is that of a private one. It is refused if random."""
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
+    owner = np.random.rand.__self__ if function is np.random.seed else owner  # type: ignore[attr-defined]
+    seeds = [*values, *options.values()]
+    has_seed = bool(seeds) and all(isinstance(seed, int | np.integer | str) for seed in seeds)
     if any(function is maker for maker in _MAKERS):
-        seeds = [*values, *options.values()]
-        is_fixed = bool(seeds) and all(isinstance(seed, int | np.integer | str) for seed in seeds)
+        is_fixed = has_seed
+    elif isinstance(owner, _GENERATORS) and name == "seed" and has_seed:
+        machine.seeded[id(owner)] = (private := type(owner)()), machine.tape.gate  # type: ignore[call-arg]
+        return private.seed  # type: ignore[union-attr]
     elif isinstance(owner, _GENERATORS):
-        # The paths would take turns at one generator, so all that reach it must do so as one.
-        is_fixed = id(owner) in machine.seeded and machine.seeded[id(owner)][1] is machine.tape.gate
+        private, gate = machine.seeded.get(id(owner), (None, None))
+        # Paths would take turns at one generator, so all that reach it must do so as one.
+        if gate is machine.tape.gate:
+            return getattr(private, name)
+        if private is not None:
+            raise Untraceable(
+                "it draws random numbers in a branch", "Draw them all just after the seed is set."
+            )
+        is_fixed = False
     else:
-        is_library = package_of(function) in ("secrets", "uuid") or function is os.urandom
-        is_fixed = not (
-            is_library or (name in ("rvs", "sample") and package_of(function) in ("scipy", "pandas"))
-        )
-    if name == "seed" and (isinstance(owner, _GENERATORS) or function is np.random.seed):
-        hint = (
-            "Use a generator of its own, such as `np.random.default_rng(0)`, or draw the numbers outside it."
-        )
-        raise Untraceable("it seeds a random generator that others share", hint)
+        package = package_of(function)
+        is_sampling = package in ("scipy", "pandas", "torch") and name.startswith(("rvs", "sample", "rand"))
+        is_fixed = not (is_sampling or package in ("secrets", "uuid") or function is os.urandom)
     if not is_fixed:
         raise Untraceable(f"it is random: it calls {name}", HINT)
+    return function
 
 
 def noted(machine: Machine, function: Any, result: Any) -> Any:

@@ -59,7 +59,9 @@ def _quotient(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
 
 
 def _power(a: Any, b: Any, n: Any, imag: Any) -> tuple[Any, Any]:
-    if not (not isinstance(n, Symbolic | np.ndarray) and imag == 0 and n in range(-_MOST_POWER, _MOST_POWER + 1)):
+    if not (
+        not isinstance(n, Symbolic | np.ndarray) and imag == 0 and n in range(-_MOST_POWER, _MOST_POWER + 1)
+    ):
         raise Untraceable("it raises a complex number to a power that is no small whole number")
     result = 1 + 0 * a, 0 * b
     for _ in range(abs(int(n))):

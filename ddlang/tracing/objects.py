@@ -258,6 +258,7 @@ def _by_operator(sign: str, machine: Machine, left: Any, right: Any) -> Any:
     return binary(machine, sign, left, right)
 
 
+SPECIAL[id(abs)] = lambda machine, value: unary(machine, "abs", value)
 SPECIAL |= {id(getattr): _get_attribute_or, id(setattr): set_attribute}
 SPECIAL |= {id(operator.getitem): get_item, id(operator.setitem): set_item, id(operator.delitem): delete_item}
 for _sign, _name in _SPECIAL_NAMES.items():

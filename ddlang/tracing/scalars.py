@@ -41,7 +41,9 @@ _KEEP_INTEGERS = {
 }  # fmt: skip
 #: Beside an infinity, only the sign of the other operand matters.
 _BY_SIGN = {"add", "subtract", "multiply", "divide", *COMPARISONS.values()}
-_POLES = dict.fromkeys(("divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,))
+_POLES: dict[str, tuple[int, ...]] = dict.fromkeys(
+    ("divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,)
+)
 _POLES |= {"log1p": (-1,), "arctanh": (-1, 1), "erfinv": (-1, 1), "ndtri": (0, 1), "ellipk": (1,)}
 #: The arguments above which `math` raises OverflowError.
 _OVERFLOWS = {"exp": _LARGEST_EXPONENT, "expm1": _LARGEST_EXPONENT, "gamma": 171.6243769563027}

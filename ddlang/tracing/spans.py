@@ -118,6 +118,8 @@ def _value_at(function: Function, piece: Piece, x: float) -> float:
 
 
 def may_leave_domain(function: Function, arguments: Sequence[Span]) -> bool:
+    if function.built_in and function.name in ("mod", "fmod"):
+        return arguments[1].holds(0)
     if function.has_holes or (function.formula and len(arguments) > 1 and not function.associative):
         return True
     for k, span in enumerate(arguments):

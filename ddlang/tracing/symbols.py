@@ -52,7 +52,9 @@ class Symbolic:
     if TYPE_CHECKING:
         # They are set below, from the tables.
         __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _any
-        __pow__ = __neg__ = __abs__ = __floordiv__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = _any
+        __pow__ = __neg__ = __abs__ = __floordiv__ = __mod__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = (
+            _any
+        )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
         if method != "__call__" or options:

@@ -136,7 +136,7 @@ class _Tracer:
 
     def _run(self) -> Trace:
         machine, tape, subject = self._machine, self._tape, self._subject
-        tape.gate, tape.demands = True, {}
+        tape.gate, tape.demands, machine.seeded = True, {}, {}
         inputs = array_of(tape, [Symbol(tape, tape.input(k, span)) for k, span in enumerate(subject.spans)])
         try:
             arguments = [subject.function, Own(subject.arrange, inputs), Own(self._flattened)]

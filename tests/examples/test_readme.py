@@ -22,8 +22,8 @@ def test_the_first_model_is_the_example_and_prints_what_is_shown(command):
         assert float(printed[name]) == pytest.approx(float(shown[name]), rel=1e-4)
 
 
-def test_the_python_example_prints_its_comment(capsys):
-    (code,) = [text for language, text in BLOCKS if language == "python"]
+@pytest.mark.parametrize("code", [text for language, text in BLOCKS if language == "python"])
+def test_each_python_example_prints_its_comment(capsys, code):
     exec(compile(code, "README.md", "exec"), {"__name__": "readme"})
     assert capsys.readouterr().out.strip() == code.rsplit("# ", 1)[1].strip()
 

@@ -99,6 +99,13 @@ def test_a_value_that_floats_reach_through_a_pole_is_never_above_the_bound():
     assert found.bound <= -math.pi / 2
 
 
+def test_a_test_of_an_integer_that_rounding_decides_is_not_passed_off_as_proven():
+    found = ddlang.minimize(
+        func=lambda n: -9 if 0.3 < n[0] * 0.1 < 0.35 else abs(n[0] - 70), bounds=[(0, 99)], integrality=True
+    )
+    assert not found.success and found.bound <= -9
+
+
 def test_a_declared_black_box_may_be_the_objective(monkeypatch):
     monkeypatch.setattr(catalog, "_DECLARED", dict(catalog._DECLARED))
 
@@ -149,7 +156,7 @@ def test_a_fit_agrees_with_scipy_where_that_finds_the_best(keywords):
     popt, pcov = fit = ddlang.curve_fit(**keywords)
     expected = optimize.curve_fit(**keywords, full_output=True)
     assert fit.success and fit.x is popt
-    assert popt == pytest.approx(expected[0], rel=1e-4)
+    assert popt == pytest.approx(expected[0], rel=1e-5)
     assert pcov == pytest.approx(expected[1], rel=1e-3)
     assert fit.bound <= fit.fun == pytest.approx(np.sum(expected[2]["fvec"] ** 2), rel=1e-6)
 

@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 import operator
+import random
 import statistics
 import types
 from collections import defaultdict, deque
@@ -14,9 +15,11 @@ from collections import defaultdict, deque
 import numpy as np
 import pytest
 import scipy.linalg
-from scipy import integrate, sparse, special, stats
+from scipy import integrate, interpolate, sparse, special, stats
 from scipy.spatial import distance
 from support.traces import Spelled
+
+pytestmark = pytest.mark.filterwarnings("ignore:Mean of empty", "ignore:All-NaN")
 
 BOUNDS = [(-2, 2)] * 3
 POINTS = [
@@ -88,6 +91,10 @@ NUMPY = [
     lambda x: np.apply_along_axis(np.max, 1, A * x) @ W + np.gradient(x) @ W + np.sign(x) @ W,
     lambda x: np.heaviside(x, 0.25) @ W + np.hypot(x[0], 1) + np.cbrt(x[1]) + np.logaddexp(x[0], x[2]),
     lambda x: x[0] ** x[1],
+    lambda x: np.percentile(x, 30) + np.sum(x, where=x > 0) + np.array_equal(x, [1, 1, 1]),
+    lambda x: np.nanmean(np.sqrt(x)) + np.nanmax(np.sqrt(x) * W) + statistics.stdev(x),
+    lambda x: np.median(np.sqrt(x) * W),
+    lambda x: np.linalg.matrix_power(np.outer(x, W), 2)[0, 1] + np.linalg.multi_dot([x, A, x]),
 ]
 SCIPY = [
     lambda x: special.gammaln(x + 0.125) @ W + special.digamma(x[0] + 0.125) + special.factorial(x[1]),
@@ -108,6 +115,13 @@ SCIPY = [
     lambda x: stats.gamma.pdf(x[0], 2.5, scale=2) + stats.expon.cdf(x[1]) + stats.t.logpdf(x[2], 4),
     lambda x: stats.lognorm.pdf(x[0], 0.5) + stats.weibull_min.sf(x[1], 2) + stats.logistic.logpdf(x[2]),
     lambda x: stats.poisson.logpmf(3, x[0]) + stats.binom.pmf(2, 5, x[1] / 2) + stats.cauchy.cdf(x[2]),
+    lambda x: integrate.simpson(x, x=W) + integrate.cumulative_trapezoid(x, W, initial=0) @ W,
+    lambda x: interpolate.CubicSpline([-1, 0, 1, 1.5], [1, 0, 2, 1])(x) @ W,
+    lambda x: interpolate.interp1d([-1, 0, 1.5], W)(x[0]),
+    lambda x: sum(
+        interpolate.interp1d([-1, 0, 1], W, bounds_error=False, fill_value=fill)(x[0])
+        for fill in (7, "extrapolate")
+    ),
     lambda x: distance.cdist([x], A).sum() + distance.euclidean(x, W) + integrate.trapezoid(x, W),
 ]
 
@@ -218,7 +232,8 @@ def a_loop_that_ranges_end(x):
 
 
 def a_seeded_generator(x):
-    return np.random.default_rng(3).random(3) @ x
+    random.seed(1)
+    return np.random.default_rng(3).random(3) @ x + random.random()
 
 
 def a_cache(x, known={}):  # noqa: B006

@@ -13,6 +13,7 @@ import numpy as np
 
 from ddlang.tracing.arrays import (
     DTYPES,
+    NEUTRAL,
     Array,
     Cells,
     Masked,
@@ -98,7 +99,10 @@ def _reduced(
     dtype: Any = None,
     keepdims: bool = False,
     initial: Any = None,
+    where: Any = True,
 ) -> Any:
+    if where is not True:
+        a = _where(tape, where, a, NEUTRAL[name])
     total = reduce(tape, name, a if dtype is None else _array(tape, a, dtype), axis, keepdims)
     return total if initial is None else operate(tape, name, initial, total)
 
@@ -327,6 +331,25 @@ def _nansum(tape: Tape, a: Any, axis: Any = None) -> Any:
     return reduce(tape, "add", elementwise(tape, lambda cell: where(np.isnan(cell), 0.0, cell), a), axis)
 
 
+@traces(np.nanmean)
+def _nanmean(tape: Tape, a: Any, axis: Any = None) -> Any:
+    return _nansum(tape, a, axis) / reduce(tape, "add", ~operate(tape, "isnan", a), axis)
+
+
+def _ignoring_nan(name: str, tape: Tape, a: Any, axis: Any = None) -> Any:
+    return along(tape, lambda line: fold(tape, name, line), array_of(tape, a).cells, axis)
+
+
+traces(np.nanmax)(functools.partial(_ignoring_nan, "fmax"))
+traces(np.nanmin)(functools.partial(_ignoring_nan, "fmin"))
+
+
+@traces(np.array_equal)
+def _array_equal(tape: Tape, a1: Any, a2: Any) -> Any:
+    a, b = array_of(tape, a1), array_of(tape, a2)
+    return a.cells.shape == b.cells.shape and typed(reduce(tape, "logical_and", a == b), "b", False)
+
+
 @traces(np.count_nonzero)
 def _count_nonzero(tape: Tape, a: Any, axis: Any = None) -> Any:
     return reduce(tape, "add", _array(tape, a, bool), axis)
@@ -391,13 +414,18 @@ def _order(tape: Tape, a: Any, kind: Any = None) -> Any:
     return np.array(sorted(range(len(cells)), key=cells.__getitem__))
 
 
-@traces(np.median)
-def _median(tape: Tape, a: Any, axis: Any = None) -> Any:
-    def middle(line: Cells) -> Any:
-        ordered = in_order(line)
-        return (ordered[len(line) // 2] + ordered[(len(line) - 1) // 2]) / 2
+@traces(np.quantile)
+def _quantile(tape: Tape, a: Any, q: float, axis: Any = None) -> Any:
+    def between(line: Cells) -> Any:
+        ordered, (place, share) = in_order(line), divmod(float(q) * (len(line) - 1), 1)
+        value = ordered[int(place)] * (1 - share) + (ordered[int(place) + 1] * share if share else 0)
+        return where(ordered[-1] != ordered[-1], math.nan, value)
 
-    return along(tape, middle, array_of(tape, a).cells, axis)
+    return along(tape, between, array_of(tape, a).cells, axis)
+
+
+traces(np.percentile)(lambda tape, a, q, axis=None: _quantile(tape, a, q / 100, axis))
+traces(np.median)(lambda tape, a, axis=None: _quantile(tape, a, 0.5, axis))
 
 
 def _place_of_extreme(is_better: Any, tape: Tape, a: Any, axis: Any = None) -> Any:
@@ -464,7 +492,7 @@ def _series(tape: Tape, series: Any, x: Any) -> Any:
 
 
 @traces(np.interp)
-def _interp(tape: Tape, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def interp(tape: Tape, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     xs, ys = (list(array_of(tape, table, "f")) for table in (xp, fp))
     if any(isinstance(mark, Symbol) for mark in xs) or any(a >= b for a, b in itertools.pairwise(xs)):
         raise Untraceable("interp is traced only over fixed points that rise")
@@ -555,6 +583,18 @@ def _inverse(tape: Tape, a: Any) -> Any:
         )
 
     return array_of(tape, [[cofactor(j, i) for j in size] for i in size]) / whole
+
+
+@traces(np.linalg.multi_dot)
+def _chained_product(tape: Tape, arrays: Any) -> Any:
+    return functools.reduce(functools.partial(matmul, tape), arrays)
+
+
+@traces(np.linalg.matrix_power)
+def _matrix_power(tape: Tape, a: Any, n: int) -> Any:
+    return _chained_product(
+        tape, [np.eye(len(a)), *[a if n > 0 else _inverse(tape, a) for _ in range(abs(n))]]
+    )
 
 
 @traces(np.linalg.solve, "scipy.solve")

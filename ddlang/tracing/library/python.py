@@ -130,6 +130,18 @@ def _mean(tape: Tape, items: Any) -> Any:
     return _sum(tape, items) / count(tape, items)
 
 
+def _variance(lost: int, root: bool, tape: Tape, data: Any) -> Any:
+    items = settled_items(tape, items_of(tape, data))
+    mean = _mean(tape, items)
+    variance = _sum(tape, [(item - mean) ** 2 for item in items]) / (len(items) - lost)
+    return _from_math("sqrt", tape, variance) if root else variance
+
+
+for _lost, _prefix in ((1, "statistics."), (0, "statistics.p")):
+    traces(f"{_prefix}variance")(functools.partial(_variance, _lost, False))
+    traces(f"{_prefix}stdev")(functools.partial(_variance, _lost, True))
+
+
 def _quantified(is_any: bool, tape: Tape, items: Any) -> Any:
     """It stops at the first item that decides, so what a later one raises does not count."""
     logic, found = tape.logic, list[Condition]()

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddlang.tracing.arrays import Array, array_of, elementwise, operate, reduce
-from ddlang.tracing.library.numpy import norm
+from ddlang.tracing.library.numpy import interp, norm, polyval
 from ddlang.tracing.library.table import traces
-from ddlang.tracing.refusals import Untraceable
+from ddlang.tracing.refusals import Raises, Untraceable
 from ddlang.tracing.scalars import apply, call, ufunc_named, where
 from ddlang.tracing.symbols import Symbol
 from ddlang.tracing.tape import Tape
@@ -90,6 +90,55 @@ def airy(tape: Tape, x: Any) -> tuple[Any, ...]:
         return call("airy_ai", t) if isinstance(t, Symbol) else ufunc_named("airy")(t)[0]
 
     return elementwise(tape, first, x), *[Part("a result of airy other than the first")] * 3
+
+
+def _linear(name: str, tape: Tape, y: Any, *rest: Any, **options: Any) -> Any:
+    """A rule of quadrature over fixed points, whose values on unit vectors are its weights."""
+    import scipy.integrate
+
+    if (values := array_of(tape, y)).cells.ndim != 1 or options.get("initial"):
+        raise Untraceable("")
+    return values @ getattr(scipy.integrate, name)(np.eye(len(values)), *rest, **options)
+
+
+for _name in ("simpson", "cumulative_trapezoid"):
+    traces(f"scipy.{_name}")(functools.partial(_linear, _name))
+
+
+@traces("scipy._PPolyBase.__call__", "scipy.PPoly.__call__")
+def _spline(tape: Tape, spline: Any, x: Any) -> Any:
+    """`CubicSpline`, `PchipInterpolator` and their like."""
+    from scipy.interpolate import PPoly
+
+    if (
+        not isinstance(spline, PPoly)
+        or spline.c.ndim != 2
+        or spline.extrapolate == "periodic"
+        or spline.x[0] > spline.x[-1]
+    ):
+        raise Untraceable("")
+
+    def at(t: Any) -> Any:
+        value = polyval(tape, spline.c[:, -1], t - spline.x[-2])
+        for k in reversed(range(len(spline.x) - 2)):
+            value = where(t < spline.x[k + 1], polyval(tape, spline.c[:, k], t - spline.x[k]), value)
+        return value if spline.extrapolate else where((t < spline.x[0]) | (t > spline.x[-1]), math.nan, value)
+
+    return elementwise(tape, at, x)
+
+
+@traces("scipy._Interpolator1D.__call__")
+def _broken_line(tape: Tape, line: Any, x: Any) -> Any:
+    """`interp1d`."""
+    if getattr(line, "_kind", "") != "linear" or line.y.ndim != 1:
+        raise Untraceable("")
+    x, xs, ys = array_of(tape, x), line.x, line.y
+    if line.bounds_error and reduce(tape, "logical_or", np.logical_or(x < xs[0], x > xs[-1])):
+        raise Raises(ValueError("a value is outside the interpolation range"))
+    if isinstance(line.fill_value, str):
+        first, last = (np.diff(ys) / np.diff(xs))[[0, -1]]
+        return interp(tape, x, xs, ys) + first * np.minimum(x - xs[0], 0) + last * np.maximum(x - xs[-1], 0)
+    return interp(tape, x, xs, ys, *([] if line.bounds_error else np.broadcast_to(line.fill_value, 2)))
 
 
 def _distances(tape: Tape, differences: Array, metric: str) -> Any:
