@@ -13,8 +13,6 @@ MOST_BOX_VARIABLES = 48
 TINY_MODEL = 6
 #: The box search's share in a curve fit. Bounds stay at 0 for long there, and hide who will win.
 SHARE_IN_A_FIT = 5.0
-#: Each independent part is compiled on its own. Many small ones suit the stage diagram.
-MOST_COMPONENTS = 24
 #: Most small models close within this, and then no other engine is set up.
 HEAD_START = 0.05
 #: An engine that is halving its gap keeps the others waiting this many times as long.

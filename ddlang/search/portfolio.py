@@ -22,7 +22,7 @@ from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, Tangents
-from ddlang.search.engines.stages.search import BLOCKS
+from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.engines.tree.search import Tree
 from ddlang.search.exploration import EXPLORERS
@@ -55,7 +55,7 @@ def technique_names() -> list[str]:
         LP_HEURISTICS,
         EXPLORERS,
     ]
-    return [*step_names(), BLOCKS, LINEAR_PROGRAMS, *(kind.name for table in tables for kind in table)]
+    return [*step_names(), BLOCKS, COMPONENTS, LINEAR_PROGRAMS, *(kind.name for table in tables for kind in table)]
 
 
 def check_disabled(options: Options) -> None:

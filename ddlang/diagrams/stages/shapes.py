@@ -29,6 +29,8 @@ from ddlang.numerics.steady import parted_by_steadiness
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
 _SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 5.0, 0.3, 1.5
 _MOVING_AN_ARC = 6e-7
+#: Narrowing the terms by their directions may take this many times the rest of the work.
+_SHARE_FOR_TERMS = 0.5
 
 
 class _Member(NamedTuple):
@@ -64,7 +66,7 @@ class SharedTape:
         self._loose = self._shape._replace(twins=0 * twins, limits=limits.copy(), has_limits=False)
         self._loose.limits[:, bounder.count :] = -INF, INF
 
-        self._monotone, terms = None, no_terms()
+        self._monotone, self._credit, terms = None, 0.0, no_terms()
         if monotonicity.is_wanted(options) and bounder.repeats_a_node:
             self._monotone = MonotoneTerms(RepeatingTerms(bounder, clock), "in cells")
             terms = self._alike(self._monotone.terms)
@@ -103,8 +105,10 @@ class SharedTape:
         keeps_rows: bool,
     ) -> None:
         bounder, shape = self.bounder, self._shape if keeps_rows else self._loose
-        space = bounder.space_with_forms
-        bound_arcs(bounder.tape, space, self._tools, shape, bags, arcs, which, pulls, room, self._memo)
+        space, tools = bounder.space_with_forms, self._tools
+        if self._credit < 0:
+            tools = tools._replace(terms=tools.terms._replace(terms=tools.terms.terms[:0]))
+        bound_arcs(bounder.tape, space, tools, shape, bags, arcs, which, pulls, room, self._memo)
         bounded, self._memo.bounded[0] = int(self._memo.bounded[0]), 0
         clock.count("boxes bounded", bounded)
         sweeps = bounded * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
@@ -113,7 +117,8 @@ class SharedTape:
         self._tools.pace[USES] = 0
         if self._monotone is not None:
             with clock.part(monotonicity.NAME):
-                clock.charge(self._monotone.settle())
+                clock.charge(work := self._monotone.settle())
+            self._credit += _SHARE_FOR_TERMS * sweeps * bounder.sweep_work - work
 
 
 def _outputs(stage: Stage) -> list[Any]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from ddlang.search.core.engine import Engine
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
-from ddlang.search.engines.components import ComponentSearch
 from ddlang.search.engines.freedoms import FREEDOMS
 from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.engines.sums.engine import SumSearch
@@ -15,7 +14,6 @@ from ddlang.search.engines.tree.search import Tree
 ENGINES: list[type[Engine]] = [
     BoxSearch,
     SumSearch,
-    ComponentSearch,
     ChainSearch,
     StageSearch,
     Tree,

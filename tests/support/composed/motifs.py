@@ -393,7 +393,7 @@ def chain(draft):
 
 
 def island(draft):
-    """A part that shares no variable with the rest, for the search by components."""
+    """A part that shares no variable with the rest."""
     shared, derived = draft.shared, draft.derived
     draft.shared, draft.derived = [draft.small_variable("w", 3) for _ in range(2)], []
     draft.cost(draft.fill("A*X*Y + B*X"))

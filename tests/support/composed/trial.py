@@ -30,12 +30,11 @@ _HEURISTICS = "least squares, local solves, multistart, LP diving, integer neigh
 #: In the order in which they start, with the nodes that each is given.
 _ENGINES = {
     "box search": 150,
-    "components": 60,
     "chain diagram": 6,
     "stage diagram": 20,
     "LP tree": 4,
 }
-_SUITED = {"copies": "stage diagram", "chain": "stage diagram", "island": "components"}
+_SUITED = {"copies": "stage diagram", "chain": "stage diagram", "island": "stage diagram"}
 _SUITED |= dict.fromkeys(
     ("pool", "products", "convex", "mixture", "switch", "free_polynomial", "trees"), "LP tree"
 )
@@ -54,7 +53,7 @@ def draw_options(seed, motifs):
     """The engines before the one that is to decide are off. The box search is the cheapest by far."""
     random = Random(f"options {seed}")
     suited = [_SUITED[motif] for motif in motifs if motif in _SUITED]
-    engine = random.choices([*_ENGINES, "diagrams"], [80, 0, 1, 7, 10, 2])[0]
+    engine = random.choices([*_ENGINES, "diagrams"], [80, 1, 7, 10, 2])[0]
     engine = random.choice(suited) if suited and random.random() < 0.7 else engine
     disable = _some(random, _PRESOLVERS, random.choice((0, 0, 0.1, 0.3)))
     disable += _some(random, _HEURISTICS, random.choice((0, 0.7, 1, 1, 1)))

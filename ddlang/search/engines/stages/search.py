@@ -29,8 +29,8 @@ from ddlang.search.core.points import bound_at_point
 from ddlang.search.engines.stages.points import PRECISION, Points
 from ddlang.search.engines.stages.splits import Splits, hull_of
 
-#: To disable this is to disable the diagram where the stages share no state.
-BLOCKS = "block diagram"
+#: These switch it off where the stages share no state, and where they share no row either.
+BLOCKS, COMPONENTS = "block diagram", "components"
 #: Of its work, this share goes into polishing paths.
 _SHARE_FOR_PATHS = 0.2
 #: A subproblem ends after this many rounds that have together closed less than this share of the gap.
@@ -89,10 +89,15 @@ class StageSearch(Engine):
         super().__init__(context)
         program, options = context.program, context.options
         found = _stages_of(program)
-        if found is None or found.has_too_many_prices or (BLOCKS in options.disable and not found.has_states):
+        if found is None or found.has_too_many_prices:
+            raise Unsuited
+        is_apart = not (found.has_states or found.priced)
+        if (BLOCKS in options.disable and not found.has_states) or (
+            COMPONENTS in options.disable and is_apart
+        ):
             raise Unsuited
         self.layout = layout = StageLayout(program, found, options, context.clock)
-        if layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
+        if is_apart or layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
             self.least_share = thresholds.SHARE_FOR_STAGES
         self.lead = thresholds.LEAD_FOR_A_STAGE * layout.count * self.goes_first(context)
         if layout.count >= thresholds.BLOCKS_FOR_A_ROW * len(found.priced) and not self.gives_way(context):
@@ -120,7 +125,7 @@ class StageSearch(Engine):
     def plan(self) -> str:
         layout, rows = self.layout, count(len(self.layout.found.priced), "row")
         if not layout.has_states:
-            return f"{layout.count} blocks, tied by {rows}"
+            return f"{layout.count} blocks" + f", tied by {rows}" * bool(layout.found.priced)
         most = max(map(len, layout.state_variables))
         return f"{layout.count} stages, with up to {count(most, 'variable')} in a state"
 
