@@ -24,7 +24,7 @@ from ddlang.numerics.rounding import INF, TINY
 #: errors and of the gap that is allowed.
 _SHARE_OF_GAP, _SHARE_OF_PATH, _SHARE_OF_ALLOWED = 0.45, 0.16, 0.05
 #: A round is worth its passes if it bounds this share of the arcs, or splits this share of the cells.
-_ENOUGH_ARCS, _ENOUGH_CELLS = 0.04, 0.07
+_ENOUGH_ARCS, _ENOUGH_CELLS = 0.08, 0.07
 _TIGHTENING, _WIDENING, _FARTHEST = 0.7, 1.5, 10.0
 #: An error is in reach while the excess is below this many times as much.
 _ARC_REACH, _CELL_REACH, _PROBE_REACH = 1.5, 2.5, 15.0
