@@ -55,7 +55,13 @@ def technique_names() -> list[str]:
         LP_HEURISTICS,
         EXPLORERS,
     ]
-    return [*step_names(), BLOCKS, COMPONENTS, LINEAR_PROGRAMS, *(kind.name for table in tables for kind in table)]
+    return [
+        *step_names(),
+        BLOCKS,
+        COMPONENTS,
+        LINEAR_PROGRAMS,
+        *(kind.name for table in tables for kind in table),
+    ]
 
 
 def check_disabled(options: Options) -> None:
