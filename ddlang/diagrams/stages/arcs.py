@@ -63,7 +63,7 @@ def make_arcs(count: int, ports: int, outputs: int, size: int) -> Arcs:
 
 @routine
 def copy_bounds(source: Arcs, arc: int, target: Arcs, place: int) -> None:
-    """Its box, and all that bounding finds there."""
+    """Its box, and all that bounding finds there. One table may have no room for the rows' lines."""
     known, facts = source.facts[arc], target.facts[place]
     facts.floor, facts.length, facts.error = known.floor, known.length, known.error
     facts.band, facts.axis, facts.sample = known.band, known.axis, known.sample
@@ -72,7 +72,7 @@ def copy_bounds(source: Arcs, arc: int, target: Arcs, place: int) -> None:
         (source.lines, target.lines),
         (source.planes, target.planes),
     ):
-        for i in range(old.shape[1]):
+        for i in range(min(old.shape[1], new.shape[1])):
             for j in range(old.shape[2]):
                 new[place, i, j] = old[arc, i, j]
 

@@ -11,6 +11,7 @@ from ddlang.clock import Clock
 from ddlang.compiler.bounders.monotonicity import Switches
 from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.arcs import LPS, VISITS, Arcs, Bags, make_arcs, make_relaxation
+from ddlang.diagrams.stages.memo import make_memo
 from ddlang.diagrams.stages.shapes import share_tapes
 from ddlang.diagrams.stages.structure import Stage, Stages
 from ddlang.diagrams.stages.tables import Tree
@@ -53,6 +54,7 @@ class StageLayout:
         self._loose_bags = self.bags._replace(sides=np.full_like(sides, (-INF, INF)))
         self.room = make_relaxation(sums + rows, size)
         self.tapes = share_tapes(program, stages, self.box, options, clock)
+        self._memo = make_memo(size, sum(tape.twin_count for tape in self.tapes))
         self._tape_of = np.zeros(self.count, int)
         for number, tape in enumerate(self.tapes):
             self._tape_of[tape.bags] = number
@@ -89,9 +91,9 @@ class StageLayout:
         groups: dict[Hashable, list[int]] = {}
         is_alone = (np.diff(self.tree.first_edge) == 1) & (self.tree.states[self.tree.first_edge[:-1]] == 0)
         keys: list[Hashable] = list(range(self.count))
-        for number, tape in enumerate(self.tapes):
+        for tape in self.tapes:
             for bag, kind in zip(tape.bags, tape.kinds.tolist(), strict=True):
-                keys[bag] = (number, kind, self.bags.sides[bag].tobytes()) if is_alone[bag] else bag
+                keys[bag] = (kind, self.bags.sides[bag].tobytes()) if is_alone[bag] else bag
         for bag in np.argsort(self.variables[:, 0], kind="stable").tolist():
             groups.setdefault(keys[bag], []).append(bag)
         return [groups[key] for key in keys]
@@ -127,7 +129,9 @@ class StageLayout:
         starts = np.searchsorted(kinds[order], np.arange(len(self.tapes) + 1))
         for kind in np.flatnonzero(np.diff(starts)).tolist():
             part = order[starts[kind] : starts[kind + 1]]
-            self.tapes[kind].bound(bags, arcs, which[part], pulls[part], self.room, clock, keeps_rows)
+            self.tapes[kind].bound(
+                bags, arcs, which[part], pulls[part], self.room, self._memo, clock, keeps_rows
+            )
         clock.count("arcs", len(order))
         self.settle(clock)
 

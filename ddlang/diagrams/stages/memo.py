@@ -12,7 +12,7 @@ import numpy as np
 from ddlang.diagrams.stages.arcs import Arcs, make_arcs
 from ddlang.numerics.jit import Cube, Indices, Matrix, routine
 
-_SLOTS, _MIXER = 1 << 17, 0x2545F4914F6CDD1D
+_MOST_SLOTS, _SLOTS_FOR_A_BAG, _MIXER = 1 << 17, 1 << 10, 0x2545F4914F6CDD1D
 _MOST_LEAVES = 128
 
 
@@ -28,8 +28,9 @@ class Memo(NamedTuple):
     bounded: Indices
 
 
-def make_memo(size: int, *, is_empty: bool) -> Memo:
-    slots = 0 if is_empty else _SLOTS
+def make_memo(size: int, bags: int) -> Memo:
+    """For so many bags that have twins. The number of slots is a power of 2."""
+    slots = min(_MOST_SLOTS, _SLOTS_FOR_A_BAG << bags.bit_length()) if bags else 0
     arcs, leaves = (make_arcs(count, 0, 1, size) for count in (slots, _MOST_LEAVES))
     return Memo(np.zeros(slots, np.int32), np.zeros((slots, 2, size)), arcs, leaves, np.zeros(1, np.int32))
 

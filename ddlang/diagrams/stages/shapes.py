@@ -19,7 +19,7 @@ from ddlang.deadline import in_time
 from ddlang.diagrams.stages.arcs import Arcs, Bags, Relaxation
 from ddlang.diagrams.stages.bounding import Shape, bound_arcs
 from ddlang.diagrams.stages.lines import USES, Tools
-from ddlang.diagrams.stages.memo import make_memo
+from ddlang.diagrams.stages.memo import Memo
 from ddlang.diagrams.stages.structure import Stage
 from ddlang.numerics.jit import Cube, Indices, Matrix
 from ddlang.numerics.monotonicity import Terms
@@ -45,11 +45,10 @@ class SharedTape:
         stage: Stage,
         members: list[_Member],
         places: Indices,
-        size: int,
         options: Switches,
         clock: Clock,
     ) -> None:
-        """`stage` is the first member's. It enters each member's place among them. A box has this `size`."""
+        """`stage` is the first member's. It enters each member's place among them."""
         self.bags = [member.bag for member in members]
         places[self.bags] = np.arange(len(members))
         self.bounder = bounder = Bounder(stage.inputs, _outputs(stage))
@@ -57,9 +56,9 @@ class SharedTape:
         constants = _columns([tape.nodes for tape in tapes], "constant", "constant_upper", "divisor")
         coefficients = _columns([tape.operands for tape in tapes], "coefficient", "error")
         limits = np.array([member.limits for member in members])
-        self.kinds = kinds = _kinds(constants, coefficients, limits)
+        self.kinds = kinds = _kinds(self.bags, constants, coefficients, limits)
         twins = ((np.bincount(kinds)[kinds] - 1) * (len(bounder.roots) == 1)).astype(np.int32)
-        self._memo = make_memo(size, is_empty=not twins.any())
+        self.twin_count = int(np.count_nonzero(twins))
         self._shape = Shape(
             places, kinds, twins, bounder.roots, constants, coefficients, limits, bool(stage.rows)
         )
@@ -101,6 +100,7 @@ class SharedTape:
         which: Indices,
         pulls: Matrix,
         room: Relaxation,
+        memo: Memo,
         clock: Clock,
         keeps_rows: bool,
     ) -> None:
@@ -108,8 +108,8 @@ class SharedTape:
         space, tools = bounder.space_with_forms, self._tools
         if self._credit < 0:
             tools = tools._replace(terms=tools.terms._replace(terms=tools.terms.terms[:0]))
-        bound_arcs(bounder.tape, space, tools, shape, bags, arcs, which, pulls, room, self._memo)
-        bounded, self._memo.bounded[0] = int(self._memo.bounded[0]), 0
+        bound_arcs(bounder.tape, space, tools, shape, bags, arcs, which, pulls, room, memo)
+        bounded, memo.bounded[0] = int(memo.bounded[0]), 0
         clock.count("boxes bounded", bounded)
         sweeps = bounded * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
         sweeps += _SWEEPS_FOR_SECOND_ORDER * int(self._tools.pace[USES])
@@ -130,10 +130,10 @@ def _columns(tables: list[Any], *names: str) -> Cube:
     return np.stack([stacked[name] for name in names], axis=2)
 
 
-def _kinds(*tables: Cube) -> Indices:
-    """A number from 1 for each set of bags that agree in all these."""
+def _kinds(bags: list[int], *tables: Cube) -> Indices:
+    """For each set of bags that agree in all these, a number from 1 that no other tape's set has."""
     rows = [b"".join(table[k].tobytes() for table in tables) for k in range(len(tables[0]))]
-    kinds = {row: 1 + k for k, row in enumerate(rows)}
+    kinds = {row: 1 + bag for bag, row in zip(bags, rows, strict=True)}
     return np.array([kinds[row] for row in rows], np.int32)
 
 
@@ -156,8 +156,7 @@ def share_tapes(
         for output, (_, (lower, upper)) in zip(outputs[len(stage.sums) :], stage.rows, strict=True):
             limits[output] = max(limits[output, 0], lower), min(limits[output, 1], upper)
         shapes.setdefault(_key_of(assembly, outputs), []).append(_Member(bag, assembly, limits))
-    places, size = np.zeros(len(stages), np.int32), max(len(stage.variables) for stage in stages)
+    places = np.zeros(len(stages), np.int32)
     return [
-        SharedTape(stages[members[0].bag], members, places, size, options, clock)
-        for members in shapes.values()
+        SharedTape(stages[members[0].bag], members, places, options, clock) for members in shapes.values()
     ]
