@@ -27,6 +27,7 @@ from ddlang.runtime.state import frontiers, identity
 from ddlang.runtime.state.solo import State
 from ddlang.search.core.engine import Context, Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
+from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 from ddlang.watchdog import stop_if_struck
 from ddlang.writing import remove_partial_files
@@ -142,6 +143,9 @@ class Checkpoints:
         holdings = {
             name: _on_tape(frontier, program, is_same_tape) for name, frontier in old.holdings.items()
         }
+        if not is_same_tape and StageSearch.name in holdings:
+            # Its boxes hold only the points whose copies are in order, and this tape may have another order.
+            holdings[StageSearch.name] = Frontier.whole(frontiers.least_bound(holdings[StageSearch.name]))
         # A run that starts again has found that this state may rest on a wrong step.
         self._resumed = None
         if old.floor < incumbent.floor:
