@@ -35,7 +35,7 @@ VERY_LONG_SUM = 8000
 #: The other engines then wait for this much work, which closes most likelihoods, or less if it has no bound.
 LEAD_FOR_SUMS, LEAD_WITHOUT_BOUND = 1.0, 0.3
 #: Its share while it trails another engine, and otherwise.
-SHARES_FOR_SUMS = 3.0, 15.0
+SHARES_FOR_SUMS = 12.0, 25.0
 
 # Analysis of whole terms.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import ddlang
 from ddlang.clock import Clock
-from ddlang.compiler.sums.exchanges import exchanges_of, is_out_of_order
+from ddlang.compiler.sums.exchanges import exchanges_of, keep_in_order
 from ddlang.compiler.sums.model import SumModel
 from ddlang.model import exact
 from ddlang.model.tables import Irregular
@@ -153,8 +153,11 @@ def bounds_fault(seed, count=6):
             if bound > value + 1e-12 * (1 + abs(value)):
                 return f"the bound {bound} on {lower[k]} to {upper[k]} is above the value {value} at {x}"
     exchanges = exchanges_of(model, [])
-    for x in inner_points(lower, upper)[is_out_of_order(model, exchanges, lower, upper)]:
+    inner = inner_points(lower, upper)
+    is_dropped = keep_in_order(model, exchanges, lower, upper) | ((inner < lower) | (inner > upper)).any(axis=1)
+    for x in inner[is_dropped]:
         twins = [np.where(np.arange(len(x)) == one.reflected, 1 - x, x[one.images]) for one in exchanges]
+        twins = [y for y in twins if ((model.lower <= y) & (y <= model.upper)).all()]
         values = [value_at(problem, _within_typed_bounds(problem, model.point_at(y))) for y in (x, *twins)]
         if not any(math.isclose(values[0], value, rel_tol=1e-9) for value in values[1:]):
             return f"{x} was dropped, and has no twin"

@@ -66,12 +66,18 @@ def exchanges_of(model: SumModel, last: list[int]) -> list[Exchange]:
     return found
 
 
-def is_out_of_order(model: SumModel, exchanges: list[Exchange], lower: Array, upper: Array) -> Array:
-    """The boxes whose every point has a twin in the model's box that comes earlier in lexicographic order."""
+def keep_in_order(model: SumModel, exchanges: list[Exchange], lower: Array, upper: Array) -> Array:
+    """Drop points that have a twin in the model's box which comes earlier in lexicographic order.
+
+    It says which boxes have no other points. One whose twins leave the box by just one end shrinks to those.
+    """
     is_dropped = np.zeros(len(lower), bool)
-    for images, reflected, key in exchanges:
-        is_inside = (lower[:, images] >= model.lower) & (upper[:, images] <= model.upper)
-        if reflected is not None:
-            is_inside[:, reflected] = True
-        is_dropped |= is_inside.all(axis=1) & (lower[:, key] > upper[:, images[key]])
+    for images, _, key in exchanges:
+        least, most = model.lower[images], model.upper[images]
+        is_below, is_above = lower < least, upper > most
+        is_later, leaks = lower[:, key] > upper[:, images[key]], (1 * is_below + is_above).sum(axis=1)
+        is_dropped |= is_later & (leaks == 0)
+        is_shrunk = (is_later & (leaks == 1))[:, None]
+        lower[:] = np.where(is_shrunk & is_above, np.maximum(lower, most), lower)
+        upper[:] = np.where(is_shrunk & is_below, np.minimum(upper, least), upper)
     return is_dropped

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddlang import thresholds
-from ddlang.compiler.sums.exchanges import Exchange, is_out_of_order
+from ddlang.compiler.sums.exchanges import Exchange, keep_in_order
 from ddlang.numerics.sums.curves import INF, TINY, Array
 from ddlang.search.engines.sums.bounding import SumBounder, inner_points
 
@@ -115,7 +115,7 @@ class Boxes:
         left[places, count + splits], right[places, splits] = cuts, cuts
         children = np.concatenate([left[can_split], right[can_split], finer])
         lower, upper = children[:, :count], children[:, count:BOUND]
-        is_dropped = is_out_of_order(self._bounder.model, self._exchanges, lower, upper)
+        is_dropped = keep_in_order(self._bounder.model, self._exchanges, lower, upper)
         self._bounder.clock.count("boxes out of order", int(is_dropped.sum()))
         children = children[~is_dropped]
         self._waiting = children[np.argsort(children[:, LEVEL], kind="stable")]
