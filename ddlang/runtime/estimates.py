@@ -64,6 +64,17 @@ class EarlySearch:
         except Irregular:
             return None
 
+    @property
+    def _budget(self) -> float:
+        """The other engines seldom do better once it has a bound, unless a row binds."""
+        is_hopeful = self._search.bound > -INF and not self._problem.rows
+        return (self.rival_work + thresholds.LEAD_FOR_SUMS) * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
+
+    @property
+    def futile(self) -> tuple[str, ...]:
+        """Its own name, if it has given up."""
+        return () if self._search.can_go_on and self._search.bound > -INF else (SumSearch.name,)
+
     def _take(self, point: Floats, value: float) -> None:
         point = np.clip(point, *np.array(self._checker.ranges).T)
         with self._clock.part("checks"):
@@ -93,7 +104,7 @@ class EarlySearch:
         stand_by(lambda cut: replace(self._outcome(cut.status), message=cut.message()))
         status: Status = "stalled"
         with clock.part(SumSearch.name):
-            while search.can_go_on and clock.work < self.rival_work + thresholds.LEAD_FOR_SUMS:
+            while search.can_go_on and clock.work < self._budget:
                 if clock.is_up or search.nodes >= most_nodes:
                     status = (
                         "interrupted"

@@ -24,7 +24,7 @@ from ddlang.runtime.estimates import EarlySearch
 from ddlang.runtime.linear import solve_if_linear
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.run import Run
-from ddlang.runtime.standing import stand_by
+from ddlang.runtime.standing import stand_by, standings_amended
 from ddlang.runtime.state.identity import black_boxes
 from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
@@ -175,6 +175,7 @@ def solve(
     clock = Clock(options.time_limit, stop)
     clock.limit -= spent  # Reading the model took this much of the time limit.
 
+    first = None
     if (early := EarlySearch.of(problem, options, clock)) is not None:
         first = early.run(progress)
         if first.status == "optimal":
@@ -182,15 +183,30 @@ def solve(
         if first.status != "stalled" or early.rival_work > clock.limit - clock.now:
             lack = _NO_POINT if first.point is None else ""
             return replace(first, message=_why_stopped(first.status, options) + lack)
-    problem.expanded()
-    if (solved := solve_if_linear(problem, options, clock, progress)) is not None:
-        return solved
+        options = replace(options, disable=options.disable + early.futile)
+
+    def or_first(later: Outcome) -> Outcome:
+        """Time may run out before the other engines have a point."""
+        if (
+            first is None
+            or first.point is None
+            or later.point is not None
+            or later.status in ("infeasible", "stalled")
+        ):
+            return later
+        return replace(
+            first, status=later.status, seconds=later.seconds, message=_why_stopped(later.status, options)
+        )
 
     def attempt(dropped: tuple[str, ...]) -> Outcome:
         settings = replace(options, disable=options.disable + dropped)
         return _attempt(problem, settings, clock, checkpoints, known, progress, notify, explains)
 
-    outcome, faults = without_wrong_steps(attempt, notify)
+    with standings_amended(or_first):
+        if (solved := solve_if_linear(problem.expanded(), options, clock, progress)) is not None:
+            return solved
+        outcome, faults = without_wrong_steps(attempt, notify)
+    outcome = or_first(outcome)
     notes = [f"{fault.message}, so it was dropped" for fault in faults]
     message = "; ".join(filter(None, [outcome.message, *notes]))
     return replace(outcome, message=message, dropped_steps=[step for fault in faults for step in fault.steps])

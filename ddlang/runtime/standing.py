@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from ddlang.search.outcome import Outcome
@@ -26,3 +26,8 @@ def standings_to(take: Callable[[Standing], None]) -> Iterator[None]:
         yield
     finally:
         _TAKE.reset(token)
+
+
+def standings_amended(amend: Callable[[Outcome], Outcome]) -> AbstractContextManager[None]:
+    take = _TAKE.get()
+    return standings_to(lambda standing: take(lambda cut: amend(standing(cut))))

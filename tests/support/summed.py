@@ -60,7 +60,9 @@ POSITIVE = [
 ]
 FITS = [
     "(a*C + b*C - x[i])^2", "(a*exp(C) - x[i])^2", "((a + b*x[i])/(C + t[i]) - x[i])^2",
-    "t[i]*(a*C + b - C)^2", "(A - x[i])^2",
+    "t[i]*(a*C + b - C)^2",
+    "(a*exp(9*b/(t[i] + s)) - n[i])^2", "(a*(t[i] + s)^(3*b/w) - t[i])^2",
+    "(A - x[i])^2",
     "(a*exp(-s*t[i]) + b*exp(-w*t[i]) - x[i])^2", "((a*C - n[i])/t[i])^2",
 ]  # fmt: skip
 CURVED = ["(s*x[i])", "sin(s*t[i])", "exp(-w*t[i])", "(x[i] - w)/s", "t[i]^s", "log(s + t[i])", "(w*x[i]^2)"]
@@ -154,7 +156,9 @@ def bounds_fault(seed, count=6):
                 return f"the bound {bound} on {lower[k]} to {upper[k]} is above the value {value} at {x}"
     exchanges = exchanges_of(model, [])
     inner = inner_points(lower, upper)
-    is_dropped = keep_in_order(model, exchanges, lower, upper) | ((inner < lower) | (inner > upper)).any(axis=1)
+    is_dropped = keep_in_order(model, exchanges, lower, upper) | ((inner < lower) | (inner > upper)).any(
+        axis=1
+    )
     for x in inner[is_dropped]:
         twins = [np.where(np.arange(len(x)) == one.reflected, 1 - x, x[one.images]) for one in exchanges]
         twins = [y for y in twins if ((model.lower <= y) & (y <= model.upper)).all()]

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlang.numerics.sums.curves import CAUCHY, EXCESS, EXP, INF, ROUNDING, SOFTPLUS, TINY, Array, Curve
-from ddlang.numerics.sums.forward import Fit, Known
+from ddlang.numerics.sums.forward import Fit, Known, mean_of_product
 from ddlang.numerics.sums.tape import SHARED, Node, Op, Rows, over_rows
 
-#: A quadratic must leave less than this share of a line's error, since it is bounded less sharply.
-_WORTH_IT = 0.7
+#: A quadratic may leave this multiple of a line's error, since it cancels with others and a line does not.
+_WORTH_IT = 1.3
 #: The least point of a box is typically at this share of a form's radius.
 _TYPICAL = 0.6
 _NEAR, _ENORMOUS = 0.25, 1e6
@@ -166,7 +166,8 @@ class Underestimate:
     def _product_line(self, node: Node, adjoint: Array) -> Line:
         x, y = (self._found[operand] for operand in node.operands)
         width = x.half * y.half
-        line = Line(-x.middle * y.middle, (y.middle, x.middle), width, 2 * width)
+        drop = width if (mean := mean_of_product(node, x, y)) is None else mean
+        line = Line(-x.middle * y.middle, (y.middle, x.middle), drop, 2 * drop)
         is_finite = width < INF
         if node.operands[0].op is Op.DATA:
             if is_finite.all():
@@ -177,8 +178,8 @@ class Underestimate:
             line = line.where(~is_finite | (self._anchors is not None), self._corner_line(node, adjoint))
         if not self._bends:
             return line
-        drop = x.radius * y.error + x.error * (y.radius + y.error)
-        is_better = drop < _WORTH_IT * width
+        least, drop = drop, x.radius * y.bias + x.bias * y.radius + x.error * y.error
+        is_better = drop < _WORTH_IT * least
         self._bend(adjoint, is_better, x, y)
         return line.where(is_better, Line(-x.centre * y.centre, (y.centre, x.centre), drop, 2 * drop))
 
@@ -239,14 +240,18 @@ class Underestimate:
         return (adjoint * fit.sign > 0) & (tangent.drop < INF) & (is_held | is_needed), tangent
 
     def _parabola(self, fit: Fit, x: Known, adjoint: Array) -> tuple[Array, Line]:
-        """For r > 0, (u + e)^2 is between u^2*r/(r + |e|) - r*|e| and (u^2/r + |e|)*(r + |e|)."""
+        """For any r > 0, the mean of (u + e)^2 is at least u^2*r/(r + b) - r*b, where b is the bias.
+
+        It is at most u^2*(r + b)/r + r*b + e^2.
+        """
         typical, depth = _TYPICAL * x.radius + 1e-3 * x.error, np.abs(fit.bend)
-        wider, weight, shift = typical + x.error, adjoint * fit.bend, x.centre - fit.middle
-        loss = fit.rest + depth * x.error * (typical + wider)
+        wider, weight, shift = typical + x.bias, adjoint * fit.bend, x.centre - fit.middle
+        across, square = typical * x.bias, x.error * x.error
+        loss = fit.rest + depth * (2 * across + square)
         is_better, is_convex = loss < _WORTH_IT * fit.width, weight > 0
         self._bend(weight * np.where(is_convex, typical / wider, wider / typical), is_better, x, x)
         slope = fit.tilt + 2 * fit.bend * shift
         offset = fit.level + shift * (fit.tilt + fit.bend * shift) - slope * x.centre
         rounding = ROUNDING * (np.abs(fit.tilt) + 2 * depth * np.abs(shift)) * (np.abs(x.centre) + x.size)
-        drop = fit.rest + depth * x.error * np.where(is_convex, typical, wider) + rounding
+        drop = fit.rest + depth * np.where(is_convex, across, across + square) + rounding
         return is_better, Line(offset, (slope,), drop, 2 * loss)

@@ -62,7 +62,7 @@ def blame_of(
             case Op.PRODUCT:
                 share(node, amount, [_part_in_product(*operands), _part_in_product(*operands[::-1])])
             case Op.SOFT_MAXIMUM:
-                share(node, amount, [np.minimum(_width(x), 4 * _WIDE) for x in operands[:2]])
+                share(node, amount, [np.minimum(_width(x), _WIDE) for x in operands[:2]])
             case Op.TOTAL:
                 widths_of_rows = _width(operands[0])
                 share(node, amount * widths_of_rows / (over_rows(widths_of_rows) + TINY), [1.0])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlang.numerics.sums.curves import INF, ROUNDING, SOFTPLUS, TINY, Array, Curve
-from ddlang.numerics.sums.tape import Node, Op, Rows, over_rows
+from ddlang.numerics.sums.tape import SHARED, Node, Op, Rows, over_rows
 
 #: At most |(s + 1)*s*(s - 1)|/6 on [-1, 1], with room for a middle that is rounded.
 _INTERPOLATION = 0.065
@@ -43,6 +43,7 @@ class Known:
     """A node is within `error` of centre + the sum of gradient[j]*t[j], where each t[j] spans [-1, 1].
 
     The error has half of ROUNDING times the form's size to spare, which covers the arithmetic of its users.
+    The mean over a group of rows is within `bias` of the form. That is `error` itself unless rows differ.
     """
 
     lower: Array
@@ -50,6 +51,7 @@ class Known:
     centre: Array = 0.0
     gradient: dict[int, Array] = field(default_factory=dict)
     error: Array = INF
+    bias: Array = INF
     radius: Array = 0.0
     fit: Fit | None = None
 
@@ -66,19 +68,40 @@ class Known:
         """No value is further from the middle."""
         return 0.5 * (self.upper - self.lower) + ROUNDING * self.size
 
-    def take_form(self, parts: Sequence[tuple[Array, Known]], offset: Array, error: Array) -> None:
+    @property
+    def is_scattered(self) -> bool:
+        return self.bias is not self.error
+
+    def where(self, is_other: Array, other: Known) -> Known:
+        """The other on some boxes, and this one on the rest."""
+        names = "lower", "upper", "centre", "error", "bias", "radius"
+        chosen = {name: np.where(is_other, getattr(other, name), getattr(self, name)) for name in names}
+        pairs = {
+            j: (other.gradient.get(j, 0.0), self.gradient.get(j, 0.0)) for j in self.gradient | other.gradient
+        }
+        return Known(gradient={j: np.where(is_other, *pair) for j, pair in pairs.items()}, **chosen)
+
+    def take_form(
+        self, parts: Sequence[tuple[Array, Known]], offset: Array, error: Array, bias: Array = None
+    ) -> None:
         """It is within the error of offset + the sum of slope*part. The range shrinks to fit."""
         gradient: dict[int, Array] = {}
+        if bias is None and any(part.is_scattered for _, part in parts):
+            bias = error
         for slope, part in parts:
-            offset, error = offset + slope * part.centre, error + abs(slope) * part.error
+            size = abs(slope)
+            offset, error = offset + slope * part.centre, error + size * part.error
+            bias = None if bias is None else bias + size * part.bias
             for j, entry in part.gradient.items():
                 gradient[j] = gradient[j] + slope * entry if j in gradient else slope * entry
-        self.set_form(offset, gradient, error)
+        self.set_form(offset, gradient, error, bias)
 
-    def set_form(self, centre: Array, gradient: dict[int, Array], error: Array) -> None:
+    def set_form(self, centre: Array, gradient: dict[int, Array], error: Array, bias: Array = None) -> None:
         self.centre, self.gradient = centre, gradient
         self.radius = functools.reduce(np.add, map(np.abs, gradient.values())) if gradient else 0.0
-        self.error = error + ROUNDING * (np.abs(centre) + self.radius + error) + TINY
+        spare = ROUNDING * (np.abs(centre) + self.radius + error) + TINY
+        self.error = error + spare
+        self.bias = self.error if bias is None else bias + spare
         reach = self.radius + self.error
         self.lower, self.upper = np.fmax(self.lower, centre - reach), np.fmin(self.upper, centre + reach)
 
@@ -161,6 +184,14 @@ def range_of(node: Node, operands: Sequence[Known], counts: Array = None) -> Kno
     return Known(np.minimum(lower, _HUGE), np.maximum(upper, -_HUGE), fit=fit)
 
 
+def mean_of_product(node: Node, x: Known, y: Known) -> Array:
+    """At most the size of a group's mean of (x - middle)*(y - middle), or None if that gains nothing."""
+    for own, other, operand in ((x, y, node.operands[1]), (y, x, node.operands[0])):
+        if own.is_scattered and operand.table == SHARED:
+            return other.half * np.fmin(np.abs(own.centre - own.middle) + own.radius + own.bias, own.half)
+    return None
+
+
 def _set_form(node: Node, known: Known, operands: Sequence[Known], counts: Array) -> None:
     x, fit = operands[0], known.fit
     if node.op is Op.LINEAR:
@@ -170,10 +201,12 @@ def _set_form(node: Node, known: Known, operands: Sequence[Known], counts: Array
     elif node.op is Op.PRODUCT:
         y = operands[1]
         offset = -x.middle * y.middle
-        known.take_form([(y.middle, x), (x.middle, y)], offset, x.half * y.half + ROUNDING * np.abs(offset))
+        spare, bias = ROUNDING * np.abs(offset), mean_of_product(node, x, y)
+        parts = [(y.middle, x), (x.middle, y)]
+        known.take_form(parts, offset, x.half * y.half + spare, None if bias is None else bias + spare)
     elif fit is None:
         gradient = {j: over_rows(counts * entry) for j, entry in x.gradient.items()}
-        known.set_form(over_rows(counts * x.centre), gradient, over_rows(counts * x.error))
+        known.set_form(over_rows(counts * x.centre), gradient, over_rows(counts * x.bias))
     elif node.op is Op.CURVE:
         known.take_form([(fit.slope, x)], fit.offset, fit.width)
     else:
@@ -200,7 +233,7 @@ def sweep(
             known.set_form(known.middle, {node.payload: known.half}, 0.0)
         elif node.op is Op.DATA:
             datum = rows.data[node]
-            known = Known(datum.lower, datum.upper, datum.mean, {}, datum.spread)
+            known = Known(datum.lower, datum.upper, datum.mean, {}, datum.spread, datum.error)
             known.middle, known.half = datum.mean, datum.spread
         else:
             operands = [found[operand] for operand in node.operands]

@@ -43,9 +43,19 @@ class Bounds(NamedTuple):
 
 
 class Separable:
-    def __init__(self, groups: list[Residuals], linear: list[int], curved: list[int], offset: float) -> None:
-        self.groups, self.linear, self.curved, self._offset = groups, linear, curved, offset
-        self.nodes = nodes_under(node for group in groups for node in [group.weight, *group.parts])
+    def __init__(
+        self,
+        groups: list[Residuals],
+        linear: list[int],
+        curved: list[int],
+        offset: float,
+        ratios: dict[Node, tuple[Node, Node]],
+    ) -> None:
+        """For a factor exp(u), `ratios` may have u in one row, and each row's difference from that."""
+        self.groups, self.linear, self.curved = groups, linear, curved
+        self._offset, self._ratios = offset, ratios
+        outputs = [node for group in groups for node in [group.weight, *group.parts]]
+        self.nodes = nodes_under(outputs + [node for pair in ratios.values() for node in pair])
         self._with_forms = needing_forms(self.nodes, self.nodes)
         self._corners = np.array(list(itertools.product((False, True), repeat=len(linear))), bool)
         self._qp = make_tiny_qp(len(linear) + len(curved))
@@ -56,7 +66,9 @@ class Separable:
         parts = [[found[node] for node in group.parts] for group in self.groups]
         for j, node in enumerate(self.groups[0].parts[:count] if len(self.groups) == 1 else ()):
             if node.payload is EXP:
-                parts[0][j], factor = _without_common_factor(found[node.operands[0]], found[node])
+                pair = self._ratios.get(node)
+                ratio = None if pair is None else (found[pair[0]], found[pair[1]])
+                parts[0][j], factor = _without_common_factor(found[node.operands[0]], ratio)
                 least[:, j], most[:, j], factors[:, j] = _rescaled(least[:, j], most[:, j], factor)
         weights = [
             rows.counts.get(group.table, 1.0) * np.maximum(rows.data[group.weight].lower, 0.0)
@@ -85,6 +97,7 @@ class Separable:
         losses = np.append(losses, (2 * weight * multipliers**2 * forms[:, -1, -1])[:, None], axis=1)
         losses += is_lost * (weight * 10 * typical**2)
         blame = blame_of(self.nodes, found, lower.shape, {}, self._by_node(losses, weights))
+        blame[:, -1] += sum(map(_hidden_by_groups, parts, weights, [sizes] * len(parts)))
         is_signless = (least < 0) & (most > 0)
         blame[:, self.linear] += shortfalls * np.where(is_signless, 10.0, 0.5 * (factors == 1))
         return Bounds(bounds, points, blame)
@@ -112,7 +125,7 @@ class Separable:
         is_present, spare = np.zeros(forms.shape[1:3]), ROUNDING + 3e-16 * size
         for group, weight in zip(parts, weights, strict=True):
             for k, known in enumerate(group):
-                form, error, radius = forms[:, k, :, first : first + weight.size], known.error, known.radius
+                form, error, radius = forms[:, k, :, first : first + weight.size], known.bias, known.radius
                 is_kept = error < (_LOOSE if k < len(group) - 1 else 1.0) * known.half
                 centre, error = (
                     np.where(is_kept, known.centre, known.middle),
@@ -161,8 +174,22 @@ class Separable:
         return below(below(np.minimum(bounds, 1e300)) + self._offset) - TINY, shortfalls
 
 
-def _without_common_factor(exponent: Known, whole: Known) -> tuple[Known, Known]:
-    """exp(u - s) and s, for the affine s that follows the row with the largest u."""
+def _hidden_by_groups(parts: list[Known], weight: Array, sizes: Array) -> Array:
+    """About how much of the squares is the scatter within groups, which their means do not show."""
+    scatter = sum(sizes[:, k, None] * (part.error - part.bias) for k, part in enumerate(parts[:-1]))
+    return np.nan_to_num((weight * scatter**2 / parts[-1].upper).sum(axis=1) / 3, posinf=0.0)
+
+
+def _without_common_factor(exponent: Known, ratio: tuple[Known, Known] | None) -> tuple[Known, Known]:
+    """exp(u - s) and s, for an s that follows the row with the largest u.
+
+    `ratio` has one row's u and each row's difference from it. That s is exact, and otherwise s is affine.
+    """
+    first = Known(0.0, 0.0)
+    if ratio is not None:
+        is_top = (ratio[1].upper.max(axis=1, keepdims=True) < 1) & (ratio[0].half > _WORTH_A_FACTOR)
+        first = Known(np.where(is_top, ratio[0].lower, 0.0), np.where(is_top, ratio[0].upper, 0.0))
+        exponent = exponent.where(is_top, ratio[1])
     shape = np.broadcast_shapes(np.shape(exponent.centre), np.shape(exponent.radius))
     row = np.nan_to_num(np.broadcast_to(exponent.centre, shape), nan=-INF).argmax(axis=1)[:, None]
 
@@ -174,14 +201,13 @@ def _without_common_factor(exponent: Known, whole: Known) -> tuple[Known, Known]
     common = Known(-INF, INF)
     gradient = {j: np.where(is_used, at_row(entry), 0.0) for j, entry in exponent.gradient.items()}
     common.set_form(np.where(is_used, centre, 0.0), gradient, 0.0)
-    if not is_used.any():
-        return whole, common
     rest = Known(below(exponent.lower - common.upper), above(exponent.upper - common.lower))
     rest.take_form([(1.0, exponent), (-1.0, common)], 0.0, 0.0)
     fit = fit_of(EXP, rest.lower, rest.upper)
     known = Known(fit.lower, fit.upper)
     known.take_form([(fit.slope, rest)], fit.offset, fit.width)
-    return known, common
+    lower, upper = below(common.lower) + below(first.lower), above(common.upper) + above(first.upper)
+    return known, Known(lower, upper, common.centre + first.middle)
 
 
 def _rescaled(least: Array, most: Array, exponent: Known) -> tuple[Array, Array, Array]:

@@ -101,7 +101,9 @@ def grouped(nodes: list[Node], sizes: dict[int, int], cells: int = 0) -> Rows:
             size_of_values = np.maximum(-lower, upper)
             error = np.maximum.reduceat(high - low, starts, 1) + (ROUNDING + 3e-16 * counts) * size_of_values
             spread = np.maximum(upper - mean, mean - lower) + ROUNDING * size_of_values
-            rows.data[node] = Datum(mean, np.minimum(error, spread), spread, lower, upper)
+            rows.data[node] = Datum(
+                mean, np.minimum(error, spread) if cells and table != SHARED else spread, spread, lower, upper
+            )
         if table != SHARED:
             rows.counts[table] = counts
     return rows

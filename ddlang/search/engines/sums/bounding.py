@@ -18,9 +18,9 @@ from ddlang.numerics.sums.quadratics import least_of_quadratic
 from ddlang.numerics.sums.tape import Rows, grouped, nodes_under
 
 #: The coarsest table has this many cells in each column, and each next one this many times more.
-_FIRST_CELLS, _FINER = 24, 6
+_FIRST_CELLS, _FINER = 24, 3
 #: A coarser table must have at most this share of the next one's rows.
-_WORTH_A_LEVEL = 0.35
+_WORTH_A_LEVEL = 0.55
 #: One call of numpy costs as much as this many numbers.
 _OVERHEAD = 2000
 
@@ -36,7 +36,7 @@ class SumBounder:
 
     def __init__(self, model: SumModel, clock: Clock, *, projects: bool, groups: bool) -> None:
         self.model, self.clock = model, clock
-        self.squares = separable_form(model) if projects else None
+        self.squares = separable_form(model) if projects and model.sizes else None
         self._with_forms, self._limits = needing_forms(model.nodes), nodes_under(model.limits)
         nodes = nodes_under([model.root, *model.limits, *(self.squares.nodes if self.squares else ())])
         self.levels, cells = [grouped(nodes, model.sizes)], _FIRST_CELLS

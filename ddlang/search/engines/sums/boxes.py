@@ -86,7 +86,7 @@ class Boxes:
         scores = (blame[:, :-1] / (total + TINY) + 0.01) * np.sqrt(np.sqrt(shares))
         scores = np.where(self._is_far(lower, upper), -1.0, scores)
         is_last = level == len(self._bounder.levels) - 1
-        is_finer = (blame[:, -1] > 0.5 * total[:, 0]) | ((total[:, 0] == 0) & (shares.max(axis=1) < 0.1))
+        is_finer = (blame[:, -1] > 0.4 * total[:, 0]) | ((total[:, 0] == 0) & (shares.max(axis=1) < 0.1))
         return np.where(is_finer & (not is_last), -1, scores.argmax(axis=1))
 
     def _split_some(self, target: float) -> None:
