@@ -32,10 +32,10 @@ ROOMY_BYTES = 250_000_000
 LONG_SUM = 500
 #: With this many, it starts before the model is compiled.
 VERY_LONG_SUM = 8000
-#: The other engines then wait for this much work, which closes most likelihoods, or less if it has no bound.
-LEAD_FOR_SUMS, LEAD_WITHOUT_BOUND = 1.0, 0.3
-#: Its share while it trails another engine, and otherwise.
-SHARES_FOR_SUMS = 12.0, 25.0
+#: The other engines wait for this much work, or once it has a bound for this much for each share that it has.
+LEAST_LEAD_FOR_SUMS, LEAD_FOR_A_SHARE = 0.3, 0.16
+#: Its share is one for this many rows, within these limits. A sum with kinks gets the least.
+ROWS_FOR_A_SHARE, LEAST_SHARE_FOR_SUMS, MOST_SHARE_FOR_SUMS = 4, 1.0, 25.0
 
 # Analysis of whole terms.
 

@@ -66,9 +66,9 @@ class EarlySearch:
 
     @property
     def _budget(self) -> float:
-        """The other engines seldom do better once it has a bound, unless a row binds."""
-        is_hopeful = self._search.bound > -INF and not self._problem.rows
-        return (self.rival_work + thresholds.LEAD_FOR_SUMS) * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
+        """The other engines seldom do better once it has a bound, but for a kink or a row."""
+        is_hopeful = self._search.bound > -INF and self._search.model.is_smooth and not self._problem.rows
+        return (self.rival_work + thresholds.PATIENCE) * (thresholds.HOPEFUL_STARTS if is_hopeful else 1)
 
     @property
     def futile(self) -> tuple[str, ...]:

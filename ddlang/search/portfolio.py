@@ -150,7 +150,7 @@ class Portfolio:
 
     def _account(self, engine: Engine) -> Account:
         if engine not in self._accounts:
-            self._accounts[engine] = Account(engine.least_share, engine.full_share)
+            self._accounts[engine] = Account(engine.least_share, engine.full_share, engine.near_share)
         return self._accounts[engine]
 
     def _can_go_on(self, engine: Engine) -> bool:

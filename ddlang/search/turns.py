@@ -15,6 +15,8 @@ class Account:
 
     least_share: float
     full_share: float = 1.0
+    #: Its share while it is only just behind.
+    near_share: float = 0.7
     works: list[float] = field(default_factory=lambda: [0.0])
     bounds: list[float] = field(default_factory=lambda: [-INF])
     #: The work that it may have in all, once it is stuck.
@@ -46,4 +48,4 @@ class Account:
         if mine == -INF or any(rival.is_racing(cutoff) and rival.bounds[-1] > mine for rival in rivals):
             return max(0.1, 0.3 * self.least_share)
         ratio = max(0.0, cutoff - best) / max(cutoff - mine, 1e-300) if cutoff < INF else 0.5
-        return max(self.least_share, 0.7 * ratio * ratio)
+        return max(self.least_share, self.near_share * ratio * ratio)

@@ -127,6 +127,10 @@ class SumModel:
     def rows(self) -> int:
         return sum(table.size for table in self._tables.parts)
 
+    @property
+    def is_smooth(self) -> bool:
+        return not any(node.payload is curves.ABS for node in self.nodes)
+
     @functools.cached_property
     def is_convex(self) -> bool:
         """By the rules of composition, on the whole box."""

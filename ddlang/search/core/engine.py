@@ -124,8 +124,8 @@ class Engine(Technique):
 
     #: The share of the work that it keeps while it trails the other engines.
     least_share = 0.1
-    #: Its share while no other engine is ahead.
-    full_share = 1.0
+    #: Its share while no other engine is ahead, and while one is only just.
+    full_share, near_share = 1.0, 0.7
     #: Until it has done this many nodes, its bound says little of its promise.
     nodes_to_show = 0
     #: It starts before the terms are analysed.

@@ -9,8 +9,8 @@ from ddlang.compiler.sums.exchanges import Exchange, keep_in_order
 from ddlang.numerics.sums.curves import INF, TINY, Array
 from ddlang.search.engines.sums.bounding import SumBounder, inner_points
 
-#: A batch's arrays have about this many numbers, and then stay in the processor's cache.
-_BATCH_ENTRIES = 12_000
+#: A batch has this many numbers in each array, which then stays in the processor's cache, and in all nodes.
+_ARRAY_ENTRIES, _BATCH_ENTRIES = 24_000, 700_000
 #: This share of the open boxes is split at once, so that finding the lowest takes little of the time.
 _SHARE_TAKEN = 0.1
 #: A logarithm or a value beyond these is as good as infinite.
@@ -27,6 +27,7 @@ class Boxes:
     def __init__(self, bounder: SumBounder, exchanges: list[Exchange]) -> None:
         lower, upper = bounder.model.lower, bounder.model.upper
         self._bounder, self._exchanges, self._count = bounder, exchanges, len(lower)
+        self._entries = min(_ARRAY_ENTRIES, _BATCH_ENTRIES // len(bounder.model.nodes))
         self._lower, self._upper = lower, upper
         self._waiting = np.concatenate([lower, upper, [bounder.model.root.least, 0, 0]])[None]
         self._open, self._bounded = self._waiting[:0], list[Array]()
@@ -53,7 +54,7 @@ class Boxes:
         if not len(waiting):
             return 0, waiting[:, BOUND], waiting[:, :count]
         level = int(waiting[0, LEVEL])
-        size = max(1, min(most, _BATCH_ENTRIES // self._bounder.levels[level].size))
+        size = max(1, min(most, self._entries // self._bounder.levels[level].size))
         size = int((waiting[:size, LEVEL] == level).sum())
         batch = waiting[:size].copy()
         lower, upper = batch[:, :count], batch[:, count:BOUND]
@@ -94,7 +95,7 @@ class Boxes:
         is_open = boxes[:, BOUND] < target
         self._aside = min(self._aside, float(boxes[~is_open, BOUND].min(initial=INF)))
         boxes, self._bounded = boxes[is_open], []
-        size = _BATCH_ENTRIES // (2 * self._bounder.levels[0].size)
+        size = self._entries // (2 * self._bounder.levels[0].size)
         size = max(1, min(size, 8 + len(boxes)), int(_SHARE_TAKEN * len(boxes)))
         # Short of room, it takes the boxes that are about to close.
         order = np.argsort(boxes[:, BOUND] * (1 if len(boxes) < self.roomy else -1), kind="stable")

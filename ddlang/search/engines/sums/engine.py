@@ -30,8 +30,8 @@ class SumSearch(Engine):
     name = "sums over data"
     is_quick = True
     needs_no_tape = True
-    least_share, full_share = thresholds.SHARES_FOR_SUMS
-    lead = thresholds.LEAD_WITHOUT_BOUND
+    least_share = thresholds.LEAST_SHARE_FOR_SUMS
+    lead = thresholds.LEAST_LEAD_FOR_SUMS
 
     @staticmethod
     def suits(problem: Problem, options: Options) -> bool:
@@ -59,6 +59,11 @@ class SumSearch(Engine):
             )
         except Irregular:
             raise Unsuited from None
+        model = self._search.model
+        share = (
+            min(model.rows / thresholds.ROWS_FOR_A_SHARE, thresholds.MOST_SHARE_FOR_SUMS) * model.is_smooth
+        )
+        self.full_share = self.near_share = max(share, self.least_share)
 
     @property
     def plan(self) -> str:
@@ -82,8 +87,9 @@ class SumSearch(Engine):
         self.context.witness.must_allow(search.bound, self.name)
         self.nodes, self._bound, self._is_open = search.nodes, search.bound, search.can_go_on
         if search.bound > -INF:
-            self.lead = thresholds.LEAD_FOR_SUMS
-        elif search.work > thresholds.LEAD_FOR_SUMS:
+            share = 1.0 if search.model.limits else self.full_share
+            self.lead = max(self.lead, thresholds.LEAD_FOR_A_SHARE * share)
+        elif search.work > thresholds.PATIENCE:
             # The box search knows more about the ends of domains.
             self._is_open = False
 
