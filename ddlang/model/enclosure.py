@@ -90,14 +90,14 @@ def _bits_of(number: Any) -> float:
     return float(min(max(number[2] + number[3], -1e300), 1e300)) if number[1] else -1e301
 
 
-def _width_bits(value: Span) -> float:
+def width_bits(value: Span) -> float:
     return _bits_of(libmp.mpf_sub(value.upper, value.lower, 10, libmp.round_up))
 
 
 def is_tight(value: Enclosure) -> bool:
     if isinstance(value, Fraction):
         return True
-    return _width_bits(value) <= max(_BELOW_FLOATS, _bits_of(value.lower) + _TIGHT_BITS)
+    return width_bits(value) <= max(_BELOW_FLOATS, _bits_of(value.lower) + _TIGHT_BITS)
 
 
 def _is_narrow(value: Enclosure, is_periodic: bool) -> bool:
@@ -105,7 +105,7 @@ def _is_narrow(value: Enclosure, is_periodic: bool) -> bool:
     if isinstance(value, Fraction):
         return True
     return bool(
-        _width_bits(value) <= (0 if is_periodic else max(0, _bits_of(value.lower))) - mpmath.mp.prec / 2
+        width_bits(value) <= (0 if is_periodic else max(0, _bits_of(value.lower))) - mpmath.mp.prec / 2
     )
 
 

@@ -20,6 +20,8 @@ from ddlang.model.tables import Table
 
 #: The errors of floats may add up to this share of the rows' sizes.
 _ALLOWED_ERROR = 1e-10
+#: An error below 2 to this power is no reason for more digits.
+_NEGLIGIBLE_BITS = -130
 _ROUNDING = 2 * sys.float_info.epsilon
 
 
@@ -63,7 +65,10 @@ def sum_at(table: Table, point: dict[int, Fraction]) -> float:
     columns = [node.payload for node in order if node.operator is Operator.VARIABLE and node.payload < 0]
     for row in in_doubt:
         own: Any = point | {k: Fraction(table.columns[-1 - k].numbers[row]) for k in columns}
-        values[row] = enclosure.to_float(enclose(order, own, [(table.term, None)])[1][0])
+        value = enclose(order, own, [])[0][table.term]
+        if not (enclosure.is_tight(value) or enclosure.width_bits(value) < _NEGLIGIBLE_BITS):  # type: ignore[arg-type]
+            value = enclose(order, own, [(table.term, None)])[1][0]
+        values[row] = enclosure.to_float(value)
     return math.fsum(values)
 
 
@@ -88,8 +93,8 @@ def _in_floats(np: Any, node: Expression, operands: list[tuple[Any, Any]]) -> tu
     for k, (x, dx) in enumerate(operands):
         for moved in (x - 2 * dx, x + 2 * dx) if np.any(dx != 0) else ():
             error = error + np.abs(compute(*middles[:k], moved, *middles[k + 1 :]) - value)
-    # A value of 0 may have underflowed.
-    return value, error + sys.float_info.min
+    # A value of 0 may have underflowed, and x^0 is 1 even for an undefined x.
+    return value, error + sys.float_info.min + 0.0 * sum(dx for _, dx in operands)
 
 
 def _on_arrays(np: Any, function: Function) -> Callable[..., Any]:

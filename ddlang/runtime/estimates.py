@@ -89,6 +89,8 @@ class EarlySearch:
         """The default absolute gap is a share of the objective's size where a variable moves by a half."""
         relative, absolute = self._options.gap * abs(self.objective), self._options.abs_gap
         if absolute is None and relative < ABSOLUTE_GAP and self.point is not None:
+            if why_no_optimum(self._problem, self.point, self._search.model):
+                return ABSOLUTE_GAP
             model, moves = self._search.model, np.diag(0.5 * self.point)[self._search.model.free]
             moved = np.array([model.coordinates_of(self.point + move) for move in [*moves, *-moves]])
             changes = np.abs(self._search.bounder.values(moved) - self.objective).reshape(2, -1).max(axis=0)

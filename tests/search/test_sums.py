@@ -10,8 +10,10 @@ from scipy import optimize, special
 from support import summed
 
 import ddlang
+from ddlang.language.reader import read_text
 from ddlang.model.check import check_point
 from ddlang.numerics.sums import curves
+from ddlang.runtime.state.identity import model_digest
 
 NAME = "sums over data"
 ALONE = "box search, LP tree, stage diagram, block diagram, components, symmetry, scaling, offsets, phases"
@@ -182,6 +184,13 @@ def test_a_table_has_the_value_of_its_expansion(term, is_kept):
     if is_kept:
         value = check_point(problem, [0.55, 0.25]).objective
         assert value == pytest.approx(check_point(problem.expanded(), [0.55, 0.25]).objective, rel=1e-10)
+
+
+def test_a_table_that_is_expanded_later_gives_the_model_of_an_ordinary_reading():
+    variables = "var a in [0, 1]; let u = log(a); let unused = sqrt(a);"
+    text = text_of(variables, "(u - x[i])^2", x=sample(1000)[0]) + "subject to low: a >= 0.1;"
+    problem = ddlang.parse(text)._as_read
+    assert problem.has_tables and model_digest(problem.expanded()) == model_digest(read_text(text))
 
 
 def test_a_table_is_undefined_where_one_row_is():

@@ -45,7 +45,8 @@ def _roles(model: SumModel) -> dict[int, object]:
         step = (node.payload.name,) if node.op is Op.CURVE else ()
         for operand in node.operands:
             chains.setdefault(operand, set()).update((*chain, *step)[-4:] for chain in chains[node])
-    return {node.payload: chains[node] for node in model.nodes if node.op is Op.COORDINATE}
+    coordinates = [node for node in model.nodes if node.op is Op.COORDINATE]
+    return {node.payload: (chains[node], model.is_scale[node.payload]) for node in coordinates}
 
 
 def exchanges_of(model: SumModel, last: list[int]) -> list[Exchange]:

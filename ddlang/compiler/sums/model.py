@@ -60,7 +60,10 @@ class SumModel:
         self.root = self.algebra.node_of(self.objective)
         self.nodes = nodes_under([self.root])
         self.sizes = {node.operands[0].table: node.payload for node in self.nodes if node.op is Op.TOTAL}
-        if not self._tables.parts or len(nodes_under([self.root, *self.limits])) > _MOST_NODES:
+        if (
+            not (self._tables.parts and len(self.free))
+            or len(nodes_under([self.root, *self.limits])) > _MOST_NODES
+        ):
             raise Irregular
 
     def _translate(self) -> None:

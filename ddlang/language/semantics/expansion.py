@@ -38,6 +38,7 @@ class Expander:
         self._constraints = self._longest_param = 0
         #: Whether the objective may keep its long sums as tables.
         self.keeps_tables = False
+        self._guards: list[Expression] = []
         self._entries = 0
 
     def shape(self, statement: s.Statement, *, partial: bool = False) -> Shape:
@@ -148,12 +149,15 @@ class Expander:
 
     def objective(self, statement: s.Objective) -> None:
         self.evaluator.repeat(1)
-        problem = self.problem
+        problem, evaluator, place = self.problem, self.evaluator, len(self.evaluator.set_aside)
 
         def expand() -> None:
+            """The guards end up as if it had been expanded in its place, since a certificate lists them."""
+            later, evaluator.set_aside = evaluator.set_aside[place:], evaluator.set_aside[:place]
             with limits.room_to_read():
-                self.evaluator.repeat(1)
-                problem.objective = self.evaluator.expression(statement.value, {})
+                evaluator.repeat(1)
+                problem.objective = evaluator.expression(statement.value, {})
+                evaluator.set_aside += later
                 self.add_guards()
 
         is_long = self._longest_param >= LONG_TABLE and 0 < len(problem.variables) <= MOST_PARAMETERS
@@ -196,6 +200,7 @@ class Expander:
         """Keep what was typed but is in no row, if it can be undefined."""
         if not self.evaluator.set_aside:
             return
+        del self.problem.guards[len(self.problem.guards) - len(self._guards) :]
         kept = set(reachable(self.problem.expressions()))
         unused = [node for node in dict.fromkeys(self.evaluator.set_aside) if node not in kept]
         partial: set[Expression] = set()
@@ -203,8 +208,8 @@ class Expander:
             can_fail = can_be_undefined(node) and node not in self.evaluator.arithmetic.never_failing
             if node not in kept and (can_fail or not partial.isdisjoint(node.operands)):
                 partial.add(node)
-        self.problem.guards += [node for node in unused if node in partial]
-        self.evaluator.set_aside = []
+        self._guards = [node for node in unused if node in partial]
+        self.problem.guards += self._guards
 
     def _always_holds(self, left: Value, relation: Relation, right: Value) -> bool:
         """For `x <= inf` and its like. The finite side must still be defined."""

@@ -44,9 +44,9 @@ class Line(NamedTuple):
 
 
 def _times(a: Array, b: Array) -> Array:
-    """Zero times anything is zero."""
+    """An `a` of zero gives zero, whatever b is."""
     product = a * b
-    return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
+    return np.where(a == 0, 0.0, product) if np.isnan(product).any() else product
 
 
 def _through(curve: Curve, x: Array, value: Array, slope: Array, known: Known, loss: Array) -> Line:
