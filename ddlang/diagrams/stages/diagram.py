@@ -30,6 +30,8 @@ from ddlang.numerics.tape import LOWER, UPPER
 _ARCS_AT_ONCE = 50_000
 #: A point counts as in a cell up to this share of its width outside.
 _NEAR_CELL = 0.01
+#: A cell's errors are measured too low where many bags meet, so they count with this power of the share.
+_ERROR_POWER = 0.25
 
 
 class StageDiagram:
@@ -47,9 +49,8 @@ class StageDiagram:
         facts = np.zeros(len(layout.state_variables), CELL)
         facts["state"], facts["through"], facts["is_probed"] = np.arange(len(facts)), -INF, True
         boxes = np.ascontiguousarray(box[layout.axis_variables].transpose(0, 2, 1))
-        self.cells = Cells(
-            facts, boxes, np.zeros(layout.axis_variables.shape), np.zeros((*layout.axis_variables.shape, 3))
-        )
+        shape = layout.axis_variables.shape
+        self.cells = Cells(facts, boxes, np.zeros(shape), np.zeros((*shape, 3)))
         self._sent = np.zeros((len(layout.edge_bags), 1 + boxes.shape[2]))
         self._opposed, self._level = np.zeros_like(self._sent), np.array([-INF])
         self._opposed[:, 0] = -INF
@@ -101,7 +102,6 @@ class StageDiagram:
     def shelve(self, target: float) -> None:
         """After the passes: keep only what `within` needs."""
         self.store = ArcStore(self.arcs.chosen(self._arcs_below(target)))
-        self._opposed = self.whole.nodes.received
         del self.whole
 
     def within(self, box: Matrix) -> StageDiagram:
@@ -164,7 +164,30 @@ class StageDiagram:
             sweep_bags(self.whole, hulls, first_arcs, part, False)
             layout.settle(self._clock)
             yield
+        self._opposed = nodes.received
+        if layout.sharers[1:].max(initial=0) > 1:
+            self._share_out()
         self._clock.charge(4 * prices.CALL)
+
+    def _share_out(self) -> None:
+        """Where many bags meet, each answers only for its share of a cell's errors, excess and tilt.
+
+        Otherwise each scenario of a star would make up for the whole tilt, and refine for the whole gap.
+        """
+        cells, arcs, facts = self.cells, self.arcs, self.cells.facts
+        shares = np.where(np.isfinite(facts["through"]), 1 / self.layout.sharers[facts["state"]], 1.0)
+        own = np.arange(len(self._node_edges)) - self.shifts[self._node_edges]
+        totals = self._sent + self._opposed
+        totals[:, 0] -= (facts["through"] - facts["excess"])[own]
+        self._opposed = self._opposed - np.nan_to_num(
+            (1 - shares[own, None]) * totals, posinf=0.0, neginf=0.0
+        )
+        others = np.nan_to_num((1 - shares) * facts["excess"], posinf=0.0)
+        arcs.facts["excess"] -= others[arcs.cells[np.arange(len(arcs.facts)), arcs.facts["port"]]]
+        facts["excess"] -= others
+        cells.slopes[:] *= shares[:, None] ** _ERROR_POWER
+        is_new = facts["is_probed"][:, None, None] & (cells.heights < HUGE)
+        cells.heights[:] *= np.where(is_new, shares[:, None, None] ** _ERROR_POWER, 1.0)
 
     def pulls_on(self, which: Indices) -> tuple[Matrix, Floats]:
         """After the passes: the slopes that the rest adds to these arcs, and their lengths under them."""
@@ -250,7 +273,7 @@ class StageDiagram:
         self._number_nodes()
         node_cells = np.arange(len(self._node_edges)) - self.shifts[self._node_edges]
         old = shifts[self._node_edges] + source[node_cells]
-        self._sent, self._opposed = self._sent[old], self.whole.nodes.received[old]
+        self._sent, self._opposed = self._sent[old], self._opposed[old]
         self._clock.charge(6 * prices.CALL + 0.06 * prices.NUMBER * self.store.bytes)
 
     def _split_arcs(self, order: Indices, cuts: Cuts) -> bool:

@@ -78,6 +78,8 @@ class StageLayout:
         self.edge_bags = np.array([bag for bag, _, _ in edges], np.int32)
         first_edge = np.searchsorted(self.edge_bags, np.arange(self.count + 1)).astype(np.int32)
         self.tree = Tree(first_edge, np.array([state for _, _, state in edges], np.int32), axes)
+        #: For each state, how many bags meet there beyond the first.
+        self.sharers = (np.bincount(self.tree.states) - 1).clip(1)
         self.axis_variables = np.full((len(self.state_variables), axes.shape[1]), -1)
         self.axis_variables[self.tree.states] = np.where(
             axes < 0, -1, self.variables[self.edge_bags[:, None], axes]
