@@ -1,30 +1,28 @@
 """Hold the traces of random programs against their own values: `random_programs.py COUNT [FIRST_SEED]`."""
 
+import math
 import random
 import sys
 from collections import Counter
 
 from support.programs import BOUNDS, GRID, program
-from support.traces import Spelled
+from support.traces import Spelled, own_value
 
 from ddlang import ModelError
 
 
 def verdict(seed, points=12):
-    """One of "same", "no value" and "too many paths", or else what is wrong."""
+    """One of "same", "no value" and "refused", or else what is wrong."""
     text, function = program(seed)
     draw = random.Random(seed)
     grid = [[draw.choice(GRID) for _ in BOUNDS] for _ in range(points)]
     try:
         differences = Spelled(function, BOUNDS).differences(grid)
     except ModelError as error:
-        for words, kind in (
-            ("it raises ValueError", "no value"),
-            ("it raises ZeroDiv", "no value"),
-            ("of its paths", "too many paths"),
-        ):
-            if words in error.message and "its trace" not in error.message:
-                return kind
+        if "of its paths" in error.message or "on some paths" in error.message:
+            return "refused"
+        if "it raises" in error.message and all(math.isnan(own_value(function, point)) for point in grid):
+            return "no value"
         return f"seed {seed}: {error.position}: {error.message}\n{text}"
     return f"seed {seed}: (point, trace, function) = {differences}\n{text}" if differences else "same"
 

@@ -13,4 +13,4 @@ def test_random_programs_keep_their_values(first):
 
 @pytest.mark.parametrize("seed", [216, 374, 438, 833, 1284])
 def test_programs_with_aliases_shared_guards_and_nan_as_an_integer(seed):
-    assert verdict(seed) in ("same", "too many paths")
+    assert verdict(seed) in ("same", "refused")
