@@ -69,6 +69,8 @@ class Term:
     #: It may keep one value all over a region, and it may have a kink from which a sum could make that.
     is_flat: bool = False
     is_kinked: bool = False
+    #: The longest chain of operations that it ends.
+    depth: int = 0
 
 
 class Terms:
@@ -96,6 +98,7 @@ class Terms:
             serial = next(self._serials)
             term = Term(op, operands, payload, span, self.position, serial, is_partial, is_fallible, key[3])
             self._terms[key], term.is_listed = term, op is Op.NUMBER
+            term.depth = max([x.depth + 1 for x in operands], default=0)
             name = payload.name if op is Op.CALL else ""
             term.is_kinked = name in _KINKED or any(x.is_kinked for x in operands)
             term.is_flat = (

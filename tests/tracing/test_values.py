@@ -224,6 +224,14 @@ def changes_by_other_doors(x):
     return holder.value + sum(items)
 
 
+def a_simulation_whose_state_is_factored_out(x):
+    s, i = 0.9, 0.1
+    for _ in range(12):
+        new = x[0] * s * i / (4 + x[2])
+        s, i = s - new, i + new - i * x[1] / 4 + -(i * i) / 8
+    return s + 2 * i
+
+
 def a_loop_that_ranges_end(x):
     value, steps = abs(x[0]) * 10, 0
     while value > 1:
@@ -257,7 +265,7 @@ def literal_patterns(x):
         views_share_memory, an_alias_survives_a_merge, an_integer_array_truncates, a_loop_reads_what_it_wrote,
         handlers_give_values, an_unused_call_still_raises, containers, generators_and_closures,
         a_loop_that_ranges_end, a_seeded_generator, a_cache, literal_patterns, changes_by_other_doors,
-        a_loop_leaves_a_generator_early,
+        a_loop_leaves_a_generator_early, a_simulation_whose_state_is_factored_out,
     ],
 )  # fmt: skip
 def test_a_statement_keeps_its_meaning(function):

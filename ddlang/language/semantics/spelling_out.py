@@ -13,6 +13,7 @@ from ddlang.language.values import Rational, Value, whole_if_possible
 from ddlang.model.graph import Alias, Expression
 from ddlang.model.problem import Relation, Row
 from ddlang.tracing.conditions import Branch, Condition, Test, branches_of
+from ddlang.tracing.factoring import factored
 from ddlang.tracing.terms import Failure, Op, Part, Term, parts_of
 from ddlang.tracing.trace import Trace
 
@@ -180,16 +181,14 @@ class Spelling:
 
     def _operation(self, term: Term, position: Position) -> Value:
         arithmetic = self._arithmetic
-        operands: list[Any] = [
-            self._values[x] for x in (self._summands(term) if term.op is Op.ADD else term.operands)
-        ]
+        if term.op is Op.ADD:
+            return self._sum(self._summands(term), position)
+        operands: list[Any] = [self._values[x] for x in term.operands]
         match term.op:
             case Op.NUMBER:
                 return decimal(term.payload)
             case Op.INPUT:
                 return self._inputs[term.payload]  # type: ignore[no-any-return]
-            case Op.ADD:
-                return arithmetic.add(operands, position)
             case Op.NEGATE:
                 return arithmetic.negate(operands[0], position)
             case Op.MULTIPLY:
@@ -205,6 +204,24 @@ class Spelling:
             return truth if operands == [1, 0] else operands[not truth]
         chosen, otherwise = (arithmetic.expression(x, position) for x in operands)
         return self._evaluator.choices.between(truth, chosen, otherwise, position)
+
+    def _sum(self, summands: list[Term], position: Position) -> Value:
+        arithmetic, values = self._arithmetic, self._values
+        is_gated = any(
+            term.is_fallible and (self._is_total or self._needs.get(term) is not True) for term in summands
+        )
+        if is_gated or (found := factored(summands)) is None:
+            return arithmetic.add([values[term] for term in summands], position)
+        (state, cofactors, others), parts = found, []
+        for sign, factors, divisors in cofactors:
+            part: Value = sign
+            for factor in factors:
+                part = arithmetic.multiply(part, values[factor], position)
+            for divisor in divisors:
+                part = arithmetic.divide(part, values[divisor], position)
+            parts.append(part)
+        product = arithmetic.multiply(values[state], arithmetic.add(parts, position), position)
+        return arithmetic.add([*(values[term] for term in others), product], position)
 
     def _truth(self, branch: Branch) -> Value:
         arithmetic, position = self._arithmetic, branch.test.position or self._position
