@@ -12,6 +12,7 @@ from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.program import Program
+from ddlang.diagrams.stages.structure import Stages, find_stages
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
@@ -41,6 +42,10 @@ class Context:
         self.endless: Endless | None = None
         #: Starts a search of another problem on the same clock. None if that plainly has no point.
         self.spawn: Callable[[Problem, Options], Search | None]
+
+    @functools.cached_property
+    def stages(self) -> Stages | None:
+        return find_stages(self.program)
 
     @functools.cached_property
     def start(self) -> Frontier:

@@ -2,31 +2,25 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ddlang import prices, thresholds
-from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.diagram import StageDiagram
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.mixture import Mixture
 from ddlang.diagrams.stages.multipliers import multipliers_at, state_values
 from ddlang.diagrams.stages.pricing import make_pricing
 from ddlang.diagrams.stages.refinement import Refinement
-from ddlang.diagrams.stages.structure import Stages, find_stages
 from ddlang.functions import native
 from ddlang.language.values import count
-from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.points import bound_at_point
 from ddlang.search.engines.stages.points import PRECISION, Points
+from ddlang.search.engines.stages.pool import Pool, Subproblem
 from ddlang.search.engines.stages.splits import Splits, hull_of
 
 #: These switch it off where the stages share no state, and where they share no row either.
@@ -35,23 +29,6 @@ BLOCKS, COMPONENTS = "block diagram", "components"
 _SHARE_FOR_PATHS = 0.2
 #: A subproblem ends after this many rounds that have together closed less than this share of the gap.
 _IDLE_ROUNDS, _LEAST_PROGRESS = 40, 0.02
-
-_found = WeakKeyDictionary[Program, Stages | None]()
-
-
-def _stages_of(program: Program) -> Stages | None:
-    if program not in _found:
-        _found[program] = find_stages(program)
-    return _found[program]
-
-
-@dataclass(slots=True)
-class _Subproblem:
-    """`box` is in the layout's variables. It starts from its `parent`'s arcs, if it has one."""
-
-    bound: float
-    box: Matrix
-    parent: StageDiagram | None = None
 
 
 class StageSearch(Engine):
@@ -66,8 +43,7 @@ class StageSearch(Engine):
     @staticmethod
     def goes_first(context: Context) -> bool:
         """On a long model that repeats itself, the LP tree's root alone would take longer."""
-        program = context.program
-        if program.split_count < thresholds.LONG_MODEL or (found := _stages_of(program)) is None:
+        if context.program.split_count < thresholds.LONG_MODEL or (found := context.stages) is None:
             return False
         kinds = {(len(stage.variables), len(stage.state), len(stage.rows)) for stage in found.stages}
         has_states = any(variable not in found.summed for stage in found.stages for variable in stage.state)
@@ -78,7 +54,7 @@ class StageSearch(Engine):
     @staticmethod
     def gives_way(context: Context) -> bool:
         """Except on small blocks that only priced rows tie."""
-        if StageSearch.goes_first(context) or (found := _stages_of(context.program)) is None:
+        if StageSearch.goes_first(context) or (found := context.stages) is None:
             return False
         largest = max(len(stage.variables) for stage in found.stages)
         return (
@@ -88,13 +64,12 @@ class StageSearch(Engine):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         program, options = context.program, context.options
-        found = _stages_of(program)
+        found = context.stages
         if found is None or found.has_too_many_prices:
             raise Unsuited
-        is_apart = not (found.has_states or found.priced)
-        if (BLOCKS in options.disable and not found.has_states) or (
-            COMPONENTS in options.disable and is_apart
-        ):
+        has_states = found.has_states
+        is_apart = not (has_states or found.priced)
+        if (is_apart and COMPONENTS in options.disable) or (BLOCKS in options.disable and not has_states):
             raise Unsuited
         self.layout = layout = StageLayout(program, found, options, context.clock)
         if is_apart or layout.count >= thresholds.STAGES_FOR_A_SHAPE * len(layout.tapes):
@@ -103,22 +78,15 @@ class StageSearch(Engine):
         if layout.count >= thresholds.BLOCKS_FOR_A_ROW * len(found.priced) and not self.gives_way(context):
             self.nodes_to_show = thresholds.ROUNDS_TO_SHOW
         self._splits = Splits(layout, context)
-        self._points, self._pricing = (
-            Points(context, layout),
-            make_pricing(len(layout.sum_sides), *layout.variables.shape),
-        )
+        self._points = Points(context, layout)
+        self._pricing = make_pricing(len(layout.sum_sides), *layout.variables.shape)
         spans = np.diff(program.box[[program.objective, *found.priced]]).ravel()
         #: The prices at which each row would weigh as much as the objective.
         self._scales = np.nan_to_num(spans[0] / spans, nan=1.0, posinf=1.0).clip(1e-12, 1e12)
         #: A bound of this or more shows that there is no point.
         self._ceiling = math.nextafter(program.box[program.objective, 1], INF)
-        self._is_own = np.isin(np.arange(program.count), layout.variables)
-        self._heap: list[tuple[float, int, _Subproblem]] = []
-        self._stack: list[_Subproblem] = []
-        self._in_hand: _Subproblem | None = None
-        self._order, self._roomy, self._work = itertools.count(), thresholds.ROOMY_BYTES, iter(list[None]())
-        #: No point that it has set aside is below this.
-        self._aside, self._began, self._priced_at = INF, context.clock.work, INF
+        self._pool, self._work = Pool(program, layout), iter(list[None]())
+        self._roomy, self._began, self._priced_at = thresholds.ROOMY_BYTES, context.clock.work, INF
         self.diagram: StageDiagram | None = None
 
     @property
@@ -131,30 +99,26 @@ class StageSearch(Engine):
 
     @property
     def open_count(self) -> int:
-        return len(self._heap) + len(self._stack) + (self._in_hand is not None)
+        return len(self._pool)
 
     @property
     def bound(self) -> float:
-        held = [one.bound for one in (self._in_hand, *self._stack) if one]
-        return min([self._aside, self._heap[0][0] if self._heap else INF, *held])
+        return self._pool.bound
 
     @property
     def _target(self) -> float:
         return min(self._ceiling, self.context.incumbent.target)
 
     def step(self, most_nodes: int) -> None:
-        if self._in_hand is None:
-            self._in_hand = self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
-            self._work = self._rounds(self._in_hand)
+        pool = self._pool
+        if (one := pool.in_hand) is None:
+            self._work = self._rounds(one := pool.take())
         if next(self._work, True):
-            self._set_aside(self._in_hand.bound)
-            self._in_hand = self.diagram = None
+            pool.aside = min(pool.aside, one.bound if one.bound < self._ceiling else INF)
+            pool.in_hand = self.diagram = None
         native.raise_failures(self.context.program.functions)
 
-    def _set_aside(self, bound: float) -> None:
-        self._aside = min(self._aside, bound if bound < self._ceiling else INF)
-
-    def _rounds(self, one: _Subproblem) -> Iterator[None]:
+    def _rounds(self, one: Subproblem) -> Iterator[None]:
         """It yields often, so that a round can be put aside. What it leaves has the subproblem's bound."""
         context, layout = self.context, self.layout
         clock, incumbent, primal = context.clock, context.incumbent, context.primal
@@ -210,7 +174,7 @@ class StageSearch(Engine):
             diagram.take_multipliers(found)
         return found is not None
 
-    def _mixture(self, one: _Subproblem, diagram: StageDiagram) -> Mixture | None:
+    def _mixture(self, one: Subproblem, diagram: StageDiagram) -> Mixture | None:
         self._pricing.reaches[:] = 0.1 * np.abs(self.layout.bags.prices) + 1e-3 * self._scales
         return diagram.price(self._pricing, self._target, 0.1 * self._tolerance(one.bound, 0.0))
 
@@ -222,7 +186,7 @@ class StageSearch(Engine):
         left = min(self._target - bound, 0.01 * abs(bound) + allowed, humps / self._splits.most_copies)
         return max(thresholds.SHARE_OF_GAP_ALLOWED * allowed, thresholds.SHARE_OF_GAP_LEFT * left)
 
-    def _take_bound(self, one: _Subproblem, diagram: StageDiagram) -> float:
+    def _take_bound(self, one: Subproblem, diagram: StageDiagram) -> float:
         """It returns the length of the shortest path that is left."""
         shortest, context = diagram.shortest, self.context
         one.bound = max(one.bound, min(shortest, diagram.aside))
@@ -236,65 +200,42 @@ class StageSearch(Engine):
                 is_around = (np.abs(x.clip(boxes[:, 0], boxes[:, 1]) - x) <= 1e-7 * (1 + np.abs(x))).all(
                     axis=1
                 )
-                least = min(diagram.shortest_among(is_around), diagram.aside, self._aside)
+                least = min(diagram.shortest_among(is_around), diagram.aside, self._pool.aside)
                 context.witness.must_allow(least, "the stage diagram")
         return shortest
 
-    def _split(self, one: _Subproblem, diagram: StageDiagram, mixture: Mixture) -> None:
+    def _split(self, one: Subproblem, diagram: StageDiagram, mixture: Mixture) -> None:
         if diagram.shortest >= self._target:
             return
         diagram.shelve(self._target)
         box = hull_of(self.layout, diagram.arcs)
-        self._points.follow_mixture(mixture.x, self._on_tape(box))
+        self._points.follow_mixture(mixture.x, self._pool.on_tape(box))
         self.context.clock.charge(10 * prices.CALL + 0.1 * prices.NUMBER * diagram.store.bytes)
         halves = self._splits.halves(box, mixture, min(self._target - one.bound, abs(one.bound)))
         for half in halves:
-            child = _Subproblem(one.bound, half, diagram)
-            if len(self._heap) * diagram.store.bytes >= self._roomy:
-                self._stack.append(child)
-            else:
-                heapq.heappush(self._heap, (child.bound, -next(self._order), child))
+            self._pool.add(Subproblem(one.bound, half, diagram), self._roomy)
         if halves:
             one.bound = diagram.aside
             return
         if self._splits.most_copies == 1:
-            one.bound = max(one.bound, min(diagram.aside, bound_at_point(self.context, self._on_tape(box))))
+            one.bound = max(
+                one.bound, min(diagram.aside, bound_at_point(self.context, self._pool.on_tape(box)))
+            )
         if one.bound < (self.stuck[0] if self.stuck else self._target):
-            self.stuck = one.bound, self._on_tape(box)
-
-    def _on_tape(self, box: Matrix) -> Matrix:
-        program = self.context.program
-        return np.where(self._is_own[:, None], box[: program.count], program.box[: program.count])
+            self.stuck = one.bound, self._pool.on_tape(box)
 
     def absorb(self, frontier: Frontier) -> None:
-        """With no priced row, one diagram serves any number of boxes."""
-        program, layout = self.context.program, self.layout
-        if not layout.found.priced and len(frontier.bounds):
-            frontier = Frontier.whole(float(frontier.bounds.min()))
-        for bound, given in zip(
-            frontier.bounds.tolist(), frontier.boxes(program.box[: program.count]), strict=True
-        ):
-            if (given[:, 0] <= given[:, 1]).all():
-                box = layout.box.copy()
-                box[: program.count][self._is_own] = given[self._is_own]
-                heapq.heappush(self._heap, (bound, -next(self._order), _Subproblem(bound, box)))
+        self._pool.absorb(frontier)
 
     def reopen(self) -> None:
-        aside, self._aside, self._priced_at = self.snapshot(), INF, INF
+        aside, self._pool.aside, self._priced_at = self.snapshot(), INF, INF
         self.absorb(aside)
 
     def give(self, count: int) -> Frontier:
-        self._heap.sort()
-        given = [entry[2] for entry in self._heap[1 : 2 * count : 2]]
-        del self._heap[1 : 2 * count : 2]
-        return self._frontier_of(given)
+        return self._pool.give(count)
 
     def snapshot(self) -> Frontier:
-        held = [*filter(None, [self._in_hand]), *self._stack, *(entry[2] for entry in self._heap)]
-        return self._frontier_of(held + [_Subproblem(self._aside, self.layout.box)] * (self._aside < INF))
-
-    def _frontier_of(self, held: list[_Subproblem]) -> Frontier:
-        return Frontier.of_boxes([one.bound for one in held], [self._on_tape(one.box) for one in held])
+        return self._pool.snapshot()
 
     def save_memory(self) -> None:
         """With no priced row it cannot go depth first, so it ends with the bound that it has."""
