@@ -48,6 +48,10 @@ def owned() -> Iterator[None]:
         _is_own = False
 
 
+def is_own() -> bool:
+    return _is_own
+
+
 def seconds_so_far() -> float:
     return monotonic() - _STARTED if _is_own else 0.0
 

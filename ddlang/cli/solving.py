@@ -9,6 +9,7 @@ from time import monotonic
 
 from ddlang.api import cut_short, solve_problem
 from ddlang.cli import process
+from ddlang.collecting import IS_LAST_SOLVE
 from ddlang.functions.checking.spot_checks import DEADLINE
 from ddlang.functions.hangs import Hangs
 from ddlang.interruption import Interruption
@@ -48,6 +49,7 @@ class Solving:
         watchdog = Watchdog(options.time_limit, options.memory_bytes, reading, Hangs(), last_resort, before)
 
         def read_and_solve() -> Result:
+            IS_LAST_SOLVE.set(deliver is not None and process.is_own())
             context = copy_context()
             context.run(
                 DEADLINE.set, start + (math.inf if options.time_limit is None else options.time_limit)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable
 import numpy as np
 
 from ddlang.clock import Clock
+from ddlang.collecting import without_collecting
 from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.analysis.rays import outer_faces
 from ddlang.compiler.audit.blame import steps_to_blame
@@ -188,6 +189,7 @@ class Program(Layout):
         return point
 
 
+@without_collecting()
 def compile_problem(
     problem: Problem,
     disabled: Collection[str] = (),

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import gc
 import sys
 import threading
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
+
+from ddlang.collecting import without_collecting
 
 from ddlang.errors import ModelError, Position
 
@@ -54,26 +55,23 @@ class _Room:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._readers = 0
-        self._before = (0, False)
+        self._before = 0
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self._lock:
             if not self._readers:
-                self._before = (sys.getrecursionlimit(), gc.isenabled())
-                sys.setrecursionlimit(max(_FRAMES, self._before[0]))
-                # Reading makes millions of objects that all stay, and collecting would double its time.
-                gc.disable()
+                self._before = sys.getrecursionlimit()
+                sys.setrecursionlimit(max(_FRAMES, self._before))
             self._readers += 1
         try:
-            yield
+            with without_collecting():
+                yield
         finally:
             with self._lock:
                 self._readers -= 1
                 if not self._readers:
-                    sys.setrecursionlimit(self._before[0])
-                    if self._before[1]:
-                        gc.enable()
+                    sys.setrecursionlimit(self._before)
 
 
 room_to_read = _Room()

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from ddlang.collecting import without_collecting
 from ddlang.model import digits, enclosure
 from ddlang.model.enclosure import Enclosure, Span
 from ddlang.model.exact import Undefined, enclose, evaluate, working_precision
@@ -107,21 +108,35 @@ class Checker:
 
     def __init__(self, problem: Problem, tolerance: float = TOLERANCE) -> None:
         self._problem, self._tolerance = problem, tolerance
-        self._ends = [
-            (_bound_and_doubt(variable.lower, -INF), _bound_and_doubt(variable.upper, INF))
-            for variable in problem.variables
+        firsts: dict[object, int] = {}
+        #: For each variable, the first that is declared alike.
+        self._kinds = [
+            firsts.setdefault((v.lower, v.upper, v.integer, v.thresholds), k)
+            for k, v in enumerate(problem.variables)
         ]
-        self.ranges = [self._range(v, *ends) for v, ends in zip(problem.variables, self._ends, strict=True)]
+        kinds = {k: problem.variables[k] for k in firsts.values()}
+        ends = {k: (_bound_and_doubt(v.lower, -INF), _bound_and_doubt(v.upper, INF)) for k, v in kinds.items()}
+        ranges = {k: self._range(v, *ends[k]) for k, v in kinds.items()}
+        self._ends, self.ranges = [ends[k] for k in self._kinds], [ranges[k] for k in self._kinds]
         self._order = reachable(problem.expressions())
         self._variables = {n.payload: n for n in self._order if n.operator is Operator.VARIABLE}
         self._continuous = {n for k, n in self._variables.items() if not problem.variables[k].integer}
-        self._moving = {n for n in self._order if n.doubt or _is_black_box(n)} | self._continuous
+        self._black_boxes = [node for node in self._order if _is_black_box(node)]
+        self._rounded = [node for node in self._order if node.doubt]
+        self._moving = {*self._rounded, *self._black_boxes, *self._continuous}
         for marked in (self._continuous, self._moving):
             for node in self._order:
                 if not marked.isdisjoint(node.operands):
                     marked.add(node)
         jumping = self._continuous - harmless_signs(self._order, problem.expressions())
-        self._delicate = [node for node in self._order if node in jumping and is_delicate(node)]
+        # A quotient's pole is out of reach if no continuous variable moves its divisor.
+        self._delicate = [
+            node
+            for node in self._order
+            if node in jumping
+            and is_delicate(node)
+            and (node.operator is not Operator.QUOTIENT or node.operands[1] in self._continuous)
+        ]
         self._terms = [_terms(row) for row in problem.rows]
         self._pairs: list[tuple[Expression, Expression | None]] = [(r.left, r.right) for r in problem.rows]
         self._pairs += [(problem.objective, None)] if problem.objective else []
@@ -137,7 +152,7 @@ class Checker:
 
     def check(self, point: Sequence[float]) -> PointCheck:
         """Judge a point, given as one float for each variable."""
-        with working_precision():
+        with working_precision(), without_collecting():
             check = self._check(point, as_printed=False)
             if (
                 check.feasible
@@ -170,12 +185,11 @@ class Checker:
     ) -> tuple[dict[Expression, float], list[float]] | None:
         """Every value under the pairs, and each pair's difference. None if the point gives them none."""
         with working_precision(), suppress(_OutsideBox, Undefined):
-            coordinates = [self._coordinate(k, float(x), False) for k, x in enumerate(point)]
+            coordinates = self._coordinates(point, False)
             order = reachable(x for x in coordinates if isinstance(x, Expression))
             order += reachable(side for pair in pairs for side in pair if side)
             values, differences = enclose(order, coordinates, pairs)
-            floats = {node: enclosure.to_float(value) for node, value in values.items()}
-            return floats, [enclosure.to_float(difference) for difference in differences]
+            return _floats(values), [enclosure.to_float(difference) for difference in differences]
         return None
 
     def beside(
@@ -206,6 +220,15 @@ class Checker:
             return [enclosure.to_float(values[truths[k]]) if k in truths else x for k, x in enumerate(point)]
         return list(point)
 
+    def _coordinates(self, point: Sequence[float], as_printed: bool) -> list[Fraction | Expression]:
+        """Variables that are declared alike and have one value get the very same object."""
+        found: dict[tuple[int, float], Fraction | Expression] = {}
+        keys = list(zip(self._kinds, map(float, point), strict=False))
+        for number, key in enumerate(keys):
+            if key not in found:
+                found[key] = self._coordinate(number, key[1], as_printed)
+        return [found[key] for key in keys]
+
     def _coordinate(self, number: int, x: float, as_printed: bool) -> Fraction | Expression:
         """The float's value, or the bound's where the float stands for a bound that no float equals."""
         variable, (lowest, highest) = self._problem.variables[number], self.ranges[number]
@@ -235,7 +258,7 @@ class Checker:
     def _check(self, point: Sequence[float], as_printed: bool) -> PointCheck:
         problem = self._problem
         try:
-            coordinates = [self._coordinate(k, float(x), as_printed) for k, x in enumerate(point)]
+            coordinates = self._coordinates(point, as_printed)
             first = reachable(x for x in coordinates if isinstance(x, Expression))
             values, differences = enclose(first + self._order, coordinates, self._pairs)
         except _OutsideBox as fault:
@@ -243,11 +266,11 @@ class Checker:
         except Undefined as fault:
             return PointCheck(math.nan, INF, _describe(problem, fault))
         objective, rows = enclosure.to_float(differences[-1]) if problem.objective else 0.0, []
-        floats = {node: enclosure.to_float(value) for node, value in values.items()}
+        floats = _floats(values)
         for row, terms, difference in zip(problem.rows, self._terms, differences, strict=False):
             is_on = _is_on(row, point)
             difference = difference if is_on else Fraction(0)
-            largest = min(max(abs(floats[term]) for term in terms), sys.float_info.max) if is_on else INF
+            largest = min(max(map(abs, map(floats.__getitem__, terms))), sys.float_info.max) if is_on else INF
             residual, miss = enclosure.to_float(difference), self._miss(row, difference, values)
             rows.append(RowCheck(floats[row.left], floats[row.right], largest, residual, miss))
         check = PointCheck(objective, 0.0, "", rows)
@@ -278,14 +301,14 @@ class Checker:
 
     def _doubts(self, sensitivity: Sensitivity, point: Sequence[float]) -> Sizes:
         """Twice the doubt of the data, since the point may be at the very end of what that allows."""
-        doubts = {node: 2 * node.doubt for node in self._moving if node.doubt}
-        for node in filter(_is_black_box, self._moving):
+        doubts = {node: 2 * node.doubt for node in self._rounded}
+        for node in self._black_boxes:
             value = sensitivity.floats[node]
             doubts[node] = node.payload.error_of(value) + 4 * sys.float_info.epsilon * abs(value)
         for k, node in self._variables.items():
-            if node in self._continuous:
+            if (self._ends[k][0][1] or self._ends[k][1][1]) and node in self._continuous:
                 doubts[node] = 2 * sum(doubt for end, doubt in self._ends[k] if abs(point[k] - end) <= doubt)
-        return sensitivity.forward(doubts)
+        return sensitivity.forward(doubts) if doubts else doubts
 
     def _weigh_misses(
         self, check: PointCheck, sensitivity: Sensitivity, sizes: Sizes, point: Sequence[float]
@@ -357,6 +380,13 @@ class Checker:
         return {
             n.payload for n in reachable(roots) if n.operator is Operator.VARIABLE and n in self._continuous
         }
+
+
+def _floats(values: enclosure.Values) -> Sizes:
+    """Many expressions share one value."""
+    distinct = dict(zip(map(id, values.values()), values.values(), strict=True))
+    floats = dict(zip(distinct, map(enclosure.to_float, distinct.values()), strict=True))
+    return dict(zip(values, map(floats.__getitem__, map(id, values.values())), strict=True))
 
 
 def _is_on(row: Row, point: Sequence[float]) -> bool:

@@ -58,7 +58,7 @@ def rounded(value: Enclosure, bits: int) -> Enclosure:
 
 
 def to_float(value: Enclosure) -> float:
-    if not isinstance(value, Span):
+    if type(value) is not Span:
         return digits.to_float(value)
     return 0.0 if holds_zero(value) else float(libmp.to_float(value.lower, rnd=libmp.round_nearest))
 
@@ -110,7 +110,7 @@ def _is_narrow(value: Enclosure, is_periodic: bool) -> bool:
 
 
 def _negated(value: Enclosure) -> Enclosure:
-    return -value if isinstance(value, Fraction) else Span(*map(libmp.mpf_neg, value[::-1]))
+    return Span(*map(libmp.mpf_neg, value[::-1])) if isinstance(value, Span) else -value
 
 
 def _kept(value: Fraction) -> Enclosure:
@@ -152,7 +152,10 @@ def _product(left: Enclosure, right: Enclosure) -> Enclosure:
         return _ZERO
     if isinstance(left, Span) or isinstance(right, Span):
         return Span(*libmp.mpi_mul(_span(left), _span(right), mpmath.mp.prec))
-    return _kept(left * right)
+    (a, b), (c, d) = left.as_integer_ratio(), right.as_integer_ratio()
+    top, bottom = a * c, b * d
+    product = Fraction(top, bottom)
+    return product if (abs(top) | bottom).bit_length() <= digits.EXACT_BITS else _kept(product)
 
 
 def _quotient(top: Enclosure, bottom: Enclosure) -> Enclosure:

@@ -20,6 +20,8 @@ DIGITS = 50
 _MORE_DIGITS = (400, 1600)
 
 _PRECISION_LOCK = threading.RLock()
+#: An enum's members are slow to look up.
+_NUMBER, _VARIABLE, _SUM, _QUOTIENT = Operator.NUMBER, Operator.VARIABLE, Operator.SUM, Operator.QUOTIENT
 
 
 class Undefined(ArithmeticError):
@@ -70,6 +72,8 @@ def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
 
 def _branch_taken(total: Expression, values: Values) -> Expression | None:
     """A choice b + z*(a - b) is exactly a where z is 1, though b's enclosure would not cancel."""
+    if total.operands[1].operator is not Operator.PRODUCT:
+        return None
     match total.operands:
         case (b, Expression(operator=Operator.PRODUCT, operands=(z, change))) if values[z] == 1:
             match change.operator, change.operands:
@@ -81,20 +85,28 @@ def _branch_taken(total: Expression, values: Values) -> Expression | None:
 def _values(order: Sequence[Expression], point: Any, bits: int = 0) -> Values:
     """With `bits`, each result is rounded to so many. Nothing recurses, so any depth is fine."""
     values: Values = {}
+    # In a long model, rows of one shape often meet the very same values, such as their variables' bounds.
+    # An entry holds its operands, so their ids stay theirs.
+    done: dict[tuple[Any, ...], tuple[Enclosure, list[Enclosure]]] = {}
     for node in order:
-        if node.operator is Operator.NUMBER:
+        operator = node.operator
+        if operator is _NUMBER:
             values[node] = node.payload
             continue
-        if node.operator is Operator.VARIABLE:
+        if operator is _VARIABLE:
             x = point[node.payload]
             values[node] = values[x] if isinstance(x, Expression) else x
             continue
-        if node.operator is Operator.SUM and (branch := _branch_taken(node, values)):
+        if operator is _SUM and len(node.operands) == 2 and (branch := _branch_taken(node, values)):
             values[node] = values[branch]
             continue
+        operands = [*map(values.__getitem__, node.operands)]
         try:
-            values[node] = enclosure.apply(node, [*map(values.__getitem__, node.operands)])
-            if node.operator is Operator.QUOTIENT:
+            key = operator, id(node.payload), *map(id, operands)
+            if (entry := done.get(key)) is None:
+                entry = done[key] = enclosure.apply(node, operands), operands
+            values[node] = entry[0]
+            if operator is _QUOTIENT and node.operands[0].operator is Operator.CALL:
                 values[node] = _exact_logarithm(node, values) or values[node]
             if bits:
                 values[node] = enclosure.rounded(values[node], bits)

@@ -24,6 +24,12 @@ class Operator(Enum):
     POWER = auto()
     CALL = auto()
 
+    # An enum's own hash is in Python, and every node that is made takes one.
+    __hash__ = object.__hash__
+
+
+_IS_CONSTANT = attrgetter("is_constant")
+
 
 class Alias(NamedTuple):
     name: str
@@ -57,7 +63,7 @@ class Expression:
         self.serial = serial
         self.doubt = 0.0
         self.alias: Alias | None = None
-        self.is_constant: bool = operator is not Operator.VARIABLE and all(o.is_constant for o in operands)
+        self.is_constant: bool = all(map(_IS_CONSTANT, operands)) and operator is not Operator.VARIABLE
 
     @property
     def description(self) -> str:

@@ -106,19 +106,17 @@ class Sensitivity:
         self, order: Sequence[Expression], values: Values, floats: Sizes, moving: set[Expression]
     ) -> None:
         self._values, self.floats = values, floats
-        self._links = [
-            (node, operand, abs(slope), slope)
-            for node in order
-            if node in moving
-            for k, operand in enumerate(node.operands)
-            if operand in moving and abs(slope := self._slope(node, k)) > 0
-        ]
+        self._links: list[tuple[Expression, Expression, float, float]] = []
+        add, signs, product = self._links.append, {Operator.SUM: 1.0, Operator.NEGATE: -1.0}, Operator.PRODUCT
+        for node in filter(moving.__contains__, order):
+            operands, sign, is_product = node.operands, signs.get(node.operator), node.operator is product
+            for k, operand in enumerate(operands):
+                if operand in moving:
+                    slope = sign or (floats[operands[1 - k]] if is_product else self._slope(node, k))
+                    if (size := abs(slope)) > 0:
+                        add((node, operand, size, slope))
 
     def _slope(self, node: Expression, k: int) -> float:
-        if node.operator in (Operator.SUM, Operator.NEGATE):
-            return 1.0 if node.operator is Operator.SUM else -1.0
-        if node.operator is Operator.PRODUCT:
-            return self.floats[node.operands[1 - k]]
         point, value = [self.floats[operand] for operand in node.operands], self.floats[node]
         if node.operator is Operator.CALL:
             return 0.0 if node.payload.is_stepwise else _slope_of_call(node.payload, point, value, k)

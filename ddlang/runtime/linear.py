@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from ddlang import prices
 from ddlang.clock import Clock, loading
+from ddlang.collecting import without_collecting
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.model.check import ROUNDING, Checker
@@ -30,7 +31,7 @@ def solve_if_linear(
     is_off = LINEAR_PROGRAMS in options.disable or options.relaxations == "diagrams"
     if needs_search or is_off or options.node_limit == 0 or len(problem.graph) < LONG_LINEAR_MODEL:
         return None
-    with suppress(OutOfTime, Refuted), giving_up_when(lambda: clock.is_up):
+    with suppress(OutOfTime, Refuted), giving_up_when(lambda: clock.is_up), without_collecting():
         return _solved(problem, options, clock, progress or (lambda _: False))
     return None
 

@@ -17,9 +17,13 @@ from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import CALL, CONSTANT, LINEAR, NODE, OPERAND, UNARY, VARIABLE, Tape
 
 Limits = Mapping[Node, tuple[float, float]]
+InFloats = tuple[float, float, int, list[tuple[float, float]]]
 
 _LARGEST_EXACT_INTEGER = 2**53
 _NO_LIMIT = (-math.inf, math.inf)
+#: Rows of one shape have the same numbers, which are turned into floats once.
+_LONGEST_REMEMBERED, _MOST_REMEMBERED = 16, 4096
+_remembered: dict[Hashable, InFloats] = {}
 
 
 def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int:
@@ -51,9 +55,19 @@ def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
     return stored, distance_above(value, stored)
 
 
-def in_floats(
-    coefficients: Sequence[Scalar], constant: Scalar
-) -> tuple[float, float, int, list[tuple[float, float]]]:
+def in_floats(coefficients: Sequence[Scalar], constant: Scalar) -> InFloats:
+    """A sum times a divisor: the ends of its constant, that divisor, and each coefficient with its error."""
+    if len(coefficients) > _LONGEST_REMEMBERED:
+        return _in_floats(coefficients, constant)
+    key = key_of(constant), *map(key_of, coefficients)
+    if (found := _remembered.get(key)) is None:
+        if len(_remembered) > _MOST_REMEMBERED:
+            _remembered.clear()
+        found = _remembered[key] = _in_floats(coefficients, constant)
+    return found
+
+
+def _in_floats(coefficients: Sequence[Scalar], constant: Scalar) -> InFloats:
     divisor = _common_denominator(coefficients, constant)
     if divisor == 1:
         return (

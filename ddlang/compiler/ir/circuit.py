@@ -6,6 +6,7 @@ Simplifying may drop an operation that is not defined everywhere. Every such nod
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -49,6 +50,7 @@ from ddlang.numerics.tape import (
     make_workspace,
 )
 
+_TWO = Fraction(2)
 _MOST_FACTORS = 12
 #: A longer factor stays inside its node. Repeated squaring would double its length at each step.
 _MOST_FACTOR_BITS = 4096
@@ -62,6 +64,13 @@ def _is_rounded_exponent(exponent: Scalar) -> bool:
         and math.ceil(lower) > upper
         and upper - lower <= 2.01 * doubt_of(middle_of(exponent))
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _square_numbers(*ratios: tuple[int, ...]) -> tuple[Fraction, ...]:
+    """p, q, m, r and k, where (a*x + b)*(c*x + d) is k*(x + p)*(x + q) and also k*((x + m)^2 + r)."""
+    a, b, c, d = (Fraction(*ratio) for ratio in ratios)
+    return b / a, d / c, (b / a + d / c) / 2, -(((b / a - d / c) / 2) ** 2), a * c
 
 
 def as_power(node: Node) -> tuple[Node, Fraction]:
@@ -111,6 +120,9 @@ class Circuit:
         self.origin: Expression | None = None
         self._nodes: dict[tuple[Any, ...], Node] = {}
         self._binaries: set[Node] = set()
+
+    def __len__(self) -> int:
+        return len(self._nodes)
 
     def variable(self, index: int, integral: bool = False, binary: bool = False) -> Node:
         node = self._node(VARIABLE, (), index, integral)
@@ -286,11 +298,11 @@ class Circuit:
             return None
         if node in self._binaries:
             return Affine(None, b * d).add(Affine.of(node), (a + b) * (c + d) - b * d)
-        middle, half = (b / a + d / c) / 2, (b / a - d / c) / 2
-        square = self.power(Affine({node: ONE}, middle), Fraction(2)).add(Affine(None, -half * half))
+        *shifts, middle, rest, factor = _square_numbers(*map(key_of, (a, b, c, d)))
+        square = self.power(Affine({node: ONE}, middle), _TWO).add(Affine(None, rest))
         # The square is exact on an interval, and the product is exact at its roots.
-        roots = [self.node_of(Affine({node: ONE}, shift)) for shift in (b / a, d / c)]
-        return (self.same(self._product(*roots), square) if half else square).scaled(a * c)
+        roots = [self.node_of(Affine({node: ONE}, shift)) for shift in shifts]
+        return (self.same(self._product(*roots), square) if rest else square).scaled(factor)
 
     def _product(self, x: Node, y: Node) -> Affine:
         operands = (x, y) if x.serial < y.serial else (y, x)

@@ -113,6 +113,8 @@ class Draft:
     history: History = field(default_factory=History)
     #: Before any round: the rows of each condition's helper, with the one that defines it first.
     helper_rows: dict[int, list[int]] = field(default_factory=dict)
+    #: The round that made it found a finite range for every node, so it has no pole and no infinite end.
+    is_finite: bool = False
 
     def bodies(self) -> list[Affine]:
         """The rows, and then the objective."""
@@ -180,6 +182,8 @@ class Draft:
             if is_short or (upper is not None and least > ends(upper)[1]):
                 return self.circuit.node_of(body), INF, -INF
             return None
+        if body.constant is ZERO and (term := body.only_term) and term[1] is ONE and not term[0].integral:
+            return term[0], *_outer_floats(lower, upper)
         part, factor = primitive_part(body)
         if body.constant:
             shift = -body.constant
@@ -229,17 +233,25 @@ def _check_bounds(variable: Variable, lower: Scalar | None, upper: Scalar | None
     )
 
 
+def _declared_range(lowering: Lowering, variable: Variable) -> tuple[Scalar | None, Scalar | None, bool]:
+    """Its ends, and whether they are one number."""
+    lower, upper = (_bound(lowering, bound, variable) for bound in (variable.lower, variable.upper))
+    _check_bounds(variable, lower, upper)
+    if variable.integer:
+        lower = None if lower is None else _whole(ends(lower)[0], math.ceil)
+        upper = None if upper is None else _whole(ends(upper)[1], math.floor)
+    return lower, upper, lower is not None and lower == upper and is_definite(lower)
+
+
 def draft_of(problem: Problem) -> Draft:
     circuit = Circuit()
     lowering, draft = Lowering(circuit), Draft(circuit, history=History().continued(circuit))
-    values = []
+    values, declared = [], dict[object, tuple[Scalar | None, Scalar | None, bool]]()
     for index, variable in in_time(enumerate(problem.variables)):
-        lower, upper = (_bound(lowering, bound, variable) for bound in (variable.lower, variable.upper))
-        _check_bounds(variable, lower, upper)
-        if variable.integer:
-            lower = None if lower is None else _whole(ends(lower)[0], math.ceil)
-            upper = None if upper is None else _whole(ends(upper)[1], math.floor)
-        if lower is not None and lower == upper and is_definite(lower):
+        if (kind := (variable.lower, variable.upper, variable.integer)) not in declared:
+            declared[kind] = _declared_range(lowering, variable)
+        lower, upper, is_fixed = declared[kind]
+        if lower is not None and is_fixed:
             values.append(Affine(None, lower))
             draft.history.frames[0].recoveries.append(Recovery(index, Removal.DECLARED, values[-1]))
         else:

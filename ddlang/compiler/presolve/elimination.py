@@ -166,7 +166,9 @@ class Elimination(Presolver):
 
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
-        self._definitions = all_definitions(rebuild.old)
+        # A row defines one variable at most.
+        may_leave_few = len(rebuild.old.variables) - len(rebuild.old.rows) <= thresholds.MOST_BOX_VARIABLES
+        self._definitions = all_definitions(rebuild.old) if may_leave_few else []
         if not _leaves_few(rebuild, self._definitions) or _joins_blocks(rebuild.old, self._definitions):
             self._definitions = all_definitions(rebuild.old, math.inf)
         self.removed = [definition.variable for definition in self._definitions]

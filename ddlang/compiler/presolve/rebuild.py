@@ -14,6 +14,8 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ddlang import prices
 from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
@@ -100,6 +102,7 @@ class Rebuild:
         box = self.bounder.limits.copy()
         box = box if self.bounder.narrow(box, INFERENCE_ROUNDS) else self.bounder.box({})
         self.ranges: dict[Node, list[float]] = dict(zip(self.bounder.nodes, box.tolist(), strict=True))
+        self.new.is_finite = bool(np.isfinite(box).all())
         operands = [operand for node in nodes_under(self.uses) for operand in node.operands]
         self.uses.update(operands)
         self.operands = set(operands)
@@ -237,7 +240,7 @@ class Rebuild:
 
     def has_infinite_range(self, node: Node) -> bool:
         """For an old node."""
-        return not all(map(math.isfinite, self.ranges.get(node, ())))
+        return not (self.new.is_finite or all(map(math.isfinite, self.ranges.get(node, ()))))
 
     def under_singularities(self, spared: Container[Node] = ()) -> set[Node]:
         """The old nodes that feed a jump or a pole. A form that rounds more could not tell the side."""
