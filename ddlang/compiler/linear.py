@@ -10,7 +10,7 @@ from ddlang.compiler.ir.assembly import in_floats
 from ddlang.compiler.ir.draft import Draft, draft_of
 from ddlang.compiler.ir.scalars import is_storable
 from ddlang.deadline import in_time
-from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.rounding import EPSILON
@@ -79,7 +79,7 @@ class LinearProgram:
         """None unless the model is linear as typed, in continuous variables. It may raise Refuted."""
         if any(variable.integer for variable in problem.variables):
             return None
-        if not all(map(_is_linear, reachable(problem.expressions()))):
+        if not all(map(_is_linear, problem.nodes())):
             return None
         draft = draft_of(problem)
         # A constant that may be undefined stays behind as a node, or as a guard.

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 
 from ddlang.collecting import without_collecting
-
 from ddlang.errors import ModelError, Position
 
 FILE_BYTES = 100_000_000

@@ -115,10 +115,12 @@ class Checker:
             for k, v in enumerate(problem.variables)
         ]
         kinds = {k: problem.variables[k] for k in firsts.values()}
-        ends = {k: (_bound_and_doubt(v.lower, -INF), _bound_and_doubt(v.upper, INF)) for k, v in kinds.items()}
+        ends = {
+            k: (_bound_and_doubt(v.lower, -INF), _bound_and_doubt(v.upper, INF)) for k, v in kinds.items()
+        }
         ranges = {k: self._range(v, *ends[k]) for k, v in kinds.items()}
         self._ends, self.ranges = [ends[k] for k in self._kinds], [ranges[k] for k in self._kinds]
-        self._order = reachable(problem.expressions())
+        self._order = list(problem.nodes())
         self._variables = {n.payload: n for n in self._order if n.operator is Operator.VARIABLE}
         self._continuous = {n for k, n in self._variables.items() if not problem.variables[k].integer}
         self._black_boxes = [node for node in self._order if _is_black_box(node)]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ddlang.errors import ModelWarning, Position
-from ddlang.model.graph import Expression, Graph
+from ddlang.model.graph import Expression, Graph, reachable
 
 if TYPE_CHECKING:
     from ddlang.functions.registry import Registry
@@ -111,6 +111,9 @@ class Problem:
     #: Set while the objective holds long sums as tables. Only a plain run can use those.
     expansion: Callable[[], None] | None = None
 
+    def __post_init__(self) -> None:
+        self._walked: tuple[list[Expression], tuple[Expression, ...]] = [], ()
+
     @property
     def has_tables(self) -> bool:
         return self.expansion is not None
@@ -127,3 +130,10 @@ class Problem:
         """Everything that must be defined at a feasible point."""
         sides = [side for row in self.rows for side in (row.left, row.right)]
         return sides + self.guards + ([self.objective] if self.objective else [])
+
+    def nodes(self) -> tuple[Expression, ...]:
+        """All that is under `expressions`, operands first. A long model is walked only once."""
+        roots, walked = self.expressions(), self._walked
+        if roots != walked[0]:
+            walked = self._walked = roots, tuple(reachable(roots))
+        return walked[1]

@@ -126,7 +126,7 @@ def _edges(problem: Problem) -> list[Row]:
     In the objective, its infinite slope shows that already.
     """
     edges, in_objective = [], set(reachable([problem.objective] if problem.objective else []))
-    for node in reachable(problem.expressions()):
+    for node in problem.nodes():
         ends: list[tuple[Expression, Relation, float]] = []
         if node.is_constant or node in in_objective:
             continue

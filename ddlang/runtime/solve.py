@@ -17,11 +17,11 @@ from ddlang.compiler.program import Program
 from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
-from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.estimates import EarlySearch
 from ddlang.runtime.linear import solve_if_linear
+from ddlang.runtime.opening import Opening
 from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.run import Run
 from ddlang.runtime.standing import stand_by, standings_amended
@@ -39,6 +39,7 @@ from ddlang.search.verdicts.endless_sums import why_no_optimum
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2
 _MOST_HISTORY = 2000
+_COMPILING = " while the model was still being compiled"
 _NO_POINT = " with no feasible point found"
 
 
@@ -200,11 +201,14 @@ def solve(
 
     def attempt(dropped: tuple[str, ...]) -> Outcome:
         settings = replace(options, disable=options.disable + dropped)
-        return _attempt(problem, settings, clock, checkpoints, known, progress, notify, explains)
+        return _attempt(problem, settings, clock, checkpoints, known, progress, notify, explains, opening)
 
     with standings_amended(or_first):
         if (solved := solve_if_linear(problem.expanded(), options, clock, progress)) is not None:
             return solved
+        opening = Opening(problem, clock)
+        if first is None:
+            opening.search(options, progress)
         outcome, faults = without_wrong_steps(attempt, notify)
     outcome = or_first(outcome)
     notes = [f"{fault.message}, so it was dropped" for fault in faults]
@@ -221,10 +225,11 @@ def _attempt(
     progress: Callable[[Progress], bool] | None,
     notify: Callable[[str], None],
     explains: bool,
+    opening: Opening,
 ) -> Outcome:
     """One compilation and its search. Nothing of it is kept if the audit finds a wrong step."""
-    history: list[Progress] = []
-    limit, functions = clock.limit, black_boxes(reachable(problem.expressions()))
+    history = list(opening.history)
+    limit, functions = clock.limit, black_boxes(problem.nodes())
     assumes, vigil = sorted({function.name for function in functions}), Vigil(functions)
 
     def is_overdue() -> bool:
@@ -234,13 +239,13 @@ def _attempt(
     def without_search(status: Status, message: str) -> Outcome:
         return Outcome(status, None, None, None, None, 0, clock.now, assumes, message, [], clock.statistics())
 
-    stand_by(lambda cut: without_search(cut.status, cut.message(" while the model was still being compiled")))
+    stand_by(lambda cut: opening.added_to(without_search(cut.status, cut.message(_COMPILING))))
     try:
         with clock.part("compiling"), giving_up_when(lambda: clock.is_up):
             program = _compiled(problem, options, clock)
     except OutOfTime:
         status: Status = "interrupted" if clock.is_interrupted else "time_limit"
-        return without_search(status, "stopped while the model was still being compiled")
+        return opening.added_to(without_search(status, f"stopped{_COMPILING}"))
     if isinstance(program, str):
         if known is not None:
             raise LostPoint("bound inference")
@@ -259,6 +264,8 @@ def _attempt(
             clock.cancel()
 
     context = make_context(program, options, clock, known)
+    if opening.found is not None:
+        context.incumbent.take_checked(*opening.found)
     search, incumbent = Run(context, checkpoints, known, notify, vigil), context.incumbent
     resumed_bound, nothing = search.bound, replace(without_search("time_limit", ""), history=history)
     stand_by(lambda cut: _cut_outcome(search, resumed_bound, nothing, cut))

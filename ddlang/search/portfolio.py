@@ -39,6 +39,8 @@ from ddlang.techniques import Technique, in_use, plain_name
 INF = math.inf
 #: A long linear model is solved before it is compiled.
 LINEAR_PROGRAMS = "linear programs"
+#: Any other very long one is given a point by then.
+FIRST_POINT = "first point"
 #: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
 _SECONDS_TO_PAUSE = 0.3
 
@@ -60,6 +62,7 @@ def technique_names() -> list[str]:
         BLOCKS,
         COMPONENTS,
         LINEAR_PROGRAMS,
+        FIRST_POINT,
         *(kind.name for table in tables for kind in table),
     ]
 

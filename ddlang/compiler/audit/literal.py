@@ -75,9 +75,11 @@ class _Layout:
         self.nodes.append((float_below(value), float_above(value), 1.0, CONSTANT, 0, 0, 0, False))
         return len(self.nodes) - 1
 
-    def lay_out(self, roots: Sequence[Expression], variables: Sequence[int]) -> list[int]:
+    def lay_out(
+        self, roots: Sequence[Expression], variables: Sequence[int], order: Sequence[Expression] = ()
+    ) -> list[int]:
         places: dict[Expression, int] = {}
-        for node in in_time(reachable(roots)):
+        for node in in_time(order or reachable(roots)):
             if node.operator is Operator.VARIABLE:
                 places[node] = variables[node.payload]
             else:
@@ -121,7 +123,7 @@ class LiteralTape:
     def __init__(self, problem: Problem) -> None:
         count = len(problem.variables)
         layout = _Layout(count)
-        places, outputs = layout.lay_out(problem.expressions(), range(count)), []
+        places, outputs = layout.lay_out(problem.expressions(), range(count), problem.nodes()), []
         for number, row in in_time(enumerate(problem.rows)):
             body = layout.less([places[2 * number]], places[2 * number + 1])
             if row.indicator:

@@ -137,13 +137,16 @@ class Circuit:
         if (term := value.only_term) and term[1] is ONE and (value.constant is ZERO or not value.constant):
             return term[0]
         terms = [
-            (node, c) if is_storable(c) else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
+            (node, c)
+            if c is ONE or is_storable(c)
+            else (self._node(PRODUCT, (self.node_of(Affine(None, c)), node)), ONE)
             for node, c in value.terms.items()
         ]
         if len(terms) == 1 and terms[0][1] == 1 and value.constant == 0:
             return terms[0][0]
         operands, coefficients = zip(*sorted(terms, key=lambda term: term[0].serial), strict=True)
-        integral = is_whole(value.constant) and all(node.integral and is_whole(c) for node, c in terms)
+        integral = operands[0].integral and is_whole(value.constant)
+        integral = integral and all(node.integral and is_whole(c) for node, c in terms)
         return self._node(LINEAR, operands, (coefficients, value.constant), integral)
 
     def multiply(self, left: Affine, right: Affine) -> Affine:
@@ -324,7 +327,7 @@ class Circuit:
 
     def _folded(self, node: Node) -> Affine:
         """A node without variables becomes a constant, if it is proven to have a finite value."""
-        if node.support == frozenset():
+        if node.support is not None and not node.support:
             assembly = Assembly([], [node])
             box, space = assembly.box({}), make_workspace(assembly.tape)
             if propagate(assembly.tape, space, box, 0) and space.ranges["defined"].all():

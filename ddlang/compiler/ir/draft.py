@@ -259,7 +259,7 @@ def draft_of(problem: Problem) -> Draft:
             draft.variables[index] = circuit.variable(index, variable.integer, is_binary)
             values.append(Affine.of(draft.variables[index]))
         draft.bounds[index] = Constraint(f"the bounds of {variable.name}", values[-1], lower, upper)
-    lowered = lowering.lower(problem.expressions(), values.__getitem__)
+    lowered = lowering.lower(problem.expressions(), values.__getitem__, order=problem.nodes())
     circuit.origin = None
     for number, row in in_time(enumerate(problem.rows)):
         body = lowered[2 * number].minus(lowered[2 * number + 1])

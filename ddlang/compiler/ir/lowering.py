@@ -91,9 +91,14 @@ class Lowering:
         self.functions: dict[Function, None] = {}
 
     def lower(
-        self, roots: Sequence[Expression], variable: Callable[[int], Affine], is_formula: bool = False
+        self,
+        roots: Sequence[Expression],
+        variable: Callable[[int], Affine],
+        is_formula: bool = False,
+        order: Sequence[Expression] = (),
     ) -> list[Affine]:
-        expressions = reachable(roots)
+        """`order` is what `reachable` gives for the roots, if that is at hand."""
+        expressions = order or reachable(roots)
         uses = Counter(operand for expression in expressions for operand in expression.operands)
         uses.update(roots)
         # For each sum: how many shared sums it is the last of, each a term of the next.

@@ -6,7 +6,7 @@ It comes before the first draft, in which a constant argument could no longer be
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -181,7 +181,7 @@ def _holds_kernel(term: Expression) -> bool:
     return any(node and _kernel(node) for node in _combination(term, 20))
 
 
-def _candidates(expressions: list[Expression]) -> set[Expression]:
+def _candidates(expressions: Sequence[Expression]) -> set[Expression]:
     """Long sums with a kernel in the middle. A variance has one for each kernel, and those stay."""
     lengths = range(_FEWEST_TERMS, _MOST_TERMS + 1)
     sums = {x for x in expressions if x.operator is Operator.SUM and len(x.operands) in lengths}
@@ -194,7 +194,7 @@ def _candidates(expressions: list[Expression]) -> set[Expression]:
 
 def _with_kernel_sums(problem: Problem, clock: Clock) -> Problem:
     """Kernels are defined everywhere, and each axis stays an argument, so no condition is lost."""
-    expressions, graph = reachable(problem.expressions()), Graph(first_serial=len(problem.graph))
+    expressions, graph = problem.nodes(), Graph(first_serial=len(problem.graph))
     made: dict[Expression, Expression] = {}
     candidates = _candidates(expressions)
     for node in in_time(expressions) if candidates else ():

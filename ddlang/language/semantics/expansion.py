@@ -201,7 +201,7 @@ class Expander:
         if not self.evaluator.set_aside:
             return
         del self.problem.guards[len(self.problem.guards) - len(self._guards) :]
-        kept = set(reachable(self.problem.expressions()))
+        kept = set(self.problem.nodes())
         unused = [node for node in dict.fromkeys(self.evaluator.set_aside) if node not in kept]
         partial: set[Expression] = set()
         for node in reachable(unused):

@@ -94,6 +94,11 @@ class Incumbent:
             self._move_to(x, check)
         return is_better
 
+    def take_checked(self, point: Floats, check: PointCheck) -> None:
+        """For a point that was polished and checked, with this tolerance, before the model was compiled."""
+        self._program.audit(point[None], self._clock)
+        self._consider(point, check)
+
     def stop_being_wary(self) -> None:
         held, self._held, self.is_wary = self._held, None, False
         if held is not None:

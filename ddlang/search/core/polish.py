@@ -24,6 +24,7 @@ from ddlang.search.core.projection import Projection
 
 if TYPE_CHECKING:
     from ddlang.compiler.linear import LinearProgram
+    from ddlang.compiler.uncompiled import Uncompiled
 
 INF = math.inf
 #: At a multiple root each step gains only a fixed share.
@@ -49,7 +50,7 @@ def _tamed(values: Floats) -> Floats:
 
 
 class Polisher:
-    def __init__(self, program: Program | LinearProgram, checker: Checker, clock: Clock) -> None:
+    def __init__(self, program: Program | LinearProgram | Uncompiled, checker: Checker, clock: Clock) -> None:
         self._program, self._checker, self._clock = program, checker, clock
         problem = program.problem
         self._lower, self._upper = np.array(checker.ranges, float).reshape(-1, 2).T
@@ -91,6 +92,14 @@ class Polisher:
             if found is not None and self.has_true_neighbour(*found):
                 return found
         return None
+
+    def polished_if_near(self, x: Floats) -> tuple[Floats, PointCheck] | None:
+        """For a rough guess. Unless floats can bring it to the rows, it is spared the exact checks."""
+        if (near := self._in_floats(x, ~self._is_integer, INF)) is None:
+            return None
+        residuals, entries = self._program.typed.at(near)
+        is_near = self._misses(residuals[:-1]) <= TOLERANCE * (1 + self._sizes(near, entries))
+        return self.polished(near, INF) if is_near.all() else None
 
     def _misses(self, residuals: Floats) -> Floats:
         return _tamed(np.maximum(0.0, np.maximum(self._least - residuals, residuals - self._most)))

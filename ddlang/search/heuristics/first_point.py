@@ -1,0 +1,86 @@
+"""A point for a very long model before it is compiled: a few steps of sequential linear programming."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ddlang import prices
+from ddlang.clock import Clock
+from ddlang.compiler.uncompiled import TooEntangled, Uncompiled
+from ddlang.model.check import Checker, PointCheck
+from ddlang.model.graph import Operator
+from ddlang.model.problem import Problem
+from ddlang.numerics.jit import Flags, Floats, Matrix
+from ddlang.search.core.polish import Polisher
+from ddlang.search.core.projection import Projection
+
+INF = math.inf
+#: The longest move of each step, as a share of a variable's scale. Integers are fixed after the first few.
+_RADII, _RELAXED_STEPS = (1.0, 0.25, 0.1), 2
+#: What a miss costs, where the objective's steepest slope and each row's are 1.
+_PRICE_OF_MISSING = 1e3
+#: A range wider than this says nothing of its variable's scale.
+_WIDEST = 1e4
+#: Steps that take more pivots than this, for each row and variable, would hold up the search.
+_PIVOTS = 1.5
+
+
+def first_point(problem: Problem, tolerance: float, clock: Clock) -> tuple[Floats, PointCheck] | None:
+    """It is polished and checked as any other."""
+    calls = (node for node in problem.nodes() if node.operator is Operator.CALL)
+    if not all(node.payload.built_in for node in calls):
+        return None
+    clock.charge(0.2 * prices.COMPILED_NODE * len(problem.graph))
+    try:
+        model = Uncompiled(problem)
+    except TooEntangled:
+        return None
+    checker = Checker(problem, tolerance)
+    polisher, box = Polisher(model, checker, clock), np.array(checker.ranges, float).reshape(-1, 2)
+    if not (box[:, 0] <= box[:, 1]).all() or (x := _descended(model, box, clock)) is None:
+        return None
+    found = polisher.polished_if_near(polisher.without_noise(x))
+    return None if found is None or found[1].is_coarse or math.isinf(found[1].objective) else found
+
+
+def _descended(model: Uncompiled, box: Matrix, clock: Clock) -> Floats | None:
+    problem, typed, (lower, upper) = model.problem, model.typed, box.T
+    is_integer: Flags = np.array([variable.integer for variable in problem.variables], bool)
+    starts = np.array([variable.start for variable in problem.variables], float)
+    is_modest, height = upper - lower < _WIDEST, len(problem.rows)
+    x = np.where(np.isnan(starts), np.where(is_modest, 0.5 * lower + 0.5 * upper, 1.0), starts)
+    x = x.clip(lower, upper)
+    relations = np.array([row.relation for row in problem.rows], str)
+    limits = np.array([np.where(relations == "<=", -INF, 0.0), np.where(relations == ">=", INF, 0.0)])
+    projection = Projection(
+        True, simplex_dual_edge_weight_strategy=1, simplex_iteration_limit=int(_PIVOTS * (height + len(x)))
+    )
+    is_row = typed.rows < height
+    for step, radius in enumerate(_RADII):
+        is_held = is_integer & (step >= _RELAXED_STEPS)
+        x = np.where(is_held, np.rint(x), x)
+        scales = np.where(is_modest, np.where(upper > lower, upper - lower, 1.0), 10 * (1 + np.abs(x)))
+        values, slopes = typed.at(x)
+        if clock.is_up or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            return None
+        slopes, steepest = slopes * scales[typed.columns], np.zeros(height + 1)
+        np.maximum.at(steepest, typed.rows, np.abs(slopes))
+        steepest[steepest == 0] = 1.0
+        slopes /= steepest[typed.rows]
+        gradient = np.bincount(typed.columns[~is_row], slopes[~is_row], len(x))
+        room = (np.array([upper - x, x - lower]) / scales).clip(0.0, radius) * ~is_held
+        move = projection.shortest(
+            (typed.rows[is_row], typed.columns[is_row], slopes[is_row]),
+            (limits - values[:-1]) / steepest[:-1],
+            np.append(room, np.full(2 * height, INF)),
+            np.concatenate([gradient, -gradient, np.full(2 * height, _PRICE_OF_MISSING)]),
+            clock.limit - clock.now,
+        )
+        if move is None:
+            return None
+        clock.count("pivots", move.pivots)
+        clock.charge(2 * prices.LP_ENTRY * (len(slopes) + height) + 2 * prices.LP_PIVOT * move.pivots)
+        x = (x + scales * move.step).clip(lower, upper)
+    return x
