@@ -26,6 +26,13 @@ PATIENCE = 1.0
 #: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
 ROOMY_BYTES = 250_000_000
 
+# Before compiling.
+
+#: A linear model of this many expressions goes straight to HiGHS. A shorter one compiles in no time.
+LONG_LINEAR_MODEL = 1000
+#: With this many, compiling takes some seconds, so a point is sought first.
+VERY_LONG_MODEL = 100_000
+
 # Sums over data.
 
 #: With this many expressions, a sum's own search starts first. The box search closes most shorter ones.
@@ -45,6 +52,8 @@ WORK_BEFORE_ANALYSIS = 0.05
 MOST_TERM_TABLES = 100
 #: A larger model in one variable gets a table only for a pole, a jump or an infinite end.
 MOST_NODES_ON_A_LINE = 50
+#: Tables double the time to compile. A model of more nodes gets them only if some range is infinite.
+MOST_TAME_NODES = 15_000
 
 # The diagram over stages.
 

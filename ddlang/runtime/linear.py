@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from ddlang import prices
+from ddlang import prices, thresholds
 from ddlang.clock import Clock, loading
 from ddlang.collecting import without_collecting
 from ddlang.compiler.ir.draft import Refuted
@@ -19,9 +19,6 @@ from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, progress_at
 from ddlang.search.portfolio import LINEAR_PROGRAMS
 
-#: A model of fewer expressions compiles in a few hundredths of a second.
-LONG_LINEAR_MODEL = 1000
-
 
 def solve_if_linear(
     problem: Problem, options: Options, clock: Clock, progress: Callable[[Progress], bool] | None
@@ -29,7 +26,8 @@ def solve_if_linear(
     """An optimum, with a checked point and a proven bound, or nothing."""
     needs_search = options.checkpoint or options.resume or options.known_point or options.scheduler
     is_off = LINEAR_PROGRAMS in options.disable or options.relaxations == "diagrams"
-    if needs_search or is_off or options.node_limit == 0 or len(problem.graph) < LONG_LINEAR_MODEL:
+    is_short = len(problem.graph) < thresholds.LONG_LINEAR_MODEL
+    if needs_search or is_off or is_short or options.node_limit == 0:
         return None
     with suppress(OutOfTime, Refuted), giving_up_when(lambda: clock.is_up), without_collecting():
         return _solved(problem, options, clock, progress or (lambda _: False))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+from ddlang import thresholds
 from ddlang.clock import Clock, loading
 from ddlang.collecting import without_collecting
 from ddlang.deadline import OutOfTime, giving_up_when
@@ -16,8 +17,6 @@ from ddlang.numerics.jit import Floats
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, progress_at
 from ddlang.search.portfolio import FIRST_POINT
-
-VERY_LONG_MODEL = 100_000
 
 
 class Opening:
@@ -30,7 +29,8 @@ class Opening:
         """Look for a first point, and report it."""
         problem, clock = self._problem, self._clock
         is_off = FIRST_POINT in options.disable or options.resume is not None
-        if is_off or not (problem.rows and problem.variables) or len(problem.graph) < VERY_LONG_MODEL:
+        is_short = len(problem.graph) < thresholds.VERY_LONG_MODEL
+        if is_off or is_short or not (problem.rows and problem.variables):
             return
         with loading():
             from ddlang.search.heuristics.first_point import first_point

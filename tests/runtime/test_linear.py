@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import ddlang
+from ddlang import thresholds
 from ddlang.compiler import linear as matrices
-from ddlang.runtime import linear
 from ddlang.search.relaxation.whole_lp import WholeLp
 
 STOCK = """param T = 300; var buy[1..T] in [0, 3]; var stock[0..T] in [0, 10];
@@ -22,7 +22,7 @@ LEAST_COST = 5 + 299 / 0.8
 
 @pytest.fixture
 def at_any_size(monkeypatch):
-    monkeypatch.setattr(linear, "LONG_LINEAR_MODEL", 0)
+    monkeypatch.setattr(thresholds, "LONG_LINEAR_MODEL", 0)
 
 
 def is_direct(result):

@@ -19,8 +19,6 @@ from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.tape import CALL, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, UNARY
 
-_MOST_TAME_NODES = 15_000
-
 
 class _Form(NamedTuple):
     """A node depends on its `root` alone. It `is_compound` if it uses that in several places."""
@@ -99,7 +97,7 @@ class WholeTerms(Presolver):
 
     @staticmethod
     def applies(draft: Draft) -> bool:
-        if draft.is_finite and len(draft.circuit) > _MOST_TAME_NODES:
+        if draft.is_finite and len(draft.circuit) > thresholds.MOST_TAME_NODES:
             return False
         forms, bodies = (
             _Forms(),

@@ -14,6 +14,7 @@ from support.composed.motifs import compose
 from support.composed.oracle import Model, best_on_grid, objection_to
 
 import ddlang
+from ddlang import thresholds
 from ddlang.search import portfolio
 from ddlang.search.engines.boxes import ends, search
 from ddlang.search.engines.freedoms import FREEDOMS
@@ -162,8 +163,11 @@ class Trial:
         """The result, which is None after a crash, and the fault or ""."""
         chosen = _restating_first if _RESTATED.intersection(self.motifs) else portfolio.in_use
         wait = 0.0 if _WITH_ENDS.intersection(self.motifs) else ends._WORK_BEFORE_AN_ATTEMPT
+        # What only a long model gets before it is compiled. Its point is off where the heuristics are.
+        lengths = {"LONG_LINEAR_MODEL": 0, "VERY_LONG_MODEL": 10**9 * ("cover" in self.options["disable"])}
         try:
             with (
+                mock.patch.multiple(thresholds, **lengths),
                 warnings.catch_warnings(),
                 mock.patch.object(portfolio, "in_use", chosen),
                 mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", wait),
