@@ -21,7 +21,9 @@ def at_any_size(monkeypatch):
 
 
 def test_a_run_that_is_stopped_at_its_first_point_has_that_point_and_no_bound():
-    result = ddlang.parse(STORE).solve(progress=lambda state: state.objective is not None)
+    result = ddlang.parse(STORE.replace("12", "200")).solve(
+        progress=lambda state: state.objective is not None
+    )
     assert (result.status, result.bound, result.nodes) == ("interrupted", None, 0)
     buy, on, stock = result["buy"], result["on"], result["stock"]
     assert result.objective == pytest.approx(sum((2 + t % 3) * buy[t] + on[t] / 10 for t in buy))

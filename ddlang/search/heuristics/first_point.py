@@ -8,7 +8,7 @@ import numpy as np
 
 from ddlang import prices
 from ddlang.clock import Clock
-from ddlang.compiler.uncompiled import TooEntangled, Uncompiled
+from ddlang.compiler.uncompiled import LiteralRows, TooEntangled, Uncompiled
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.graph import Operator
 from ddlang.model.problem import Problem
@@ -25,6 +25,8 @@ _PRICE_OF_MISSING = 1e3
 _WIDEST = 1e4
 #: Steps that take more pivots than this, for each row and variable, would hold up the search.
 _PIVOTS = 1.5
+#: A value this near an integer is taken for it.
+_WHOLE = 1e-6
 
 
 def first_point(problem: Problem, tolerance: float, clock: Clock) -> tuple[Floats, PointCheck] | None:
@@ -60,7 +62,8 @@ def _descended(model: Uncompiled, box: Matrix, clock: Clock) -> Floats | None:
     is_row = typed.rows < height
     for step, radius in enumerate(_RADII):
         is_held = is_integer & (step >= _RELAXED_STEPS)
-        x = np.where(is_held, np.rint(x), x)
+        if step == _RELAXED_STEPS and is_held.any():
+            x = np.where(is_held, _rounded(typed, x, limits), x)
         scales = np.where(is_modest, np.where(upper > lower, upper - lower, 1.0), 10 * (1 + np.abs(x)))
         values, slopes = typed.at(x)
         if clock.is_up or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
@@ -84,3 +87,17 @@ def _descended(model: Uncompiled, box: Matrix, clock: Clock) -> Floats | None:
         clock.charge(2 * prices.LP_ENTRY * (len(slopes) + height) + 2 * prices.LP_PIVOT * move.pivots)
         x = (x + scales * move.step).clip(lower, upper)
     return x
+
+
+def _rounded(typed: LiteralRows, x: Floats, limits: Matrix) -> Floats:
+    """Each value goes the way that leaves its rows missed by less, so a switch that is needed stays on."""
+    values, slopes = typed.at(x)
+    is_row = typed.rows < limits.shape[1]
+    rows, columns, slopes = typed.rows[is_row], typed.columns[is_row], slopes[is_row]
+    ways, misses = [np.floor(x + _WHOLE), np.ceil(x - _WHOLE)], []
+    for way in ways:
+        moved = values[rows] + slopes * (way - x)[columns]
+        missed = np.abs(moved - moved.clip(*limits[:, rows])) / np.maximum(np.abs(slopes), 1e-300)
+        misses.append(np.bincount(columns, missed * (slopes != 0), len(x)))
+    is_tie = ~(np.abs(misses[0] - misses[1]) > _WHOLE)
+    return np.where(is_tie, np.rint(x), np.where(misses[0] < misses[1], *ways))
