@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 from ddlang.checker import ranges
 from ddlang.checker.ranges import EMPTY, REALS, ZERO, Range, exact, float_below
+from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.facts import Curvature, Function, Piece
 
@@ -52,7 +53,16 @@ def widened(function: Function, value: float) -> Range:
 
 
 def _values_of(function: Function) -> Values:
-    return lambda point: widened(function, calls.call(function, calls.Role.VALUE, point)[0])
+    def value(point: Sequence[float]) -> Range:
+        try:
+            return widened(function, calls.call(function, calls.Role.VALUE, point)[0])
+        except ModelError:
+            if not function.built_in:
+                raise
+            # Its code gives NaN where it cannot reach, as for betainc of two huge parameters.
+            return REALS
+
+    return value
 
 
 def _on_piece(function: Function, piece: Piece, low: float, high: float) -> Range:
@@ -120,7 +130,7 @@ def _on_box(function: Function, box: Box, directions: Sequence[int], curvature: 
         [ends[way * d > 0] if d else centre for ends, centre, d in zip(box, middle, directions, strict=True)]
         for way in (-1, 1)
     )
-    found = (value(lowest)[0] - slack, value(highest)[1] + slack) if ranges.is_finite(slack) else REALS
+    found = (value(lowest)[0] + -slack, value(highest)[1] + slack) if ranges.is_finite(slack) else REALS
     if (
         curvature
         and len(box) <= _MOST_ARGUMENTS_FOR_CORNERS

@@ -60,7 +60,7 @@ def _bounds(lows: Triple, highs: Triple) -> Pair:
     sigmas, gammas = (lows[1], highs[1]), (lows[2], highs[2])
     for sigma in sigmas:
         for gamma in gammas:
-            value = voigt_profile(far, sigma, gamma)
+            value = voigt_profile(far, sigma, gamma) if far + sigma + gamma < inf else 0.0
             # It has no value at its pole.
             least = value if value < least else least
     if not 0 < near < 1e-100:

@@ -1,5 +1,6 @@
 """The checker's own enclosures and lines hold every value that mpmath finds."""
 
+import itertools
 import math
 from fractions import Fraction
 from random import Random
@@ -10,7 +11,8 @@ from flint import ctx
 from support.certificates import checked, plain, proof, proven_bound
 from support.truth import is_at_most, value_at
 
-from ddlang.checker import ranges
+import ddlang
+from ddlang.checker import declared, ranges
 from ddlang.checker.operations import CURVES, PRIMITIVES, Operation
 from ddlang.functions import catalog
 from ddlang.language.reader import read_text
@@ -135,3 +137,32 @@ def test_a_black_box_is_bounded_by_its_facts_which_are_listed(write, facts, body
                 proved = checked(problem, proof(problem, nodes=nodes))
                 assert -100 < plain(proved.bound) <= best
                 assert proved.assumed == ["own"]
+
+
+def test_a_monotone_black_box_is_bounded_on_an_endless_range(write):
+    write("own.py", "import ddlang\n@ddlang.function(monotone='increasing')\ndef own(x):\n    return x**3\n")
+    problem = read_text('use "own.py"; var x in [-inf, 2]; maximize own(x);')
+    assert -8.1 < plain(checked(problem, proof(problem, nodes=1)).bound) <= -8
+
+
+@pytest.mark.parametrize("name", sorted(catalog.special_files()))
+def test_a_special_function_is_enclosed_out_to_the_ends_of_its_domain(name):
+    function = catalog.special_function(name)
+    places = [[x for x in (-50.0, 0.25, 1.0, 50.0, 1e7) if one.contains(x)] for one in function.arguments]
+    for point in Random(name).choices([*itertools.product(*places)], k=12):
+        try:
+            value = function.evaluate(*point)
+        except (ArithmeticError, ValueError):
+            continue
+        # Each box reaches from the point, or from 1, to no end or to either end of each argument.
+        sides = [[(min(x, 1.0), x), (min(x, 1.0), math.inf), (-math.inf, x)] for x in point]
+        for box in itertools.product(*sides):
+            lower, upper = declared.enclose(function, [tuple(map(ranges.exact, ends)) for ends in box])
+            assert not math.isfinite(value) or lower <= ranges.exact(value) <= upper, (point, box)
+
+
+def test_a_profile_that_fades_with_its_width_is_not_called_unbounded():
+    # The objective rises to 1/pi.
+    result = ddlang.parse("var g in [1, inf]; maximize g*voigt_profile(1, 1, g);").solve(node_limit=200)
+    assert result.status != "unbounded"
+    assert result.objective <= 1 / math.pi + 1e-9
