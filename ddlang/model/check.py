@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -29,6 +29,8 @@ _PRINTED_SHARE = 1e-9
 #: A value that underflows is as good as 0.
 _UNDERFLOW = 1e-290
 _SMALLEST = math.ulp(0.0)
+#: With more expressions than this, collecting garbage would slow a check down.
+_LONG = 10_000
 
 
 class RowCheck(NamedTuple):
@@ -154,7 +156,7 @@ class Checker:
 
     def check(self, point: Sequence[float]) -> PointCheck:
         """Judge a point, given as one float for each variable."""
-        with working_precision(), without_collecting():
+        with working_precision(), without_collecting() if len(self._order) > _LONG else nullcontext():
             check = self._check(point, as_printed=False)
             if (
                 check.feasible

@@ -61,7 +61,8 @@ def _solved(
     with clock.part(LINEAR_PROGRAMS):
         bound = lp.bound(objective - allowed) if problem.objective else 0.0
     # A point that beats the bound does so by what it misses.
-    if check.is_coarse or not abs(objective - bound) <= allowed * (1 - 1e-9):
+    distance = abs(objective - bound)
+    if check.is_coarse or not math.isfinite(distance) or distance > allowed * (1 - 1e-9):
         return None
     with clock.part("audit"):
         if not program.passes_audit(point):

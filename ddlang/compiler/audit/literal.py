@@ -53,22 +53,23 @@ def _fraction(expression: Expression) -> Fraction | None:
 class _Layout:
     def __init__(self, count: int) -> None:
         self.nodes: list[tuple[Any, ...]] = [(0.0, 0.0, 1.0, VARIABLE, 0, 0, 0, False)] * count
-        self.operands: list[tuple[float, float, int]] = []
+        self.operands: list[int] = []
+        #: The places among those whose coefficient is -1, and not 1.
+        self.subtracted: list[int] = []
         self.tables = FunctionTables()
 
     def add(
         self, operation: int, operands: Sequence[int], function: Function | Fraction | None = None
     ) -> int:
         first = len(self.operands)
-        for operand in operands:
-            self.operands.append((1.0, 0.0, operand))
+        self.operands += operands
         number = 0 if function is None else self.tables.number_of(function)
         self.nodes.append((0.0, 0.0, 1.0, operation, first, len(self.operands), number, False))
         return len(self.nodes) - 1
 
     def less(self, others: Sequence[int], subtracted: int) -> int:
         node = self.add(LINEAR, [*others, subtracted])
-        self.operands[-1] = (-1.0, 0.0, subtracted)
+        self.subtracted.append(len(self.operands) - 1)
         return node
 
     def constant(self, value: Scalar) -> int:
@@ -79,25 +80,25 @@ class _Layout:
         self, roots: Sequence[Expression], variables: Sequence[int], order: Sequence[Expression] = ()
     ) -> list[int]:
         places: dict[Expression, int] = {}
+        variable, plain = (
+            Operator.VARIABLE,
+            {Operator.PRODUCT: PRODUCT, Operator.SUM: LINEAR, Operator.QUOTIENT: QUOTIENT},
+        )
         for node in in_time(order or reachable(roots)):
-            if node.operator is Operator.VARIABLE:
+            if node.operator is variable:
                 places[node] = variables[node.payload]
+            elif node.operator in plain:
+                places[node] = self.add(plain[node.operator], [*map(places.__getitem__, node.operands)])
             else:
                 places[node] = self._operation(node, [*map(places.__getitem__, node.operands)])
         return [places[root] for root in roots]
 
     def _operation(self, node: Expression, operands: list[int]) -> int:
         match node.operator:
-            case Operator.PRODUCT:
-                return self.add(PRODUCT, operands)
             case Operator.NUMBER:
                 return self.constant(readings(node.payload, node.doubt))
-            case Operator.SUM:
-                return self.add(LINEAR, operands)
             case Operator.NEGATE:
                 return self.less([], operands[0])
-            case Operator.QUOTIENT:
-                return self.add(QUOTIENT, operands)
             case Operator.POWER:
                 exponent = _fraction(node.operands[1])
                 if exponent is not None and exponent != 1 and is_plain_exponent(exponent):
@@ -133,7 +134,9 @@ class LiteralTape:
             outputs.append(body)
         objective = places[-1] if problem.objective else layout.constant(ZERO)
         self.outputs = np.array([*outputs, layout.less([], objective) if problem.maximize else objective])
-        nodes, operands = np.array(layout.nodes, NODE), np.array(layout.operands, OPERAND)
+        nodes, operands = np.array(layout.nodes, NODE), np.zeros(len(layout.operands), OPERAND)
+        operands["node"], operands["coefficient"] = layout.operands, 1.0
+        operands["coefficient"][layout.subtracted] = -1.0
         self.tape = Tape(nodes, operands, *layout.tables.arrays(), count)
         self._space = make_workspace(self.tape)
 

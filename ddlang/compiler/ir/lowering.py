@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from operator import attrgetter
 
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.logarithms import logarithm
@@ -20,6 +22,8 @@ from ddlang.model.graph import Expression, Graph, Operator, reachable
 
 #: A number beyond this stays with its sum, whose size it may be there to keep modest.
 _LARGEST_SCALE = 10**6
+#: An enum's members are slow to look up.
+_VARIABLE, _NEGATE, _SUM = Operator.VARIABLE, Operator.NEGATE, Operator.SUM
 #: The state of a simulation gains a term in each step. Past this it is a node, as copies take quadratic room.
 _MOST_STEPS_COPIED = 3
 
@@ -52,7 +56,7 @@ def periodic_domain(function: Function) -> list[Expression]:
 def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool:
     if expression.operator is Operator.POWER:
         return bool(operands[0].terms) and operands[1].exact_value == 2
-    return expression.operator is Operator.PRODUCT and all(operand.terms for operand in operands)
+    return expression.operator is Operator.PRODUCT and bool(operands[0].terms and operands[1].terms)
 
 
 def _is_modest_constant(value: Affine) -> bool:
@@ -99,7 +103,7 @@ class Lowering:
     ) -> list[Affine]:
         """`order` is what `reachable` gives for the roots, if that is at hand."""
         expressions = order or reachable(roots)
-        uses = Counter(operand for expression in expressions for operand in expression.operands)
+        uses = Counter(itertools.chain.from_iterable(map(attrgetter("operands"), expressions)))
         uses.update(roots)
         # For each sum: how many shared sums it is the last of, each a term of the next.
         steps: Counter[Expression] = Counter()
@@ -107,13 +111,17 @@ class Lowering:
         for expression in in_time(expressions):
             if not is_formula:
                 self.circuit.origin = expression
-            operands = [values[operand] for operand in expression.operands]
-            if expression.operator is Operator.VARIABLE:
+            operator, operands = expression.operator, [*map(values.__getitem__, expression.operands)]
+            if operator is _VARIABLE:
                 value = variable(expression.payload).scaled(ONE)
-            elif expression.operator is Operator.SUM:
+            elif operator is _NEGATE:
+                value = operands[0].scaled(MINUS_ONE)
+            elif operator is _SUM:
                 # Taking over the longest sum that nothing else needs keeps nested sums linear in time.
-                spare = [values[operand] for operand in expression.operands if uses[operand] == 1]
-                value = max(spare, key=lambda affine: len(affine.terms), default=Affine())
+                value, longest = Affine(), -1
+                for term, operand in zip(expression.operands, operands, strict=True):
+                    if len(operand.terms) > longest and uses[term] == 1:
+                        value, longest = operand, len(operand.terms)
                 for operand in operands:
                     if operand is not value:
                         value.add(operand)
@@ -134,14 +142,12 @@ class Lowering:
 
     def _apply(self, expression: Expression, operands: list[Affine]) -> Affine:
         match expression.operator:
+            case Operator.PRODUCT:
+                return self.circuit.multiply(*operands)
             case Operator.NUMBER:
                 return Affine(None, readings(expression.payload, expression.doubt))
             case Operator.PI:
                 return Affine(None, PI)
-            case Operator.NEGATE:
-                return operands[0].scaled(MINUS_ONE)
-            case Operator.PRODUCT:
-                return self.circuit.multiply(*operands)
             case Operator.QUOTIENT:
                 return self.circuit.divide(*operands)
             case Operator.POWER:

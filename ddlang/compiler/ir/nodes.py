@@ -112,6 +112,8 @@ class Affine:
         return self
 
     def scaled(self, factor: Scalar) -> Affine:
+        if factor is ONE and self.constant is ZERO:
+            return Affine(self.terms.copy())
         return Affine().add(self, factor)
 
     def minus(self, other: Affine) -> Affine:
