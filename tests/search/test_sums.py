@@ -206,3 +206,11 @@ def test_a_table_gives_way_to_its_terms_where_a_row_binds():
     result = ddlang.parse(text).solve()
     assert_encloses(result, ((1 - x) ** 2).sum())
     assert result.rows["floor"].dual == pytest.approx(2 * (1 - x).sum() / 3, rel=1e-3)
+
+
+def test_a_ridge_to_infinity_is_soon_left_to_the_other_engines():
+    t = np.linspace(0.1, 10, 30).round(3)
+    y = (5 * t / (2 + t) + 0.2 * sample(30)[0]).round(3)
+    text = text_of("var v in [0, inf]; var k in [0, inf];", "(v*t[i]/(k + t[i]) - y[i])^2", t=t, y=y)
+    result = ddlang.parse(text).solve(disable=ALONE, node_limit=5000)
+    assert result.status == "stalled" and result.nodes < 2000

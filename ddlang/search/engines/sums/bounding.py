@@ -90,6 +90,14 @@ class SumBounder:
         else:
             self._charge(rows, len(lower), 50 + 5 * lower.shape[1])
             found = self.squares.bound(rows, lower, upper, target)
+            # A divisor or a factor without a finite range costs a row, where its ratio to others may not.
+            is_endless = (upper - lower == INF)[:, self.squares.curved].any(axis=1) & (found.bounds < target)
+            if is_endless.any():
+                self._charge(rows, int(is_endless.sum()), 25)
+                plain = sweep(self.model.nodes, set(), rows, lower[is_endless], upper[is_endless])
+                found.bounds[is_endless] = np.fmax(
+                    found.bounds[is_endless], plain[self.model.root].lower[:, 0]
+                )
         bounds = np.fmax(found.bounds, self.model.root.least)
         limits = sweep(self._limits, set(self._limits), rows, lower, upper)
         for node in self.model.limits:

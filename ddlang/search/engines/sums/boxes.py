@@ -13,8 +13,8 @@ from ddlang.search.engines.sums.bounding import SumBounder, inner_points
 _ARRAY_ENTRIES, _BATCH_ENTRIES = 24_000, 700_000
 #: This share of the open boxes is split at once, so that finding the lowest takes little of the time.
 _SHARE_TAKEN = 0.1
-#: A logarithm or a value beyond these is as good as infinite.
-_LAST_SCALE, _LAST_VALUE = 100.0, 1e30
+#: A logarithm beyond this, or a value beyond this multiple of its size, is as good as infinite.
+_LAST_SCALE, _LAST_VALUE = 100.0, 1e5
 #: It gives up once this many boxes, and this share of all, have stayed open out there.
 _PATIENCE, _SHARE_FAR = 1000, 0.1
 #: The columns that follow a box's lower and upper ends. A SPLIT of -1 asks for the next finer table.
@@ -35,6 +35,8 @@ class Boxes:
         self.roomy = thresholds.ROOMY_BYTES // (3 * self._waiting.nbytes)
         #: The bound of the lowest box that could not be split.
         self.stuck = INF
+        #: Of the coordinates: those of the best point, if they are larger than the box suggests.
+        self.sizes = np.abs(inner_points(lower, upper))
         #: How many boxes have been bounded, and how many of those stayed open at the far end of a range.
         self._done = self._far = 0
 
@@ -71,8 +73,8 @@ class Boxes:
         return size, batch[is_open, BOUND], found.points[is_open]
 
     def _is_far(self, lower: Array, upper: Array) -> Array:
-        """Which ranges are endless, and start so far out that floats can go no further."""
-        last = np.where(self._bounder.model.is_scale, _LAST_SCALE, _LAST_VALUE)
+        """Which ranges are endless, and start so far out that going on would not help."""
+        last = np.where(self._bounder.model.is_scale, _LAST_SCALE, _LAST_VALUE * (1 + self.sizes))
         return (upper - lower == INF) & (np.abs(inner_points(lower, upper)) > last)
 
     def _choose(self, lower: Array, upper: Array, blame: Array, level: int) -> Array:
@@ -124,7 +126,7 @@ class Boxes:
     def _cuts(self, lower: Array, upper: Array, splits: Array) -> Array:
         """The middle, or ever longer strides toward an infinite end. A linear parameter needs a sign."""
         end, squares = inner_points(lower, upper), self._bounder.squares
-        stride = np.maximum(1.0, np.abs(end))
+        stride = np.maximum(1.0, np.abs(end)) * np.where(self._bounder.model.is_scale[splits], 1, 3)
         cuts = end + stride * (1.0 * (upper == INF) - (lower == -INF))
         needs_sign = np.isin(splits, squares.linear if squares else []) & (lower < 0) & (upper > 0)
         return np.where(needs_sign, 0.0, cuts)

@@ -107,7 +107,7 @@ class Search:
             value, x = descend(bounder, x, -1, self._least)
         self._failures = 0 if value < self._least - 1e-6 * abs(value) else self._failures + 1
         if value < self._least - 1e-10 * abs(value):
-            self._least = value
+            self._least, self.boxes.sizes = value, np.maximum(self.boxes.sizes, np.abs(x))
             self.bound = max(self.bound, bound_from(bounder, x))
             if value < self._checked.objective - 1e-10 * abs(value):
                 self._take(self.model.point_at(x), value)
