@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 import numpy as np
 
 from ddlang.diagrams.stages.arcs import Arcs
@@ -29,8 +31,8 @@ class ArcStore:
         """Add copies of these arcs, and return their numbers."""
         start, end = len(self), len(self) + len(which)
         if end > len(self._table.facts):
-            for new, old in zip(self.spare(end), self.arcs, strict=True):
-                new[:start] = old
+            for larger, old in zip(self.spare(end), self.arcs, strict=True):
+                np.copyto(cast(Any, larger)[:start], cast(Any, old))
             self.swap(start)
         for column in self._table:
             column[start:end] = column[which]
