@@ -89,7 +89,7 @@ def test_an_unbounded_trap_is_proven_so(name):
 
 @pytest.mark.parametrize("name", OPEN)
 def test_an_open_gap_is_blamed_on_its_variable_or_term(name, monkeypatch):
-    monkeypatch.setattr(Unboundedness, "_first_proof", lambda _: None)
+    monkeypatch.setattr(Unboundedness, "_first_proof", lambda *_: None)
     text, infimum, blame = OPEN[name]
     result = ddlang.parse(text).solve(**PATIENCE)
     assert result.status == "stalled" and re.search(blame, result.message), result.message

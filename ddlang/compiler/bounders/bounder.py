@@ -23,6 +23,7 @@ from ddlang.numerics.slopes import enclose_slopes
 from ddlang.numerics.sweeps import bound_cells, propagate
 from ddlang.numerics.tape import (
     CALL,
+    CALL,
     DEFINED,
     FIRST_SLOPE,
     LINEAR,
@@ -112,6 +113,7 @@ class Bounder(Assembly):
         self.is_sum: Flags = operations == LINEAR
         self.has_forms: Flags = operations == SAME
         self.is_univariate: Flags = operations == UNARY
+        self.is_call: Flags = operations == CALL
         self.is_product: Flags = operations == PRODUCT
         self.is_quotient: Flags = operations == QUOTIENT
         self.roots = np.array([self.index[root] for root in roots], np.int32)

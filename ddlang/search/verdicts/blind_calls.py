@@ -13,7 +13,7 @@ from ddlang.errors import listed
 from ddlang.functions.facts import Function
 from ddlang.functions.wording import BLIND_HINT, show_blindness
 from ddlang.numerics.jit import Matrix
-from ddlang.numerics.tape import CALL, LOWER, UPPER
+from ddlang.numerics.tape import LOWER, UPPER
 from ddlang.search.core.engine import Context
 
 #: The work before a refusal. Where a variable has no bound, the model may yet turn out to be unbounded.
@@ -32,7 +32,7 @@ class BlindCalls:
     def __init__(self, context: Context) -> None:
         self._context, program = context, context.program
         is_any = any(function.blind_arguments for function in program.functions)
-        calls = [k for k, node in enumerate(program.nodes) if node.operation == CALL] if is_any else []
+        calls = np.flatnonzero(program.bounder.is_call).tolist() if is_any else []
         self._calls = [index for index in calls if _varying(program, index, program.box)]
         self.are_present = bool(self._calls)
         is_bounded = np.isfinite(program.box[: program.count]).all()
