@@ -23,7 +23,6 @@ from ddlang.numerics.slopes import enclose_slopes
 from ddlang.numerics.sweeps import bound_cells, propagate
 from ddlang.numerics.tape import (
     CALL,
-    CALL,
     DEFINED,
     FIRST_SLOPE,
     LINEAR,
