@@ -50,10 +50,11 @@ def minimize(
     if x0 is not None:
         task.start_at(x0, "x0")
 
-    def arranged(more: Any) -> Callable[[Any], list[Any]]:
-        return lambda x: [x[:, None] if is_vectorized else x, *extra_arguments(more)]
+    def arranged(function: Any, more: Any) -> Callable[[Any], list[Any]]:
+        more = extra_arguments(function, more)
+        return lambda x: [x[:, None] if is_vectorized else x, *more]
 
-    values = task.traced(fun, arranged(args))
+    values = task.traced(fun, arranged(fun, args))
     subject, (_, is_bottomless) = task.comparisons[0].trace.subject, task.comparisons[0].trace.infinities
     if len(values) != 1:
         hint = "Return one, such as the sum of their squares. For equations, there is `ddlang.roots`."
@@ -80,9 +81,19 @@ def minimize(
     return found
 
 
-def extra_arguments(args: Any) -> tuple[Any, ...]:
-    """A lone value is taken as it is, as by `scipy.optimize.minimize`."""
-    return tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,)
+def extra_arguments(function: Any, args: Any) -> tuple[Any, ...]:
+    """Evolution and constraints unpack a list or an array. One that does not fit is a single argument."""
+    if args is None or isinstance(args, tuple):
+        return args or ()
+    if not isinstance(args, list | range | np.ndarray):
+        return (args,)
+    try:
+        inspect.signature(function).bind(None, *args)
+    except TypeError:
+        return (args,)
+    except ValueError:
+        pass  # It has no signature.
+    return tuple(args)
 
 
 def _own_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -116,17 +127,20 @@ def _reporter(callback: Any, progress: Any, size: int) -> Callable[[Progress], b
     return report
 
 
-def _add_constraint(task: Task, name: str, constraint: Any, arranged: Callable[[Any], Any]) -> Misses:
+def _add_constraint(task: Task, name: str, constraint: Any, arranged: Callable[[Any, Any], Any]) -> Misses:
     if isinstance(constraint, Mapping):
         if (kind := str(constraint.get("type")).lower()) not in ("eq", "ineq") or "fun" not in constraint:
             raise BadArgument(f"{name} needs the keys 'type', which is 'eq' or 'ineq', and 'fun'")
-        values, at = _traced(task, constraint["fun"], arranged(constraint.get("args", ())))
+        values, at = _traced(task, constraint["fun"], arranged(constraint["fun"], constraint.get("args", ())))
         ends = 0.0, 0.0 if kind == "eq" else math.inf
     elif not hasattr(constraint, "lb"):
         hint = "Give a NonlinearConstraint, a LinearConstraint, Bounds, or {'type': 'ineq', 'fun': g}."
         raise BadArgument(f"{name} is {constraint!r:.80}", hint=hint)
     elif hasattr(constraint, "fun"):
-        (values, at), ends = _traced(task, constraint.fun, arranged(())), (constraint.lb, constraint.ub)
+        (values, at), ends = (
+            _traced(task, constraint.fun, arranged(constraint.fun, ())),
+            (constraint.lb, constraint.ub),
+        )
     else:
         matrix = getattr(constraint, "A", np.eye(len(task.x)))
         matrix = np.atleast_2d(as_floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, name))

@@ -20,7 +20,8 @@ def roots(fun: Callable[..., Any], bounds: Any, args: Any = (), **options: Any) 
     """
     integrality = options.pop("integrality", None)
     task = Task(*read_bounds(bounds), options, integrality)
-    values, comparison = task.traced(fun, lambda x: [x, *extra_arguments(args)]), task.comparisons[0]
+    args = extra_arguments(fun, args)
+    values, comparison = task.traced(fun, lambda x: [x, *args]), task.comparisons[0]
     for k, value in enumerate(values):
         task.add_row(f"equation {k}", value, "==", 0)
     result = task.solve(None, all_solutions=True)

@@ -60,11 +60,13 @@ def kind_for(dtype: Any) -> str:
     return {"u": "i", "O": "f"}.get(found.kind, found.kind)
 
 
-def cast(tape: Tape, value: Any, kind: str) -> Any:
-    """As a store in an array of this kind does."""
+def cast(tape: Tape, value: Any, kind: str, is_whole_array: bool = True) -> Any:
+    """As a store in an array of this kind does. Only a single NaN raises an exception on becoming an int."""
     if not is_number(value):
         lift(tape, value)
-    if widest(kind_of(value), kind) != kind:
+    if isinstance(value, Symbol) and value.kind == "f" and kind == "i" and is_whole_array:
+        value = apply(tape, "trunc", value)
+    elif widest(kind_of(value), kind) != kind:
         value = whole(tape, "trunc", value) if kind == "i" else flag(tape, truth_of(tape, value))
     return typed(value, kind, True)
 
@@ -79,11 +81,13 @@ def each(function: Callable[..., Any], *operands: Any) -> Cells:
 class Array(Symbolic):
     """Each cell is a symbol or one of NumPy's scalars, of the array's own kind."""
 
-    __slots__ = ("_cells", "kind")
+    __slots__ = ("_cells", "kind", "source")
     __hash__ = None  # type: ignore[assignment]
 
     def __init__(self, tape: Tape, cells: Cells, kind: str) -> None:
         self.tape, self._cells, self.kind = tape, cells, kind
+        #: The array of NumPy's that it stands in for.
+        self.source: Cells | None = None
         tape.heap.born(root_of(cells))
 
     @property
@@ -134,6 +138,7 @@ class Array(Symbolic):
             if is_alike or is_number(value):
                 given = value.values.cells.reshape(target.shape) if is_alike else cells_of(tape, value)
                 key, value = ..., Array(tape, each(where, key.cells, self._stored(given), target), self.kind)
+        value = cast(tape, value, self.kind, is_whole_array=False) if is_number(value) else value
         key, cells = plain_key(key), self._stored(cells_of(tape, value))
         tape.touch(root_of(target))
         target[key] = cells if isinstance(target[key], np.ndarray) else cells.item()
@@ -164,6 +169,11 @@ class Masked(Symbolic):
 
     def __bool__(self) -> bool:
         return bool(self.settled())
+
+
+def source_of(value: Any) -> Any:
+    """The object that the function itself would hold."""
+    return value.source if isinstance(value, Array) and value.source is not None else value
 
 
 def _is_mask(key: Any) -> bool:
@@ -328,13 +338,15 @@ def along(
     return result_of(tape, np.expand_dims(values, axes) if keepdims else values)
 
 
-def reduce(tape: Tape, name: str, value: Any, axis: Any = None, keepdims: bool = False) -> Any:
+def reduce(
+    tape: Tape, name: str, value: Any, axis: Any = None, keepdims: bool = False, may_be_empty: bool = False
+) -> Any:
     if name not in NEUTRAL:
         raise Untraceable("")
     if isinstance(value, Complex) and name == "add":
         return Complex(tape, *(reduce(tape, name, part, axis, keepdims) for part in (value.real, value.imag)))
     if (masked := as_masked(tape, value)) is not None:
-        if name in ("maximum", "minimum"):
+        if name in ("maximum", "minimum") and not may_be_empty:
             require_some(masked)
         pairs = zip(masked.mask, masked.values.cells, strict=True)
         value = [where(flag(tape, condition), cell, NEUTRAL[name]) for condition, cell in pairs]
@@ -369,7 +381,9 @@ class Shadows:
         start = (value.ctypes.data - root.ctypes.data) // root.itemsize
         strides = [stride // root.itemsize * cells.itemsize for stride in value.strides]
         view = np.lib.stride_tricks.as_strided(cells[start:], value.shape, strides)
-        return Array(self._tape, view, kind_for(root.dtype))
+        stand_in = Array(self._tape, view, kind_for(root.dtype))
+        stand_in.source = value
+        return stand_in
 
     def writable(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and id(root := root_of(value)) not in self._shadows:

@@ -6,6 +6,7 @@ import copy
 import functools
 import inspect
 import io
+import itertools
 import os
 import sys
 import sysconfig
@@ -22,7 +23,7 @@ import numpy as np
 
 from ddlang.errors import ModelError
 from ddlang.tracing import chance
-from ddlang.tracing.arrays import Array, Masked, Maybe, elementwise, settled_items
+from ddlang.tracing.arrays import Array, Masked, Maybe, as_masked, elementwise, settled_items
 from ddlang.tracing.complexes import Complex
 from ddlang.tracing.declared import black_box, keep_to_domain
 from ddlang.tracing.heap import CONTAINERS, Place
@@ -33,7 +34,7 @@ from ddlang.tracing.library.table import Declared, Rule, package_of, rule_for
 from ddlang.tracing.machine import Machine
 from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
 from ddlang.tracing.scalars import has_rule
-from ddlang.tracing.streams import Buffer, Stream, items_of, reached
+from ddlang.tracing.streams import Stream, buffer_for, items_of, reached
 from ddlang.tracing.symbols import Symbol, Symbolic, is_number
 
 #: Their own code is never followed.
@@ -50,9 +51,10 @@ _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _READ_ONLY_METHODS = {"get", "keys", "values", "items", "index", "count", "copy"}
 _WRITING_METHODS = {"fill", "sort", "put", "partition", "resize", "setfield", "byteswap"}
 _WRITING_FUNCTIONS = {"at", "fill_diagonal", "copyto", "put", "put_along_axis", "place", "putmask", "shuffle"}
-_MAKERS = (list, dict, set, sorted, deque, defaultdict, copy.copy, copy.deepcopy)
+_MAKERS = (list, dict, set, sorted, deque, defaultdict, copy.copy)
 _LOOK_UPS = ("getitem", "setitem", "delitem", "pop", "popleft")
-_CLOCKS = (time.time, time.perf_counter, time.monotonic, time.process_time)
+_CLOCKS: tuple[Any, ...] = (time.time, time.perf_counter, time.monotonic, time.process_time)
+_CLOCKS += (time.time_ns, time.perf_counter_ns, time.monotonic_ns, time.process_time_ns)
 _SILENT = (print, warnings.warn, time.sleep)
 
 
@@ -179,7 +181,10 @@ def _unwrapped(machine: Machine, function: Any) -> Any:
     if isinstance(function, np.vectorize) and not (
         function.signature or function.excluded or function.otypes
     ):
-        return Own(elementwise, machine.tape, callback(machine, function.pyfunc))
+        return Own(_vectorized, machine, function.pyfunc)
+    if isinstance(function, FunctionType) and function.__code__.co_qualname.startswith("errstate.__call__"):
+        refuse_numpy_errors(inspect.getclosurevars(function).nonlocals["self"])
+        return function.__wrapped__  # type: ignore[attr-defined]
     if hasattr(type(function), "cache_info"):
         return function.__wrapped__
     if package_of(type(function)) == "numba":
@@ -188,6 +193,18 @@ def _unwrapped(machine: Machine, function: Any) -> Any:
         return Own(function)
     method = getattr(type(function), "__call__", None)  # noqa: B004
     return MethodType(method, function) if method and (is_followed(method) or rule_for(method)) else None
+
+
+def _vectorized(machine: Machine, function: Any, *values: Any) -> Any:
+    """The function must not see the entries that a mask leaves out, since it may raise for them."""
+    masked = [as_masked(machine.tape, x) for x in values]
+    given = [x if mask is None else mask.settled() for x, mask in zip(values, masked, strict=True)]
+    return elementwise(machine.tape, callback(machine, function), *given)
+
+
+def refuse_numpy_errors(state: np.errstate) -> None:
+    if "raise" in [getattr(state, name) for name in ("_all", "_divide", "_invalid")]:
+        raise Untraceable("it has NumPy raise errors", "Test the values with `np.isfinite` instead.")
 
 
 def _instance(machine: Machine, kind: Any, values: list[Any], options: dict[str, Any]) -> Any:
@@ -240,7 +257,7 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
     _shadow_targets(machine, function, values, options)
     given = [callback(machine, x) if _is_code(x) else x for x in values]
     named = {key: callback(machine, x) if _is_code(x) else x for key, x in options.items()}
-    is_special = holds([given, named], (Symbolic, Own, Maybe)) or _holds_shadow(machine, given)
+    is_special = holds([given, named], (Symbolic, Own, Maybe)) or holds_shadow(machine, given)
     if is_special and (rule := _rule_of(function)) is not None:
         result = attempt(rule, machine.tape, *given, **named)
     elif package_of(function) in _TRANSPARENT or _is_record(function) or not is_special:
@@ -253,7 +270,9 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
         )
     if _is_iterator(result):
         # A callback must run on the path that asked for it.
-        items = list(result) if holds(given, Own) else Buffer(result)
+        items = (
+            list(result) if holds(given, Own) else buffer_for(machine.tape, function, given, named, result)
+        )
         return Stream(machine.tape, lambda may_stop: items)
     is_new = function in _MAKERS if isinstance(result, CONTAINERS) else package_of(function) == "numpy"
     return born(machine, result, values) if is_new else result
@@ -293,6 +312,8 @@ def _passed_on(machine: Machine, function: Any, value: Any) -> Any:
     if isinstance(value, np.ndarray) and function in (zip, enumerate):
         # The loop may write to the array that it reads.
         return (tape.current(value)[k] for k in range(len(value)))
+    if function == itertools.chain.from_iterable:
+        return map(tape.current, settle(machine, value))
     if isinstance(settle(machine, value), list) and package_of(function) in ("_heapq", "_bisect"):
         tape.touch(value)
     return value
@@ -319,9 +340,12 @@ def _is_record(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, tuple | BaseException)
 
 
-def _holds_shadow(machine: Machine, values: Any) -> bool:
+def holds_shadow(machine: Machine, values: Any) -> bool:
+    """Whether a library would read an array as it was before the function wrote to it."""
     return machine.shadows.exist and any(
-        _holds_shadow(machine, x) if isinstance(x, list | tuple) else machine.tape.current(x) is not x
+        holds_shadow(machine, x)
+        if isinstance(x, list | tuple | deque | ValuesView)
+        else machine.tape.current(x) is not x
         for x in values
     )
 
@@ -333,7 +357,7 @@ def _plain(machine: Machine, value: Any) -> Any:
         return value.plain()
     if isinstance(value, Symbolic):
         raise Untraceable("")
-    if type(value) in (list, tuple) or isinstance(value, Stream):
+    if type(value) in (list, tuple) or isinstance(value, Stream) or holds_shadow(machine, [value]):
         items = [_plain(machine, item) for item in settled_items(machine.tape, items_of(machine.tape, value))]
         return tuple(items) if type(value) is tuple else items
     if isinstance(value, Own):
@@ -450,9 +474,30 @@ def _filter(function: Any, source: Any) -> Any:
             yield item
 
 
+@followed
+def _piece(function: Any, entries: Any, *rest: Any) -> Any:
+    """NumPy calls no piece that has no entries, so what one raises then does not count."""
+    try:
+        return function(entries, *rest)
+    except (ValueError, IndexError):
+        if entries.size:
+            raise
+        return 0.0
+
+
 def _piecewise(machine: Machine, x: Any, conditions: Any, pieces: Any, *rest: Any) -> Any:
-    pieces = [callback(machine, piece) if callable(piece) else piece for piece in pieces]
+    pieces = [callback(machine, functools.partial(_piece, one)) if callable(one) else one for one in pieces]
     return _library(machine, np.piecewise, [x, conditions, pieces, *rest], {})
+
+
+def _deep_copy(machine: Machine, value: Any) -> Any:
+    """An array that has been written to is copied from its stand-in."""
+    memo: dict[int, Any] = {}
+    result = attempt(copy.deepcopy, value, memo)
+    written = [x for x in memo.get(id(memo), ()) if machine.tape.current(x) is not x]
+    if written:
+        result = attempt(copy.deepcopy, value, {id(x): copy.copy(machine.tape.current(x)) for x in written})
+    return born(machine, result, [value])
 
 
 def _on_specimen(function: Any, machine: Machine, value: Any, *rest: Any) -> Any:
@@ -464,6 +509,7 @@ SPECIAL: dict[int, Callable[..., Any]] = {
     id(len): _length,
     id(next): _next,
     id(super): _super,
+    id(copy.deepcopy): lambda machine, value, *_: _deep_copy(machine, value),
     id(map): lambda machine, *values: call(machine, _map, list(values), {}),
     id(filter): lambda machine, *values: call(machine, _filter, list(values), {}),
     id(np.vectorize): lambda machine, *values, **options: np.vectorize(*values, **options),

@@ -21,7 +21,8 @@ HINT = f"{SAME_EACH_TIME} Draw the numbers once, outside it, and pass them in."
 def fixed(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
     """The callable to use, which for a seeded generator is that of a private one. It is refused if random."""
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
-    owner = np.random.rand.__self__ if function is np.random.seed else owner  # type: ignore[attr-defined]
+    if any(function is one for one in (np.random.seed, np.random.ranf, np.random.sample)):
+        owner, name = np.random.rand.__self__, name if name == "seed" else "random"  # type: ignore[attr-defined]
     seeds = [*values, *options.values()]
     has_seed = bool(seeds) and all(isinstance(seed, int | np.integer | str) for seed in seeds)
     if any(function is maker for maker in _MAKERS):

@@ -15,11 +15,14 @@ from ddlang.tracing import chance
 from ddlang.tracing.evaluation import Evaluation, Floats
 from ddlang.tracing.machine import Overdue
 from ddlang.tracing.spans import Span
+from ddlang.tracing.terms import Op, Term, reachable
 from ddlang.tracing.trace import Subject, Trace, trace
 from ddlang.watchdog import expect_users_code
 
 #: Points at random, and points made of ends, zeros and ties.
 _ORDINARY, _SPECIAL = 8, 12
+#: Up to so many more are picked from random tries, for which built-ins are called only so often.
+_MOST_RARE, _MOST_TRIES, _MOST_CALLS = 12, 2000, 3000
 _TOLERANCE = 1e-10
 #: How many evaluations with noise show what rounding can do at a point.
 _TRIALS = 48
@@ -40,9 +43,9 @@ def _values(trace: Trace, found: Evaluation) -> Floats:
     return np.where((is_valid & ~np.isnan(values).any(axis=1))[:, None], values, np.nan)
 
 
-def sample_points(spans: Sequence[Span]) -> Floats:
+def sample_points(spans: Sequence[Span], ordinary: int = _ORDINARY) -> Floats:
     random, (lower, upper, is_whole) = np.random.default_rng(0), np.array(spans, float).reshape(-1, 3).T
-    shape, nearest = (_ORDINARY + _SPECIAL, len(spans)), np.clip(0.0, lower, upper)
+    shape, nearest = (ordinary + _SPECIAL, len(spans)), np.clip(0.0, lower, upper)
     reach = 10 ** random.uniform(-0.5, 1.5, (shape[0], 1)) * (1 + abs(nearest))
     low, high = (
         np.where(np.isinf(lower), nearest - reach, lower),
@@ -53,8 +56,21 @@ def sample_points(spans: Sequence[Span]) -> Floats:
     marks = np.broadcast_arrays(low, high, 0.0, 1.0, low / 2 + high / 2, points[:, :1], np.round(points))
     picks = random.integers(len(marks), size=shape)
     picks[-len(marks) :] = np.arange(len(marks))[:, None]
-    points[_ORDINARY:] = np.choose(picks, marks)[_ORDINARY:]
+    points[ordinary:] = np.choose(picks, marks)[ordinary:]
     return np.clip(np.where(is_whole, np.round(points), points), lower, upper) + 0.0  # type: ignore[no-any-return]
+
+
+def points_of_rare_branches(trace: Trace) -> Floats:
+    """Points on the sides of tests that few samples take. A test counts even if no result rests on it."""
+    spans, order = trace.subject.spans, reachable(trace.tests)
+    calls = [part.payload for part in order if isinstance(part, Term) and part.op is Op.CALL]
+    count = min(_MOST_TRIES, _MOST_CALLS // (1 + len(calls) + len(order) // 100))
+    if not order or count <= _ORDINARY or not all(function.built_in for function in calls):
+        return np.empty((0, len(spans)))
+    points = sample_points(spans, count)[:count]
+    found = Evaluation(order, points)
+    firsts = {int(np.argmax(found[test] == side)) for test in trace.tests for side in (0, 1)}
+    return points[sorted(k for k in firsts if k >= _ORDINARY)[-_MOST_RARE:]]
 
 
 class Comparison:
@@ -68,7 +84,7 @@ class Comparison:
     def at_samples(self) -> Comparison:
         points = sample_points(self._subject.spans)
         # The first point comes again, after the function has seen others.
-        self.at(np.vstack([points, points[:1]]), ordinary=_ORDINARY)
+        self.at(np.vstack([points, points_of_rare_branches(self.trace), points[:1]]), ordinary=_ORDINARY)
         return self
 
     def at(self, points: Floats, ordinary: int = 0) -> list[Floats]:

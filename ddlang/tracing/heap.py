@@ -7,7 +7,7 @@ yet differ in it gets a copy (copy on write).
 from __future__ import annotations
 
 import itertools
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from types import CellType
 from typing import Any, NamedTuple
@@ -96,6 +96,8 @@ class Heap:
         self.stale: dict[int, Any] = {}
         #: Where each place was last changed.
         self.writers: dict[tuple[int, str | None], Position | None] = {}
+        #: By id, how often the function has changed each object.
+        self.changes = Counter[int]()
 
     def born(self, thing: Any, *, like: Any = None) -> Any:
         """No earlier version can see it. A stand-in is as old as what it is `like`."""
@@ -143,6 +145,7 @@ class Heap:
         if place.name is None and not isinstance(place.owner, (*CONTAINERS, CellType, np.ndarray)):
             raise Untraceable(f"it changes a {type(place.owner).__name__}")
         self.writers[id(place.owner), place.name] = position
+        self.changes[id(place.owner)] += 1
         self._save(place)
 
     def _save(self, place: Place) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from ddlang.tracing import objects
 from ddlang.tracing.arrays import Maybe, settled_items
 from ddlang.tracing.bytecode import NULL, Instruction
-from ddlang.tracing.calling import Own, attempt, call, holds
+from ddlang.tracing.calling import Own, attempt, call, holds, refuse_numpy_errors
 from ddlang.tracing.heap import UNSET, Place, contents_of
 from ddlang.tracing.machine import Machine, Path, Step
 from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
@@ -114,10 +114,8 @@ def _with_attribute(machine: Machine, bit: int, value: Any, function: FunctionTy
 def _idle(manager: Any) -> Own:
     if not isinstance(manager, _IDLE_CONTEXTS):
         raise Untraceable(f"it uses a {type(manager).__name__} in a `with` statement")
-    if isinstance(manager, np.errstate) and "raise" in [
-        getattr(manager, name) for name in ("_all", "_divide", "_invalid")
-    ]:
-        raise Untraceable("it has NumPy raise errors", "Test the values with `np.isfinite` instead.")
+    if isinstance(manager, np.errstate):
+        refuse_numpy_errors(manager)
     return Own(lambda *_: None)
 
 
@@ -296,10 +294,10 @@ def _for_iter(machine: Machine, path: Path, instruction: Instruction) -> None:
         path.stack += [None, None] * instruction.argument
         _jump(machine, path, instruction)
     elif type(item) is Maybe and not machine.tape.decide(item.condition):
-        path.stack.append(Cursor(cursor.source, cursor.place + 1))
+        path.stack.append(cursor.advanced())
         machine.jump(path, machine.frames[-1].place)
     else:
-        path.stack += Cursor(cursor.source, cursor.place + 1), reached(item)
+        path.stack += cursor.advanced(), reached(item)
 
 
 @_step

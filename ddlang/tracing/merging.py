@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import deque
+from enum import Enum
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, each, root_of
+from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, each, root_of, source_of
 from ddlang.tracing.complexes import Complex
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.heap import Version
 from ddlang.tracing.streams import Cursor
-from ddlang.tracing.symbols import choose, is_number, is_numpy, kind_of
+from ddlang.tracing.symbols import Symbol, choose, is_number, is_numpy, kind_of
 from ddlang.tracing.tape import Tape
 
 
@@ -39,6 +40,8 @@ class Merger:
             saved, key=lambda entry: not isinstance(entry[0].owner, np.ndarray | list)
         ):
             ours = place.read()
+            if place.name is None and isinstance(ours, dict | set) and _has_symbol((*theirs, *ours)):
+                raise Unlike  # Such a key has the hash of its value on one path.
             if place.name is None and isinstance(place.owner, np.ndarray):
                 heap.write(place, each(self._number, theirs, ours))
             elif place.name is None and isinstance(place.owner, list):
@@ -58,7 +61,12 @@ class Merger:
     def value(self, one: Any, other: Any) -> Any:
         if one is other:
             return one
-        if is_number(one) and is_number(other):
+        merged = self._joined(one, other)
+        self._tape.merged.update((id(x), x) for x in (source_of(one), source_of(other), merged))
+        return merged
+
+    def _joined(self, one: Any, other: Any) -> Any:
+        if is_number(one) and is_number(other) and not (isinstance(one, Enum) or isinstance(other, Enum)):
             # NumPy adds its bools by `or`, and Python as ints.
             if kind_of(one) == kind_of(other) == "b" and is_numpy(one) != is_numpy(other):
                 raise Unlike
@@ -119,6 +127,10 @@ class Merger:
                 item = item if type(item) is Maybe else Maybe(True, item)
                 merged.append(Maybe(logic.both(where, item.condition), item.value))
         return merged
+
+
+def _has_symbol(key: Any) -> bool:
+    return any(map(_has_symbol, key)) if isinstance(key, tuple) else isinstance(key, Symbol)
 
 
 def _are_twins(one: FunctionType, other: FunctionType) -> bool:

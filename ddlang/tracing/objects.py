@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, operate, plain_key
+from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, operate, plain_key, source_of
 from ddlang.tracing.calling import (
     SPECIAL,
     Own,
@@ -19,6 +19,7 @@ from ddlang.tracing.calling import (
     call,
     followed,
     holds,
+    holds_shadow,
     is_followed,
     key_for,
     method_of_array,
@@ -30,7 +31,17 @@ from ddlang.tracing.library import numpy as numpy_rules
 from ddlang.tracing.machine import Machine
 from ddlang.tracing.refusals import Raises, Untraceable
 from ddlang.tracing.streams import Stream, items_of
-from ddlang.tracing.symbols import COMPARISONS, OPERATORS, Symbol, Symbolic, flag, is_number, truth_of, widest
+from ddlang.tracing.symbols import (
+    COMPARISONS,
+    OPERATORS,
+    Symbol,
+    Symbolic,
+    flag,
+    is_number,
+    kind_of,
+    truth_of,
+    widest,
+)
 
 _SPECIAL_NAMES = {
     "+": "add", "-": "sub", "*": "mul", "/": "truediv", "//": "floordiv", "%": "mod", "**": "pow",
@@ -85,8 +96,8 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
             return born(machine, items * count.__index__(), [items])
     if (isinstance(left, Symbolic) or isinstance(right, Symbolic)) and name in _UFUNCS:
         return attempt(operate, tape, _UFUNCS[name], left, right)
-    if (isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic)) and holds(
-        [left, right]
+    if (isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic)) and (
+        holds([left, right]) or holds_shadow(machine, [left, right])
     ):
         return attempt(operate, tape, _UFUNCS[name], left, right)
     return born(machine, attempt(getattr(operator, f"__{name}__"), left, right), [left, right])
@@ -107,11 +118,25 @@ def truth(machine: Machine, value: Any) -> Any:
 
 
 def is_same(machine: Machine, left: Any, right: Any) -> Any:
-    """A condition. Only a bool can be told by its identity."""
+    """A condition. Of the values that paths were merged into, only a bool can tell."""
+    tape, sorts = machine.tape, (Array | np.ndarray, list, tuple)
+    if left is right:
+        return True
     for one, other in ((left, right), (right, left)):
-        if isinstance(one, Symbol) and isinstance(other, bool) and one.kind == "b" and not one.is_numpy:
-            return truth_of(machine.tape, one == other)
-    return left is right
+        if isinstance(one, Symbol) and isinstance(other, bool) and one.kind == "b":
+            return not one.is_numpy and truth_of(tape, one == other)
+        if isinstance(one, Symbol) and is_number(other):
+            is_unclear = isinstance(other, Symbol) or id(other) in tape.merged or kind_of(other) == "i"
+        else:
+            is_unclear = id(one) in tape.merged and any(
+                isinstance(one, s) and isinstance(other, s) for s in sorts
+            )
+        if is_unclear:
+            raise Untraceable(
+                "it asks by `is` about a value that depends on the arguments",
+                "Compare the values, as by `==`.",
+            )
+    return source_of(left) is source_of(right)
 
 
 def contains(machine: Machine, container: Any, item: Any) -> Any:

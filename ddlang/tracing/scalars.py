@@ -42,7 +42,7 @@ _KEEP_INTEGERS = {
 #: Beside an infinity, only the sign of the other operand matters.
 _BY_SIGN = {"add", "subtract", "multiply", "divide", *COMPARISONS.values()}
 _POLES: dict[str, tuple[int, ...]] = dict.fromkeys(
-    ("divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,)
+    ("divide", "floor_divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,)
 )
 _POLES |= {"log1p": (-1,), "arctanh": (-1, 1), "erfinv": (-1, 1), "ndtri": (0, 1), "ellipk": (1,)}
 #: The arguments above which `math` raises OverflowError.
@@ -145,7 +145,7 @@ RULES: dict[str, Callable[..., Any]] = {
     **{name: partial(call, name) for name in _SAME_NAME},
     **{name: partial(call, ours) for name, ours in _OTHER_NAME.items()},
     "add": _basic(Tape.add),
-    "subtract": _basic(lambda tape, a, b: tape.add(a, tape.negate(b))),
+    "subtract": _basic(Tape.subtract),
     "multiply": _basic(Tape.multiply),
     "divide": _basic(Tape.divide),
     "power": _basic(Tape.power),
@@ -284,6 +284,8 @@ def apply(tape: Tape, name: str, *values: Any, as_numpy: bool = False, raises: t
         )
     if raises is None and not as_numpy and name in _RAISING_OPERATORS:
         raises = ZeroDivisionError
+    if raises is not None and any(isinstance(x, Symbol) and not x.is_finite for x in values):
+        return _apart_from_extremes(tape, name, values, raises)
     if not all(x.is_finite for x in symbols) and not name.startswith("logical"):
         result = _with_extremes(
             tape, name, values, partial(apply, tape, name, as_numpy=as_numpy, raises=raises)
@@ -342,9 +344,13 @@ def _strictly(tape: Tape, name: str, symbols: list[Symbol], raises: type) -> Any
 
 def _with_poles(tape: Tape, name: str, values: tuple[Any, ...], result: Any) -> Any:
     """Where an operand can stay at a pole, as `max(x, 0)` can, NumPy goes on with an infinity."""
-    if not (isinstance(result, Symbol) and result.term.is_partial and result.is_finite):
+    if not (isinstance(result, Symbol) and result.term.is_fallible and result.is_finite):
         return result
-    k = int(name == "divide")
+    if name in ("floor_divide", "remainder", "fmod") and widest(*map(kind_of, values)) != "f":
+        return where(values[1] == 0, 0, result)
+    if not (result.term.is_partial or name == "floor_divide"):
+        return result
+    k = int(name.endswith("divide"))
     x = values[k]
     if name not in _POLES or not (isinstance(x, Symbol) and x.term.is_flat):
         return result
@@ -355,6 +361,22 @@ def _with_poles(tape: Tape, name: str, values: tuple[Any, ...], result: Any) -> 
         at_pole = values[0] * math.inf if k else ufunc_named(name)(pole)
         result = where(x == pole, at_pole, result)
     return result
+
+
+def _apart_from_extremes(tape: Tape, name: str, values: tuple[Any, ...], raises: type) -> Any:
+    """An infinity gets a path of its own, on which the term that it stands in for can raise nothing."""
+
+    def settled(x: Symbol) -> Any:
+        extremes = (value for value, there in zip(EXTREMES, x.extremes, strict=True) if tape.decide(there))
+        return next(extremes, made(tape, x.term, x.kind, x.is_numpy))
+
+    values = tuple(settled(x) if isinstance(x, Symbol) else x for x in values)
+    result = apply(tape, name, *values, raises=raises)
+    if isinstance(result, Symbol):
+        return result
+    if raises is ValueError and math.isnan(result) and not any(map(np.isnan, values)):
+        raise Raises(ValueError("math domain error"))
+    return typed(result, kind_of(result), False)
 
 
 def _with_extremes(tape: Tape, name: str, values: tuple[Any, ...], again: Callable[..., Any]) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, ItemsView, Iterator, ValuesView
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,43 @@ class Buffer:
         return itertools.takewhile(lambda item: item is not END, map(self.item, itertools.count()))
 
 
+class _Lookups(Buffer):
+    """Each path looks an item up when it gets there, since its loop may write to what it reads."""
+
+    def __init__(self, look_up: Callable[[int], Any]) -> None:
+        self._look_up = look_up
+
+    def item(self, place: int) -> Any:
+        return self._look_up(place)
+
+
+def buffer_for(
+    tape: Tape, function: Any, values: list[Any], options: dict[str, Any], result: Iterator[Any]
+) -> Buffer:
+    """For the iterator that a library's function has made of these values."""
+    sources = values if function is zip else values[:1]
+    if (
+        function not in (zip, enumerate, reversed)
+        or not sources
+        or not all(isinstance(x, Array | np.ndarray) or type(x) in (list, tuple, range) for x in sources)
+    ):
+        return Buffer(result)
+    cursors, last = [cursor_over(tape, x) for x in sources], len(sources[0]) - 1
+
+    def look_up(place: int) -> Any:
+        if function is reversed and (place := last - place) < 0:
+            return END
+        items = tuple(cursor._replace(place=place).item(tape) for cursor in cursors)
+        if ended := sum(item is END for item in items):
+            is_uneven = options.get("strict") and ended < len(items)
+            return Maybe(True, Raises(ValueError("zip() arguments differ in length"))) if is_uneven else END
+        if function is enumerate:
+            return (values[1] if values[1:] else options.get("start", 0)) + place, items[0]
+        return items if function is zip else items[0]
+
+    return _Lookups(look_up)
+
+
 def reached(item: Any) -> Any:
     """The value of an item that the path has."""
     value = item.value if type(item) is Maybe else item
@@ -78,10 +115,21 @@ class Cursor(NamedTuple):
 
     source: Any
     place: int = 0
+    #: The list that it reads, or has a copy of, and how often that had changed when the loop began.
+    watched: tuple[list[Any], int] | None = None
+
+    def advanced(self) -> Cursor:
+        return Cursor(self.source, self.place + 1, self.watched)
 
     def item(self, tape: Tape) -> Any:
         if isinstance(self.source, Buffer):
             return self.source.item(self.place)
+        if isinstance(self.source, ValuesView | ItemsView):
+            return next(itertools.islice(self.source, self.place, None), END)
+        has_changed = self.watched and tape.heap.changes[id(self.watched[0])] != self.watched[1]
+        if has_changed and Maybe in map(type, self.source):
+            reason = "it changes a list while it loops over it, and the length depends on the arguments"
+            raise Untraceable(reason, "Loop over a copy.")
         return tape.current(self.source)[self.place] if self.place < len(self.source) else END
 
 
@@ -90,7 +138,11 @@ def cursor_over(tape: Tape, value: Any) -> Cursor:
         return value
     if isinstance(value, Stream):
         return Cursor(value.read(may_stop=True))
-    if isinstance(value, Array | np.ndarray) or type(value) in (list, tuple, range):
+    if type(value) is list:
+        # Items that some paths lack change their places when the list is settled or merged.
+        source = value.copy() if Maybe in map(type, value) else value
+        return Cursor(source, 0, (value, tape.heap.changes[id(value)]))
+    if isinstance(value, Array | np.ndarray | ValuesView | ItemsView) or type(value) in (tuple, range):
         return Cursor(value)
     return Cursor(items_of(tape, value))
 

@@ -25,6 +25,8 @@ class Tape(Terms):
         self.current: Callable[[Any], Any] = lambda value: value
         #: Stands for this visit to the instruction at hand. It stays the same when that is run again.
         self.visit = object()
+        #: By id, the objects that have been merged with another. What stands for both is neither of them.
+        self.merged: dict[int, Any] = {}
         self._fork = fork
 
     def decide(self, condition: Condition) -> bool:

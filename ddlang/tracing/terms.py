@@ -122,6 +122,9 @@ class Terms:
             return b if _is(a, 0) else a
         return self._term(Op.ADD, (a, b), None, spans.add(a.span, b.span))
 
+    def subtract(self, a: Term, b: Term) -> Term:
+        return self.number(0) if a is b and not a.is_fallible else self.add(a, self.negate(b))
+
     def negate(self, a: Term) -> Term:
         if a.op is Op.NUMBER:
             return self.number(-a.payload)
@@ -250,6 +253,11 @@ class Terms:
         serial = next(self._serials)
         rank = left.is_fallible or right.is_fallible, serial
         return self.logic.branch(Test(left, right, is_equation, self.position, serial, rank))
+
+    def tests(self) -> list[Condition]:
+        """Those that have been made and are open, but for any that a changing state may decide."""
+        has_state = any(term.op is Op.STATE for term in self._terms.values())
+        return [] if has_state else [test for test in self._tests.values() if isinstance(test, Branch)]
 
     def equal(self, left: Term, right: Term) -> Condition:
         return self.logic.opposite(self.test(left, right, True))

@@ -72,6 +72,8 @@ class Trace:
     infinities: tuple[bool, bool]
     #: Whether a declared domain leaves out points at which the function may have a value all the same.
     has_domain: bool
+    #: Every test that it has made.
+    tests: list[Condition]
 
     @functools.cached_property
     def order(self) -> list[Term | Test]:
@@ -155,7 +157,8 @@ class _Tracer:
         valid = logic.without(tape.gate, logic.any([up, down, nan]))
         demands = {term: self._unless_nan(term, gate) for term, gate in tape.demands.items()}
         infinities = up is not False, down is not False
-        return Trace(subject, [x.term for x in results], valid, demands, tape, infinities, machine.has_domain)
+        terms = [x.term for x in results]
+        return Trace(subject, terms, valid, demands, tape, infinities, machine.has_domain, tape.tests())
 
     def _flattened(self, result: Any) -> tuple[Any, ...]:
         self._tape.position = None

@@ -201,3 +201,9 @@ def test_roots_are_listed_in_order_and_proven_complete():
     none = ddlang.roots(lambda x: np.cos(x) - 2, [(0, 9)])
     assert none.complete and none.x.shape == (0, 1)
     assert not ddlang.roots(np.sin, [(0, 99)], max_solutions=3).complete
+
+
+def test_an_array_of_args_is_unpacked_if_that_fits():
+    above = {"type": "ineq", "fun": lambda x, a, b=0: x[0] - a - b, "args": np.ones(2)}
+    found = ddlang.minimize(lambda x, data: x[0] + sum(data), [(-3, 3)], args=[1, 4], constraints=above)
+    assert found.fun == pytest.approx(7)

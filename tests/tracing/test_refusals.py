@@ -10,6 +10,7 @@ import pytest
 from scipy import integrate, special
 from support.traces import Spelled
 
+import ddlang
 from ddlang import ModelError
 
 BOUNDS = [(0, 1)] * 2
@@ -159,3 +160,39 @@ def newton(x):
 )
 def test_other_refusals_say_why(function, words):
     assert words in refusal(function)[0].message
+
+
+@pytest.mark.parametrize(
+    "pair", [((1, 2), (3, 4)), ([1], [2]), (np.ones(2), np.zeros(2)), (np.inf, 1.5), (False, 1.5)]
+)
+def test_a_merged_value_is_not_taken_for_a_third_object(pair):
+    def cost(x):
+        chosen = pair[0] if 0.3 < x[0] < 0.30001 else pair[1]
+        return -1 if chosen is pair[0] else x[1]
+
+    assert "`is`" in refusal(cost)[0].message
+
+
+def test_a_loop_over_a_list_that_one_path_shortens_is_refused():
+    def cost(x):
+        items, total = [1, 2, 3], 0
+        for item in items:
+            total += item
+            if 0.3 < x[0] < 0.30001:
+                items.remove(item)
+        return total
+
+    assert "changes a list while it loops" in refusal(cost)[0].message
+
+
+@pytest.mark.parametrize("draw", [np.random.ranf, np.random.sample, time.time_ns])
+def test_chance_on_a_narrow_branch_is_refused(draw):
+    assert "same value each time" in refusal(lambda x: draw() if 0.3 < x[0] < 0.30001 else x[1])[0].hint
+
+
+def test_the_comparison_looks_into_a_rare_branch():
+    def cost(x):
+        # Python makes this power complex, and the trace gives it no value.
+        return -abs(float(-x[0]) ** 0.5) if abs(x[0] - 0.3) < 0.005 else x[1]
+
+    assert not ddlang.minimize(cost, BOUNDS).success

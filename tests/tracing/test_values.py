@@ -3,6 +3,7 @@
 import bisect
 import cmath
 import copy
+import enum
 import functools
 import itertools
 import math
@@ -19,7 +20,7 @@ from scipy import integrate, interpolate, sparse, special, stats
 from scipy.spatial import distance
 from support.traces import Spelled
 
-pytestmark = pytest.mark.filterwarnings("ignore:Mean of empty", "ignore:All-NaN")
+pytestmark = pytest.mark.filterwarnings("ignore:Mean of empty", "ignore:All-NaN", "ignore:Degrees of")
 
 BOUNDS = [(-2, 2)] * 3
 POINTS = [
@@ -28,6 +29,8 @@ POINTS = [
 ]  # fmt: skip
 A = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 4]])
 W = np.array([1.0, 2, 4])
+
+Mode = enum.IntEnum("Mode", "ON OFF")
 
 PYTHON = [
     lambda x: round(x[0]) + 4 * round(x[1], 1) + int(x[2]),
@@ -50,6 +53,9 @@ PYTHON = [
     lambda x: 1.0 in (math.sqrt(v) for v in x),
     lambda x: sum(a * b for a, b in zip([1, 2], (math.sqrt(v) for v in x), strict=False)),
     lambda x: [1, 2][int(x[0] + 2)],
+    lambda x: math.exp(-math.sqrt(x[0] if x[0] > 0 else math.inf)) + 1 / (int(x[1]) or math.inf),
+    lambda x: min(1, math.sin(x[0] if x[0] > 0 else math.inf)),
+    lambda x: x[1] + ((Mode.ON if x[0] > 0 else Mode.OFF) is Mode.ON),
     lambda x: isinstance(x[0], float) + isinstance(x, np.ndarray) + np.isscalar(x[1]) + x.ndim + x[0],
     lambda x: abs((x[0] + 1j) / (2 + 1j * x[1]) ** 2) + cmath.exp(1j * x[2]).imag + complex(x[0], 2).real,
     lambda x: np.abs(np.sum(W * np.exp(1j * x))) + np.angle(3 + 1j * x[0]) + (W * 1j @ x).imag,
@@ -94,6 +100,21 @@ NUMPY = [
     lambda x: np.percentile(x, 30) + np.sum(x, where=x > 0) + np.array_equal(x, [1, 1, 1]),
     lambda x: np.nanmean(np.sqrt(x)) + np.nanmax(np.sqrt(x) * W) + statistics.stdev(x),
     lambda x: np.median(np.sqrt(x) * W),
+    lambda x: np.max(x[x > 0], initial=-1) + np.nan_to_num(np.var(x[x > 0], ddof=1), nan=7),
+    lambda x: np.diff(x > 0).sum() + 4 * np.einsum("i,i", x > 0, x > -1),
+    lambda x: (
+        np.sqrt(x)[x > 0].astype(int).sum() + np.vectorize(math.log)(np.r_[x, 2][np.r_[x, 2] > 0]).sum()
+    ),
+    lambda x: np.piecewise(x, [x > 0], [interpolate.interp1d([0, 2], [1, 3]), np.ones_like]) @ W,
+    lambda x: np.piecewise(x, [x > 0], [lambda v: v - v.max(), lambda v: np.full_like(v, 2)]) @ W,
+    lambda x: (
+        np.int64(3) % x.astype(int)[0] + np.int64(3) // x.astype(int)[1] + min(1, 3 // np.ceil(x[2] ** 2))
+    ),
+    lambda x: np.argsort(np.sqrt(x) * W)[0] + 4 * np.searchsorted([0.3, 0.9], np.sqrt(x[0])),
+    lambda x: np.interp(y := np.where(x > 0, np.inf, x), [-1, 1], [1, -2]) @ W + np.isclose(y[0], np.inf),
+    lambda x: (
+        np.minimum(1 / abs(np.subtract.outer(x + 5 * W, x + 5 * W)), 9).sum() + np.clip(x, 0, 1, out=x)[0]
+    ),
     lambda x: np.linalg.matrix_power(np.outer(x, W), 2)[0, 1] + np.linalg.multi_dot([x, A, x]),
 ]
 SCIPY = [
@@ -250,6 +271,42 @@ def a_cache(x, known={}):  # noqa: B006
     return known[key]
 
 
+def a_loop_indexes_the_selection_that_it_reads(x):
+    kept, total = [v for v in x if v > 0], 0
+    for v in kept:
+        total += v * kept[0]
+    return total
+
+
+def loops_see_what_one_path_wrote(x):
+    table, items, array, note, total = {"a": x[0], "b": x[1]}, [0.0] * 3, np.zeros(3), "", 0
+    for v in table.values():
+        total += v
+        table["b"] = -5 if v > 1 else table["b"]
+    for v in reversed(array):
+        total, array[0] = total + v, x[2]
+    for k, v in enumerate(items):
+        total += v
+        if k < 2 and x[k] > 1:
+            items[k + 1], note = -7, "written"
+    return total + len(note)
+
+
+@np.errstate(all="ignore")
+def an_array_that_was_written_to_is_found_in_containers(x):
+    array = np.zeros(3)
+    array[0] = x[0]
+    table = {"a": array}
+    parts = sum(table.values()) + (A[:2] * [array, array])[0] + copy.deepcopy(table)["a"]
+    return parts @ W + sum(itertools.chain.from_iterable([array])) + (lambda a, b: a is b)(array, array)
+
+
+def a_key_depends_on_the_arguments(x):
+    table = {}
+    table[int(x[0])] = x[1]
+    return table.get(1, 5)
+
+
 def literal_patterns(x):
     match int(x[0]):
         case 0:
@@ -266,6 +323,8 @@ def literal_patterns(x):
         handlers_give_values, an_unused_call_still_raises, containers, generators_and_closures,
         a_loop_that_ranges_end, a_seeded_generator, a_cache, literal_patterns, changes_by_other_doors,
         a_loop_leaves_a_generator_early, a_simulation_whose_state_is_factored_out,
+        a_loop_indexes_the_selection_that_it_reads, loops_see_what_one_path_wrote,
+        an_array_that_was_written_to_is_found_in_containers, a_key_depends_on_the_arguments,
     ],
 )  # fmt: skip
 def test_a_statement_keeps_its_meaning(function):

@@ -103,7 +103,8 @@ def _reduced(
 ) -> Any:
     if where is not True:
         a = _where(tape, where, a, NEUTRAL[name])
-    total = reduce(tape, name, a if dtype is None else _array(tape, a, dtype), axis, keepdims)
+    a = a if dtype is None else _array(tape, a, dtype)
+    total = reduce(tape, name, a, axis, keepdims, may_be_empty=initial is not None)
     return total if initial is None else operate(tape, name, initial, total)
 
 
@@ -111,7 +112,7 @@ for _name in _MOVING.split():
     traces(getattr(np, _name))(functools.partial(_moved, getattr(np, _name)))
 for _name in _JOINING.split():
     traces(getattr(np, _name))(functools.partial(_joined, getattr(np, _name)))
-for _name in ("cumsum", "cumprod", "trace", "diff", "ediff1d"):
+for _name in ("cumsum", "cumprod", "trace", "ediff1d"):
     traces(getattr(np, _name))(functools.partial(_computed, getattr(np, _name)))
 for _name in ("meshgrid", "broadcast_arrays", "outer", "kron", "cross", "convolve", "inner"):
     traces(getattr(np, _name))(functools.partial(_spread, getattr(np, _name)))
@@ -166,6 +167,8 @@ def specimen(tape: Tape, value: Any) -> Any:
 
 
 def _by_shape(function: Any, tape: Tape, value: Any, *rest: Any, **options: Any) -> Any:
+    if isinstance(value, Masked) and function in (np.zeros_like, np.ones_like):
+        return Masked(array_of(tape, _by_shape(function, tape, value.values, *rest, **options)), value.mask)
     return function(specimen(tape, value), *rest, **options)
 
 
@@ -198,6 +201,8 @@ def _full(tape: Tape, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 
 @traces(np.full_like)
 def _full_like(tape: Tape, a: Any, fill_value: Any, dtype: Any = None) -> Any:
+    if isinstance(a, Masked):
+        return Masked(_full_like(tape, a.values, fill_value, dtype), a.mask)
     model = np.asarray(specimen(tape, a))
     return _full(tape, model.shape, fill_value, dtype or model.dtype)
 
@@ -235,9 +240,22 @@ def stacked(maker: Any, tape: Tape, parts: Any) -> Any:
     )
 
 
+@traces(np.diff)
+def _differences(tape: Tape, a: Any, n: int = 1, *rest: Any, **options: Any) -> Any:
+    a = array_of(tape, a)
+    if a.kind != "b":
+        return _computed(np.diff, tape, a, n, *rest, **options)
+    if options.keys() - {"axis"}:
+        raise Untraceable("")
+    for _ in range(n):
+        a = _computed(np.diff, tape, a, 1, *rest, **options) != 0
+    return a
+
+
 @traces(np.einsum)
 def _einsum(tape: Tape, subscripts: str, *operands: Any, optimize: Any = None) -> Any:
-    return result_of(tape, np.einsum(subscripts, *(summable(tape, one) for one in operands)))
+    result = result_of(tape, np.einsum(subscripts, *(summable(tape, one) for one in operands)))
+    return result > 0 if all(array_of(tape, one).kind == "b" for one in operands) else result
 
 
 @traces(np.tensordot)
@@ -271,21 +289,33 @@ def _select(tape: Tape, condlist: Any, choicelist: Any, default: Any = 0) -> Any
 @traces(np.piecewise)
 def _piecewise(tape: Tape, x: Any, condlist: Any, funclist: Any, *rest: Any) -> Any:
     x, conditions = array_of(tape, x), condlist if isinstance(condlist, list | tuple) else [condlist]
-    pieces = [piece(x, *rest) if callable(piece) else piece for piece in funclist]
-    value = pieces[-1] if len(pieces) > len(conditions) else 0
-    for condition, piece in zip(conditions, pieces, strict=False):
-        value = _where(tape, condition, piece, value)
-    return array_of(tape, value, x.kind)
+    masks = [_array(tape, condition, bool) for condition in conditions]
+    otherwise = _array(tape, np.logical_not(reduce(tape, "logical_or", masks, 0)))
+    result = array_of(tape, np.zeros(x.cells.shape), x.kind)
+    for mask, piece in zip([*masks, otherwise], funclist, strict=False):
+        if not mask.is_constant or mask.plain().any():
+            result[mask] = piece(x[mask], *rest) if callable(piece) else piece
+    return result
 
 
 @traces(np.clip)
 def _clip(
-    tape: Tape, a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+    tape: Tape,
+    a: Any,
+    a_min: Any = None,
+    a_max: Any = None,
+    *,
+    min: Any = None,
+    max: Any = None,
+    out: Any = None,
 ) -> Any:
     for name, ends in (("maximum", (a_min, min)), ("minimum", (a_max, max))):
         for end in ends:
             a = a if end is None else operate(tape, name, a, end, as_numpy=True)
-    return a
+    if out is None:
+        return a
+    out[...] = a
+    return out
 
 
 @traces(np.round, np.around)
@@ -308,7 +338,11 @@ def _sinc(tape: Tape, x: Any) -> Any:
 
 @traces(np.isclose)
 def _is_close(tape: Tape, a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    return elementwise(tape, lambda x, y: np.less_equal(abs(x - y), atol + rtol * abs(y)), a, b)
+    def at(x: Any, y: Any) -> Any:
+        is_close = np.less_equal(abs(x - y), atol + rtol * abs(y))
+        return is_close if lift(tape, y).is_finite else where(abs(y) == math.inf, np.equal(x, y), is_close)
+
+    return elementwise(tape, at, a, b)
 
 
 @traces(np.allclose)
@@ -383,7 +417,7 @@ def _average(tape: Tape, a: Any, axis: Any = None, weights: Any = None) -> Any:
 def _variance(tape: Tape, a: Any, axis: Any = None, *, ddof: int = 0, keepdims: bool = False) -> Any:
     a = _as_array(tape, a)
     squares = (a - _mean(tape, a, axis, keepdims=axis is not None)) ** 2
-    return reduce(tape, "add", squares, axis, keepdims) / (_size(tape, a, axis) - ddof)
+    return reduce(tape, "add", squares, axis, keepdims) / np.maximum(_size(tape, a, axis) - ddof, 0)
 
 
 @traces(np.std)
@@ -411,7 +445,13 @@ def _sort(tape: Tape, a: Any, axis: Any = -1) -> Any:
 @traces(np.argsort)
 def _order(tape: Tape, a: Any, kind: Any = None) -> Any:
     (cells,) = np.atleast_2d(array_of(tape, a).cells)
-    return np.array(sorted(range(len(cells)), key=cells.__getitem__))
+    key = functools.cmp_to_key(lambda j, k: -1 if _sorts_before(cells[j], cells[k]) else 1)
+    return np.array(sorted(range(len(cells)), key=key))
+
+
+def _sorts_before(a: Any, b: Any) -> Any:
+    """NaN comes last."""
+    return np.less(a, b) | (np.not_equal(b, b) & np.equal(a, a))
 
 
 @traces(np.quantile)
@@ -445,12 +485,13 @@ traces(np.argmax)(functools.partial(_place_of_extreme, np.greater))
 
 @traces(np.searchsorted)
 def _search_sorted(tape: Tape, a: Any, v: Any, side: str = "left") -> Any:
-    marks, is_past = array_of(tape, a).cells, np.greater if side == "left" else np.greater_equal
+    marks = array_of(tape, a).cells
 
     def place(x: Any) -> Any:
         found: Any = len(marks)
         for k, mark in reversed(list(enumerate(marks))):
-            found = where(is_past(x, mark), found, k)
+            is_past = _sorts_before(mark, x) if side == "left" else ~_sorts_before(x, mark)
+            found = where(is_past, found, k)
         return typed(found, "i", True)
 
     return elementwise(tape, place, v)
@@ -499,13 +540,14 @@ def interp(tape: Tape, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = 
     slopes = [(y1 - y0) / (x1 - x0) for x0, x1, y0, y1 in zip(xs, xs[1:], ys, ys[1:], strict=False)]
 
     def at(t: Any) -> Any:
-        if isinstance(t, Symbol):
+        u = t if lift(tape, t).is_finite else _clip(tape, t, xs[0], xs[-1])
+        if isinstance(u, Symbol):
             # The change of slope at each point, so that a convex table gives a convex sum.
             changes = zip(xs, itertools.pairwise([0.0, *slopes, 0.0]), strict=True)
-            value = sum(((after - before) * _beyond(t - mark) for mark, (before, after) in changes), ys[0])
+            value = sum(((after - before) * _beyond(u - mark) for mark, (before, after) in changes), ys[0])
         else:
-            k = int(np.searchsorted(xs, t, "right")) - 1
-            value = ys[max(k, 0)] + (slopes[k] * (t - xs[k]) if 0 <= k < len(slopes) else 0 * t)
+            k = int(np.searchsorted(xs, u, "right")) - 1
+            value = ys[max(k, 0)] + (slopes[k] * (u - xs[k]) if 0 <= k < len(slopes) else 0 * u)
         value = value if left is None else where(t < xs[0], left, value)
         return value if right is None else where(t > xs[-1], right, value)
 
@@ -543,6 +585,8 @@ def norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool =
         raise Untraceable("of the norms of a matrix, only that of Frobenius is traced")
     if ord in (None, "fro", 2):
         return np.sqrt(reduce(tape, "add", x**2, axis, keepdims))
+    if ord == math.inf and isinstance(x, Masked):
+        return _reduced("maximum", tape, abs(x), axis, keepdims=keepdims, initial=0.0)
     if math.isinf(ord):
         return reduce(tape, "maximum" if ord > 0 else "minimum", abs(x), axis, keepdims)
     if ord == 0:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, array_of, elementwise, operate, reduce
+from ddlang.tracing.arrays import Array, Masked, array_of, elementwise, operate, reduce
 from ddlang.tracing.library.numpy import interp, norm, polyval
 from ddlang.tracing.library.table import traces
 from ddlang.tracing.refusals import Raises, Untraceable
@@ -132,7 +132,7 @@ def _broken_line(tape: Tape, line: Any, x: Any) -> Any:
     """`interp1d`."""
     if getattr(line, "_kind", "") != "linear" or line.y.ndim != 1:
         raise Untraceable("")
-    x, xs, ys = array_of(tape, x), line.x, line.y
+    x, xs, ys = x if isinstance(x, Masked) else array_of(tape, x), line.x, line.y
     if line.bounds_error and reduce(tape, "logical_or", np.logical_or(x < xs[0], x > xs[-1])):
         raise Raises(ValueError("a value is outside the interpolation range"))
     if isinstance(line.fill_value, str):
