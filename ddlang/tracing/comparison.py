@@ -22,7 +22,7 @@ from ddlang.watchdog import expect_users_code
 #: Points at random, and points made of ends, zeros and ties.
 _ORDINARY, _SPECIAL = 8, 12
 #: Up to so many more are picked from random tries, for which built-ins are called only so often.
-_MOST_RARE, _MOST_TRIES, _MOST_CALLS = 12, 2000, 3000
+_MOST_RARE, _FEW_TRIES, _MOST_TRIES, _MOST_CALLS = 12, 32, 1000, 2000
 _TOLERANCE = 1e-10
 #: How many evaluations with noise show what rounding can do at a point.
 _TRIALS = 48
@@ -67,9 +67,13 @@ def points_of_rare_branches(trace: Trace) -> Floats:
     count = min(_MOST_TRIES, _MOST_CALLS // (1 + len(calls) + len(order) // 100))
     if not order or count <= _ORDINARY or not all(function.built_in for function in calls):
         return np.empty((0, len(spans)))
-    points = sample_points(spans, count)[:count]
-    found = Evaluation(order, points)
-    firsts = {int(np.argmax(found[test] == side)) for test in trace.tests for side in (0, 1)}
+    for tries in (min(count, _FEW_TRIES), count):
+        points = sample_points(spans, tries)[:tries]
+        found = Evaluation(order, points)
+        takes = np.array([found[test] == side for test in trace.tests for side in (0, 1)])
+        if takes.any(axis=1).all() or tries == count:
+            break
+    firsts = set(takes.argmax(axis=1).tolist())
     return points[sorted(k for k in firsts if k >= _ORDINARY)[-_MOST_RARE:]]
 
 
