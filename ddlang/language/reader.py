@@ -27,10 +27,14 @@ def read_file(
     *,
     allow_python: bool = True,
     keeps_tables: bool = False,
+    objective: str | None = None,
 ) -> Problem:
-    """`params` replace the model's values of params and sets. See `Problem.expanded` for `keeps_tables`."""
+    """`params` replace the model's values of params and sets. See `Problem.expanded` for `keeps_tables`.
+
+    `objective` is the label of the objective to use in place of the first.
+    """
     path = Path(path)
-    return _read(read_source(path), path.parent, path, params, allow_python, keeps_tables)
+    return _read(read_source(path), path.parent, path, params, allow_python, keeps_tables, objective)
 
 
 def read_text(
@@ -41,11 +45,13 @@ def read_text(
     folder: Path | None = None,
     allow_python: bool = True,
     keeps_tables: bool = False,
+    objective: str | None = None,
 ) -> Problem:
     """`name` is for messages. Files are found from `folder`, which is the working folder unless given."""
     if len(text) > limits.FILE_BYTES:
         raise limits.too_large(f"{name} has too many characters", limits.FILE_BYTES, None)
-    return _read(Source(name, clean_text(text)), folder or Path(), None, params, allow_python, keeps_tables)
+    source = Source(name, clean_text(text))
+    return _read(source, folder or Path(), None, params, allow_python, keeps_tables, objective)
 
 
 def read_expression(
@@ -75,11 +81,12 @@ def _read(
     params: Mapping[str, Any] | None,
     allow_python: bool,
     keeps_tables: bool,
+    objective: str | None,
 ) -> Problem:
     registry = Registry()
     expander = Expander(Problem(registry=registry, text=source.text))
     expander.keeps_tables = keeps_tables
-    reading = Reading(expander, registry, params or {}, allow_python=allow_python)
+    reading = Reading(expander, registry, params or {}, allow_python=allow_python, objective=objective)
     with limits.room_to_read(), contextlib.suppress(MemoryError):
         reading.read_model(source, folder, path)
         if expander.problem.has_tables and not is_estimate(expander.problem):

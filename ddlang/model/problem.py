@@ -110,6 +110,8 @@ class Problem:
     checks: Checks = field(default_factory=Checks)
     #: Set while the objective holds long sums as tables. Only a plain run can use those.
     expansion: Callable[[], None] | None = None
+    #: The labels of all the objectives that a .ddm model states. Those not chosen are among `lets`.
+    objective_labels: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._walked: tuple[list[Expression], tuple[Expression, ...]] = [], ()

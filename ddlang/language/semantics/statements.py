@@ -24,6 +24,7 @@ from ddlang.language.semantics import given
 from ddlang.language.semantics.expansion import Expander, axes_of
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.networks import define_network
+from ddlang.language.semantics.objectives import Objectives
 from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
 from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace, Symbol
@@ -59,6 +60,7 @@ class Reading:
         *,
         allow_python: bool,
         library: Library | None = None,
+        objective: str | None = None,
     ) -> None:
         self.namespace = Namespace.predefined(expander.problem.graph)
         self._expander = expander
@@ -71,7 +73,7 @@ class Reading:
         #: The files read so far whose names may be garbled.
         self._guessed: list[Source] = []
         self._labels: dict[str, Position] = {}
-        self._objective: Position | None = None
+        self._objectives = Objectives(expander, objective)
         self._folder = Path()
         self._open_files: list[str] = []
         self._used_files: set[str] = set()
@@ -88,6 +90,7 @@ class Reading:
         # A set and its params often come from one file.
         self._warnings[:] = {(str(w.position), w.message): w for w in self._warnings}.values()
         raise_all(self._errors)
+        self._objectives.finish(source, self.namespace.symbols)
 
     def _blame_encodings(self) -> None:
         """An error about a name beyond ASCII may well come from a wrong guess at an encoding."""
@@ -307,15 +310,12 @@ class Reading:
             self._errors.append(ModelError(message, statement.position, "Choose another label."))
 
     def _set_objective(self, statement: s.Objective) -> None:
-        if self._objective:
-            message = f"the model already has an objective, at {self._objective}"
-            raise ModelError(message, hint="Add the two with weights, or make one of them a row.")
-        self._objective = statement.position
+        self._objectives.admit(statement)
         self._claim_label(statement)
         resolver = self.resolver()
         resolver.value(statement.value)
         self._passed(resolver)
-        self._expander.objective(statement)
+        self._objectives.expand(statement)
 
     def _constraint(self, statement: s.Constraint) -> None:
         self._claim_label(statement)
