@@ -45,6 +45,8 @@ class RowCheck(NamedTuple):
     #: The misses that rounded data explains, and that the variables' own rounding does.
     doubt: float = 0.0
     noise: float = 0.0
+    #: The miss as a share of the row's tolerance.
+    share: float = 0.0
 
     @property
     def is_binding(self) -> bool:
@@ -213,9 +215,9 @@ class Checker:
         return None
 
     def with_helpers(self, point: Sequence[float]) -> list[float]:
-        """The point with each helper as its condition has it. Where that fails, so does the check."""
-        rows = [row for row in self._problem.rows if row.is_helper and row.indicator is None]
-        truths = {row.left.payload: row.right for row in rows}
+        """The point with each condition's helper as that has it. Where this fails, so does the check."""
+        rows = [row for row in self._problem.rows if row.is_helper and not row.ties_selectors]
+        truths = {row.left.payload: row.right for row in rows if row.indicator is None}
         with working_precision(), suppress(_OutsideBox, Undefined):
             coordinates = [truths.get(k) or self._coordinate(k, x, False) for k, x in enumerate(point)]
             # A variable's node is newer than its bounds, and a helper's than its condition.
@@ -327,6 +329,7 @@ class Checker:
             allowed = self._tolerance * min(max(found.largest, size), ceiling) if self._can_move(row) else 0.0
             allowed = max(allowed, min(found.doubt + found.noise, TOLERANCE * ceiling))
             share = found.miss / allowed if allowed else INF
+            rows[-1] = found._replace(share=share)
             if share > worst[0] or not worst[1]:
                 worst = share, f"{row.name} is missed by {found.miss:.3g}"
             constant = max((abs(sensitivity.floats[term]) for term in terms if term.is_constant), default=0.0)

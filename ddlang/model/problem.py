@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ddlang.functions.registry import Registry
 
 Relation = Literal["<=", ">=", "=="]
+#: A binary variable's index, and the value, 0 or 1, at which the switch is on.
+Switch = tuple[int, int]
 
 _EXPANDING = threading.Lock()
 
@@ -25,6 +27,29 @@ class Listed(NamedTuple):
 
     name: str
     values: tuple[int | Fraction, ...]
+
+
+class Interval(NamedTuple):
+    """Its ends are constant expressions, or None for an infinite one."""
+
+    lower: Expression | None
+    upper: Expression | None
+
+
+class Domain(NamedTuple):
+    """The intervals that a variable lies in one of, in rising order, and the switch that selects each."""
+
+    intervals: tuple[Interval, ...]
+    switches: tuple[Switch, ...]
+
+
+class Disjunction(NamedTuple):
+    """Where all the conditions are on, so is exactly one alternative. Elsewhere none is."""
+
+    #: That of its row.
+    name: str
+    conditions: tuple[Switch, ...]
+    alternatives: tuple[Switch, ...]
 
 
 @dataclass(slots=True)
@@ -45,7 +70,8 @@ class Variable:
     index: tuple[int | str, ...] = ()
     #: This integer is the place, from 1, of a declared variable's value in its list.
     listed: Listed | None = None
-    #: A binary that is 1 where a condition holds. Its helper row without an indicator says what it equals.
+    #: A binary that no result shows. That of a condition is 1 where it holds, as a helper row says.
+    #: A selector is the search's choice of an alternative or an interval: see `model.disjunctions`.
     is_helper: bool = False
     #: Floats that stand for their decimals, since a condition or a table changes at just that decimal.
     thresholds: frozenset[float] = frozenset()
@@ -64,13 +90,15 @@ class Row:
     relation: Relation
     right: Expression
     position: Position | None = None
-    indicator: tuple[int, int] | None = None
+    indicator: Switch | None = None
     #: It is `a <= e` of the range `a <= e <= b`, so its left side is the limit.
     starts_range: bool = False
     #: For `demand[2,oil]`: the members that index it.
     key: tuple[Any, ...] = ()
-    #: It ties a helper variable to its condition, and is none of the user's rows.
+    #: It is none of the user's rows, and ties a helper variable to its condition unless it ties selectors.
     is_helper: bool = False
+    #: It holds selectors to one choice, or a variable to the interval selected. It defines no helper.
+    ties_selectors: bool = False
 
 
 class Checks(list[Callable[[Sequence[float]], None]]):
@@ -112,6 +140,9 @@ class Problem:
     expansion: Callable[[], None] | None = None
     #: The labels of all the objectives that a .ddm model states. Those not chosen are among `lets`.
     objective_labels: list[str] = field(default_factory=list)
+    #: What the selectors stand for. The rows say it too, so the search needs neither.
+    disjunctions: list[Disjunction] = field(default_factory=list)
+    domains: dict[int, Domain] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._walked: tuple[list[Expression], tuple[Expression, ...]] = [], ()
@@ -127,6 +158,12 @@ class Problem:
                 self.expansion()
                 self.expansion = None
         return self
+
+    def selectors(self) -> set[int]:
+        """The variables that select an alternative or an interval."""
+        groups = [one.alternatives for one in self.disjunctions]
+        groups += [domain.switches for domain in self.domains.values()]
+        return {index for switches in groups for index, _ in switches}
 
     def expressions(self) -> list[Expression]:
         """Everything that must be defined at a feasible point."""

@@ -1,6 +1,6 @@
 """Maps a point of the solver's variables to the values of the declared ones, and back.
 
-The two differ for a variable over a list, where the solver has its place, and by the helpers of conditions.
+The two differ for a variable over a list, where the solver has its place, and by the hidden binaries.
 """
 
 from __future__ import annotations
@@ -38,7 +38,9 @@ def declared_variables(problem: Problem) -> list[Variable]:
 
 
 def declared_row_count(problem: Problem) -> int:
-    return sum(not row.is_helper for row in problem.rows)
+    """The alternatives of a disjunction are one row."""
+    joined = {one.name for one in problem.disjunctions}
+    return len(joined) + sum(not (row.is_helper or row.name in joined) for row in problem.rows)
 
 
 def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[str, float]:
@@ -54,14 +56,22 @@ def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[s
 
 def point_of(problem: Problem, solution: Mapping[str, float]) -> list[float]:
     """The inverse of `solution_at`. It raises KeyError for a missing name, and NotListed."""
-    from ddlang.model.check import Checker  # It brings mpmath, which a command's start should not wait for.
-
     point = []
     for variable in problem.variables:
         value = 0.0 if variable.is_helper else float(solution[declared_name(variable)])
         point.append(float(place_of(variable.listed, value)) if variable.listed else value)
-    has_helpers = any(variable.is_helper for variable in problem.variables)
-    return Checker(problem).with_helpers(point) if has_helpers else point
+    return completed(problem, point)
+
+
+def completed(problem: Problem, point: Sequence[float]) -> list[float]:
+    """The point with the hidden binaries that suit its other variables. They must be 0 or 1 to begin with."""
+    if not any(variable.is_helper for variable in problem.variables):
+        return list(point)
+    # These bring mpmath, which a command's start should not wait for.
+    from ddlang.model.check import Checker
+    from ddlang.model.selectors import with_selectors
+
+    return with_selectors(problem, Checker(problem).with_helpers(point))
 
 
 def place_of(listed: Listed, value: float) -> int:

@@ -85,7 +85,8 @@ def _measure(
     named = limits_by_name(problem)
     limits = [row for rows in named.values() for row in rows]
     # A condition stays as it is, like an integer.
-    limits += [row for row in problem.rows if row.is_helper and row.indicator] + _edges(problem)
+    limits += [row for row in problem.rows if row.ties_selectors or (row.is_helper and row.indicator)]
+    limits += _edges(problem)
     lets = {entry_name(name, key): x for name, entries in problem.lets.items() for key, x in entries.items()}
     singles = [*lets.values(), problem.objective, *(row.left for row in limits)]
     pairs: list[tuple[Expression, Expression | None]] = [(row.left, row.right) for row in limits]

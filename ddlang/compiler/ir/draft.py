@@ -268,7 +268,7 @@ def draft_of(problem: Problem) -> Draft:
             body = circuit.multiply(switch if row.indicator[1] else Affine(None, ONE).minus(switch), body)
         sides = None if row.relation == "<=" else ZERO, None if row.relation == ">=" else ZERO
         draft.rows.append(Constraint(row.name, body, *sides, number))
-        if row.is_helper:
+        if row.is_helper and not row.ties_selectors:
             helper = row.indicator[0] if row.indicator else row.left.payload
             draft.helper_rows.setdefault(helper, []).append(number)
     if problem.objective:

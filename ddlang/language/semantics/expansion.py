@@ -19,10 +19,9 @@ from ddlang.language.semantics.tabulation import LONG_TABLE, with_tables
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Elements, Key, Members, Rational, Value, entry_name, show, show_set, spell
 from ddlang.model import digits
-from ddlang.model.check import Checker
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Listed, Problem, Relation, Row, Variable
-from ddlang.model.solution import NotListed, place_of
+from ddlang.model.solution import NotListed, completed, place_of
 from ddlang.model.tables import MOST_PARAMETERS
 
 _PARTIAL = (Operator.QUOTIENT, Operator.POWER, Operator.CALL)
@@ -192,7 +191,7 @@ class Expander:
         if any(one.is_helper for one in variables) and all(
             v.is_helper or v.start is not None for v in variables
         ):
-            point = Checker(self.problem).with_helpers([variable.start or 0.0 for variable in variables])
+            point = completed(self.problem, [variable.start or 0.0 for variable in variables])
             for variable, x in zip(variables, point, strict=True):
                 variable.start = x
 

@@ -1,0 +1,72 @@
+"""Sets the selectors of a point whose other variables are known, so that it is feasible if it can be."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ddlang.model import digits
+from ddlang.model.check import TOLERANCE, Checker
+from ddlang.model.exact import evaluate
+from ddlang.model.problem import Disjunction, Interval, Problem, Switch
+
+#: Whether some row is missed by more than its tolerance, and the largest miss. A slack is a negative miss.
+_Fault = tuple[bool, float]
+_NO_ROWS: _Fault = False, -math.inf
+
+
+def with_selectors(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> list[float]:
+    """Each disjunction takes the alternative with the most room, and each domain the nearest interval."""
+    point = list(point)
+    for index, (intervals, switches) in problem.domains.items():
+        distances = [_distance(point[index], interval) for interval in intervals]
+        _select(point, switches, switches[distances.index(min(distances))])
+    if not problem.disjunctions:
+        return point
+    selectors = problem.selectors()
+    faults = _faults(problem, selectors, point, tolerance)
+
+    def holds(switch: Switch) -> bool:
+        return point[switch[0]] == switch[1]
+
+    def best(one: Disjunction) -> Switch:
+        return min(one.alternatives, key=faults.__getitem__)
+
+    # An inner disjunction comes after the one whose alternative it is in.
+    for one in reversed(problem.disjunctions):
+        if all(switch[0] in selectors or holds(switch) for switch in one.conditions):
+            for switch in one.conditions:
+                faults[switch] = max(faults[switch], faults[best(one)])
+    for one in problem.disjunctions:
+        _select(point, one.alternatives, best(one) if all(map(holds, one.conditions)) else None)
+    return point
+
+
+def _faults(
+    problem: Problem, selectors: set[int], point: list[float], tolerance: float
+) -> dict[Switch, _Fault]:
+    """How the rows of each alternative would fare if they were in force."""
+    switched = [
+        (row.indicator, row) for row in problem.rows if row.indicator and row.indicator[0] in selectors
+    ]
+    rows = [replace(row, indicator=None) for _, row in switched]
+    checks = Checker(replace(problem, rows=rows, objective=None, guards=[]), tolerance).check(point).rows
+    faults: dict[Switch, _Fault] = defaultdict(lambda: _NO_ROWS)
+    # A point at which something is undefined has no checks, and fails whatever is selected.
+    for (switch, _), check in zip(switched, checks, strict=False):
+        faults[switch] = max(faults[switch], (check.share > 1, check.miss or -abs(check.residual)))
+    return faults
+
+
+def _select(point: list[float], switches: Sequence[Switch], chosen: Switch | None) -> None:
+    for index, _ in switches:
+        point[index] = 0.0
+    if chosen:
+        point[chosen[0]] = float(chosen[1])
+
+
+def _distance(x: float, interval: Interval) -> float:
+    lower, upper = (end and digits.to_float(evaluate(end)) for end in interval)
+    return max(0.0, 0.0 if lower is None else lower - x, 0.0 if upper is None else x - upper)
