@@ -135,7 +135,7 @@ class Polisher:
             self._clock.charge(prices.CHECKED_EXPRESSION * len(self._program.problem.graph))
             if math.isnan(check.objective):
                 break
-            residuals, misses, doubts, noises = np.array([row[3:] for row in check.rows]).reshape(-1, 4).T
+            residuals, misses, doubts, noises = np.array([row[3:7] for row in check.rows]).reshape(-1, 4).T
             entries = self._program.typed.at(x)[1]
             sizes = self._sizes(x, entries)
             aims = doubts + np.minimum(noises, ROUNDING * sizes + 1e-290)
@@ -193,7 +193,7 @@ class Polisher:
         """
         if not check.where:
             return True
-        residuals, misses, doubts, _ = np.array([row[3:] for row in check.rows]).T
+        residuals, misses, doubts, _ = np.array([row[3:7] for row in check.rows]).T
         entries = self._program.typed.at(x)[1]
         harmless = self._harmless_misses(x, check, entries)
         if (misses <= doubts + harmless).all():
