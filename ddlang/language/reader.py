@@ -14,7 +14,7 @@ from ddlang.language import limits
 from ddlang.language.data.decoding import clean_text, read_source
 from ddlang.language.semantics.expansion import Expander
 from ddlang.language.semantics.statements import Reading, raise_all
-from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax.parser import parse_value
 from ddlang.model.graph import Expression, Graph, Operator
 from ddlang.model.problem import Problem

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ddlang.errors import ModelWarning, Position, did_you_mean
 from ddlang.language.data.labels import Labels
-from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Member, Members, contains, member_named, show, show_set
 

@@ -19,8 +19,9 @@ from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.piecewise import Catalogue, Interpolation, value_at_place
 from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
 from ddlang.language.semantics.slices import Slices
-from ddlang.language.semantics.symbols import Definition, Symbol, where
+from ddlang.language.semantics.symbols import Definition, where
 from ddlang.language.semantics.traced import Traced
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import (
     Element,

@@ -14,8 +14,8 @@ from ddlang.language.data.shapes import Shape
 from ddlang.language.semantics.evaluator import Evaluator, Scope
 from ddlang.language.semantics.piecewise import Catalogue, value_at_place
 from ddlang.language.semantics.sets import headings_of
-from ddlang.language.semantics.symbols import Symbol
 from ddlang.language.semantics.tabulation import LONG_TABLE, with_tables
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Elements, Key, Members, Rational, Value, entry_name, show, show_set, spell
 from ddlang.model import digits

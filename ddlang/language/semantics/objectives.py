@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from ddlang.errors import ModelError, Source, did_you_mean
 from ddlang.language.semantics.expansion import Expander
-from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import shorten
 from ddlang.model.graph import Expression

@@ -14,7 +14,7 @@ from ddlang.functions import catalog
 from ddlang.functions.facts import Function
 from ddlang.language.semantics.arithmetic import Arithmetic
 from ddlang.language.semantics.comparisons import difference
-from ddlang.language.semantics.symbols import Symbol
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Rational, Value, entry_name, show
 from ddlang.model import digits

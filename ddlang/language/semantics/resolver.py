@@ -19,8 +19,9 @@ from ddlang.language.semantics.hints import function_hint, name_hint
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.sets import SET_FUNCTIONS, YIELDING_FORMS
-from ddlang.language.semantics.symbols import Namespace, Symbol
+from ddlang.language.semantics.symbols import Namespace
 from ddlang.language.semantics.traced import Traced
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import count, shorten, width_of
 

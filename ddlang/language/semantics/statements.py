@@ -27,7 +27,8 @@ from ddlang.language.semantics.networks import define_network
 from ddlang.language.semantics.objectives import Objectives
 from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
 from ddlang.language.semantics.sets import headings_of
-from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace, Symbol
+from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_statements
 from ddlang.language.values import Key, spell, width_of

@@ -7,31 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ddlang.errors import Position
+from ddlang.language.symbol import Symbol
 from ddlang.language.syntax.tree import Node
-from ddlang.language.values import Elements, Key, Member, Members, Value, show
+from ddlang.language.values import Member, Value, show
 from ddlang.model.graph import Graph
 
 
 class AlreadyReported(Exception):
     """A statement rests on one that had an error, so there is nothing new to say about it."""
-
-
-@dataclass(slots=True, eq=False)
-class Symbol:
-    """A set, param, var or let. A scalar has one entry, whose key is empty."""
-
-    kind: str
-    name: str
-    position: Position | None
-    entries: dict[Key, Value]
-    #: None if an empty set leaves that open.
-    dimensions: int | None = 0
-    #: What each index can be. For a set, what each part of a member can be.
-    axes: tuple[Members, ...] = ()
-    failed: bool = False
-    #: For a set: its members, and the headings of the columns that their parts were loaded from.
-    members: Elements = ()
-    headings: tuple[str, ...] = ()
 
 
 @dataclass(slots=True, eq=False)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from ddlang.errors import Position
+from ddlang.language.symbol import Symbol
 from ddlang.language.values import Elements, Key, Value
 
-if TYPE_CHECKING:
-    from ddlang.functions.facts import Function
-    from ddlang.language.semantics.symbols import Definition, Symbol
+
+class Callee(Protocol):
+    """A function or a def."""
+
+    @property
+    def name(self) -> str: ...
 
 
 class Token(NamedTuple):
@@ -168,7 +172,7 @@ class Call(Node):
     arguments: list[Node]
     loops: Loops | None
     #: None for what is part of the language, such as sum, ord and load.
-    target: Function | Definition | None = None
+    target: Callee | None = None
     #: The index in `net(a, b)[2]`.
     output: Node | None = None
 
