@@ -54,5 +54,12 @@ if not TYPE_CHECKING:
         return getattr(importlib.import_module(_HOMES[name]), name)
 
 
+def load_ipython_extension(shell: object) -> None:
+    """What `%load_ext ddlang` calls, to add the `%%ddm` cell."""
+    from ddlang.notebook.magic import register
+
+    register(shell)
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]

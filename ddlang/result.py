@@ -91,6 +91,19 @@ class Result:
             return dict(self._families[name])
         raise KeyError(f"the model has no variable {name!r}")
 
+    def __str__(self) -> str:
+        from ddlang.reports.summary import summary
+
+        return summary(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from ddlang.reports.notebook import result_html
+
+        return result_html(self)
+
     def to_series(self, name: str) -> Any:
         """A variable or a let as a pandas Series, with one level for each index."""
         return frames.series(name, self._entries(name))

@@ -29,6 +29,7 @@ _COMMANDS = {
     "convert": "Write a .nl, .gms, .lp or .mps model as .ddm.",
     "functions": "List the functions and what is known about each.",
     "bench": "Solve every model in a folder and tabulate the results.",
+    "lsp": "Serve an editor: messages as you type, hover and completion.",
 }
 _OBJECTS_BETWEEN_COLLECTIONS = 300_000
 

@@ -33,7 +33,7 @@ def test_verify_needs_no_solver(write, product_model):
 
 
 @pytest.mark.parametrize(
-    "name", ["run", "check", "explain", "diagram", "verify", "convert", "functions", "bench"]
+    "name", ["run", "check", "explain", "diagram", "verify", "convert", "functions", "bench", "lsp"]
 )
 def test_each_command_is_listed_and_has_help(command, name):
     assert f"\n  {name} " in command("--help").stdout
