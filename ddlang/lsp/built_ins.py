@@ -22,7 +22,7 @@ _USAGES = {
     "load": 'load("file.csv", "column")',
     "interp": "interp(x, xs, ys)",
 }
-_MOST_DETAILS = 14
+_MOST_PIECES = 6
 
 
 @functools.cache
@@ -61,6 +61,6 @@ def describe(name: str) -> str:
 
 def facts_of(function: Function) -> str:
     details = [(f"  {label}", text) for label, text in wording.list_details(function)]
-    if len(details) > _MOST_DETAILS:
-        details[_MOST_DETAILS:] = [("  ...", f"`ddlang functions {function.name}` lists the rest")]
+    if len(function.pieces) > _MOST_PIECES:
+        details = [line for line in details if line[0] != "  piece"]
     return f"{wording.show_signature(function)}\n{table(details, '<<')}"

@@ -195,6 +195,12 @@ class Outline:
                 waiting.append((k, []))
         yield from ((bracket, inside, range(bracket, statement.stop)) for bracket, inside in waiting)
 
+    def opener_of(self, k: int) -> int:
+        """Of a closing bracket. Any other token stands for itself."""
+        return next(
+            (bracket for bracket, _, span in self._brackets(self.statement_of(k)) if span.stop == k), k
+        )
+
     def _bound_from(self, k: int) -> Sequence[int]:
         """The names of `i in ...` or `(i, j) in ...`, if that is what starts here."""
         if self.text(k) != "(":

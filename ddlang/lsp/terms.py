@@ -97,7 +97,7 @@ class _Expansion:
     def term(self, k: int) -> str:
         """The smallest term around the token that is more than a variable. A heading stands for its body."""
         outline = self._outline
-        statement = outline.statement_of(k)
+        statement, k = outline.statement_of(k), outline.opener_of(k)
         extents = {
             node: self._extent(node)
             for node, seen in self._seen.items()
