@@ -35,6 +35,8 @@ def _exact_logsumexp(x1: Any, x2: Any) -> Any:
 def logsumexp(x1: float, x2: float, *more: float) -> float:
     """log(exp(x1) + exp(x2) + ...), without overflow."""
     total = x1
-    for x in (x2, *more):
+    # Python 3.14 would make a list of this tuple in the loop's own line, and numba refuses that.
+    others = (x2, *more)
+    for x in others:
         total = (x if x > total else total) + math.log1p(math.exp(-abs(x - total)))
     return total
