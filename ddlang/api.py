@@ -180,11 +180,19 @@ def read_quietly(
     return problem
 
 
+def model_suffix(path: Path) -> str:
+    """That of the format, also where another tool's file is compressed: .mps for `model.MPS.gz`."""
+    from ddlang.formats.compression import unpacked_name
+
+    suffix = unpacked_name(path).suffix.lower()
+    return suffix if suffix in MODEL_SUFFIXES[1:] else path.suffix.lower()
+
+
 def _read_by_suffix(
     path: Path, params: Mapping[str, Any] | None, allow_python: bool, keeps_tables: bool
 ) -> Problem:
     """Read a file in the format that its suffix names. Any other suffix means .ddm."""
-    suffix = path.suffix.lower()
+    suffix = model_suffix(path)
     if params and suffix in MODEL_SUFFIXES[1:]:
         raise ModelError(f"{path} has no param {next(iter(params))!r}", hint="Only .ddm models have params.")
     if suffix == ".nl":

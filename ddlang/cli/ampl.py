@@ -16,7 +16,7 @@ from ddlang.cli.flags import option_types, options_from_flags
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
 from ddlang.formats.nl.reader import NlModel, read_nl
-from ddlang.formats.nl.sol import sol_text
+from ddlang.formats.nl.sol import figures_text, sol_text
 from ddlang.inputs import noting_inputs
 from ddlang.outputs import Outputs
 from ddlang.reports.progress import progress_display
@@ -25,8 +25,8 @@ from ddlang.result import Result
 
 _SETTING = re.compile(r"""\s*([\w-]+)(?:\s*=\s*|\s+)(?:"([^"]*)"|'([^']*)'|([^\s=]\S*))(?=\s|$)""")
 _SPACED_SETTING = re.compile(r"""([\w-]+)=([^\s"']+ +([^\s=]+).*)""")
-#: As Pyomo and AMPL's own solvers spell it.
-_OTHER_NAMES = dict.fromkeys(("timelimit", "timelim"), "time_limit")
+#: As Pyomo, AMPL's own solvers, BARON and Ipopt spell it, in any letter case.
+_OTHER_NAMES = dict.fromkeys(("timelimit", "timelim", "maxtime", "max_wall_time"), "time_limit")
 #: Only with these words does JuMP hand out the point of a run that a limit stopped.
 _TIME_LIMIT_WITH_POINT = "time limit, feasible solution"
 
@@ -37,7 +37,9 @@ _TIME_LIMIT_WITH_POINT = "time limit, feasible solution"
 def ampl(stub: str, settings: tuple[str, ...]) -> None:
     """Solve STUB.nl and write STUB.sol. SETTINGS, and those in $ddlang_options, are option=value."""
     inherited = os.environ.get("ddlang_options", "")  # noqa: SIM112
-    options = options_from_flags(_read_settings(inherited, " ".join(map(_quoted, settings))))
+    given = _read_settings(inherited, " ".join(map(_quoted, settings)))
+    wants_figures = given.pop("bestbound", False)
+    options = options_from_flags(given)
     stub = stub.removesuffix(".nl")
     with noting_inputs() as inputs:
         model = read_nl(Path(f"{stub}.nl"))
@@ -51,6 +53,8 @@ def ampl(stub: str, settings: tuple[str, ...]) -> None:
         point = None if result.solution is None else list(result.solution.values())[: model.header.variables]
         message = _message(result)
         text = sol_text(model.header, result.status, point, message, _duals(result, model))
+        if wants_figures:
+            text += figures_text(model.header, result.objective, result.bound)
         outputs.add_text("a solution", lambda: text)
         outputs.deliver(lambda: click.echo(message))
 
@@ -65,13 +69,13 @@ def _duals(result: Result, model: NlModel) -> list[float | None]:
 
 
 def _option_name(word: str) -> str:
-    return _OTHER_NAMES.get(word, word.replace("-", "_"))
+    return _OTHER_NAMES.get(word.lower(), word.replace("-", "_"))
 
 
 def _quoted(argument: str) -> str:
     """Pyomo passes `name=two words` as one argument, without quotes. Others may pass several settings so."""
     match = _SPACED_SETTING.fullmatch(argument)
-    if not match or _option_name(match[3]) in (*option_types(), "preset", "wantsol"):
+    if not match or _option_name(match[3]) in (*option_types(), "preset", "wantsol", "bestbound"):
         return argument
     return f"{match[1]}='{match[2]}'" if '"' in match[2] else f'{match[1]}="{match[2]}"'
 
@@ -86,7 +90,7 @@ def _converted(kind: click.ParamType[Any], text: str) -> Any:
 
 def _read_settings(*texts: str) -> dict[str, Any]:
     """Later settings override earlier ones."""
-    types = option_types()
+    types = {**option_types(), "bestbound": click.BOOL}
     settings = {}
     for text in map(str.strip, texts):
         start = 0
@@ -96,6 +100,8 @@ def _read_settings(*texts: str) -> dict[str, Any]:
                     f"cannot read the option {text[start:].strip()!r}", hint="Write option=value."
                 )
             name, value, start = _option_name(match[1]), match[match.lastindex or 0], match.end()
+            if name == "time_limit" and value == "None":  # Pyomo passes on an option that is not set.
+                continue
             try:
                 settings[name] = _converted(types[name], value) if name in types else value
             except click.BadParameter as error:

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from ddlang.api import MODEL_SUFFIXES, read_problem
+from ddlang.api import MODEL_SUFFIXES, model_suffix, read_problem
 from ddlang.cli.flags import no_python_flag, options_from_flags, solver_flags
 from ddlang.cli.process import INTERRUPTED, describe_failure, stdout_reserved
 from ddlang.cli.solving import Solving
@@ -38,7 +38,7 @@ def bench(folder: Path, as_csv: bool, no_python: bool, **flags: Any) -> None:
         raise ModelError(
             "one file cannot hold the certificates of a folder", hint="Use `ddlang run` on each model."
         )
-    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in MODEL_SUFFIXES)
+    paths = sorted(path for path in folder.iterdir() if model_suffix(path) in MODEL_SUFFIXES)
     if not paths:
         raise ModelError(f"{folder} holds no .ddm, .nl, .gms, .lp or .mps file")
     widths = (max(5, *(width(printable(path.name)) for path in paths)), 11, 15, 15, 9, 10, 8)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from ddlang.api import MODEL_SUFFIXES, read_problem
+from ddlang.api import MODEL_SUFFIXES, model_suffix, read_problem
 from ddlang.cli.flags import FILE, model_argument
 from ddlang.errors import ModelError
 from ddlang.formats.ddm.writer import ddm_text
@@ -19,9 +19,9 @@ from ddlang.reports.text import printable
 @click.option("-o", "--output", type=FILE, metavar="FILE", help="Write to FILE in place of standard output.")
 def convert(model: Path, output: Path | None) -> None:
     """Write MODEL, a .nl, scalar .gms, .lp or .mps file, as a .ddm model with the same meaning."""
-    if model.suffix.lower() not in MODEL_SUFFIXES[1:]:
+    if model_suffix(model) not in MODEL_SUFFIXES[1:]:
         raise ModelError(f"{model} is not a .nl, .gms, .lp or .mps file")
-    if output and output.suffix.lower() in MODEL_SUFFIXES[1:]:
+    if output and model_suffix(output) in MODEL_SUFFIXES[1:]:
         raise ModelError(f"cannot write {output}: convert writes .ddm only", hint="End its name in .ddm.")
     problem = read_problem(model)
     text = f"# Converted from {printable(model.name)}\n\n{ddm_text(problem)}"

@@ -12,13 +12,13 @@ from ddlang.formats.building import Builder, decimal, quoted
 from ddlang.formats.special_sets import SpecialSet, add_special_sets
 from ddlang.language import limits
 from ddlang.language.data.decoding import encoding_warnings
+from ddlang.model.disjunctions import make_semicontinuous
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 #: A constant, or an infinite float.
 Limit: TypeAlias = Expression | float
 
-SEMICONTINUOUS = "semicontinuous variables are not supported", "Write them with binary variables."
 #: Both formats write infinity as a number of at least this size.
 _INFINITE = 10**20
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE | re.ASCII)
@@ -35,6 +35,8 @@ class Matrix(Builder):
         super().__init__(self.problem.graph)
         self.columns: dict[str, Expression] = {}
         self.special_sets: list[SpecialSet] = []
+        #: The variables that may be 0 as well as within their bounds.
+        self.semicontinuous: set[str] = set()
         self._zero = self.number(0)
         self._has_lower: set[str] = set()
 
@@ -85,8 +87,10 @@ class Matrix(Builder):
 
     def negative_by_upper_bound(self) -> list[Variable]:
         """The variables that have an upper bound below 0, and were given no lower one."""
-        variables = self.problem.variables
-        return [v for v in variables if v.upper and v.upper.payload < 0 and v.name not in self._has_lower]
+        return [v for v in self.without_lower_bound() if v.upper and v.upper.payload < 0]
+
+    def without_lower_bound(self) -> list[Variable]:
+        return [variable for variable in self.problem.variables if variable.name not in self._has_lower]
 
     def add_row(
         self,
@@ -130,6 +134,8 @@ class Matrix(Builder):
             if row.indicator and not _is_binary(switch := problem.variables[row.indicator[0]]):
                 raise ModelError(f"the indicator {quoted(switch.name)} is not binary", row.position)
         add_special_sets(problem, self, self.special_sets)
+        for index in sorted(self.columns[name].payload for name in self.semicontinuous):
+            make_semicontinuous(problem, index)
         return problem
 
 

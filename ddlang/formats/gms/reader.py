@@ -9,19 +9,20 @@ from pathlib import Path
 
 from ddlang.errors import ModelError, ModelWarning, Position, Source
 from ddlang.formats.building import Builder, others, quoted
+from ddlang.formats.compression import read_unpacked_source
 from ddlang.formats.gms.expressions import ExpressionReader
 from ddlang.formats.gms.functions import GamsFunctions
 from ddlang.formats.gms.symbols import VARIABLE_TYPES, Equation, Model, Scalar, Symbols, Unknown, Value
 from ddlang.formats.gms.tokens import SCALAR_HINT, Kind, Tokens
 from ddlang.language import limits
-from ddlang.language.data.decoding import read_source
 from ddlang.language.semantics.ranges import RoughRanges
+from ddlang.model.disjunctions import make_semicontinuous
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _RELATIONS: dict[str, Relation] = {"=e=": "==", "=l=": "<=", "=g=": ">="}
 _REFUSED_RELATIONS = {"=x=": "external", "=c=": "conic", "=b=": "Boolean"}
-_REFUSED_TYPES = {"sos1": "SOS1", "sos2": "SOS2", "semicont": "semicontinuous", "semiint": "semi-integer"}
+_REFUSED_TYPES = {"sos1": "SOS1", "sos2": "SOS2"}
 _INDEXED = ("set", "sets", "singleton", "alias", "table", "loop")
 _DECLARATIONS = ("variable", "equation", "scalar", "parameter", "model", "option")
 _KEYWORDS = {*_DECLARATIONS, *(f"{word}s" for word in _DECLARATIONS), "solve", "display"}
@@ -40,7 +41,7 @@ _OLD_INTEGER_BOUND = 100
 def read_gms(path: Path) -> Problem:
     """The model that the program's Solve statement hands to a solver."""
     with limits.room_to_read():
-        return _Program(read_source(path)).read()
+        return _Program(read_unpacked_source(path)).read()
 
 
 class _Program:
@@ -49,7 +50,7 @@ class _Program:
         self._tokens = tokens = Tokens(source)
         self._builder = builder = Builder(self._problem.graph)
         self._symbols = symbols = Symbols(tokens, builder)
-        self._functions = GamsFunctions(builder, lambda index: symbols.unknowns[index].variable.lower)
+        self._functions = GamsFunctions(builder, self._least_value)
         self._expressions = ExpressionReader(tokens, builder, self._functions, symbols)
         self._caps_integers = False
         self._bases: dict[Expression, Position | None] = {}
@@ -70,8 +71,18 @@ class _Program:
         for equation in model.equations.values():
             self._add_rows(equation)
         self._problem.variables = [self._finished(unknown, relaxed) for unknown in self._symbols.unknowns]
+        for unknown in self._symbols.unknowns:
+            if unknown.is_semicontinuous and not (relaxed or unknown.relaxed):
+                make_semicontinuous(self._problem, unknown.index)
         self._warn_of_bases()
         return self._problem
+
+    def _least_value(self, index: int) -> Expression | None:
+        unknown = self._symbols.unknowns[index]
+        lower = unknown.variable.lower
+        if unknown.is_semicontinuous and lower and self._builder.constant(lower, "a bound") > 0:
+            return self._builder.number(0)
+        return lower
 
     def _warn_of_bases(self) -> None:
         ranges = RoughRanges(self._problem)
@@ -287,12 +298,16 @@ class _Program:
     def _finished(self, unknown: Unknown, relaxed: bool) -> Variable:
         variable, builder = unknown.variable, self._builder
         builder.position = variable.position
-        if unknown.type == "integer" and self._caps_integers and variable.upper is None:
+        if unknown.type in ("integer", "semiint") and self._caps_integers and variable.upper is None:
             variable.upper = builder.number(_OLD_INTEGER_BOUND)
         if unknown.type == "binary":
             for bound in (variable.lower, variable.upper):
                 if bound is None or not 0 <= builder.constant(bound, "a bound") <= 1:
                     message = f"the binary variable {quoted(variable.name)} has a bound outside [0, 1]"
                     raise builder.error(message, "Declare it as an integer variable.")
+        if unknown.is_semicontinuous and (relaxed or unknown.relaxed):
+            variable.lower = self._least_value(unknown.index)
+            if variable.upper and builder.constant(variable.upper, "a bound") < 0:
+                variable.upper = builder.number(0)
         variable.integer &= not (relaxed or unknown.relaxed)
         return variable

@@ -24,6 +24,8 @@ VARIABLE_TYPES: dict[str, tuple[int | None, int | None, bool]] = {
     "negative": (None, 0, False),
     "binary": (0, 1, True),
     "integer": (0, None, True),
+    "semicont": (1, None, False),
+    "semiint": (1, None, True),
 }
 #: These guide a solver, and leave the model as it is.
 _ADVICE = ("l", "m", "scale", "stage")
@@ -37,6 +39,10 @@ class Unknown:
     assigned: set[str]
     type: str = "free"
     relaxed: bool = False
+
+    @property
+    def is_semicontinuous(self) -> bool:
+        return self.type in ("semicont", "semiint")
 
 
 @dataclass

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from ddlang.errors import ModelError, Position, Source
 from ddlang.formats.building import CUT_SHORT_HINT, Names, others, quoted
+from ddlang.formats.compression import read_unpacked_source
 from ddlang.formats.lp.names import settle_names
 from ddlang.formats.lp.tokens import COLON, Tokens
-from ddlang.formats.matrix import SEMICONTINUOUS, Limit, Matrix
+from ddlang.formats.matrix import Limit, Matrix
 from ddlang.formats.special_sets import SpecialSet
 from ddlang.language import limits
-from ddlang.language.data.decoding import read_source
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
@@ -22,7 +22,8 @@ _SECTION = re.compile(
     r"""(?: (?P<refused>general[ \t]+constraints?|gencons|pwlobj|pwl|user[ \t]+cuts|scenario
                        |m(?:in|ax)\w*[ \t]+multi-objectives?)
           | (?P<minimize>min(?:imi[sz]e|imum)?) | (?P<maximize>max(?:imi[sz]e|imum)?)
-          | (?P<rows>subject[ \t]+to:?|such[ \t]+that|s\.t\.|st\.?|lazy[ \t]+constraints)
+          | (?P<rows>subject[ \t]+to:?|such[ \t]+that|s\.t\.|st\.?
+                    |lazy[ \t]+constraints(?:[ \t]+-?[0-9](?=[ \t]*\n))?)
           | (?P<bounds>bounds?) | (?P<general>gen(?:erals?)?|integers?) | (?P<binary>bin(?:ary|aries)?)
           | (?P<semi>semi(?:s|-continuous)?) | (?P<sos>sos) | (?P<end>end)
         )(?!\S)(?![ \t]*(?:[:<>=]|free\b))""",
@@ -32,13 +33,16 @@ _TWO_COLONS = re.compile(r"\s*+:\s*+:")
 _SET_HEADING = re.compile(r"\s*+:\s*+[sS][12]\s*+:\s*+:")
 _INDICATOR = re.compile(r"\s*+=\s*+[0-9.]++\s*+<?->")
 _ANOTHER_RELATION = re.compile(r"[^\n:<>=]*+[<>=]")
+_INFINITE_SIDE = re.compile(
+    r"[-+\s]*+inf(?:inity)?\s*+[<>=]{1,2}+" + _ANOTHER_RELATION.pattern, re.IGNORECASE
+)
 _FLIPPED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 _DIALECT_HINT = "ddlang reads CPLEX's .lp format, and not lp_solve's."
 
 
 def read_lp(path: Path) -> Problem:
     with limits.room_to_read():
-        return _File(read_source(path)).read()
+        return _File(read_unpacked_source(path)).read()
 
 
 class _File:
@@ -69,14 +73,14 @@ class _File:
             "bounds": self._bound,
             "general": self._general,
             "binary": lambda: self._binaries.append(self._listed()),
-            "semi": self._semicontinuous,
+            "semi": lambda: matrix.semicontinuous.add(self._listed().name),
             "sos": self._set_item,
         }
         while (heading := self._heading()) and heading.lastgroup != "end":
             if heading.lastgroup in ("minimize", "maximize"):
                 raise ModelError("this is a second objective", tokens.position())
             self._enter(heading)
-            while not self._heading(in_list=heading.lastgroup in ("general", "binary")):
+            while not self._heading(in_list=heading.lastgroup in ("general", "binary", "semi")):
                 matrix.position = tokens.position()
                 items[heading.lastgroup]()
         if not tokens.accept("end"):
@@ -190,9 +194,17 @@ class _File:
             indicator = matrix.indicator(switch, self._number())
             if not tokens.accept("->"):
                 raise tokens.unexpected("->", "An indicator that works both ways is not supported.")
-        body = matrix.sum(*self._terms(self._term))
         sides: list[tuple[Relation, Limit]] = []
-        if body.is_constant and tokens.kind == "relation" and tokens.is_before(_ANOTHER_RELATION):
+        if _INFINITE_SIDE.match(tokens.program, tokens.start):
+            limit = matrix.limit(self._number())
+            sides.append((_FLIPPED[self._relation()], limit))
+        body = matrix.sum(*self._terms(self._term))
+        if (
+            not sides
+            and body.is_constant
+            and tokens.kind == "relation"
+            and tokens.is_before(_ANOTHER_RELATION)
+        ):
             sides.append((_FLIPPED[self._relation()], matrix.side(matrix.constant(body, "this side"))))
             body = matrix.sum(*self._terms(self._term))
         sides.append((self._relation(), matrix.limit(self._number())))
@@ -235,9 +247,6 @@ class _File:
 
     def _general(self) -> None:
         self._listed().integer = True
-
-    def _semicontinuous(self) -> None:
-        raise self._matrix.error(*SEMICONTINUOUS)
 
     def _set_item(self) -> None:
         """`name: S1 ::` starts a set, and `x: 3` is a member with its weight."""

@@ -11,26 +11,37 @@ from pathlib import Path
 
 from ddlang.errors import ModelError, Position, Source
 from ddlang.formats.building import CUT_SHORT_HINT, others, quoted
-from ddlang.formats.matrix import SEMICONTINUOUS, Limit, Matrix
+from ddlang.formats.compression import read_unpacked_source
+from ddlang.formats.matrix import Limit, Matrix
 from ddlang.formats.special_sets import SpecialSet
 from ddlang.language import limits
-from ddlang.language.data.decoding import read_source
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Relation
 
 _RELATIONS: dict[str, Relation] = {"L": "<=", "G": ">=", "E": "=="}
+_SEMICONTINUOUS = ("SC", "SI")
 _BOUNDS: dict[str, Relation] = {"UP": "<=", "UI": "<=", "LO": ">=", "LI": ">=", "FX": "=="}
+_BOUNDS |= dict.fromkeys(_SEMICONTINUOUS, "<=")
 #: The lower and the upper bound that these set, with no value given.
 _IMPLIED_BOUNDS = {"FR": ("-inf", "inf"), "MI": ("-inf", ""), "PL": ("", "inf"), "BV": ("0", "1")}
 _FIXED_FIELDS = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _FIXED_WIDTH = 61
 _END = re.compile(r"^ENDATA\b", re.MULTILINE | re.IGNORECASE)
+#: Old quadratic models append the matrix to a whole linear file, with a NAME and an ENDATA of its own.
+_APPENDED_MATRIX = re.compile(
+    r"[^\n]*+\s++(?:NAME\b[^\n]*+\s++)?(?=(?:QUADOBJ|QMATRIX|QSECTION)\b)", re.IGNORECASE
+)
+_DOLLAR = re.compile(r"(?<=\s)\$\S*")
+#: Where the third and the fifth field start in the fixed form, counted from 0.
+_COMMENT_COLUMNS = (14, 39)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])[dD](?=[+-]?[0-9]+$)")
+_BY_GLPK = re.compile(r"\* Problem:.*\n(?:\*.*\n)*?\* Format: +(?:Free|Fixed) MPS")
 #: These list one triangle of a symmetric matrix, and the others list all of it.
 _TRIANGLES = ("QUADOBJ", "QSECTION")
 
 
 def read_mps(path: Path) -> Problem:
-    source = read_source(path)
+    source = read_unpacked_source(path)
     with limits.room_to_read():
         try:
             return _File(source, str.split).read()
@@ -50,6 +61,12 @@ def _fixed_fields(line: str) -> list[str]:
     return [name for name in map(str.strip, match.groups()) if name] if match else line.split()
 
 
+class _Matrix(Matrix):
+    def value(self, text: str) -> Fraction:
+        """Fortran writes `1.0D3` for 1000."""
+        return super().value(_FORTRAN_EXPONENT.sub("e", text) if "D" in text or "d" in text else text)
+
+
 @dataclass
 class _Row:
     kind: str
@@ -64,7 +81,7 @@ class _File:
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
         self._source = source
         self._split = split
-        self._matrix = Matrix(source)
+        self._matrix = _Matrix(source)
         self._rows: dict[str, _Row] = {}
         self._section = ""
         self._objective = ""
@@ -92,23 +109,18 @@ class _File:
         }
 
     def read(self) -> Problem:
-        matrix, text = self._matrix, self._source.text
-        if not (end := _END.search(text)):
-            last = Position(self._source, text.rstrip().count("\n") + 1, 1)
-            raise ModelError("the file does not close with ENDATA", last, CUT_SHORT_HINT)
-        lines = text.split("\n")
-        last_line = text.count("\n", 0, end.start()) + 1
-        for number, line in enumerate(lines, 1):
+        matrix, lines = self._matrix, self._source.text.split("\n")
+        left_out, last_line = self._ends()
+        for number, line in enumerate(lines[: last_line - 1], 1):
             matrix.position = Position(self._source, number, 1)
-            if number == last_line or line.startswith("*") or not (fields := self._split(line)):
+            if number in left_out or line.startswith("*") or not (fields := self._fields(line)):
                 continue
-            if number > last_line:
-                raise matrix.error("expected nothing after ENDATA")
             if line[0].isspace() or not self._starts_section(fields):
                 if self._section not in self._readers:
                     raise matrix.error(f"expected a section such as ROWS, found {quoted(fields[0])}")
                 self._readers[self._section](fields)
         self._close_quadratic()
+        self._check_tail(lines, last_line)
         self._add_rows()
         self._finish_bounds()
         for name, position in list(self._repeats.items())[:1]:
@@ -121,12 +133,53 @@ class _File:
             matrix.warn(message, Position(self._source, 1, 1), "To say it outright, add a line OBJSENSE MAX.")
         return matrix.finish()
 
+    def _ends(self) -> tuple[range, int]:
+        """The lines between the linear model and an appended matrix, and the line of the last ENDATA."""
+        text = self._source.text
+
+        def line_at(offset: int) -> int:
+            return text.count("\n", 0, offset) + 1
+
+        left_out = range(0)
+        if (end := _END.search(text)) and (appended := _APPENDED_MATRIX.match(text, end.end())):
+            left_out = range(line_at(end.start()), line_at(appended.end()))
+            end = _END.search(text, appended.end())
+        if not end:
+            last = Position(self._source, line_at(len(text.rstrip())), 1)
+            raise ModelError("the file does not close with ENDATA", last, CUT_SHORT_HINT)
+        return left_out, line_at(end.start())
+
+    def _check_tail(self, lines: list[str], last_line: int) -> None:
+        """Libraries keep notes after ENDATA, such as IMPORTANCES. More of a model there must not get lost."""
+        numbered = enumerate(lines[last_line:], last_line + 1)
+        tail = [(number, line) for number, line in numbered if line.strip() and not line.startswith("*")]
+        for number, line in tail:
+            if not line[0].isspace() and (word := line.split()[0].upper()) in ("NAME", *self._readers):
+                message = f"expected nothing after ENDATA that belongs to a model, found {word}"
+                hint = "Move it before ENDATA, or delete it."
+                raise ModelError(message, Position(self._source, number, 1), hint)
+        if tail:
+            position = Position(self._source, tail[0][0], 1)
+            self._matrix.warn("what follows ENDATA is ignored", position, "Delete it to silence this.")
+
+    def _fields(self, line: str) -> list[str]:
+        """From the third field on, a `$` starts a comment, unless it starts a name that was declared."""
+        for dollar in _DOLLAR.finditer(line) if "$" in line else ():
+            before = line[: dollar.start()]
+            if self._split is _fixed_fields and dollar.start() not in _COMMENT_COLUMNS:
+                continue
+            is_name = dollar[0] in self._rows or dollar[0] in self._matrix.columns
+            if len(before.split(None, 2)) >= 2 and not is_name:
+                return self._split(before)
+        return self._split(line)
+
     def _starts_section(self, fields: list[str]) -> bool:
         """In the free form, data too may start in the first column."""
         word, rest = fields[0].upper(), fields[1:]
         if word == "QCMATRIX" and " ".join(rest) in self._rows:
             rest = [" ".join(rest)]
-        if word == "NAME" and not self._section:
+        # PuLP puts OBJSENSE first.
+        if word == "NAME" and (not self._section or (self._section == "OBJSENSE" and self._has_sense)):
             return True
         if word not in self._readers or len(rest) > 1:
             if word == "CSECTION" or (not rest and self._section not in ("", "OBJSENSE", "OBJNAME")):
@@ -219,10 +272,10 @@ class _File:
 
     def _bound(self, fields: list[str]) -> None:
         matrix, kind, rest = self._matrix, fields[0].upper(), fields[1:]
-        if kind in ("SC", "SI"):
-            raise matrix.error(*SEMICONTINUOUS)
         sides: list[tuple[Relation, str]]
-        if kind in _BOUNDS:
+        if kind in _SEMICONTINUOUS and self._is_bare(rest):
+            sides = []
+        elif kind in _BOUNDS:
             self._require_count(fields, f"{kind}, a variable and a number", 3, 4)
             sides = [(_BOUNDS[kind], rest.pop())]
         elif kind in _IMPLIED_BOUNDS:
@@ -238,10 +291,17 @@ class _File:
         if len(rest) > 1:
             self._require_one_vector(rest[0])
         self._has_bounds.add(name := rest[-1])
-        matrix.variable(name).integer |= kind in ("BV", "LI", "UI")
+        matrix.variable(name).integer |= kind in ("BV", "LI", "UI", "SI")
+        if kind in _SEMICONTINUOUS:
+            matrix.semicontinuous.add(name)
         for relation, text in sides:
             if text:
                 matrix.bound(name, relation, matrix.limit(text))
+
+    def _is_bare(self, fields: list[str]) -> bool:
+        """Whether these are a variable with no number after it, perhaps after the vector's name."""
+        columns = self._matrix.columns
+        return len(fields) in (1, 2) and [name in columns for name in fields] in ([True], [False, True])
 
     def _set_item(self, fields: list[str]) -> None:
         matrix = self._matrix
@@ -296,6 +356,12 @@ class _File:
             constant = -matrix.value(row.numbers.get("RHS", "0"))
             matrix.problem.objective = matrix.sum(*row.terms, *[matrix.number(constant)] * bool(constant))
             matrix.problem.objective_name = self._objective
+            if constant and _BY_GLPK.match(self._source.text):
+                message = (
+                    f"the objective's constant is read as {float(constant):.15g}, "
+                    "but GLPK wrote this file and gives it the other sign"
+                )
+                matrix.warn(message, row.position, "To get GLPK's objective, negate this row's RHS entry.")
         for name, row in self._rows.items():
             matrix.position = row.position
             for relation, limit in self._sides(row) if row.kind != "N" else ():
@@ -315,7 +381,7 @@ class _File:
         ]
 
     def _finish_bounds(self) -> None:
-        """Solvers disagree on these two defaults, so neither is silent."""
+        """Solvers disagree on these defaults, so none is silent."""
         matrix, variables = self._matrix, self._matrix.problem.variables
         if bare := [v for v in variables if v.integer and v.name not in self._has_bounds]:
             for variable in bare:
@@ -329,3 +395,7 @@ class _File:
                 f"{quoted(low[0].name)} has only a negative upper bound, so its lower one is not 0 but -inf"
             )
             matrix.warn(message + others(len(low)), low[0].position, "Give it an MI or LO bound.")
+        if plain := [v for v in matrix.without_lower_bound() if v.lower and v.name in matrix.semicontinuous]:
+            message = f"the semicontinuous variable {quoted(plain[0].name)} has no lower bound, so that is 0"
+            hint = "Some solvers take 1. Give it an LO bound."
+            matrix.warn(message + others(len(plain)), plain[0].position, hint)

@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 from ddlang.errors import ModelError, Position, Source
 from ddlang.formats.building import CUT_SHORT_HINT, Builder, quoted
+from ddlang.formats.compression import read_unpacked, unpacked_name
 from ddlang.formats.nl.expressions import ExpressionReader
 from ddlang.formats.nl.fields import BinaryFields, Fields, TextFields
 from ddlang.formats.nl.header import COMPLEMENTARITY_HINT, HEADER_LINES, Groups, Header, read_header
-from ddlang.formats.special_sets import SpecialSet, add_special_sets
+from ddlang.formats.nl.sets import OF_ROWS, OF_VARIABLES, SetSuffixes
+from ddlang.formats.special_sets import add_special_sets
 from ddlang.language import limits
-from ddlang.language.data.decoding import decode, read_bytes, read_source
+from ddlang.language.data.decoding import decode, read_source
 from ddlang.language.semantics.piecewise import mark_threshold
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem, Relation, Row, Variable
 
 _BINARY_HEADER = re.compile(rb"b(?:[^\n]{0,4096}\n){0,%d}" % HEADER_LINES)
-_SUFFIX_OWNER, _OF_VARIABLES, _REAL_SUFFIX = 3, 0, 4
+_SUFFIX_OWNER, _REAL_SUFFIX = 3, 4
 _JUMP_OPTIONS = (1, 1, 0)
 
 
@@ -48,7 +50,7 @@ class _Entry(NamedTuple):
 def read_nl(path: Path) -> NlModel:
     """Read a .nl file, with the names in the .col and .row files beside it if they are there."""
     fields: Fields
-    data = read_bytes(path)
+    data = read_unpacked(path)
     if binary := _BINARY_HEADER.match(data):
         header = read_header(TextFields(Source(str(path), binary[0].decode(errors="replace"))))
         fields = BinaryFields(str(path), data, binary.end(), big_endian=header.big_endian)
@@ -62,8 +64,9 @@ def read_nl(path: Path) -> NlModel:
             raise ModelError(message, header.position, CUT_SHORT_HINT)
         if count > limits.ENTRIES:
             raise limits.too_large(f"the header declares {count:,} {what}", limits.ENTRIES, header.position)
-    columns = _read_names(path.with_suffix(".col"), header.variables, header.defined_variables)
-    rows = _read_names(path.with_suffix(".row"), header.rows, header.objectives)
+    stub = unpacked_name(path)
+    columns = _read_names(stub.with_suffix(".col"), header.variables, header.defined_variables)
+    rows = _read_names(stub.with_suffix(".row"), header.rows, header.objectives)
     rows = rows or [f"c{index + 1}" for index in range(header.rows)]
     with limits.room_to_read():
         segments = _Segments(fields, header)
@@ -105,9 +108,7 @@ class _Segments:
         self._linear: dict[str, dict[int, list[_Entry]]] = {"J": {}, "G": {}}
         self._ranges: dict[str, list[_Range]] = {}
         self._starts: dict[int, float] = {}
-        #: For each variable that has one: the number of its special ordered set, and its weight there.
-        self._suffixes: dict[str, dict[int, Fraction]] = {"sosno": {}, "ref": {}}
-        self._sets_position: Position | None = None
+        self._set_suffixes = SetSuffixes()
 
     def read(self) -> None:
         fields, header = self._fields, self._header
@@ -208,31 +209,25 @@ class _Segments:
 
     def _read_suffix(self) -> None:
         """Other suffixes than those of SOS are advice to a solver, and leave the model as it is."""
-        fields = self._fields
+        fields, header = self._fields, self._header
         kind, count, name = fields.integer(), fields.count(), fields.name()
-        kept = self._suffixes.get(name) if kind & _SUFFIX_OWNER == _OF_VARIABLES else None
-        if name == "sosno":
-            self._sets_position = fields.position()
+        owner = kind & _SUFFIX_OWNER
+        kept = self._set_suffixes.open(owner, name, fields.position())
+        size, what = (header.rows, "constraint") if owner == OF_ROWS else (header.variables, "variable")
         for _ in range(count):
             fields.record()
             if kept is not None:
-                index = fields.index(self._header.variables, "variable")
+                index = fields.index(size, what)
                 kept[index] = fields.number() if kind & _REAL_SUFFIX else Fraction(fields.integer())
-                continue
-            fields.integer()
-            if (fields.limit() if kind & _REAL_SUFFIX else fields.integer()) and name == "sos":
-                hint = "In AMPL, set `option pl_linearize 0;` to pass piecewise-linear terms on as they are."
-                raise fields.error("the SOS constraints that AMPL makes itself are not supported", hint)
+            else:
+                fields.integer()
+                (fields.limit if kind & _REAL_SUFFIX else fields.integer)()
 
-    def _special_sets(self) -> list[SpecialSet]:
-        """A positive number names a set of type 1, and a negative one a set of type 2."""
-        sets: dict[Fraction, SpecialSet] = {}
-        for index, number in self._suffixes["sosno"].items():
-            if number:
-                new = SpecialSet(f"sos{len(sets) + 1}", 1 if number > 0 else 2, self._sets_position)
-                weight = self._suffixes["ref"].get(index, Fraction(0))
-                sets.setdefault(number, new).weights[self._problem.graph.variable(index)] = weight
-        return list(sets.values())
+    def _stand_ins_are_exact(self) -> bool:
+        """Where a piecewise-linear term has no end, AMPL's rows end it at a big M, and its set does not."""
+        suffixes, linear = self._set_suffixes, self._linear["J"]
+        entries = (entry for row in suffixes.stand_ins(OF_ROWS) for entry in linear.get(row, []))
+        return suffixes.ampls_own_are_spelled_out() and all(abs(one.coefficient) == 1 for one in entries)
 
     def _require_complete(self) -> None:
         """A file has no end mark, so only the header's counts can show that segments are missing."""
@@ -254,7 +249,13 @@ class _Segments:
         self._add_variables(column_names)
         for variable, number in self._expressions.logic.thresholds:
             mark_threshold(problem, variable, number)
+        needs_sets = not self._stand_ins_are_exact()
+        for index in self._set_suffixes.stand_ins(OF_VARIABLES) if needs_sets else ():
+            problem.variables[index].lower = problem.variables[index].upper = self._builder.number(0)
+        dropped = self._set_suffixes.stand_ins(OF_ROWS) if needs_sets else set()
         for index, sides in enumerate(self._ranges.get("r", [])):
+            if index in dropped:
+                continue
             body = self._body(self._nonlinear["C"][index], self._linear["J"].get(index, []), sides.position)
             self._add_rows(row_names[index], body, sides)
         if header.objectives:
@@ -262,7 +263,7 @@ class _Segments:
             problem.objective = self._body(nonlinear, self._linear["G"].get(0, []), nonlinear.position)
             if len(row_names) > header.rows:
                 problem.objective_name = row_names[header.rows]
-        add_special_sets(problem, self._builder, self._special_sets())
+        add_special_sets(problem, self._builder, self._set_suffixes.sets(problem.graph, needs_sets))
         return problem
 
     def _add_variables(self, names: list[str] | None) -> None:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from ddlang.formats.nl.header import Header
+if TYPE_CHECKING:
+    from ddlang.formats.nl.header import Header
 
 #: Each status's result code with a point and without one. Callers go by the hundreds: solved, infeasible,
 #: unbounded, and stopped at a limit. They read the 100s as optimal and drop the point of the 500s, so a
@@ -18,6 +21,15 @@ _RESULT_CODES = {
     "time_limit": (402, 472),
     "node_limit": (404, 474),
 }
+#: The kinds of a real suffix on the objective, and on the problem.
+_OF_OBJECTIVE, _OF_PROBLEM = 6, 7
+_FIGURE = re.compile(rf"^suffix {_OF_PROBLEM} .*\n(\w+)\n0 (\S+)$", re.MULTILINE)
+
+
+class Summary(NamedTuple):
+    status: str
+    objective: float | None
+    bound: float | None
 
 
 def sol_text(
@@ -36,3 +48,22 @@ def sol_text(
     lines += ["Options", *map(str, (count, *header.options, *sizes)), *tolerance, *prices, *values]
     lines.append(f"objno 0 {_RESULT_CODES[status][point is None]}")
     return "\n".join(lines) + "\n"
+
+
+def figures_text(header: Header, objective: float | None, bound: float | None) -> str:
+    """Suffixes for the end of the file. `bestbound` is named and placed as AMPL's own solvers have it."""
+    figures = [(_OF_OBJECTIVE, "bestbound", bound)] if header.objectives else []
+    figures += [(_OF_PROBLEM, "bestbound", bound), (_OF_PROBLEM, "incumbent", objective)]
+    return "".join(
+        f"suffix {kind} 1 {len(name) + 1} 0 0\n{name}\n0 {float(value)!r}\n"
+        for kind, name, value in figures
+        if value is not None
+    )
+
+
+def summary_of(text: str) -> Summary:
+    """What a file of ours says beyond the point and the duals."""
+    code, _, suffixes = text.rpartition("\nobjno 0 ")[2].partition("\n")
+    status = next(status for status, codes in _RESULT_CODES.items() if int(code) in codes)
+    figures = {name: float(value) for name, value in _FIGURE.findall(suffixes)}
+    return Summary(status, figures.get("incumbent"), figures.get("bestbound"))

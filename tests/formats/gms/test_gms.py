@@ -174,8 +174,6 @@ def test_a_system_of_equations_has_no_objective(read):
 REFUSALS = [
     (gms_program(after="SOS1 Variables s;"), "3:1", "SOS1 variables"),
     (gms_program(after="sos2 Variables s;"), "3:1", "SOS2 variables"),
-    (gms_program(after="Semicont Variable s;"), "3:1", "semicontinuous"),
-    (gms_program(after="Semiint Variable s;"), "3:1", "semi-integer"),
     (gms_program(after="Set i /1*3/;"), "3:1", "indexed GAMS"),
     (gms_program(after="Variable w(i);"), "3:11", "indexed GAMS"),
     (gms_program("sum(i, x)"), "2:5", "indexed GAMS"),

@@ -33,6 +33,27 @@ def test_an_objective_and_a_row_may_be_empty(read):
     assert [evaluate(side, [5]) for side in problem.expressions()] == [0, -1, 6, 2, 0]
 
 
+@pytest.mark.parametrize(
+    ("row", "sides"),
+    [
+        ("-inf <= 1 x + 1 y <= 5", [("<=", 5)]),
+        ("+Infinity >= x + y >= 5", [(">=", 5)]),
+        ("-inf <= x + y <= +inf", []),
+        ("-1 <= x + y <= inf", [(">=", -1)]),
+    ],
+)
+def test_a_range_may_have_infinite_ends(read, row, sides):
+    rows = read("lp", f"Minimize\n obj: x\nSubject To\n c: {row}\nEnd").rows
+    assert [(row.relation, evaluate(row.right)) for row in rows] == sides
+    assert all(evaluate(row.left, [1, 2]) == 3 for row in rows)
+
+
+@pytest.mark.parametrize("heading", ["Lazy Constraints", "Lazy Constraints 2", "lazy constraints -1 "])
+def test_lazy_rows_count_whatever_their_level(read, heading):
+    (row,) = read("lp", f"min\n x\nst\n{heading}\n 3 x >= 6\nend").rows
+    assert (evaluate(row.left, [1]), evaluate(row.right)) == (3, 6)
+
+
 def test_a_negative_upper_bound_alone_gets_a_warning(read):
     problem = read("lp", "min\n x\nbounds\n x <= -1\nend\n")
     assert bounds(problem.variables[0]) == (0, -1)
@@ -54,7 +75,6 @@ def test_a_negative_upper_bound_alone_gets_a_warning(read):
         ("b = 0", "k = 0", "9:2", "not binary"),
         ("b = 0", "b = 2", "9:14", "0 or 1"),
         ("\n bin\nBin", "\nq\nbin\nBin", "18:1", "could be a variable"),
-        ("End", "Semi-continuous\n x\nEnd", "21:2", "semicontinuous"),
         ("End", "General Constraints\n g: x = ABS ( k )\nEnd", "20:1", "'General Constraints'"),
         ("End", "SOS\n s: S2:: x:1 k:1 b:2\nEnd", "21:2", "equal weights"),
         ("End", "SOS\n x:1\nEnd", "21:4", "S1 or S2"),

@@ -175,7 +175,7 @@ def test_integers_are_the_last_of_each_nonlinear_group(read, text, integers):
 
 
 REFUSALS = [
-    (TANK.replace("S0 1 priority", "S0 1 sos"), "13:3", "SOS constraints"),
+    (TANK.replace("S0 1 priority", "S0 1 sos"), "12:1", "SOS constraints"),
     (TANK.replace(" 2 1\t", " 2 1 1 0 0 0\t"), "3:12", "complementarity"),
     (TANK.replace("\n4 3\n", "\n5 1 3\n"), "46:1", "complementarity"),
     (TANK.replace(" 5 3 1 1 1", " 5 3 1 1 1 2"), "2:12", "logical constraints"),

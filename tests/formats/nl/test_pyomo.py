@@ -160,9 +160,9 @@ def test_pyomo_is_told_of_a_time_limit_and_gets_the_best_point():
         rule=lambda m, i, j: (m.x[i] - m.x[j]) ** 2 + (m.y[i] - m.y[j]) ** 2 >= m.least,
     )
     results = pyo.SolverFactory("ddlang").solve(m, timelimit=4)
-    assert results.solver.termination_condition == pyo.TerminationCondition.maxIterations
+    assert results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit
     assert "time_limit" in results.solver.message
-    assert m.least.value >= 0
+    assert 0 <= m.least.value == results.problem.lower_bound < results.problem.upper_bound
 
 
 def test_a_condition_holds_at_the_decimal_that_it_names(solve):
