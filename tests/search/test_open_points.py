@@ -1,6 +1,7 @@
 """A run that stays open still ends at a good point. Each is stopped by counted work, so it repeats."""
 
 import itertools
+import sys
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ import ddlang
 from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.functions import native
+from ddlang.search.core.interior import uno
 from ddlang.search.exploration.fresh_starts import FreshStarts
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
@@ -55,6 +57,20 @@ def test_the_interior_point_method_is_blind_to_the_units_of_rows(unit):
     context.primal.descend(np.full(60, 0.5))
     assert context.clock.statistics()["other"].counts["steps"] > 0
     assert -context.primal.best_value == pytest.approx(np.log(np.arange(2, 32)).sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize("pairs", [30, 310], ids=["dense", "sparse"])
+def test_a_descent_needs_no_unopy(pairs, monkeypatch, request):
+    monkeypatch.setitem(sys.modules, "unopy", None)
+    uno.cache_clear()
+    request.addfinalizer(uno.cache_clear)
+    context = context_of(
+        f"set I = 1..{pairs}; var x[I] in [0.1, 30]; var y[I] in [0.1, 30];"
+        "maximize sum(log(x[i]*y[i] + 1) for i in I); subject to disc[i in I]: x[i]^2 + y[i]^2 <= 2*i;"
+    )
+    context.primal.descend(np.full(2 * pairs, 0.5))
+    assert uno() is None
+    assert -context.primal.best_value == pytest.approx(np.log(np.arange(2, pairs + 2)).sum(), rel=1e-5)
 
 
 @pytest.mark.parametrize("start", [(2.8, 12.4), (10, 25)])

@@ -12,6 +12,7 @@ from ddlang.search.core.dense import dense_descent
 from ddlang.search.core.interior import interior_point, uno
 from ddlang.search.core.restoration import restored
 from ddlang.search.core.scaled import ScaledProblem
+from ddlang.search.core.trust_region import trust_region_descent
 
 
 @np.errstate(all="ignore")
@@ -29,13 +30,14 @@ def local_minimum(
     if not len(free):
         return x
     rows, derivatives = _binding_rows(program, box, limits), None
-    if len(rows) and (is_hard or len(free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES):
-        with loading():
-            has_solver = uno() is not None
-        derivatives = program.derivatives if has_solver else None
     is_small = (
         len(free) <= thresholds.MOST_DENSE_VARIABLES and count * len(rows) <= thresholds.MOST_DENSE_ENTRIES
     )
+    prefers_sparse = is_hard or len(free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
+    if len(rows) and prefers_sparse:
+        with loading():
+            has_uno = uno() is not None
+        derivatives = program.derivatives if has_uno or not is_small else None
     if len(rows) and derivatives is None and not is_small:
         return x
     problem = ScaledProblem(
@@ -47,8 +49,9 @@ def local_minimum(
     y = restored(problem, problem.start, clock)
     is_met = problem.is_met(y)
     if iterations and (is_met or is_hard):
+        descend = interior_point if uno() else trust_region_descent
         end = restored(
-            problem, interior_point(problem, y if is_met else problem.start, 2 * iterations, clock), clock
+            problem, descend(problem, y if is_met else problem.start, 2 * iterations, clock), clock
         )
         if not is_met or (problem.is_met(end) and problem.values(end)[-1] < problem.values(y)[-1]):
             y = end
