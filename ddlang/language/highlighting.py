@@ -42,6 +42,7 @@ class DdmLexer(RegexLexer):
             (r"subject\s+to\b", Keyword.Declaration),
             (words(("minimize", "maximize"), suffix=r"\b"), Keyword.Declaration),
             (words(STATEMENT_WORDS, suffix=r"(?=\s+(?!(?:in|for|if)\b)[\w\"'])"), Keyword.Declaration),
+            (r"check(?=\s+[(\[])", Keyword.Declaration),
             (r"(?<=[\"'\u201c\u201d\u2019] )as\b", Keyword),
             (words(sorted(_ATTRIBUTES - {"as"}), suffix=r"\b(?!\[)"), Keyword.Type),
             (words(sorted(INFIXES), prefix=_AFTER_A_VALUE, suffix=_BEFORE_A_VALUE), Keyword),

@@ -118,6 +118,8 @@ def show(value: Element | float) -> str:
 
 def show_set(members: Elements) -> str:
     if isinstance(members, range):
+        if members.step != 1:
+            return f"{members.start}..{members.stop - (1 if members.step > 0 else -1)} by {members.step}"
         return f"{members.start}..{members.stop - 1}"
     shown = [show(member) for member in islice(members, _MEMBERS_SHOWN)]
     return "{" + ", ".join(shown + ["..."] * (len(members) > _MEMBERS_SHOWN)) + "}"

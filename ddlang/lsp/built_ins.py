@@ -20,7 +20,7 @@ _USAGES = {
     "sum": "sum(term for i in S if condition)",
     "prod": "prod(factor for i in S if condition)",
     "load": 'load("file.csv", "column")',
-    "interp": "interp(x, xs, ys)",
+    "interp": "interp(x, xs, ys), or on a grid interp(x, y, xs, ys, zs)",
 }
 _MOST_PIECES = 6
 

@@ -61,6 +61,17 @@ def truth_of(graph: Graph, switch: Switch) -> Expression:
     return node if switch[1] else graph.sum([graph.number(1), graph.negate(node)])
 
 
+def switch_of(truth: Expression) -> Switch | None:
+    """The inverse of `truth_of`, for an expression that is known to be 0 or 1."""
+    if truth.operator is Operator.VARIABLE:
+        return truth.payload, 1
+    if truth.operator is Operator.SUM and len(truth.operands) == 2:
+        one, rest = truth.operands
+        if one.operator is Operator.NUMBER and one.payload == 1 and rest.operator is Operator.NEGATE:
+            return (switch := switch_of(rest.operands[0])) and opposite(switch)
+    return None
+
+
 def is_empty(interval: Interval) -> bool:
     return _is_past(interval.lower, interval.upper)
 

@@ -17,15 +17,21 @@ _Fault = tuple[bool, float]
 _NO_ROWS: _Fault = False, -math.inf
 
 
-def with_selectors(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> list[float]:
-    """Each disjunction takes the alternative with the most room, and each domain the nearest interval."""
+def with_intervals(problem: Problem, point: Sequence[float]) -> list[float]:
+    """Each variable that has a domain selects its nearest interval."""
     point = list(point)
     for index, (intervals, switches) in problem.domains.items():
         distances = [_distance(point[index], interval) for interval in intervals]
         _select(point, switches, switches[distances.index(min(distances))])
+    return point
+
+
+def with_alternatives(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> list[float]:
+    """Each disjunction selects the alternative with the most room."""
+    point = list(point)
     if not problem.disjunctions:
         return point
-    selectors = problem.selectors()
+    selectors = {index for one in problem.disjunctions for index, _ in one.alternatives}
     faults = _faults(problem, selectors, point, tolerance)
 
     def holds(switch: Switch) -> bool:

@@ -69,9 +69,9 @@ def completed(problem: Problem, point: Sequence[float]) -> list[float]:
         return list(point)
     # These bring mpmath, which a command's start should not wait for.
     from ddlang.model.check import Checker
-    from ddlang.model.selectors import with_selectors
+    from ddlang.model.selectors import with_alternatives, with_intervals
 
-    return with_selectors(problem, Checker(problem).with_helpers(point))
+    return with_alternatives(problem, Checker(problem).with_helpers(with_intervals(problem, point)))
 
 
 def place_of(listed: Listed, value: float) -> int:

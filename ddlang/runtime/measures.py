@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class RowResult(NamedTuple):
     """One row at a solution."""
 
-    #: The left side, or the middle of a range.
+    #: The left side, or the middle of a range. With `and` or `or`, that of the nearest limit in force.
     value: float | None
     #: How far the row is from its nearest limit. None for a row that its binary variable switches off.
     slack: float | None
@@ -49,11 +49,15 @@ def limits_by_name(problem: Problem) -> dict[str, list[Row]]:
                 row, left=row.right, relation="<=" if row.relation == ">=" else ">=", right=row.left
             )
         limits = found.setdefault(row.name, [])
-        if limits and (limits[0].left, limits[0].right) == (row.left, row.right):
+        if limits and _sides(limits[0]) == _sides(row) and limits[0].relation != row.relation:
             limits[0] = replace(row, relation="==")
         else:
             limits.append(row)
     return found
+
+
+def _sides(row: Row) -> tuple[object, ...]:
+    return row.left, row.right, row.indicator
 
 
 def measure(
@@ -67,12 +71,14 @@ def measure(
     `so_far` gets the measures before work on the duals begins.
     """
     from ddlang.model.check import Checker
+    from ddlang.model.selectors import with_alternatives
 
     if not problem.rows and not problem.lets:
         return Measures({}, {})
     try:
         with giving_up_when(lambda: clock.is_overdue or is_about_to_cut()):
-            return _measure(problem, point, Checker(problem), so_far)
+            # The search may have selected an alternative that binds, though another has room.
+            return _measure(problem, with_alternatives(problem, point), Checker(problem), so_far)
     except OutOfTime:
         return None
 
@@ -108,9 +114,10 @@ def _measure(
                 continue
             value, least, total = rows[row.name]
             slack = {"<=": max(0.0, -residual), ">=": max(0.0, residual), "==": 0.0}[row.relation]
-            slack = slack if least is None else min(slack, least)
+            if least is None or slack < least:
+                value, least = finite(values[row.left]), finite(slack)
             total = None if dual is None or total is None else finite(total + dual)
-            rows[row.name] = RowResult(value, finite(slack), total)
+            rows[row.name] = RowResult(value, least, total)
         return Measures(rows, let_values)
 
     so_far(plain := with_duals([None] * len(in_force)))

@@ -16,7 +16,8 @@ from ddlang.language.syntax.grammar import END, grammar_text, load_grammar
 from ddlang.language.syntax.tokens import tokenize
 
 SAMPLE = """use "f.ddm"; use "n.onnx" as net;  # "a" comment; var
-set S = 1..3; param größe[{a, 'b # c'}] = {a: .5, "b # c": 1.e-3};
+set S = 1..3 by 1; check card(S) == 3; check [i in S]: i > 0;
+ param größe[{a, 'b # c'}] = {a: .5, "b # c": 1.e-3};
 var x1[S] integer in [-inf, pi] start 2; var binary_2 binary;
 def f(t) = t**2/t^3*+t; let info = 1 if not 1 < 2 and 2 > 1 or 1 != 2 else sum(i for i in S);
 set T = (S union {4}) diff {1} inter S; param p[T] = {} default 0;
@@ -89,7 +90,7 @@ def test_a_highlighter_sees_the_tokens_that_the_parser_does(highlight):
 
 @pytest.mark.parametrize("highlight", [by_textmate, by_pygments])
 def test_a_keyword_that_is_used_as_a_name_is_plain(highlight):
-    text = "start[1] + var + set + union - diff*default"
+    text = "start[1] + var + set + union - diff*default + by*check + check[by]"
     assert [word for scope, word in highlight(text) if scope == "keyword"] == []
 
 

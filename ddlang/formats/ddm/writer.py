@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ddlang.language.limits import room_to_read
 from ddlang.language.syntax.grammar import RESERVED
 from ddlang.model.graph import Expression, Operator, reachable
-from ddlang.model.problem import Problem, Row, Variable
+from ddlang.model.problem import Domain, Problem, Row
 
 _UNUSABLE = RESERVED | {"inf", "pi"}
 _LINE_WIDTH = 100
@@ -79,6 +79,8 @@ def ddm_text(problem: Problem) -> str:
 class _Writer:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self._domains = _plain_domains(problem)
+        self._hidden = {index for domain in self._domains.values() for index, _ in domain.switches}
         self._names = _Names(variable.name for variable in problem.variables)
         self._labels = _Names([problem.objective_name, *(row.name for row in problem.rows)])
         self._variables = [self._names.claim(variable.name) for variable in problem.variables]
@@ -88,9 +90,10 @@ class _Writer:
 
     def text(self) -> str:
         problem = self._problem
-        relations = list(_with_ranges_joined(problem.rows))
+        relations = list(_with_ranges_joined([row for row in problem.rows if not self._is_hidden(row)]))
         roots = [side for _, sides, _ in relations for side in sides] + problem.guards
         roots += [bound for v in problem.variables for bound in (v.lower, v.upper) if bound]
+        roots += [end for one in self._domains.values() for ends in one.intervals for end in ends if end]
         self._spell(roots + ([problem.objective] if problem.objective else []))
         objective = []
         if problem.objective:
@@ -100,22 +103,36 @@ class _Writer:
         for guard in problem.guards:
             rows.append("# A free row: it only has to be defined.")
             rows.append(_wrapped(f"subject to 0*{self._texts[guard].at(_Binding.POWER)} == 0;"))
-        variables = list(map(self._variable, problem.variables, self._variables))
+        variables = [self._variable(k) for k in range(len(problem.variables)) if k not in self._hidden]
         blocks = (self._constant_lets, variables, self._lets, objective, rows)
         return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
-    def _variable(self, variable: Variable, name: str) -> str:
-        lower = self._texts[variable.lower].text if variable.lower else "-inf"
-        upper = self._texts[variable.upper].text if variable.upper else "inf"
+    def _is_hidden(self, row: Row) -> bool:
+        return row.ties_selectors and not self._hidden.isdisjoint(_variables_in([row]))
+
+    def _variable(self, index: int) -> str:
+        variable, name = self._problem.variables[index], self._variables[index]
+        bounds = self._interval(variable.lower, variable.upper)
         words = ["var", name]
-        if variable.integer and (lower, upper) == ("0", "1"):
+        if index in self._domains:
+            pieces = [self._piece(*ends) for ends in self._domains[index].intervals]
+            words += ["integer"] * variable.integer + ["in", " union ".join(pieces)]
+        elif variable.integer and bounds == "[0, 1]":
             words.append("binary")
         else:
             words += ["integer"] * variable.integer
-            words += [f"in [{lower}, {upper}]"] * bool(variable.lower or variable.upper)
+            words += ["in", bounds] * bool(variable.lower or variable.upper)
         if variable.start is not None:
             words += ["start", repr(variable.start).removesuffix(".0")]
         return " ".join(words) + ";" + _former(variable.name, name)
+
+    def _piece(self, lower: Expression | None, upper: Expression | None) -> str:
+        return "{0}" if (text := self._interval(lower, upper)) == "[0, 0]" else text
+
+    def _interval(self, lower: Expression | None, upper: Expression | None) -> str:
+        return (
+            f"[{self._texts[lower].text if lower else '-inf'}, {self._texts[upper].text if upper else 'inf'}]"
+        )
 
     def _row(self, row: Row, sides: tuple[Expression, ...], relation: str) -> str:
         body = f" {relation} ".join(self._texts[side].text for side in sides)
@@ -170,6 +187,21 @@ class _Writer:
                 return f"{node.payload.name}({arguments}){node.payload.suffix}", _Binding.ATOM
             case _:
                 return "pi", _Binding.ATOM
+
+
+def _plain_domains(problem: Problem) -> dict[int, Domain]:
+    """Those that can be declared with `union`. If other selectors are in use, all are written out."""
+    if not problem.domains or problem.disjunctions:
+        return {}
+    others = [*problem.guards, *filter(None, [problem.objective])]
+    used = _variables_in([row for row in problem.rows if not row.ties_selectors], others)
+    return problem.domains if used.isdisjoint(problem.selectors()) else {}
+
+
+def _variables_in(rows: list[Row], others: Iterable[Expression] = ()) -> set[int]:
+    nodes = reachable([*others, *(side for row in rows for side in (row.left, row.right))])
+    switches = {row.indicator[0] for row in rows if row.indicator}
+    return switches | {node.payload for node in nodes if node.operator is Operator.VARIABLE}
 
 
 def _with_ranges_joined(rows: list[Row]) -> Iterator[tuple[Row, tuple[Expression, ...], str]]:

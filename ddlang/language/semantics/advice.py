@@ -6,6 +6,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from ddlang.errors import ModelWarning, Position
@@ -14,7 +15,7 @@ from ddlang.functions.wording import BLIND_HINT, show_blindness, show_stretch
 from ddlang.language.semantics.expansion import can_be_undefined
 from ddlang.language.semantics.ranges import RoughRanges, Span, within_one_period
 from ddlang.model.graph import Expression, Operator, reachable
-from ddlang.model.problem import Problem, Variable
+from ddlang.model.problem import Domain, Problem, Variable
 from ddlang.model.solution import declared_name
 
 _INFEASIBLE = "Points where it is undefined count as infeasible. If that is not meant, tighten the bounds."
@@ -32,8 +33,14 @@ def advise(problem: Problem) -> list[ModelWarning]:
 
 
 def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[ModelWarning]:
+    if problem.domains:
+        typed = replace(problem, rows=[row for row in problem.rows if not row.ties_selectors])
+        nodes = reachable(typed.expressions())
     used = {node.payload for node in nodes if node.operator is Operator.VARIABLE}
     used |= {row.indicator[0] for row in problem.rows if row.indicator}
+    used |= {index for one in problem.disjunctions for index, _ in one.conditions}
+    used |= {k for k, one in problem.domains.items() if any(index in used for index, _ in one.switches)}
+    used |= problem.selectors()
     sizes = Counter(variable.family or variable.name for variable in problem.variables)
     families: dict[str, list[Variable]] = {}
     for index, variable in enumerate(problem.variables):
@@ -52,18 +59,25 @@ def _unused(problem: Problem, nodes: list[Expression]) -> Iterator[ModelWarning]
 
 def _bounds(problem: Problem, spans: dict[Expression, Span]) -> Iterator[ModelWarning]:
     warned = set()
-    for variable in problem.variables:
+    for index, variable in enumerate(problem.variables):
         lower = spans[variable.lower].lower if variable.lower else -math.inf
         upper = spans[variable.upper].upper if variable.upper else math.inf
         if lower > upper:
             fault, hint = f"the bounds of {variable.name} are crossed", "This makes the model infeasible."
         elif variable.start is not None and not lower <= variable.start <= upper:
             fault, hint = f"{variable.name} starts at {variable.start:g}, outside its bounds", ""
+        elif variable.start is not None and _is_in_gap(variable.start, problem.domains.get(index), spans):
+            fault, hint = f"{variable.name} starts at {variable.start:g}, in a gap within its bounds", ""
         else:
             continue
         if (family := variable.family or variable.name) not in warned:
             warned.add(family)
             yield ModelWarning(f"{fault}: [{lower:g}, {upper:g}]", variable.position, hint)
+
+
+def _is_in_gap(x: float, domain: Domain | None, spans: dict[Expression, Span]) -> bool:
+    gaps = [(one.upper, other.lower) for one, other in pairwise(domain.intervals if domain else ())]
+    return any(low and high and spans[low].upper < x < spans[high].lower for low, high in gaps)
 
 
 def _blind_calls(nodes: list[Expression], spans: dict[Expression, Span]) -> Iterator[ModelWarning]:

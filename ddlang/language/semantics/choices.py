@@ -17,8 +17,9 @@ from ddlang.language.semantics.piecewise import built_in, mark_threshold
 from ddlang.language.semantics.ranges import RoughRanges
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import Value
+from ddlang.model.disjunctions import truth_of
 from ddlang.model.graph import Alias, Expression, Operator, reachable
-from ddlang.model.problem import Problem, Relation, Row, Variable
+from ddlang.model.problem import Interval, Problem, Relation, Row, Variable
 
 if TYPE_CHECKING:
     from ddlang.language.semantics.evaluator import Evaluator, Scope
@@ -41,7 +42,7 @@ class Choices:
 
     def value(self, node: s.Choice, scope: Scope) -> Value:
         evaluator, arithmetic = self._evaluator, self._arithmetic
-        truth = self._truth(node.condition, scope)
+        truth = self.truth(node.condition, scope)
         if not isinstance(truth, Expression):
             return evaluator.value(node.chosen if truth else node.otherwise, scope)
         with arithmetic.only_if(truth, node.position):
@@ -60,7 +61,7 @@ class Choices:
     def comparison(self, left: Value, relation: str, right: Value, position: Position) -> Truth:
         """For one that was not typed."""
         token = s.Token("", relation, position)
-        if _varies(left) or _varies(right):
+        if varies(left) or varies(right):
             return self._compared(left, token, right)
         first, second = (self._evaluator.constant(side, position, "a condition") for side in (left, right))
         return int(compare(first, token, second))
@@ -77,9 +78,10 @@ class Choices:
         steps = {helper: step for step, helper in self._helpers.items()}
         while (node := next(n for n in reachable([value]) if n.operator is Operator.VARIABLE)) in steps:
             value = steps[node]
-        return int(node.payload)
+        owners = (k for k, one in self._problem.domains.items() if (node.payload, 1) in one.switches)
+        return next(owners, int(node.payload))
 
-    def _truth(self, node: s.Node, scope: Scope) -> Truth:
+    def truth(self, node: s.Node, scope: Scope) -> Truth:
         if isinstance(node, s.Comparison):
             return self._chain(node, scope)
         if isinstance(node, s.Membership):
@@ -89,7 +91,7 @@ class Choices:
         truth: Truth = 1
         for operand in node.operands:
             with self._arithmetic.only_if(truth, node.position):
-                part = self._truth(operand, scope)
+                part = self.truth(operand, scope)
             truth = self._both(truth, part if node.word == "and" else self._not(part, node), node)
             if truth == 0:
                 break
@@ -109,23 +111,25 @@ class Choices:
         evaluator = self._evaluator
         truth: Truth = 1
         left = evaluator.value(test.sides[0], scope)
-        for place, relation in enumerate(test.relations):
+        for place in range(len(test.relations)):
             with self._arithmetic.only_if(truth, test.position):
                 right = evaluator.value(test.sides[place + 1], scope)
-            if _varies(left) or _varies(right):
-                part = self._compared(left, relation, right)
-            else:
-                pairs = zip((left, right), test.sides[place:], strict=False)
-                first, second = (evaluator.constant(side, at.position, "a condition") for side, at in pairs)
-                part = int(evaluator.compares(first, test, relation, second))
-            if (truth := self._both(truth, part, test)) == 0:
+            if (truth := self._both(truth, self.link(test, place, left, right), test)) == 0:
                 break
             left = right
         return truth
 
+    def link(self, test: s.Comparison, place: int, left: Value, right: Value) -> Truth:
+        """Of one relation in a chain, given its two sides."""
+        if varies(left) or varies(right):
+            return self._compared(left, test.relations[place], right)
+        pairs = zip((left, right), test.sides[place:], strict=False)
+        first, second = (self._evaluator.constant(side, at.position, "a condition") for side, at in pairs)
+        return int(self._evaluator.compares(first, test, test.relations[place], second))
+
     def _membership(self, test: s.Membership, scope: Scope) -> Truth:
         value = self._evaluator.value(test.member, scope)
-        if not _varies(value):
+        if not varies(value):
             return int(self._evaluator.holds(test, scope))
         members = self._evaluator.sets.members(test.members, scope)
         self._evaluator.spend(len(members), test.position)
@@ -135,7 +139,7 @@ class Choices:
         return self._arithmetic.add([truth for truth in truths if truth != 0], test.position)
 
     def _compared(self, left: Value, relation: s.Token, right: Value) -> Truth:
-        if not _varies(left):
+        if not varies(left):
             left, relation, right = right, relation._replace(text=_MIRRORED[relation.text]), left
         assert isinstance(left, Expression)
         if isinstance(right, float):
@@ -160,16 +164,27 @@ class Choices:
         return place, Fraction(bisect_left(values, number) + bisect_right(values, number) + 1, 2)
 
     def _by_bounds(self, node: Expression, relation: s.Token, number: int | Fraction) -> Truth | None:
-        """The truth, if the variable's bounds decide it or it is a binary itself."""
+        """The truth, if the variable's bounds or its selected interval decide it, or it is a binary."""
         variable = self._problem.variables[node.payload]
         lower, upper = _end(variable.lower, -1), _end(variable.upper, 1)
-        at_lower, at_upper = (int(compare(end, relation, number)) for end in (lower, upper))
-        if variable.integer and (lower, upper) == (0, 1) and at_lower != at_upper:
-            return node if at_upper else self._not(node, relation)
-        if relation.text in ("==", "!="):
-            is_met = lower <= number <= upper and not (variable.integer and number.denominator > 1)
-            return None if is_met else int(relation.text == "!=")
-        return at_lower if at_lower == at_upper else None
+        if variable.integer and (lower, upper) == (0, 1):
+            at_lower, at_upper = (compare(end, relation, number) for end in (lower, upper))
+            if at_lower != at_upper:
+                return node if at_upper else self._not(node, relation)
+        truth = _throughout(Interval(variable.lower, variable.upper), variable.integer, relation, number)
+        if truth is not None or not (domain := self._problem.domains.get(node.payload)):
+            return truth
+        truths = [
+            int(compare(number, relation, number))
+            if _end(one.lower, -1) == _end(one.upper, 1) == number
+            else _throughout(one, variable.integer, relation, number)
+            for one in domain.intervals
+        ]
+        if None in truths or len(set(truths)) == 1:
+            return None if None in truths else truths[0]
+        graph = self._problem.graph
+        chosen = [switch for switch, truth in zip(domain.switches, truths, strict=True) if truth]
+        return graph.sum([truth_of(graph, switch) for switch in chosen], relation.position)
 
     def _helper(
         self, left: Expression, right: Expression, is_equation: bool, position: Position
@@ -202,8 +217,18 @@ class Choices:
         return self._helpers[step]
 
 
-def _varies(value: Value) -> bool:
+def varies(value: Value) -> bool:
     return isinstance(value, Expression) and not value.is_constant
+
+
+def _throughout(interval: Interval, is_whole: bool, relation: s.Token, number: int | Fraction) -> int | None:
+    """The truth of a comparison with a number, if it is the same all over the interval."""
+    lower, upper = _end(interval.lower, -1), _end(interval.upper, 1)
+    if relation.text in ("==", "!="):
+        is_met = lower <= number <= upper and not (is_whole and number.denominator > 1)
+        return None if is_met else int(relation.text == "!=")
+    at_lower, at_upper = (int(compare(end, relation, number)) for end in (lower, upper))
+    return at_lower if at_lower == at_upper else None
 
 
 def _end(bound: Expression | None, side: int) -> Fraction | float:

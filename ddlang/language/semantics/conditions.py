@@ -63,7 +63,7 @@ class Matching:
         """What an index can be, or the texts that a param holds. None if that is not known."""
         if isinstance(node, s.Name) and not node.symbol:
             return _members(self._sets.get(node.name))
-        if isinstance(node, s.Subscript) and (symbol := self._symbols.get(node.name)):
+        if isinstance(node, s.Subscript) and (symbol := node.symbol):
             return {value: None for value in symbol.entries.values() if isinstance(value, str)} or None
         return _WHOLE_NUMBERS if isinstance(node, s.Sum | s.Product) else None
 
@@ -112,7 +112,7 @@ def _fixed_member(node: s.Node) -> Member | None:
 def _members(node: s.Node | None) -> Members | None:
     if isinstance(node, s.ListedSet):
         return None if any(isinstance(member, tuple) for member in node.members) else node.members
-    if isinstance(node, s.Range):
+    if isinstance(node, s.Range) and not node.step:
         first, last = _fixed_member(node.first), _fixed_member(node.last)
         if isinstance(first, int) and isinstance(last, int):
             return range(max(first, _WHOLE_NUMBERS.start), min(last + 1, _WHOLE_NUMBERS.stop))

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any, cast
 
-from ddlang.errors import ModelError, ModelWarning, Position, did_you_mean
+from ddlang.errors import ModelError, ModelWarning, Position
 from ddlang.functions.facts import Function
 from ddlang.language import limits
+from ddlang.language.semantics.arrays import Array, Arrays
 from ddlang.language.semantics.black_boxes import BlackBox
 from ddlang.language.semantics.choices import Choices
 from ddlang.language.semantics.comparisons import compare, difference
 from ddlang.language.semantics.gates import GatedArithmetic
+from ddlang.language.semantics.interpolation import Interpolation
 from ddlang.language.semantics.networks import Network
-from ddlang.language.semantics.piecewise import Catalogue, Interpolation, value_at_place
+from ddlang.language.semantics.piecewise import Catalogue, value_at_place
 from ddlang.language.semantics.sets import SET_FUNCTIONS, SMALLER, Sets
 from ddlang.language.semantics.slices import Slices
-from ddlang.language.semantics.symbols import Definition, where
+from ddlang.language.semantics.symbols import Definition, no_such_entry, where
 from ddlang.language.semantics.traced import Traced
 from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
@@ -30,11 +32,9 @@ from ddlang.language.values import (
     Member,
     Value,
     contains,
-    entry_name,
     member_named,
     parts_of,
     show,
-    show_set,
     whole_if_possible,
 )
 from ddlang.model import digits
@@ -56,12 +56,21 @@ _CONSTANTS_ONLY = {
 }
 
 
+class NotConstant(ModelError):
+    """Something that is decided before solving depends on a variable."""
+
+    variable = ""
+
+
 class Evaluator:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None) -> None:
         """`variable_name` is for a lone expression, whose variables are not in the problem."""
         self.problem = problem
         self.arithmetic = GatedArithmetic(problem)
         self.sets, self._slices = Sets(self), Slices(self)
+        self.arrays = Arrays(self)
+        #: While coupled recurrences are expanded: makes a symbol's entries as far as a key.
+        self.catch_up: Callable[[Symbol, Key], None] | None = None
         self.choices = Choices(self, problem, has_variables=variable_name is None)
         #: For each variable over a set of values, by the expression that stands for it.
         self.catalogues: dict[Value, Catalogue] = {}
@@ -100,11 +109,11 @@ class Evaluator:
         if not isinstance(value, Expression):
             return value
         if not value.is_constant:
-            index = self.choices.variable_in(value)
+            name = self._variable_name(self.choices.variable_in(value))
             hint = _CONSTANTS_ONLY.get(role, "Use numbers, params and indices only.")
-            raise ModelError(
-                f"{role} cannot depend on the variable {self._variable_name(index)}", position, hint
-            )
+            error = NotConstant(f"{role} cannot depend on the variable {name}", position, hint)
+            error.variable = name
+            raise error
         number = self.arithmetic.constant(value, position)
         return whole_if_possible(number) if isinstance(number, Fraction) else number
 
@@ -115,6 +124,9 @@ class Evaluator:
         """A member, which may be a tuple."""
         value = self.value(node, scope)
         return value if isinstance(value, tuple) else self._as_member(value, node.position, role)
+
+    def key(self, indices: Sequence[s.Node], scope: Scope) -> Key:
+        return self._spread(indices, [self.value(index, scope) for index in indices], "an index")
 
     def _as_member(self, value: Any, position: Position, role: str) -> Member:
         if type(value) in (int, str) or isinstance(value := self.constant(value, position, role), Member):
@@ -151,7 +163,7 @@ class Evaluator:
             self._look_ahead(loops, keys, scope)
         return keys
 
-    def each(self, loops: s.Loops | None, keys: Sequence[Key], scope: Scope) -> Iterator[Key]:
+    def each(self, loops: s.Loops | None, keys: Iterable[Key], scope: Scope) -> Iterator[Key]:
         """Each key in turn, with the loops' names set to its members in `scope`."""
         if loops is None:
             yield ()
@@ -169,8 +181,10 @@ class Evaluator:
     def once(self) -> Iterator[None]:
         """For what may not be expanded each time that the expression around it is."""
         repeats, self._repeats = self._repeats, 1
-        yield
-        self._repeats = repeats
+        try:
+            yield
+        finally:
+            self._repeats = repeats
 
     def holds(self, node: s.Node, scope: Scope) -> bool:
         if isinstance(node, s.Comparison):
@@ -249,27 +263,39 @@ class Evaluator:
         return node.symbol.entries[()] if node.symbol else scope[node.name]
 
     def _subscript(self, node: s.Subscript, scope: Scope) -> Value:
-        rules, entries = self.rules, node.symbol.entries
+        rules, symbol = self.rules, node.symbol
         key: Any = tuple([rules[type(index)](index, scope) for index in node.indices])
-        if (value := entries.get(key)) is None:
-            if node.symbol.kind == "param" and any(index in self.catalogues for index in key):
-                return self._looked_up(node, key, scope)
-            key = self._spread(node.indices, key, "an index")
-            if (value := entries.get(key)) is None:
-                raise _no_such_entry(node, node.symbol, key, scope)
+        if symbol:
+            value = symbol.entries.get(key)
+            return self._entry(node, Array(symbol), key, scope) if value is None else value
+        array = scope[node.name]
+        value = array.symbol.entries.get(array.prefix + key)
+        return self._entry(node, array, key, scope) if value is None else value
+
+    def _entry(self, node: s.Subscript, array: Array, indices: Sequence[Any], scope: Scope) -> Value:
+        """For indices that are not yet a key, and for an entry that is yet to be made."""
+        if array.symbol.kind == "param" and any(index in self.catalogues for index in indices):
+            return self._looked_up(node, array, indices, scope)
+        key = array.prefix + self._spread(node.indices, indices, "an index")
+        return self._made(node, array.symbol, key, scope)
+
+    def _made(self, node: s.Subscript, symbol: Symbol, key: Key, scope: Scope) -> Value:
+        if self.catch_up and key not in symbol.entries:
+            self.catch_up(symbol, key)
+        if (value := symbol.entries.get(key)) is None:
+            raise no_such_entry(node, symbol, key, scope)
         return value
 
-    def _looked_up(self, node: s.Subscript, indices: Sequence[Any], scope: Scope) -> Value:
+    def _looked_up(self, node: s.Subscript, array: Array, indices: Sequence[Any], scope: Scope) -> Value:
         """`price[bore]`, where bore is a variable over a set of values."""
         k = next(k for k, index in enumerate(indices) if index in self.catalogues)
         members, place = self.catalogues[indices[k]]
         self.spend(len(members) * len(indices), node.position)
-        entries: list[Value] = []
-        for member in members:
-            key = self._spread(node.indices, [*indices[:k], member, *indices[k + 1 :]], "an index")
-            if key not in node.symbol.entries:
-                raise _no_such_entry(node, node.symbol, key, scope)
-            entries.append(node.symbol.entries[key])
+        others = self._spread(node.indices[k + 1 :], indices[k + 1 :], "an index")
+        before = self._spread(node.indices[:k], indices[:k], "an index")
+        entries = [
+            self._made(node, array.symbol, (*array.prefix, *before, one, *others), scope) for one in members
+        ]
         ends = tuple(self.arithmetic.expression(entry, node.position) for entry in entries)
         value = value_at_place(self.arithmetic, place, entries, node.position)
         if isinstance(value, Expression) and value.operands:
@@ -316,6 +342,8 @@ class Evaluator:
             return cast(Value, self.sets.function(node, scope))
         if target is None and node.name == "interp":
             return self._interpolation.value(node, scope)
+        if isinstance(target, Definition) and target.arrays:
+            return self._expand(target, self._with_arrays(node, target, scope), node.position)
         values = self._arguments(node, scope)
         if isinstance(target, Network):
             self.spend(target.size, node.position, self._repeats)
@@ -361,7 +389,20 @@ class Evaluator:
         self._repeats = repeats
         return values
 
-    def _expand(self, definition: Definition, arguments: list[Value], position: Position) -> Value:
+    def _with_arrays(self, node: s.Call, definition: Definition, scope: Scope) -> list[Value | Array]:
+        arguments: list[Value | Array] = []
+        for place, argument in enumerate(node.arguments):
+            if place not in definition.arrays:
+                arguments.append(self.value(argument, scope))
+            elif node.loops and argument is node.arguments[-1]:
+                arguments.append(self.arrays.looped(definition.arguments[place], argument, node.loops, scope))
+            else:
+                arguments.append(self.arrays.named(argument, scope))
+        return arguments
+
+    def _expand(
+        self, definition: Definition, arguments: Sequence[Value | Array], position: Position
+    ) -> Value:
         key = (self.arithmetic.gate, *arguments)
         if (result := definition.results.get(key)) is None:
             assert definition.body is not None
@@ -375,7 +416,7 @@ class Evaluator:
         return result
 
 
-def _bound(binders: Sequence[s.Binder], keys: Iterator[Key] | Sequence[Key], scope: Scope) -> Iterator[Key]:
+def _bound(binders: Sequence[s.Binder], keys: Iterable[Key], scope: Scope) -> Iterator[Key]:
     names: list[str] = []
     # The names that stand for a whole tuple.
     wholes: list[tuple[str, slice]] = []
@@ -404,15 +445,3 @@ def _spelled(node: s.Node) -> str:
 
 def _too_many_steps(position: Position) -> ModelError:
     return limits.too_large("the model takes too many steps to expand", limits.STEPS, position, SMALLER)
-
-
-def _no_such_entry(node: s.Subscript, symbol: Symbol, key: Key, scope: Scope) -> ModelError:
-    places = [index.position for index in node.indices] if len(node.indices) == len(key) else []
-    for position, member, axis in zip(places, key, symbol.axes, strict=False):
-        if not contains(axis, member):
-            message = f"the index {show(member)} is outside the set of {symbol.name}{where(scope)}"
-            close = did_you_mean(show(member), map(show, axis)) if isinstance(member, str) else ""
-            hint = close or ("Leave this case out with `if`." if scope else "")
-            return ModelError(message, position, f"The set is {show_set(axis)}. {hint}".rstrip())
-    hint = f"The declaration at {symbol.position} leaves it out, or comes to it only later."
-    return ModelError(f"there is no {entry_name(symbol.name, key)}{where(scope)}", node.position, hint)

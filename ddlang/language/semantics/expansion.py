@@ -5,22 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from itertools import pairwise
-from typing import Any, cast
+from typing import Any
 
-from ddlang.errors import ModelError, Position
+from ddlang.errors import ModelError, ModelWarning
 from ddlang.language import limits
 from ddlang.language.data.shapes import Shape
 from ddlang.language.semantics.evaluator import Evaluator, Scope
 from ddlang.language.semantics.piecewise import Catalogue, value_at_place
+from ddlang.language.semantics.recurrences import Formula
+from ddlang.language.semantics.rows import Rows
 from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.tabulation import LONG_TABLE, with_tables
 from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
-from ddlang.language.values import Elements, Key, Members, Rational, Value, entry_name, show, show_set, spell
+from ddlang.language.values import (
+    Elements,
+    Key,
+    Members,
+    Rational,
+    Value,
+    count,
+    entry_name,
+    show,
+    show_set,
+    spell,
+    width_of,
+)
 from ddlang.model import digits
+from ddlang.model.disjunctions import is_empty, restrict
 from ddlang.model.graph import Expression, Operator, reachable
-from ddlang.model.problem import Listed, Problem, Relation, Row, Variable
+from ddlang.model.problem import Interval, Listed, Problem, Variable
 from ddlang.model.solution import NotListed, completed, place_of
 from ddlang.model.tables import MOST_PARAMETERS
 
@@ -34,11 +48,14 @@ class Expander:
     def __init__(self, problem: Problem, variable_name: Callable[[int], str] | None = None) -> None:
         self.problem = problem
         self.evaluator = Evaluator(problem, variable_name)
+        self._rows = Rows(self.evaluator, problem)
         self._constraints = self._longest_param = 0
         #: Whether the objective may keep its long sums as tables.
         self.keeps_tables = False
         self._guards: list[Expression] = []
         self._entries = 0
+        #: The intervals that have been warned of.
+        self._crossed: set[s.Interval] = set()
 
     def shape(self, statement: s.Statement, *, partial: bool = False) -> Shape:
         evaluator, loops = self.evaluator, statement.loops
@@ -60,77 +77,127 @@ class Expander:
                 members = evaluator.sets.members(binder.members, {})
             else:
                 found = dict.fromkeys(key[start : start + width] if width > 1 else key[start] for key in keys)
-                members = dict.fromkeys(sorted(found)) if isinstance(binder.members, s.Range) else found
+                is_rising = isinstance(binder.members, s.Range) and not binder.members.step
+                members = dict.fromkeys(sorted(found)) if is_rising else found
             axes += axes_of(members, width)
             tuples |= {start: members} if width > 1 else {}
             titles += _titles(binder)
         evaluator.repeat(len(keys))
         return Shape(statement.name, tuple(axes), keys, partial, tuple(titles), tuples)
 
-    def param(self, statement: s.Param, symbol: Symbol, shape: Shape, data: Mapping[Key, s.Node]) -> None:
+    def param(self, shape: Shape, data: Mapping[Key, s.Node]) -> Formula:
         evaluator = self.evaluator
-        scope: Scope = {}
-        for key in evaluator.each(statement.loops, shape.keys, scope):
-            value = evaluator.value(data[key], scope)
-            # An irrational value stays an expression, so that bounds can round it outward.
-            evaluator.constant(value, data[key].position, "a param")
-            symbol.entries[key] = value
         self._longest_param = max(self._longest_param, len(shape.keys) * self.keeps_tables)
 
-    def let(self, statement: s.Let, symbol: Symbol, shape: Shape) -> None:
-        self.problem.lets[statement.name] = symbol.entries
+        def entry(key: Key, scope: Scope) -> Value:
+            # An irrational value stays an expression, so that bounds can round it outward.
+            if isinstance(value := evaluator.value(node := data[key], scope), Expression):
+                evaluator.constant(value, node.position, "a param")
+            return value
+
+        return entry
+
+    def let(self, statement: s.Let) -> Formula:
+        evaluator = self.evaluator
+
+        def entry(_: Key, scope: Scope) -> Value:
+            if isinstance(value := evaluator.value(statement.value, scope), Expression):
+                evaluator.set_aside.append(value)
+            return value
+
+        return entry
+
+    def fill(self, statement: s.Statement, symbol: Symbol, shape: Shape, formula: Formula) -> None:
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, shape.keys, scope):
-            value = symbol.entries[key] = self.evaluator.value(statement.value, scope)
-            if isinstance(value, Expression):
-                self.evaluator.set_aside.append(value)
+            symbol.entries[key] = formula(key, scope)
+
+    def indexed_set(
+        self, statement: s.SetStatement, symbol: Symbol, shape: Shape, data: Mapping[Key, s.Node]
+    ) -> None:
+        scope: Scope = {}
+        for key in self.evaluator.each(statement.loops, shape.keys, scope):
+            members = symbol.sets[key] = self.evaluator.sets.members(data[key], scope)
+            width = next(map(width_of, members), symbol.width)
+            if symbol.width not in (0, width):
+                name = entry_name(symbol.name, key)
+                message = f"the members of {name} have {count(width, 'part')}, and others have {symbol.width}"
+                raise ModelError(message, data[key].position, "Give all the same number of parts.")
+            symbol.width = width
 
     def var(self, statement: s.Var, symbol: Symbol, shape: Shape, starts: Mapping[Key, s.Node]) -> None:
         variables, graph, position = self.problem.variables, self.problem.graph, statement.position
         if len(variables) + len(shape.keys) > limits.ENTRIES:
             raise limits.too_large("the model has too many variables", limits.ENTRIES, position)
-        bounds = statement.bounds
+        domain = statement.domain
         if statement.kind == "binary":
-            bounds = (s.Literal(position, 0), s.Literal(position, 1))
+            domain = [s.Interval(position, s.Literal(position, 0), s.Literal(position, 1))]
+        intervals = [piece for piece in domain if isinstance(piece, s.Interval)]
+        sets = [piece for piece in domain if not isinstance(piece, s.Interval)]
         name, integer, arithmetic = statement.name, bool(statement.kind), self.evaluator.arithmetic
         fractional = any(type(m) is Fraction for axis in shape.axes if isinstance(axis, dict) for m in axis)
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, shape.keys, scope):
             index: Any = tuple([spell(m) if type(m) is Fraction else m for m in key]) if fractional else key
             variable = Variable(entry_name(name, key), None, None, integer, None, position, name, index)
-            if bounds:
-                variable.lower = self._bound(bounds[0], scope, -math.inf)
-                variable.upper = self._bound(bounds[1], scope, math.inf)
+            if intervals:
+                variable.lower = self._bound(intervals[0].lower, scope, -math.inf)
+                variable.upper = self._bound(intervals[0].upper, scope, math.inf)
             variable.start = self._start(starts[key], scope) if key in starts else None
-            values = (
-                self._take_list(variable, statement.values, scope, starts.get(key))
-                if statement.values
-                else ()
-            )
+            values = self._take_list(variable, sets, scope, starts.get(key)) if sets and not intervals else ()
             symbol.entries[key] = node = graph.variable(len(variables), position)
             variables.append(variable)
+            if intervals and len(domain) > 1:
+                self._take_union(node.payload, intervals, sets, scope)
             if variable.listed:
                 symbol.entries[key] = value_at_place(arithmetic, node, values, position)
             if values:
                 place = node if variable.listed else arithmetic.subtract(node, values[0] - 1, position)
                 self.evaluator.catalogues[symbol.entries[key]] = Catalogue(values, place)
 
+    def _take_union(self, index: int, intervals: list[s.Interval], sets: list[s.Node], scope: Scope) -> None:
+        problem, expression = self.problem, self.evaluator.arithmetic.expression
+        points = [expression(value, sets[0].position) for value in self._numbers(sets, scope)]
+        pieces = [Interval(point, point) for point in points]
+        for one in intervals:
+            pieces.append(
+                Interval(self._bound(one.lower, scope, -math.inf), self._bound(one.upper, scope, math.inf))
+            )
+            if is_empty(pieces[-1]) and one not in self._crossed:
+                self._crossed.add(one)
+                message = (
+                    f"this interval is empty for {problem.variables[index].name}, as its ends are crossed"
+                )
+                problem.warnings.append(ModelWarning(message, one.position, "Only its other values remain."))
+        restrict(problem, index, pieces)
+        if max(len(problem.variables), len(problem.rows)) > limits.ENTRIES:
+            raise limits.too_large(
+                "the model has too many variables and intervals", limits.ENTRIES, intervals[0].position
+            )
+
+    def _numbers(self, sets: list[s.Node], scope: Scope) -> set[Rational]:
+        numbers: set[Rational] = set()
+        for node in sets:
+            members = self.evaluator.sets.members(node, scope)
+            self.evaluator.spend(_LISTED_STEPS * len(members), node.position)
+            if texts := [member for member in members if isinstance(member, str)]:
+                hint = "Between braces, a word is a name. For a param's values, write `{size[k] for k in S}`."
+                raise ModelError(
+                    f"a variable's values must be numbers, not {show(texts[0])}", node.position, hint
+                )
+            numbers.update(members)
+        return numbers
+
     def _take_list(
-        self, variable: Variable, node: s.Node, scope: Scope, start: s.Node | None
+        self, variable: Variable, sets: list[s.Node], scope: Scope, start: s.Node | None
     ) -> Sequence[Rational]:
         """The sorted values. The variable becomes a place among them, unless plain bounds say the same."""
-        members = self.evaluator.sets.members(node, scope)
-        self.evaluator.spend(_LISTED_STEPS * len(members), node.position)
-        if not members:
+        node, values = sets[0], tuple(sorted(self._numbers(sets, scope)))
+        if not values:
             raise ModelError(
                 f"{variable.name} has no value to choose from", node.position, "The set is empty."
             )
-        if texts := [member for member in members if isinstance(member, str)]:
-            hint = "Between braces, a word is a name. For a param's values, write `{size[k] for k in S}`."
-            raise ModelError(
-                f"a variable's values must be numbers, not {show(texts[0])}", node.position, hint
-            )
-        listed = Listed(variable.name, values := tuple(sorted(members)))
+        listed = Listed(variable.name, values)
         try:
             place = None if variable.start is None else place_of(listed, variable.start)
         except NotListed:
@@ -168,22 +235,14 @@ class Expander:
 
     def constraint(self, statement: s.Constraint) -> None:
         self._constraints += 1
-        rows, comparison = self.problem.rows, statement.comparison
-        keys = self.shape(statement).keys
-        if len(rows) + len(keys) * len(comparison.relations) > limits.ENTRIES:
+        keys, body = self.shape(statement).keys, statement.body
+        each = len(body.relations) if isinstance(body, s.Comparison) else 1
+        if len(self.problem.rows) + len(keys) * each > limits.ENTRIES:
             raise limits.too_large("the model has too many rows", limits.ENTRIES, statement.position)
         label = statement.name or f"row {self._constraints}"
         scope: Scope = {}
         for key in self.evaluator.each(statement.loops, keys, scope):
-            name = entry_name(label, key)
-            indicator = self._indicator(statement.indicator, scope) if statement.indicator else None
-            sides = [(self.evaluator.value(side, scope), side.position) for side in comparison.sides]
-            for (left, right), sign in zip(pairwise(sides), comparison.relations, strict=True):
-                relation = cast(Relation, sign.text)
-                if not self._always_holds(left[0], relation, right[0]):
-                    first, second = (self.evaluator.arithmetic.expression(*side) for side in (left, right))
-                    rows.append(Row(name, first, relation, second, statement.position, indicator))
-                    rows[-1].starts_range, rows[-1].key = right is not sides[-1], key
+            self._rows.add(statement, entry_name(label, key), key, scope)
 
     def start_helpers(self) -> None:
         """A point of start values is tried as it is only if the helpers have theirs."""
@@ -210,16 +269,6 @@ class Expander:
         self._guards = [node for node in unused if node in partial]
         self.problem.guards += self._guards
 
-    def _always_holds(self, left: Value, relation: Relation, right: Value) -> bool:
-        """For `x <= inf` and its like. The finite side must still be defined."""
-        low, high = (left, right) if relation == "<=" else (right, left)
-        if relation == "==" or isinstance(low, str) or isinstance(high, str):
-            return False
-        if not ((type(low) is float and low < 0) or (type(high) is float and high > 0)):
-            return False
-        self.evaluator.set_aside += [side for side in (low, high) if isinstance(side, Expression)]
-        return True
-
     def _bound(self, node: s.Node, scope: Scope, absent: float) -> Expression | None:
         value = self.evaluator.value(node, scope)
         if isinstance(value, float):
@@ -238,27 +287,6 @@ class Expander:
             shown = show(value if isinstance(value, str) else start)
             raise ModelError(f"a start value must be a finite number, not {shown}", node.position)
         return start
-
-    def _indicator(self, test: s.Comparison, scope: Scope) -> tuple[int, int]:
-        hint = "Write `b == 1 => ...` or `b == 0 => ...`, where b is declared `binary`."
-        sides = [(self.evaluator.value(side, scope), side.position) for side in test.sides]
-        (switch, position), (setting, place) = sides if _is_variable(sides[0][0]) else sides[::-1]
-        if not _is_variable(switch) or self.problem.variables[cast(Expression, switch).payload].is_helper:
-            raise ModelError("`=>` must follow a test of one binary variable", test.position, hint)
-        index = cast(Expression, switch).payload
-        variable = self.problem.variables[index]
-        if not self._is_binary(variable, position):
-            raise ModelError(f"{variable.name} is not binary, so it cannot switch a row", position, hint)
-        state: Any = self.evaluator.constant(setting, place, "the value that switches a row")
-        if state not in (0, 1):
-            raise ModelError(f"{variable.name} can only be compared with 0 or 1", place, hint)
-        return index, int(state)
-
-    def _is_binary(self, variable: Variable, position: Position) -> bool:
-        if not (variable.integer and variable.lower and variable.upper):
-            return False
-        constant = self.evaluator.arithmetic.constant
-        return bool(constant(variable.lower, position) > -1 and constant(variable.upper, position) < 2)
 
 
 def axes_of(members: Elements, width: int) -> tuple[Members, ...]:
@@ -280,10 +308,6 @@ def _titles(binder: s.Binder) -> list[tuple[str, ...]]:
         else (*named, *names[part : part + 1] * (len(names) == width))
         for part in range(width)
     ]
-
-
-def _is_variable(value: Value) -> bool:
-    return isinstance(value, Expression) and value.operator is Operator.VARIABLE
 
 
 def can_be_undefined(node: Expression) -> bool:

@@ -42,6 +42,14 @@ class GatedArithmetic(Arithmetic):
         finally:
             self.gate = outer
 
+    @contextmanager
+    def everywhere(self) -> Iterator[None]:
+        outer, self.gate = self.gate, None
+        try:
+            yield
+        finally:
+            self.gate = outer
+
     def opposite(self, truth: Value, position: Position) -> Value:
         return self.subtract(1, truth, position)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ddlang.errors import ModelError, ModelWarning, Source
 from ddlang.language.data.labels import Labels
-from ddlang.language.data.objects import to_entries, to_members
+from ddlang.language.data.objects import to_entries, to_member, to_members
 from ddlang.language.data.shapes import Shape, unknown_label
 from ddlang.language.semantics.resolver import Resolver
 from ddlang.language.syntax import tree as s
@@ -90,6 +90,25 @@ def key_of(text: str, statement: s.Param, shape: Shape) -> Key:
             f"{shorten(text)} is set, but the declaration of {shape.name} leaves it out", position
         )
     return tuple(key)
+
+
+def set_table(value: Any, statement: s.SetStatement) -> s.Node:
+    """For an indexed set: the members for each key of a mapping."""
+    position, origin = statement.position, f"the value given for {statement.name}"
+    if not hasattr(value, "items"):
+        hint = "From Python, pass a dict with a list of members for each key."
+        raise ModelError(
+            f"{statement.name} is an indexed set, but is given `{shorten(str(value))}`", position, hint
+        )
+    entries = [
+        s.Entry(
+            tuple(to_member(part, position, origin) for part in (key if isinstance(key, tuple) else [key])),
+            s.ListedSet(position, to_members(members, position, f"an entry of {origin}")),
+            position,
+        )
+        for key, members in value.items()
+    ]
+    return s.TableData(position, entries)
 
 
 def set_members(value: Any, statement: s.SetStatement) -> tuple[Elements, tuple[str, ...]]:

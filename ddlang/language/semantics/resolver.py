@@ -19,11 +19,13 @@ from ddlang.language.semantics.hints import function_hint, name_hint
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.networks import Network
 from ddlang.language.semantics.sets import SET_FUNCTIONS, YIELDING_FORMS
-from ddlang.language.semantics.symbols import Namespace
+from ddlang.language.semantics.symbols import Definition, Namespace
 from ddlang.language.semantics.traced import Traced
 from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.values import count, shorten, width_of
+
+_PASS_ARRAY = "Pass the name of a param or the like that has indices, or a row of one such as `a[i]`."
 
 
 class _Local(NamedTuple):
@@ -33,6 +35,7 @@ class _Local(NamedTuple):
     #: Its set, if that is known.
     members: s.Node | None = None
     width: int = 1
+    is_argument: bool = False
 
 
 class Resolver:
@@ -55,6 +58,12 @@ class Resolver:
         self.blocked = False
         self.size = 0
         self.depth = 0
+        #: For each argument of the def that is used: its number of indices, or None for any but 0.
+        self.ranks: dict[str, int | None] = {}
+        #: Set in the formula of an indexed let or param: finds one that is declared further on.
+        self.later: Callable[[str], Symbol | None] | None = None
+        #: It uses a let or a param that has no entries yet.
+        self.waits = False
 
     def value(self, node: s.Node) -> None:
         if self._element(node) > 1:
@@ -97,7 +106,7 @@ class Resolver:
         elif isinstance(node, s.Choice):
             certain = len(self._inner)
             self.value(node.chosen)
-            self._condition(node.condition)
+            self.condition(node.condition)
             self.value(node.otherwise)
             del self._inner[certain:]
         elif isinstance(node, s.Range | s.ListedSet | s.SetOperation | s.Comprehension):
@@ -133,29 +142,45 @@ class Resolver:
             hint = 'Write `load("file.csv")` or `load("file.csv", "column")`.'
             self._fail("load takes a file, and perhaps one of its columns", node.position, hint)
         indices, self._locals = self._locals, []
+        later, self.later = self.later, None
         for argument in node.arguments:
             self.value(argument.value if isinstance(argument, s.Option) else argument)
-        self._locals = indices
+        self._locals, self.later = indices, later
 
     def members(self, node: s.Node) -> int:
         """Resolve a set. The result is the number of parts of a member, or 0 if that is open."""
         if isinstance(node, s.Range):
             self.value(node.first)
             self.value(node.last)
+            if node.step:
+                self.value(node.step)
             return 1
         if isinstance(node, s.ListedSet):
             return next(map(width_of, node.members), 0)
         if isinstance(node, s.SetOperation | s.Comprehension):
             return self._set(node)[0]
-        if not isinstance(node, s.Name) or self._local(node.name):
+        if not isinstance(node, s.Name | s.Subscript) or self._local(node.name):
             hint = "Write a set's name, a range such as `1..n`, or members such as `{a, b}`."
             self._fail("expected a set", node.position, hint)
             return 0
         node.symbol = symbol = self._find(node.name, node.position)
         if symbol and symbol.kind != "set":
-            hint = f"For the numbers from 1 to {node.name}, write `1..{node.name}`."
+            last = node.name if isinstance(node, s.Name) else f"{node.name}[...]"
+            hint = f"For the numbers from 1 to {last}, write `1..{last}`."
             self._fail(f"{node.name} is a {symbol.kind}, not a set", node.position, hint)
-        return len(symbol.axes) if symbol and symbol.kind == "set" else 0
+            return 0
+        self._require_dimensions(symbol, self._given(node), node.position)
+        return 0 if not symbol else len(symbol.axes) if symbol.dimensions == 0 else symbol.width
+
+    def sets(self, node: s.Node) -> int:
+        """What an indexed set is given: a set, or a table of them."""
+        if not isinstance(node, s.TableData):
+            return self.members(node)
+        # Each is for one entry, and is not expanded for them all.
+        size = self.size
+        widths = [self.members(entry.data) for entry in node.entries]
+        self.size = size + 1
+        return next(filter(None, widths), 0)
 
     def values(self, node: s.Node) -> None:
         """The set that a variable takes its value from."""
@@ -204,7 +229,7 @@ class Resolver:
             self._bind_parts(binder, outer)
             before = self.size
             for condition in binder.conditions:
-                self._condition(condition)
+                self.condition(condition)
             binder.size = 1 + self.size - before
         before, self._inner = self.size, loops.inner
         yield
@@ -229,6 +254,10 @@ class Resolver:
                 self._fail(f"{name.text} already has a value here", name.position, hint)
             self.bind(name, outer, s.ListedSet(members.position, axes[part]) if part < len(axes) else None)
         binder.width = len(names)
+
+    def bind_argument(self, name: s.Token) -> None:
+        self.bind(name)
+        self._locals[-1] = _Local(name.text, is_argument=True)
 
     def bind(self, name: s.Token, outer: int = 0, members: s.Node | None = None, width: int = 1) -> None:
         if any(local.name == name.text for local in self._locals[outer:]):
@@ -271,11 +300,29 @@ class Resolver:
             self._items(item)
         self._level -= 1
 
-    def _condition(self, node: s.Node) -> None:
+    def row(self, node: s.Node, is_test: bool = False) -> None:
+        """A part that `is_test` may compare members too, as a condition does."""
+        if isinstance(node, s.Logic):
+            self._descend(node)
+            certain = len(self._inner)
+            for place, operand in enumerate(node.operands):
+                is_plain = node.word == "and" or (node.word == "=>" and place)
+                self.row(operand, is_test or not is_plain)
+            del self._inner[certain:]
+            self._level -= 1
+        elif isinstance(node, s.Comparison) and not is_test:
+            for side in node.sides:
+                self.value(side)
+        else:
+            self.condition(node)
+
+    def condition(self, node: s.Node) -> None:
         self._descend(node)
         if isinstance(node, s.Logic):
+            if node.word == "=>":
+                self._fail("`=>` belongs in a row", node.position, "For `a => b`, write `not a or b`.")
             for operand in node.operands:
-                self._condition(operand)
+                self.condition(operand)
         elif isinstance(node, s.Comparison):
             self._sides(node)
         elif isinstance(node, s.Membership):
@@ -298,6 +345,7 @@ class Resolver:
 
     def _name(self, node: s.Name) -> int:
         if local := self._local(node.name):
+            self._use_as(local, 0, node.position)
             return local.width
         node.symbol = symbol = self._find(node.name, node.position)
         if symbol and (symbol.dimensions != 0 or symbol.kind == "set"):
@@ -305,27 +353,78 @@ class Resolver:
         return 1 if symbol else 0
 
     def _subscript(self, node: s.Subscript) -> None:
-        symbol = None
-        if self._local(node.name):
-            self._fail(f"{node.name} is one value here, and takes no index", node.position, "Rename it.")
-        elif symbol := self._find(node.name, node.position):
-            node.symbol = symbol
-        given = self._parts(node.indices)
-        if symbol:
-            self._check_indices(symbol, given or symbol.dimensions or len(node.indices), node.position)
+        if not (local := self._local(node.name)):
+            node.symbol = self._find(node.name, node.position, is_indexed=True)
+        given = self._given(node)
+        if local:
+            self._use_as(local, given, node.position)
+        elif node.symbol:
+            self._check_indices(node.symbol, given, node.position)
 
-    def _check_indices(self, symbol: Symbol, given: int, position: Position) -> None:
-        name = symbol.name
+    def _given(self, node: s.Name | s.Subscript) -> int | None:
+        """Resolve its indices. The result is their number, or None if that is open."""
+        return self._parts(node.indices) or None if isinstance(node, s.Subscript) else 0
+
+    def _use_as(self, local: _Local, rank: int | None, position: Position) -> None:
+        """How a def uses an argument shows whether that is one value or an array."""
+        name = local.name
+        if not local.is_argument:
+            if rank != 0:
+                self._fail(f"{name} is one value here, and takes no index", position, "Rename it.")
+        elif not _can_match(earlier := self.ranks.setdefault(name, rank), rank):
+            message = f"{name} is {_array_of(rank)} here, but {_array_of(earlier)} earlier in this def"
+            self._fail(message, position, "Use it in one way throughout.")
+        elif rank is not None:
+            self.ranks[name] = rank
+
+    def _array(self, node: s.Node, rank: int | None, role: str) -> Symbol | None:
+        """Resolve an indexed name or a row of one, which has `rank` indices left. `role` is for messages."""
+        self.size += 1
+        needs = f"{role} must be {_array_of(rank)}"
+        if not isinstance(node, s.Name | s.Subscript):
+            self._fail(needs, node.position, _PASS_ARRAY)
+            return None
+        if not (local := self._local(node.name)):
+            node.symbol = self._find(node.name, node.position, is_indexed=True)
+        given, symbol = self._given(node), node.symbol
+        if local and local.is_argument:
+            self._use_as(local, None if given is None or rank is None else given + rank, node.position)
+        elif local or (symbol and symbol.kind == "set"):
+            self._fail(
+                f"{needs}, but {node.name} is {'an index' if local else 'a set'}", node.position, _PASS_ARRAY
+            )
+        elif symbol and symbol.dimensions is not None and given is not None:
+            left = max(symbol.dimensions - given, 0)
+            if not _can_match(left, rank):
+                hint = f"{node.name} is declared at {symbol.position}." if symbol.position else ""
+                self._fail(f"{needs}, but this is {_array_of(left)}", node.position, hint)
+        return symbol
+
+    def _check_indices(self, symbol: Symbol, given: int | None, position: Position) -> None:
         if symbol.kind == "set":
-            self._fail(f"{name} is a set, not a value", position, f"Loop over it: `for i in {name}`.")
-        elif given != (dimensions := max(given, 1) if symbol.dimensions is None else symbol.dimensions):
-            wanted = count(dimensions, "index", "indices") if dimensions else "no index"
-            hint = f"It is declared at {symbol.position}." if symbol.position else ""
-            self._fail(f"{name} takes {wanted}, but has {given or 'none'}", position, hint)
+            name = symbol.name if symbol.dimensions == 0 else f"{symbol.name}[...]"
+            self._fail(f"{symbol.name} is a set, not a value", position, f"Loop over it: `for i in {name}`.")
+        else:
+            self._require_dimensions(symbol, given, position)
 
-    def _find(self, name: str, position: Position) -> Symbol | None:
+    def _require_dimensions(self, symbol: Symbol | None, given: int | None, position: Position) -> None:
+        if symbol and not _can_match(symbol.dimensions, given):
+            wanted = (
+                "no index" if symbol.dimensions == 0 else count(symbol.dimensions or 1, "index", "indices")
+            )
+            hint = f"It is declared at {symbol.position}." if symbol.position else ""
+            has = "some" if given is None else given or "none"
+            self._fail(f"{symbol.name} takes {wanted}, but has {has}", position, hint)
+
+    def _find(self, name: str, position: Position, is_indexed: bool = False) -> Symbol | None:
         symbol = self._namespace.symbols.get(name)
+        if not symbol and is_indexed and self.later:
+            symbol = self.later(name)
+        if symbol and symbol.is_waiting and not self.later:
+            hint = "Move this after the last of the lets that use each other."
+            self._fail(f"{name} rests on a let that is declared further on", position, hint)
         if symbol and not symbol.failed:
+            self.waits |= symbol.is_waiting
             return symbol
         self.blocked = True
         if not symbol:
@@ -346,11 +445,34 @@ class Resolver:
             self._find_function(node)
         elif not node.arguments:
             self._fail(f"{node.name} needs terms", node.position, f"Write `{node.name}(x[i] for i in S)`.")
-        for argument in node.arguments[:-1]:
-            self.value(argument)
-        if node.arguments:
-            with self.within(node.loops):
-                self.value(node.arguments[-1])
+        arrays = node.target.arrays if isinstance(node.target, Definition) else {}
+        is_known = node.name in FORMS or (node.target and not self._is_faulty(node.target))
+        for place, argument in enumerate(node.arguments):
+            if node.loops and argument is node.arguments[-1]:
+                with self.within(node.loops):
+                    self.value(argument)
+                self._check_looped_array(node, node.loops, place)
+            elif place in arrays:
+                self._array(argument, arrays[place], f"argument {place + 1} of {node.name}")
+            elif is_known or not self._may_be_array(argument):
+                self.value(argument)
+
+    def _is_faulty(self, target: s.Callee) -> bool:
+        return type(target) is Definition and target.body is None
+
+    def _may_be_array(self, node: s.Node) -> bool:
+        """A function that has had its error may have been meant to take one."""
+        return isinstance(node, s.Name | s.Subscript) and bool(
+            self._local(node.name) or node.name in self._namespace.symbols
+        )
+
+    def _check_looped_array(self, call: s.Call, loops: s.Loops, place: int) -> None:
+        widths = [binder.width for binder in loops.binders]
+        if isinstance(call.target, Definition) and place in call.target.arrays and all(widths):
+            rank = call.target.arrays[place]
+            if not _can_match(rank, sum(widths)):
+                needs = f"argument {place + 1} of {call.name} must be {_array_of(rank)}"
+                self._fail(f"{needs}, but this loop has {sum(widths)}", loops.position)
 
     def _output(self, node: s.Call) -> None:
         if node.output and isinstance(node.target, Network | BlackBox | Traced):
@@ -374,17 +496,25 @@ class Resolver:
         return 1 if node.name in ("card", "ord") else width
 
     def _interp(self, node: s.Call) -> int:
-        self._check_arguments(node, ("x", "xs", "ys"), False)
-        if node.loops or len(node.arguments) != 3:
+        given = len(node.arguments)
+        if node.loops or given not in (3, 5):
+            hint = "Write `interp(x, xs, ys)`, or on a grid `interp(x, y, xs, ys, zs)`."
+            fault = (
+                "does not take `for`" if node.loops else f"takes 3 or 5 arguments, but has {given or 'none'}"
+            )
+            self._fail(f"interp {fault}", (node.loops or node).position, hint)
             return 1
-        self.value(node.arguments[0])
-        for table in node.arguments[1:]:
-            if isinstance(table, s.Name) and self._local(table.name) is None:
-                table.symbol = symbol = self._find(table.name, table.position)
-                if not symbol or (symbol.kind == "param" and symbol.dimensions == 1):
-                    continue
-            hint = "Write `interp(x, xs, ys)`, where xs and ys are params over one set."
-            self._fail("interp needs the name of a param with one index here", table.position, hint)
+        for place, argument in enumerate(node.arguments):
+            if place < given // 2:
+                self.value(argument)
+                continue
+            symbol = self._array(argument, 2 if place == 4 else 1, f"argument {place + 1} of interp")
+            if symbol and (symbol.kind in ("var", "let") or symbol.is_waiting):
+                hint = "The points of its table must be known before solving."
+                state = "not yet complete" if symbol.is_waiting else f"a {symbol.kind}"
+                self._fail(
+                    f"interp needs a param here, but {symbol.name} is {state}", argument.position, hint
+                )
         return 1
 
     def _find_function(self, node: s.Call) -> None:
@@ -415,7 +545,10 @@ class Resolver:
             self.blocked = True
         else:
             self._reach(self._level + target.depth + 1, node.position)
-            self._check_arguments(node, target.arguments, False)
+            # A loop makes one array of the last argument.
+            last = len(target.arguments) - 1
+            if not (node.loops and last in target.arrays and last == len(node.arguments) - 1):
+                self._check_arguments(node, target.arguments, False)
 
     def _check_arguments(self, node: s.Call, names: Sequence[str], variadic: bool) -> None:
         usage = f"Write `{node.name}({', '.join([*names, '...'] if variadic else names)})`."
@@ -430,16 +563,33 @@ class Resolver:
             self._fail(f"{node.name} takes {wanted}, but has {given or 'none'}", node.position, usage)
 
 
+def _can_match(one: int | None, other: int | None) -> bool:
+    """For numbers of indices, where None is any but 0."""
+    return one == other or (None in (one, other) and 0 not in (one, other))
+
+
+def _array_of(rank: int | None) -> str:
+    return (
+        "one value"
+        if rank == 0
+        else f"an array with {count(rank, 'index', 'indices')}"
+        if rank
+        else "an array"
+    )
+
+
 def is_load(node: s.Node) -> bool:
     return isinstance(node, s.Call) and node.name == "load" and node.output is None
 
 
 def resolve_declaration(statement: s.Statement, resolver: Resolver) -> None:
     if isinstance(statement, s.Var):
-        for bound in statement.bounds or ():
-            resolver.value(bound)
-        if statement.values:
-            resolver.values(statement.values)
+        for piece in statement.domain:
+            if isinstance(piece, s.Interval):
+                resolver.value(piece.lower)
+                resolver.value(piece.upper)
+            else:
+                resolver.values(piece)
         if statement.start:
             resolver.data(statement.start)
     elif isinstance(statement, s.Let):

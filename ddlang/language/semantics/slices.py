@@ -130,7 +130,10 @@ def _indices(nodes: Iterable[s.Node]) -> Iterator[str | None]:
         match node:
             case s.Name():
                 yield from [] if node.symbol else [node.name]
-            case s.Subscript(indices=parts) | s.Sum(terms=parts) | s.Tuple(items=parts):
+            case s.Subscript():
+                yield from [] if node.symbol else [node.name]
+                yield from _indices(node.indices)
+            case s.Sum(terms=parts) | s.Tuple(items=parts):
                 yield from _indices(parts)
             case s.Call(loops=None, arguments=parts) if not isinstance(node.target, Definition):
                 yield from [None] if node.name == "interp" else _indices(parts)

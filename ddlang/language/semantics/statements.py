@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +22,19 @@ from ddlang.language.data.decoding import (
 from ddlang.language.data.request import Request, checked_options
 from ddlang.language.data.shapes import Shape, require_complete, spread
 from ddlang.language.semantics import given
+from ddlang.language.semantics.checks import run_check
 from ddlang.language.semantics.expansion import Expander, axes_of
 from ddlang.language.semantics.library import FORMS, Library
 from ddlang.language.semantics.networks import define_network
 from ddlang.language.semantics.objectives import Objectives
+from ddlang.language.semantics.recurrences import Recurrences, Statements
 from ddlang.language.semantics.resolver import Resolver, is_load, resolve_declaration
 from ddlang.language.semantics.sets import headings_of
 from ddlang.language.semantics.symbols import AlreadyReported, Definition, Namespace
 from ddlang.language.symbol import Symbol
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.parser import parse_statements
-from ddlang.language.values import Key, spell, width_of
+from ddlang.language.values import Key, entry_name, spell, width_of
 
 _KINDS = {s.SetStatement: "set", s.Param: "param", s.Var: "var", s.Let: "let"}
 
@@ -75,6 +78,8 @@ class Reading:
         self._guessed: list[Source] = []
         self._labels: dict[str, Position] = {}
         self._objectives = Objectives(expander, objective)
+        self._recurrences = Recurrences(expander.evaluator)
+        self._statements = Statements(iter(()))
         self._folder = Path()
         self._open_files: list[str] = []
         self._used_files: set[str] = set()
@@ -113,12 +118,13 @@ class Reading:
         reading.read_model(read_source(path), path.parent, path, definitions_only=True)
 
     def _read(self, source: Source, folder: Path, real_path: str, definitions_only: bool) -> None:
-        outer, self._folder = self._folder, folder
+        outer = self._folder, self._statements
+        self._folder, self._statements = folder, Statements(parse_statements(source))
         self._open_files.append(real_path)
         self._warnings += encoding_warnings(source)
         self._guessed += [source] if source.guessed_encoding else []
         statement = None
-        for statement in parse_statements(source):
+        for statement in self._statements:
             try:
                 if isinstance(statement, ModelError):
                     raise statement
@@ -142,7 +148,7 @@ class Reading:
                 ModelError(f"{source.name} has no statements", hint="Start with `var x in [0, 1];`.")
             )
         self._open_files.pop()
-        self._folder = outer
+        self._folder, self._statements = outer
 
     def _take(self, statement: s.Statement) -> None:
         if kind := _KINDS.get(type(statement)):
@@ -151,6 +157,8 @@ class Reading:
             self._constraint(statement)
         elif isinstance(statement, s.Objective):
             self._set_objective(statement)
+        elif isinstance(statement, s.Check):
+            self._check(statement)
         elif isinstance(statement, s.Def):
             self._define(statement)
         elif isinstance(statement, s.Unreadable):
@@ -178,32 +186,56 @@ class Reading:
 
     def _declare(self, statement: s.Statement, kind: str) -> None:
         name, symbols = statement.name, self.namespace.symbols
+        recurrences = self._recurrences
+        awaited = recurrences.awaited.pop(name, None)
         if earlier := symbols.get(name):
+            if awaited:
+                recurrences.give_up()
             state = f"already declared, at {earlier.position}" if earlier.position else "predefined"
             raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
-        symbol = Symbol(kind, name, statement.position, {})
+        symbol = awaited or Symbol(kind, name, statement.position, {})
+        symbol.kind, resolver = kind, self.resolver()
         try:
-            resolver = self.resolver()
-            if isinstance(statement, s.SetStatement):
+            if isinstance(statement, s.SetStatement) and not statement.loops and not awaited:
                 self._fill_set(statement, symbol, resolver)
                 return
-            with resolver.within(statement.loops):
-                widths = [binder.width for binder in statement.loops.binders] if statement.loops else []
-                symbol.dimensions = sum(widths) if all(widths) else None
-                # An indexed param or let may use its own earlier entries.
-                if widths and kind != "var":
-                    symbols[name] = symbol
-                resolve_declaration(statement, resolver)
-            self._passed(resolver)
-            self._fill(statement, symbol)
+            if awaited and awaited.position is not statement.position:
+                raise ModelError(f"{name} is declared again, at {awaited.position}", statement.position)
+            self._resolve(statement, symbol, resolver)
+            self._fill(statement, symbol, resolver)
         except (ModelError, AlreadyReported):
-            symbol.failed = True
+            if awaited or resolver.waits:
+                recurrences.give_up()
+            symbol.failed, symbol.is_waiting = True, False
             raise
         finally:
             symbols[name] = symbol
 
+    def _resolve(self, statement: s.Statement, symbol: Symbol, resolver: Resolver) -> None:
+        with resolver.within(statement.loops):
+            widths = [binder.width for binder in statement.loops.binders] if statement.loops else []
+            symbol.dimensions = sum(widths) if all(widths) else None
+            # An indexed param or let may use its own earlier entries, and those of later ones.
+            if widths and symbol.kind in ("param", "let"):
+                self.namespace.symbols[symbol.name] = symbol
+                resolver.later = self._later
+            if isinstance(statement, s.SetStatement) and statement.members:
+                if is_load(statement.members):
+                    hint = "Load a set of pairs, and write `{k for (j, k) in PAIRS if j == i}`."
+                    raise ModelError("an indexed set cannot be loaded", statement.members.position, hint)
+                symbol.width = resolver.sets(statement.members)
+            resolve_declaration(statement, resolver)
+        self._passed(resolver)
+
+    def _later(self, name: str) -> Symbol | None:
+        statement = self._statements.declaration_of(name)
+        return statement and self._recurrences.expect(statement)
+
     def _fill_set(self, statement: s.SetStatement, symbol: Symbol, resolver: Resolver) -> None:
         name, node, width = statement.name, statement.members, 0
+        if isinstance(node, s.TableData):
+            hint = f"For a set with each key, write `set {name}[KEYS] = ...`."
+            raise ModelError(f"{name} has no index, but is given a table", node.position, hint)
         if isinstance(node, s.Call) and is_load(node):
             resolver.load(node, most_columns=len(node.arguments))
             width = max(sum(not isinstance(argument, s.Option) for argument in node.arguments) - 1, 0)
@@ -225,7 +257,7 @@ class Reading:
         if len(symbol.headings) != len(symbol.axes):
             symbol.headings = ()
 
-    def _fill(self, statement: s.Statement, symbol: Symbol) -> None:
+    def _fill(self, statement: s.Statement, symbol: Symbol, resolver: Resolver) -> None:
         expander = self._expander
         has_default = isinstance(statement, s.Param) and statement.default is not None
         shape = expander.shape(statement, partial=has_default or isinstance(statement, s.Var))
@@ -234,12 +266,36 @@ class Reading:
             expander.var(
                 statement, symbol, shape, self._data(statement.start, shape) if statement.start else {}
             )
-        elif isinstance(statement, s.Let):
-            expander.let(statement, symbol, shape)
-        elif isinstance(statement, s.Param):
-            expander.param(statement, symbol, shape, self._param_data(statement, shape))
+            return
+        if isinstance(statement, s.SetStatement):
+            expander.indexed_set(statement, symbol, shape, self._set_data(statement, symbol, shape))
+            return
+        if isinstance(statement, s.Let):
+            formula = expander.let(statement)
+            expander.problem.lets[statement.name] = symbol.entries
+        else:
+            assert isinstance(statement, s.Param)
+            formula = expander.param(shape, self._param_data(statement, shape))
             if statement.loops:
                 expander.problem.params[statement.name] = symbol.entries
+        if resolver.waits or symbol.is_waiting:
+            self._recurrences.join(statement, symbol, shape.keys, formula, resolver.depth)
+        else:
+            expander.fill(statement, symbol, shape, formula)
+
+    def _set_data(self, statement: s.SetStatement, symbol: Symbol, shape: Shape) -> Mapping[Key, s.Node]:
+        """The set for each key of an indexed one."""
+        if statement.name in self._params:
+            node, symbol.width = given.set_table(self._params[statement.name], statement), 0
+        else:
+            node = self._own(statement, statement.members)
+        if not isinstance(node, s.TableData):
+            return dict.fromkeys(shape.keys, node)
+        data = spread(node, replace(shape, partial=True))
+        if missing := [key for key in shape.keys if key not in data]:
+            message = f"there is no set for {entry_name(shape.name, missing[0])}"
+            raise ModelError(message, node.position, "Give every entry a set, even an empty one.")
+        return data
 
     def _param_data(self, statement: s.Param, shape: Shape) -> Mapping[Key, s.Node]:
         """The default, then the model's own data or what replaces it, then the entries that are set."""
@@ -295,12 +351,14 @@ class Reading:
             raise ModelError(f"{name} is {state}", statement.position, "Choose another name.")
         resolver = self.resolver(declaring=name)
         for argument in statement.arguments:
-            resolver.bind(argument)
+            resolver.bind_argument(argument)
         resolver.value(statement.body)
         arguments = [argument.text for argument in statement.arguments]
         body = None if resolver.errors or resolver.blocked else statement.body
+        ranks = {place: resolver.ranks.get(argument, 0) for place, argument in enumerate(arguments)}
+        arrays = {place: rank for place, rank in ranks.items() if rank != 0}
         definitions[name] = Definition(
-            name, statement.position, arguments, body, resolver.size, resolver.depth
+            name, statement.position, arguments, body, resolver.size, resolver.depth, arrays=arrays
         )
         self._passed(resolver)
 
@@ -321,12 +379,19 @@ class Reading:
     def _constraint(self, statement: s.Constraint) -> None:
         self._claim_label(statement)
         resolver = self.resolver()
-        switch = statement.indicator.sides if statement.indicator else []
         with resolver.within(statement.loops):
-            for side in [*switch, *statement.comparison.sides]:
-                resolver.value(side)
+            resolver.row(statement.body)
         self._passed(resolver)
         self._expander.constraint(statement)
+
+    def _check(self, statement: s.Check) -> None:
+        resolver = self.resolver()
+        with resolver.within(statement.loops):
+            resolver.condition(statement.claim)
+        # A test that no member can pass may be just what is checked.
+        resolver.warnings.clear()
+        self._passed(resolver)
+        run_check(statement, self._expander.shape(statement).keys, self._expander.evaluator)
 
     def _use(self, statement: s.Statement, incomplete: bool) -> None:
         """The namespace counts as incomplete until the file is known to be there and usable."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from ddlang.errors import ModelError, Position
 from ddlang.functions.facts import Function
+from ddlang.language.semantics.arrays import Array
 from ddlang.language.semantics.evaluator import Evaluator, Scope
 from ddlang.language.semantics.sets import SET_FUNCTIONS
 from ddlang.language.semantics.symbols import Definition
@@ -69,7 +70,11 @@ class _Tabulator(Evaluator):
             return self._long_sum(node, node.loops, keys, scope)
         is_built_in = isinstance(target, Function) and target.built_in
         is_of_language = target is None and node.name in ("sum", "prod", *SET_FUNCTIONS)
-        if not (is_built_in or is_of_language or isinstance(target, Definition)):
+        if not (
+            is_built_in
+            or is_of_language
+            or (isinstance(target, Definition) and not (target.arrays and node.loops))
+        ):
             raise Irregular
         return super()._call(node, scope)
 
@@ -121,9 +126,10 @@ class _Tabulator(Evaluator):
         indices = [self.value(index, scope) for index in node.indices]
         if not (self._size and any(isinstance(index, Expression) for index in indices)):
             return super()._subscript(node, scope)
-        if (key := (id(node.symbol), *indices)) not in self._known:
-            parts = [self._columns.get(index) or [index] * self._size for index in indices]  # type: ignore[arg-type]
-            values = list(map(node.symbol.entries.get, zip(*parts, strict=True)))
+        array = Array(node.symbol) if node.symbol else scope[node.name]
+        if (key := (array, *indices)) not in self._known:
+            parts = [self._columns.get(index) or [index] * self._size for index in (*array.prefix, *indices)]  # type: ignore[arg-type]
+            values = list(map(array.symbol.entries.get, zip(*parts, strict=True)))
             if any(value is None for value in values):
                 values = self._row_by_row(self._plain.value, node, scope)
             self._known[key] = self._column(values)
@@ -144,7 +150,9 @@ class _Tabulator(Evaluator):
             raise _Cases(truths) if truths else Irregular
         return self.value(node.chosen if truths[0] else node.otherwise, scope)
 
-    def _expand(self, definition: Definition, arguments: list[Value], position: Position) -> Value:
+    def _expand(
+        self, definition: Definition, arguments: Sequence[Value | Array], position: Position
+    ) -> Value:
         """The def's own memory is left to the ordinary expansion."""
         if (key := (id(definition), *arguments)) not in self._known:
             assert definition.body is not None

@@ -8,11 +8,10 @@ from typing import Any, TypeVar
 from ddlang.errors import ModelError, Position
 from ddlang.language.syntax import tree as s
 from ddlang.language.syntax.tree import Node, Token
-from ddlang.language.values import Element, Member, count, member_named, read_number, show, width_of
+from ddlang.language.values import Element, Member, count, member_named, parts_of, read_number, show, width_of
 
 T = TypeVar("T")
 Heading = tuple[Position, str, s.Loops | None]
-Row = tuple[s.Comparison | None, s.Comparison]
 
 
 def nothing(*_: object) -> None:
@@ -60,12 +59,12 @@ def unnamed_heading(loops: s.Loops) -> Heading:
     return loops.position, "", loops
 
 
-def declare_set(_: Token, name: Token, __: Token) -> s.SetStatement:
-    return s.SetStatement(*heading(name), None)
+def declare_set(_: Token, head: Heading, __: Token) -> s.SetStatement:
+    return s.SetStatement(*head, None)
 
 
-def define_set(_: Token, name: Token, __: Token, members: Node, ___: Token) -> s.SetStatement:
-    return s.SetStatement(*heading(name), members)
+def define_set(_: Token, head: Heading, __: Token, members: Node, ___: Token) -> s.SetStatement:
+    return s.SetStatement(*head, members)
 
 
 def declare_param(_: Token, head: Heading, __: Token) -> s.Param:
@@ -93,29 +92,29 @@ def var(_: Token, head: Heading, attributes: list[tuple[str, Token, Any]], __: T
         given[role] = value
     if "values" in given and given.keys() & {"type", "bounds"}:
         message = f"{head[1]} has a set of values, so it takes no {'type' if 'type' in given else 'bounds'}"
-        raise ModelError(message, given["values"].position, "Keep one of the two.")
+        raise ModelError(message, given["values"][0].position, "Keep one of the two.")
     if given.get("type") == "binary" and "bounds" in given:
         hint = "For other bounds than 0 and 1, write `integer in [lower, upper]`."
-        raise ModelError("a binary variable takes no bounds", given["bounds"][0].position, hint)
+        raise ModelError("a binary variable takes no bounds", _first_value(given["bounds"][0]), hint)
     return s.Var(
-        *head, given.get("type", ""), given.get("bounds"), given.get("start value"), given.get("values")
+        *head, given.get("type", ""), given.get("start value"), given.get("bounds", given.get("values", []))
     )
+
+
+def _first_value(piece: Node) -> Position:
+    return (piece.lower if isinstance(piece, s.Interval) else piece).position
 
 
 def kind(word: Token) -> tuple[str, Token, Any]:
     return "type", word, word.text
 
 
-def bounds(word: Token, _: Token, lower: Node, __: Token, upper: Node, ___: Token) -> tuple[str, Token, Any]:
-    return "bounds", word, (lower, upper)
+def domain(word: Token, pieces: list[Node]) -> tuple[str, Token, Any]:
+    return "bounds" if any(isinstance(piece, s.Interval) for piece in pieces) else "values", word, pieces
 
 
-def listed_values(word: Token, members: Node) -> tuple[str, Token, Any]:
-    return "values", word, members
-
-
-def named_values(word: Token, members: Token) -> tuple[str, Token, Any]:
-    return listed_values(word, name(members))
+def interval(bracket: Token, lower: Node, _: Token, upper: Node, __: Token) -> s.Interval:
+    return s.Interval(bracket.position, lower, upper)
 
 
 def start(word: Token, data: Node) -> tuple[str, Token, Any]:
@@ -139,39 +138,64 @@ def labelled_objective(sense: Token, label: Token, _: Token, value: Node, __: To
     return s.Objective(*heading(label), sense.text == "maximize", value)
 
 
-def constraint(_: Token, __: Token, body: Row, ___: Token) -> s.Constraint:
-    return s.Constraint(body[1].position, "", None, *body)
+def constraint(_: Token, __: Token, body: Node, ___: Token) -> s.Constraint:
+    return s.Constraint(body.position, "", None, _row(body))
 
 
-def labelled_constraint(_: Token, __: Token, head: Heading, ___: Token, body: Row, *____: Token) -> Node:
-    return s.Constraint(*head, *body)
+def labelled_constraint(_: Token, __: Token, head: Heading, ___: Token, body: Node, *____: Token) -> Node:
+    return s.Constraint(*head, _row(body))
+
+
+def check(_: Token, claim: Node, __: Token) -> s.Check:
+    return s.Check(claim.position, "", None, claim)
+
+
+def labelled_check(_: Token, head: Heading, __: Token, claim: Node, ___: Token) -> s.Check:
+    return s.Check(*head, claim)
+
+
+def implied_claim(premise: Node, arrow: Token, claim: Node) -> s.Logic:
+    return s.Logic(premise.position, "or", [invert(arrow, premise), claim])
 
 
 def side(value: Node) -> s.Comparison:
     return s.Comparison(value.position, [value], [])
 
 
-def row(sides: s.Comparison) -> Row:
-    return None, _row_comparison(sides)
+def requirement(sides: s.Comparison) -> Node:
+    """A lone value may be logic in brackets."""
+    return sides if sides.relations else sides.sides[0]
 
 
-def indicated_row(switch: s.Comparison, _: Token, sides: s.Comparison) -> Row:
-    switch = _without_brackets(switch)
-    if [relation.text for relation in switch.relations] != ["=="]:
+def implication(premise: Node, _: Token, conclusion: Node) -> s.Logic:
+    if not isinstance(premise, s.Comparison | s.Membership | s.Logic):
         hint = "Write `b == 1 => ...` or `b == 0 => ...`. For `at least`, the sign is `>=`."
-        raise ModelError("`=>` must follow a test of a binary variable", switch.position, hint)
-    return switch, _row_comparison(sides)
+        raise ModelError("`=>` must follow a test", premise.position, hint)
+    return s.Logic(premise.position, "=>", [premise, conclusion])
 
 
-def _without_brackets(sides: s.Comparison) -> s.Comparison:
-    only = sides.sides[0]
-    return only if not sides.relations and isinstance(only, s.Comparison) else sides
+def bracketed_implication(_: Token, premise: Node, arrow: Token, conclusion: Node, __: Token) -> s.Logic:
+    return implication(premise, arrow, conclusion)
 
 
-def _row_comparison(sides: s.Comparison) -> s.Comparison:
-    sides = _without_brackets(sides)
-    if not sides.relations:
-        raise ModelError("this row compares nothing", sides.position, "A row needs `<=`, `>=` or `==`.")
+def _row(node: Node) -> Node:
+    """Refuse what cannot be a row. Before `=>` and after `not`, any test will do."""
+    pending = [(node, True)]
+    for part, is_wanted in pending:
+        if isinstance(part, s.Logic):
+            for place, operand in enumerate(part.operands):
+                is_denied = part.word == "not" or (part.word == "=>" and not place)
+                pending.append((operand, is_wanted != is_denied))
+        elif not isinstance(part, s.Comparison | s.Membership):
+            hint = "A row needs `<=`, `>=` or `==`." + " For a binary, write `b == 1`." * (part is not node)
+            subject = "this row" if part is node else "this part of the row"
+            raise ModelError(f"{subject} compares nothing", part.position, hint)
+        elif is_wanted and isinstance(part, s.Comparison):
+            _require_closed(part)
+    return node
+
+
+def _require_closed(sides: s.Comparison) -> None:
     for relation in sides.relations:
         if relation.text in ("<", ">"):
             hint = (
@@ -180,7 +204,7 @@ def _row_comparison(sides: s.Comparison) -> s.Comparison:
             )
             raise ModelError(f"a row cannot use `{relation.text}`", relation.position, hint)
         if relation.text == "!=":
-            hint = "Keep the two sides apart by a margin, as in `abs(a - b) >= 1`."
+            hint = "Keep the two sides apart by a margin, as in `a <= b - 1 or a >= b + 1`."
             raise ModelError("a row cannot use `!=`", relation.position, hint)
     signs = [relation.text for relation in sides.relations]
     if len(signs) > 1 and signs not in (["<=", "<="], [">=", ">="]):
@@ -188,7 +212,6 @@ def _row_comparison(sides: s.Comparison) -> s.Comparison:
         raise ModelError(
             "a range has two relations that point the same way", sides.relations[-1].position, hint
         )
-    return sides
 
 
 # Sets and indices
@@ -234,8 +257,12 @@ def loop_filter(loops: s.Loops, _: Token, condition: Node) -> s.Loops:
     return loops
 
 
-def range_set(low: Node, _: Token, high: Node) -> s.Range:
-    return s.Range(low.position, low, high)
+def range_set(low: Node, _: Token, high: Node, __: Token | None = None, step: Node | None = None) -> s.Range:
+    return s.Range(low.position, low, high, step)
+
+
+def set_entry(label: Node, _: Token, members: Node) -> s.Entry:
+    return s.Entry(parts_of(_listed(label)), members, label.position)
 
 
 def empty_set(brace: Token, _: Token) -> s.ListedSet:

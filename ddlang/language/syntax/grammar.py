@@ -20,7 +20,7 @@ END = "$END"
 #: Other keywords are names wherever the keyword cannot stand.
 RESERVED = frozenset({"and", "or", "not", "if", "else", "for", "in"})
 #: These are keywords only between two values or sets.
-INFIXES = frozenset({"default", "union", "diff", "inter"})
+INFIXES = frozenset({"by", "default", "union", "diff", "inter"})
 
 
 class Reduction(NamedTuple):

@@ -11,7 +11,7 @@ from ddlang.language.syntax.tokens import STRAY
 from ddlang.language.syntax.tree import Token
 from ddlang.language.values import shorten
 
-STATEMENT_WORDS = ("var", "param", "set", "let", "def", "use", "minimize", "maximize", "subject")
+STATEMENT_WORDS = ("var", "param", "set", "let", "def", "use", "check", "minimize", "maximize", "subject")
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _OPERATORS = {"+", "-", "*", "/", "^", "**"}
@@ -112,7 +112,9 @@ def _after_value(stuck: Stuck, previous: Token) -> ModelError | None:
         return ModelError(f"`{previous.text}` starts a statement inside another", previous.position, hint)
     both = f"`{shorten(previous.text)}` and `{shorten(token.text)}`"
     hint = f"To multiply, write `{shorten(previous.text)}*{shorten(token.text)}`."
-    if token.kind == "NUMBER" and previous.kind == "NUMBER":
+    if token.text == "step" and "by" in stuck.expected:
+        hint = "For a range with a step, write `0..24 by 4`."
+    elif token.kind == "NUMBER" and previous.kind == "NUMBER":
         hint = "Write a number without spaces, and put commas between the items of a list."
     elif token.position.line > previous.position.line and ";" in stuck.expected:
         hint = "If a statement ends between them, add `;`."
@@ -167,7 +169,7 @@ def _hint(stuck: Stuck) -> str:
         return f"`{found}` is a reserved word. Choose another name, or for a member, quote it."
     if "integer" in expected and (found in _RELATIONS or found == ","):
         return "Declare one variable at a time, with its bounds: `var x in [0, inf];`."
-    if keyword == "var" and before == "in" and "[" in expected:
+    if keyword == "var" and before in ("in", "union") and "[" in expected:
         return "Write bounds as `in [lower, upper]`, or values to choose from as `in {1, 2, 5}`."
     if keyword in ("var", "param") and found in ("{", "("):
         return "Indices go in square brackets: `x[i in S]`."
@@ -191,8 +193,12 @@ def _hint(stuck: Stuck) -> str:
         return "`for` belongs inside `sum(...)`. To repeat a row, write `subject to name[i in S]: ...`."
     if found == "," and stuck.previous and stuck.previous.kind == "NUMBER":
         return "In a model, decimals are written with a point, and thousands without a mark."
-    if found in ("and", "or") and keyword == "subject":
-        return "Give each row its own `subject to`. For alternatives, use a binary variable and `=>`."
+    if found == "in" and keyword == "subject":
+        return "Put a test of a set in brackets: `(i in S) => ...`."
+    if found == ".." and keyword == "var":
+        return "Write bounds as `in [lower, upper]`, and add `integer` for whole numbers."
+    if found == ":" and keyword == "set":
+        return "For a range with a step, write `0..24 by 4`."
     if found in _RELATIONS and "*" in expected:
         return "A relation belongs in a row, after `subject to`, or in a condition."
     if keyword == "use" and "STRING" in expected:

@@ -51,7 +51,8 @@ class Name(Node):
 class Subscript(Node):
     name: str
     indices: list[Node]
-    symbol: Symbol = field(init=False)
+    #: None for a def's argument, which is then an array.
+    symbol: Symbol | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -100,7 +101,7 @@ class Membership(Node):
 
 @dataclass(slots=True, eq=False)
 class Logic(Node):
-    """`and`, `or`, or `not` with its one operand."""
+    """`and`, `or`, or `not` with its one operand. A row may also have `=>`, with two."""
 
     word: str
     operands: list[Node]
@@ -115,6 +116,15 @@ class Tuple(Node):
 class Range(Node):
     first: Node
     last: Node
+    step: Node | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Interval(Node):
+    """`[lower, upper]` in a variable's domain."""
+
+    lower: Node
+    upper: Node
 
 
 @dataclass(slots=True, eq=False)
@@ -233,10 +243,9 @@ class Param(Statement):
 @dataclass(slots=True, eq=False)
 class Var(Statement):
     kind: str
-    bounds: tuple[Node, Node] | None
     start: Node | None
-    #: The set of the values that it may take.
-    values: Node | None = None
+    #: The intervals and the sets that it lies in one of.
+    domain: list[Node]
 
 
 @dataclass(slots=True, eq=False)
@@ -258,8 +267,13 @@ class Objective(Statement):
 
 @dataclass(slots=True, eq=False)
 class Constraint(Statement):
-    indicator: Comparison | None
-    comparison: Comparison
+    #: A comparison, or the logic that joins some.
+    body: Node
+
+
+@dataclass(slots=True, eq=False)
+class Check(Statement):
+    claim: Node
 
 
 @dataclass(slots=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice, repeat
 from typing import Any, NamedTuple
@@ -139,7 +140,11 @@ def row_tables(problem: Problem, result: Result) -> RowTables:
         if not row.is_helper:
             relation = {"<=": ">=", ">=": "<="}[row.relation] if row.starts_range else row.relation
             limit = check.left if row.starts_range else check.right
-            sides.setdefault(row.name, []).append(f"{relation} {number(limit)}")
+            one, value = found[row.name], check.right if row.starts_range else check.left
+            # Of a row with `and` or `or`, only the part whose value is shown.
+            is_in_force = one.slack is None or check.largest < math.inf
+            is_shown = is_in_force and (one.value is None or math.isclose(value, one.value))
+            sides.setdefault(row.name, []).extend([f"{relation} {number(limit)}"] * is_shown)
             if check.is_binding or check.miss or found[row.name].dual:
                 binding.add(row.name)
             if check.largest or found[row.name].dual:

@@ -213,7 +213,6 @@ def test_an_infeasible_model_is_explained_without_helpers():
         ("param p = @1 if q > 0 else 2;", "cannot depend on the variable q"),
         ('minimize @"a" if q > 0 else 2;', "found the text"),
         ('minimize 1 if q @== "a" else 2;', "found the text"),
-        ("subject to (@1 if q > 0 else 0) == 1 => q <= 1;", "one binary variable"),
         ("minimize interp(@9, xs, ys);", "outside the table xs"),
         ("minimize @interp(q, ys, xs);", "must rise or fall"),
         ("minimize interp(q, @K, ys);", "name of a param"),

@@ -75,7 +75,6 @@ def error_of(text):
         ("subject to x <= 1 @for i in S;", "name[i in S]"),
         ("subject to @x == 1 => d[1] <= 0;", "x is not binary"),
         ("subject to b == @2 => x <= 0;", "0 or 1"),
-        ("subject to @b >= 1 => x <= 0;", "b == 1"),
         ("subject to @x => 1;", "`>=`"),
         ("var @x;", "already declared, at m.ddm:1:5"),
         ("var @pi;", "predefined"),

@@ -105,9 +105,7 @@ class Placer:
     def _first_lines(self, body: list[Row], skipped: Cell | None) -> list[Row]:
         """For 1..n, the first n. If the line above may have been a value, too many lines could hide that."""
         members = self.shape.axes[0]
-        is_numbering = (
-            isinstance(members, range) and members.start == 1 and len(members) == len(self.shape.keys)
-        )
+        is_numbering = members == range(1, len(self.shape.keys) + 1)
         if not (self.may_stop_early and is_numbering and len(body) > len(members)):
             return body
         if skipped and (not skipped.text or stands_for_value(skipped)):
