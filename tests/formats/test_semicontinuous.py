@@ -47,6 +47,15 @@ def test_it_is_zero_or_within_its_bounds(read, text_of, integer, lower, upper):
     assert allowed(read(text_of.__name__, text_of(lower, upper, integer))) == expected
 
 
+@pytest.mark.parametrize("text_of", [lp, mps, gms])
+@pytest.mark.parametrize(("lower", "upper", "integer"), [(2, 5, False), (2, math.inf, True), (-4, -2, False)])
+def test_convert_writes_it_as_a_union(read, command, text_of, lower, upper, integer):
+    problem = read(text_of.__name__, text_of(lower, upper, integer))
+    text = command("convert", f"model.{text_of.__name__}").stdout
+    assert "union" in text and "selector" not in text
+    assert allowed(read("ddm", text)) == allowed(problem)
+
+
 def test_gams_starts_the_interval_at_one_and_a_relaxed_model_closes_the_gap(read):
     assert allowed(read("gms", gms_program("y", before="semicont variable x;"))) == [0, *TRIED[6:]]
     assert allowed(read("gms", gms(2, 3, True, "using rmip minimizing z"))) == [0, 0.5, 1, 2, 2.5, 3]

@@ -36,6 +36,7 @@ _ANOTHER_RELATION = re.compile(r"[^\n:<>=]*+[<>=]")
 _INFINITE_SIDE = re.compile(
     r"[-+\s]*+inf(?:inity)?\s*+[<>=]{1,2}+" + _ANOTHER_RELATION.pattern, re.IGNORECASE
 )
+_GLPKS_CONSTANT = re.compile(r"^\\\* constant term = (\S+) \*\\", re.MULTILINE)
 _FLIPPED: dict[Relation, Relation] = {"<=": ">=", ">=": "<=", "==": "=="}
 _DIALECT_HINT = "ddlang reads CPLEX's .lp format, and not lp_solve's."
 
@@ -88,7 +89,17 @@ class _File:
         tokens.take("end", "nothing after End")
         self._name_rows()
         self._finish_bounds()
+        self._warn_of_constant()
         return matrix.finish()
+
+    def _warn_of_constant(self) -> None:
+        text = self._source.text
+        if comment := _GLPKS_CONSTANT.search(text):
+            position = Position(self._source, text.count("\n", 0, comment.start()) + 1, 1)
+            message = (
+                f"GLPK put the objective's constant, {quoted(comment[1])}, in a comment, so it is left out"
+            )
+            self._matrix.warn(message, position, "Add it to the objective, and delete the comment.")
 
     def _heading(self, in_list: bool = False) -> re.Match[str] | None:
         """The section that starts here. An indented word that names a variable is that variable."""

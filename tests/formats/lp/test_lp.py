@@ -54,6 +54,12 @@ def test_lazy_rows_count_whatever_their_level(read, heading):
     assert (evaluate(row.left, [1]), evaluate(row.right)) == (3, 6)
 
 
+def test_the_constant_that_glpk_leaves_in_a_comment_gets_a_warning(read):
+    problem = read("lp", "Minimize\n obj: + x\n\\* constant term = 7 *\\\n\nEnd\n")
+    (warning,) = problem.warnings
+    assert (evaluate(problem.objective, [1]), warning.position.line, "'7'" in warning.message) == (1, 3, True)
+
+
 def test_a_negative_upper_bound_alone_gets_a_warning(read):
     problem = read("lp", "min\n x\nbounds\n x <= -1\nend\n")
     assert bounds(problem.variables[0]) == (0, -1)
