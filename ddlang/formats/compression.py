@@ -27,13 +27,13 @@ def read_unpacked(path: Path) -> bytes:
         return data
     try:
         with importlib.import_module(module).open(io.BytesIO(data)) as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            unpacked: bytes = file.read(limits.FILE_BYTES + 1)
     except Exception as fault:  # Each module has exceptions of its own, with no common base.
         hint = "It may be damaged or cut short. Write or download it again."
         raise ModelError(f"cannot unpack {path}: {fault}", hint=hint) from None
-    if len(data) > limits.FILE_BYTES:
+    if len(unpacked) > limits.FILE_BYTES:
         raise limits.too_large(f"{path} has too many bytes once unpacked", limits.FILE_BYTES, None)
-    return data
+    return unpacked
 
 
 def read_unpacked_source(path: Path) -> Source:

@@ -39,7 +39,7 @@ def trust_region_descent(problem: ScaledProblem, start: Floats, iterations: int,
         lambda y: problem.values(y)[:-1], *problem.sides.T, jacobian, lambda y, duals: hessian(y, duals, 0.0)
     )
     # SciPy's own test of the gradient would stop at once, however high the barrier still is.
-    options = {"maxiter": iterations, "gtol": 0}
+    options: dict[str, float] = {"maxiter": iterations, "gtol": 0}
     options |= {"initial_barrier_parameter": _FIRST_BARRIER, "initial_barrier_tolerance": _FIRST_BARRIER}
     try:
         with warnings.catch_warnings():
