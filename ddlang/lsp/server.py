@@ -6,7 +6,6 @@ import asyncio
 import functools
 import os
 import re
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,7 +31,9 @@ _PATIENCE = 0.2
 #: A check of an old version is stopped once it has cost more than a new process does.
 _GRACE = 1.0
 #: The first analysis after an install compiles kernels.
-_LONGEST_CHECK, _LONGEST_ANALYSIS, _LONGEST_HOVER = 120.0, 180.0, 5.0
+_LONGEST_CHECK, _LONGEST_ANALYSIS = 120.0, 180.0
+#: A declaration is not held back for long by the expansion of a large model.
+_LONGEST_HOVER, _LONGEST_HOVER_IF_SLOW = 15.0, 1.0
 
 _SEVERITIES = {
     "error": types.DiagnosticSeverity.Error,
@@ -55,6 +56,8 @@ class _Open:
     version: int | None
     document: Document
     was_slow: bool = False
+    #: Whether the editor shows any message for it, perhaps of an earlier version.
+    is_marked: bool = False
     checking: asyncio.Task[None] | None = field(default=None, repr=False)
 
     @functools.cached_property
@@ -117,12 +120,14 @@ class Server(LanguageServer):
         old, text = self._forget(uri), self.workspace.get_text_document(uri)
         path = to_fs_path(uri) if uri.startswith("file:") else None
         document = Document(text.source, Path(path) if path else None)
-        self._open[uri] = file = _Open(uri, text.version, document, bool(old and old.was_slow))
+        self._open[uri] = file = _Open(uri, text.version, document)
+        if old:
+            file.was_slow, file.is_marked = old.was_slow, old.is_marked
         file.checking = asyncio.create_task(self._check(file))
 
     async def _check(self, file: _Open) -> None:
         await asyncio.sleep(_BURST)
-        document, started = file.document, time.monotonic()
+        document = file.document
         loop = asyncio.get_running_loop()
         early = loop.call_later(0 if file.was_slow else _PATIENCE, self._glance_at, file)
         try:
@@ -131,14 +136,16 @@ class Server(LanguageServer):
             remarks = [Remark("warning", f"this model is not fully checked: {reason}"), *glance(file.outline)]
         finally:
             early.cancel()
-        file.was_slow = time.monotonic() - started > _PATIENCE
+        file.was_slow = self.checker.seconds > _PATIENCE
         self._publish(file, remarks)
 
     def _glance_at(self, file: _Open) -> None:
         file.was_slow = True
-        self._publish(file, glance(file.outline))
+        if (remarks := glance(file.outline)) or file.is_marked:
+            self._publish(file, remarks)
 
     def _publish(self, file: _Open, remarks: Sequence[Remark]) -> None:
+        file.is_marked = bool(remarks)
         found = [self._diagnostic(file, remark) for remark in remarks]
         self.text_document_publish_diagnostics(types.PublishDiagnosticsParams(file.uri, found, file.version))
 
@@ -170,7 +177,7 @@ class Server(LanguageServer):
         declared = outline.declaration_of(k)
         about = declared.quoted() if declared else built_ins.describe(outline.text(k)) * outline.is_call(k)
         try:
-            async with asyncio.timeout(_LONGEST_HOVER):
+            async with asyncio.timeout(_LONGEST_HOVER_IF_SLOW if about and file.was_slow else _LONGEST_HOVER):
                 arguments = document.text, document.path, self._allow_python, k, self._saves
                 found = await self.analyst.call(findings, *arguments)
         except TimeoutError:

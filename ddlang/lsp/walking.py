@@ -25,4 +25,5 @@ def parts(root: object) -> Iterator[object]:
         if isinstance(part, list | tuple):
             pending += () if isinstance(part, Position) else part
         else:
-            pending += [getattr(part, name, None) for name in _fields(type(part))]
+            kind: type = type(part)
+            pending += [getattr(part, name, None) for name in _fields(kind)]

@@ -19,6 +19,8 @@ from typing import IO, Any, TypeVar
 from ddlang.processes import die_with_parent, start_python
 
 Answer = TypeVar("Answer")
+#: What went wrong if anything did, the answer, and the seconds that it took.
+_Reply = tuple[str, Any, float]
 
 
 class NoAnswer(Exception):
@@ -36,8 +38,10 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._thread = ThreadPoolExecutor(1)
         self._turn = asyncio.Lock()
-        self._running: asyncio.Future[tuple[str, Any]] | None = None
+        self._running: asyncio.Future[_Reply] | None = None
         self._started = 0.0
+        #: What the last answer took, without the start of a process.
+        self.seconds = 0.0
         self._is_stale = False
 
     async def call(self, function: Callable[..., Answer], *arguments: Any) -> Answer:
@@ -54,7 +58,7 @@ class Worker:
             if not await self._ends_within(self._limit):
                 self.stop()
                 raise NoAnswer(f"it took more than {self._limit:g} seconds")
-        failure, answer = running.result()
+        failure, answer, self.seconds = running.result()
         if failure:
             self.renew()
             raise NoAnswer(failure)
@@ -87,14 +91,14 @@ def _close(process: subprocess.Popen[bytes]) -> None:
             stream.close()
 
 
-def _exchange(process: subprocess.Popen[bytes], request: Any) -> tuple[str, Any]:
+def _exchange(process: subprocess.Popen[bytes], request: Any) -> _Reply:
     assert process.stdin and process.stdout
     try:
         pickle.dump(request, process.stdin)
         process.stdin.flush()
-        reply: tuple[str, Any] = pickle.load(process.stdout)
+        reply: _Reply = pickle.load(process.stdout)
     except (OSError, EOFError, pickle.UnpicklingError):
-        return "the process that read it died", None
+        return "the process that read it died", None, 0.0
     return reply
 
 
@@ -125,13 +129,14 @@ def _serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     while True:
         function, arguments = waiting.get()
+        started = time.monotonic()
         try:
             reply = "", function(*arguments)
         except Exception as error:
             traceback.print_exc()
             reply = f"a bug in ddlang raised {type(error).__name__}: {error}", None
         sys.stdout.flush()
-        pickle.dump(reply, replies)
+        pickle.dump((*reply, time.monotonic() - started), replies)
         replies.flush()
 
 

@@ -51,6 +51,7 @@ def _python_name(context: click.Context, flag: click.Parameter, name: str | None
 @click.pass_obj
 def _cell(
     given: tuple[str, MutableMapping[str, Any]],
+    /,
     name: str | None,
     model: str | None,
     no_solve: bool,
