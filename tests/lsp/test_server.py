@@ -24,6 +24,9 @@ let gain[i in S] = c[i]*log(x[i]) - exp(y);
 let jump = y if y < 1 else y - 5;
 minimize cost: sum(gain[i] for i in S if i != "b") + f(y)/z + jump;
 subject to r[i in S]: on == 1 => x[i]*y <= gamma(x[i]);
+set T = 0..4 by 2; set NEAR[t in T] = {k for k in T if k > t}; check card(NEAR[0]) == 2;
+var u[T] in {0} union [2, 5]; def mix(v) = sum(v[t]^2 for t in T);
+subject to ring[t in T]: u[t] <= u[prevw(t, T)] or mix(u) <= 9;
 """
 NOISY = """import os, sys
 from pathlib import Path

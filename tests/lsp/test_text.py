@@ -1,5 +1,6 @@
 """What the server makes of a text alone: places, scopes, completions and the first look at errors."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ from ddlang.lsp.completion import suggestions
 from ddlang.lsp.document import Document
 from ddlang.lsp.outline import Outline
 
-EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.ddm"))
+ROOT = Path(__file__).parents[2]
 
 
 def marked(text):
@@ -62,6 +63,10 @@ def test_a_character_is_the_same_to_the_reader_and_to_the_editor(before, after):
         "var @x in [0, 1]\nminimize sum(|x* for i in",
         "let a[i in S] = 1\nlet b[@i in S] = (|i +",
         'use "n.onnx" as @net; minimize |net(1);',
+        "set NEAR[@n in S] = {k for k in S if (|n, k) in R};",
+        "check sane[@n in S]: need[|n] >= 0;",
+        "let S[k in T] = |J[k - 1]; let @J[k in T] = 1;",
+        "def mix(@z) = sum(|z[c] for c in C);",
         "var @start; minimize |start;",
     ],
 )
@@ -96,9 +101,11 @@ def test_nothing_is_offered_in_a_comment_a_string_a_number_or_a_new_name(text):
     assert suggestions(outline, cursor) == []
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_a_glance_finds_no_fault_with_an_example(path):
-    assert glance(Outline(Document(path.read_text("utf-8"), path))) == []
+def test_a_glance_finds_no_fault_with_an_example_or_a_model_of_the_reference():
+    shown = re.findall(r"(?s)```ddm\n(.*?)```", (ROOT / "docs" / "language.md").read_text("utf-8"))
+    examples = [Document(path.read_text("utf-8"), path) for path in ROOT.glob("examples/*.ddm")]
+    assert shown and examples
+    assert [remark for one in [*map(Document, shown), *examples] for remark in glance(Outline(one))] == []
 
 
 def test_a_glance_finds_the_errors_that_need_no_data():
