@@ -202,6 +202,16 @@ def settled_items(tape: Tape, items: Any) -> list[Any]:
     return [item.value if type(item) is Maybe else item for item in kept]
 
 
+def condition_of(tape: Tape, value: Any) -> Condition:
+    """Where any object counts as true."""
+    if type(value) is list and Maybe in map(type, value):
+        return tape.logic.any(item.condition if type(item) is Maybe else True for item in value)
+    for name in () if is_number(value) else ("bool", "len"):
+        if (found := tape.by_own_method(value, name)) is not NotImplemented:
+            return truth_of(tape, found)
+    return truth_of(tape, tape.current(value))
+
+
 def cells_of(tape: Tape, value: Any) -> Cells:
     """What `asarray` would make of it. Only the cells of an Array are shared."""
     if isinstance(value, Array):
@@ -301,10 +311,25 @@ def matmul(tape: Tape, left: Any, right: Any, product: Callable[..., Any] = np.m
         return operate(tape, "matmul", left, right)
     if isinstance(left, Masked) and isinstance(right, Masked) and left.mask == right.mask:
         return reduce(tape, "add", left * right)
-    left, right = (one.toarray() if hasattr(one, "toarray") else one for one in (left, right))
+    if hasattr(left, "toarray"):
+        return sparse_product(tape, left.toarray(), right)
+    if hasattr(right, "toarray"):
+        left = array_of(tape, left)
+        result = sparse_product(tape, right.toarray().T, left.like(left.cells.T))
+        return result.like(result.cells.T) if isinstance(result, Array) else result
     left, right = array_of(tape, left), array_of(tape, right)
     result = result_of(tape, product(summable(tape, left), summable(tape, right)))
     return result > 0 if left.kind == right.kind == "b" else result
+
+
+def sparse_product(tape: Tape, weights: Cells, values: Any) -> Any:
+    """A weight of 0 is left out, so that it passes on no NaN."""
+    values = array_of(tape, values)
+    if weights.ndim > 1:
+        return array_of(tape, [sparse_product(tape, row, values) for row in weights])
+    if not weights.any():
+        return np.zeros(values.cells.shape[1:])[()]
+    return matmul(tape, weights[weights != 0], values[weights != 0])
 
 
 NEUTRAL = {

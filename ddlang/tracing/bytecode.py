@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dis
 import functools
+import itertools
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -28,6 +29,8 @@ _SAME = {
 _INTRINSICS = {"INTRINSIC_UNARY_POSITIVE": "UNARY_POSITIVE", "INTRINSIC_LIST_TO_TUPLE": "LIST_TO_TUPLE"}
 _COMMON_CONSTANTS = (AssertionError, NotImplementedError, tuple, all, any, list, set)
 _ENDS = ("JUMP", "RETURN_VALUE", "RAISE_VARARGS", "RERAISE")
+#: An `except` of one of these takes what NumPy raises, if it is set to.
+_WIDE_ERRORS = {kind.__name__ for kind in (*FloatingPointError.__mro__[:-1], RuntimeWarning, Warning)}
 _LOCAL_READS = ("LOAD_FAST", "LOAD_FAST_AND_CLEAR", "DELETE_FAST", "MAKE_CELL")
 
 
@@ -58,6 +61,11 @@ class Routine:
     loop_ends: dict[int, int] = field(default_factory=dict)
     #: Whether it has an `except` clause.
     catches: bool = False
+
+    @property
+    def catches_numpy(self) -> bool:
+        pairs = itertools.pairwise(one.name for one in self.instructions)
+        return not _WIDE_ERRORS.isdisjoint(self.code.co_names) or ("PUSH_EXC_INFO", "POP_TOP") in pairs
 
 
 def _spelled(one: dis.Instruction, keywords: tuple[str, ...]) -> Iterator[tuple[str, Any]]:

@@ -32,10 +32,10 @@ from ddlang.tracing.library import python as python_rules
 from ddlang.tracing.library import scipy as scipy_rules
 from ddlang.tracing.library.table import Declared, Rule, package_of, rule_for
 from ddlang.tracing.machine import Machine
-from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable
+from ddlang.tracing.refusals import NUMPY_ERRORS_HINT, UNKNOWN_TEXT, Raises, Untraceable, refuse_unknown_text
 from ddlang.tracing.scalars import has_rule
 from ddlang.tracing.streams import Stream, buffer_for, items_of, reached
-from ddlang.tracing.symbols import Symbol, Symbolic, is_number
+from ddlang.tracing.symbols import Symbol, Symbolic, is_number, truth_of
 
 #: Their own code is never followed.
 _LIBRARIES = {
@@ -55,7 +55,10 @@ _MAKERS = (list, dict, set, sorted, deque, defaultdict, copy.copy)
 _LOOK_UPS = ("getitem", "setitem", "delitem", "pop", "popleft")
 _CLOCKS: tuple[Any, ...] = (time.time, time.perf_counter, time.monotonic, time.process_time)
 _CLOCKS += (time.time_ns, time.perf_counter_ns, time.monotonic_ns, time.process_time_ns)
-_SILENT = (print, warnings.warn, time.sleep)
+_CLOCKS += (time.thread_time, time.thread_time_ns)
+_SILENT = (print, warnings.warn, warnings.resetwarnings, time.sleep)
+#: A library may call these special methods of the user's classes.
+_PROTOCOLS = ("iter", "getitem", "bool", "len", "array", "float", "index", "lt", "gt")
 
 
 class Own(functools.partial[Any]):
@@ -79,6 +82,12 @@ def is_followed(function: Any) -> bool:
     is_standard = filename.startswith((_STANDARD_LIBRARY, "<frozen")) and "-packages" not in filename
     is_tracer = filename.startswith(os.path.dirname(__file__))
     return hasattr(function, "is_own") or not (is_standard or package in _LIBRARIES or is_tracer)
+
+
+def own_method(value: Any, name: str) -> MethodType | None:
+    """A special method that the user's own class defines."""
+    method = getattr(type(value), f"__{name}__", None)
+    return MethodType(method, value) if isinstance(method, FunctionType) and is_followed(method) else None
 
 
 def holds(value: Any, kinds: Any = Symbolic) -> bool:
@@ -107,7 +116,7 @@ def name_of(function: Any) -> str:
     )
 
 
-def attempt(function: Callable[..., Any], *values: Any, **options: Any) -> Any:
+def attempt(function: Callable[..., Any], /, *values: Any, **options: Any) -> Any:
     """An exception is the traced function's own, unless a symbol may have caused it."""
     try:
         return function(*values, **options)
@@ -204,7 +213,7 @@ def _vectorized(machine: Machine, function: Any, *values: Any) -> Any:
 
 def refuse_numpy_errors(state: np.errstate) -> None:
     if "raise" in [getattr(state, name) for name in ("_all", "_divide", "_invalid")]:
-        raise Untraceable("it has NumPy raise errors", "Test the values with `np.isfinite` instead.")
+        raise Untraceable("it has NumPy raise errors", NUMPY_ERRORS_HINT)
 
 
 def _instance(machine: Machine, kind: Any, values: list[Any], options: dict[str, Any]) -> Any:
@@ -245,8 +254,10 @@ def callback(machine: Machine, function: Any) -> Own:
 
 def _library(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
-    if package_of(function) == "logging" or owner is sys.stdout or owner is sys.stderr:
+    if _is_output(function, owner, name):
         return None
+    if name in ("__setattr__", "__delattr__") or function is delattr:
+        machine.tape.touch(*(values if owner is None or function is delattr else [owner, *values])[:2])
     if isinstance(owner, CONTAINERS):
         return _on_container(machine, function, values, options)
     if isinstance(owner, np.ndarray):
@@ -258,16 +269,22 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
     given = [callback(machine, x) if _is_code(x) else x for x in values]
     named = {key: callback(machine, x) if _is_code(x) else x for key, x in options.items()}
     is_special = holds([given, named], (Symbolic, Own, Maybe)) or holds_shadow(machine, given)
-    if is_special and (rule := _rule_of(function)) is not None:
+    is_hidden = any(_hides_shadow(machine, x) for x in given)
+    is_transparent = package_of(function) in _TRANSPARENT or _is_record(function)
+    if is_hidden and function not in (sum, min, max, list, tuple, sorted, any, all, bool):
+        if name not in ("__setattr__", "__init__", "copy", "replace", "partial") and not _is_record(function):
+            raise Untraceable(f"it hands {name_of(function)} an object whose array it has written to")
+        is_hidden = False
+    if (is_special or is_hidden) and (rule := _rule_of(function)) is not None:
         result = attempt(rule, machine.tape, *given, **named)
-    elif package_of(function) in _TRANSPARENT or _is_record(function) or not is_special:
+    elif is_transparent:
         result = attempt(function, *(_passed_on(machine, function, x) for x in given), **named)
-    elif _writes(function) or "out" in options:
+        if isinstance(owner, str) and not isinstance(result, str):
+            refuse_unknown_text(owner, *given)
+    elif is_special and (_writes(function) or "out" in options):
         raise Untraceable("")
     else:
-        result = attempt(
-            function, *_plain(machine, given), **{k: _plain(machine, x) for k, x in named.items()}
-        )
+        result = _on_numbers(machine, function, given, named, is_special)
     if _is_iterator(result):
         # A callback must run on the path that asked for it.
         items = (
@@ -276,6 +293,46 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
         return Stream(machine.tape, lambda may_stop: items)
     is_new = function in _MAKERS if isinstance(result, CONTAINERS) else package_of(function) == "numpy"
     return born(machine, result, values) if is_new else result
+
+
+def _is_output(function: Any, owner: Any, name: str) -> bool:
+    if package_of(function) == "logging":
+        return name not in ("getLogger", "getChild")
+    return owner is sys.stdout or owner is sys.stderr or (isinstance(owner, io.IOBase) and name == "write")
+
+
+def _hides_shadow(machine: Machine, value: Any) -> bool:
+    """Whether a library could run a method of the user's that reads an array as it was before a write."""
+    return (
+        machine.shadows.exist
+        and any(own_method(value, name) for name in _PROTOCOLS)
+        and holds_shadow(machine, getattr(value, "__dict__", {}).values())
+    )
+
+
+def _on_numbers(
+    machine: Machine, function: Any, values: list[Any], options: dict[str, Any], is_special: bool
+) -> Any:
+    """Run a library as it is. What it writes to an array goes to the stand-in, which is this path's alone."""
+    held = [*values, *options.values()]
+    passed = _plain(machine, held) if is_special else held
+    arrays = [
+        (own, x, x.copy())
+        for own, x in zip(held, passed, strict=True)
+        if isinstance(x, np.ndarray) and x.dtype.kind in "biuf" and not isinstance(function, np.ufunc)
+    ]
+    named = dict(zip(options, passed[len(values) :], strict=True))
+    result = chance.watched(
+        machine, function, held, lambda: attempt(function, *passed[: len(values)], **named)
+    )
+    for own, array, before in arrays:
+        if array.tobytes() != before.tobytes():
+            after = array.copy()
+            if own is array:
+                array[...] = before
+            machine.shadows.writable(own)[...] = after
+            result = own if result is array else result
+    return result
 
 
 def _rule_of(function: Any) -> Rule | None:
@@ -390,14 +447,22 @@ def key_for(machine: Machine, table: Any, key: Any) -> Any:
     """The key of a dict or a set that equals this one. If none does, one that can be hashed."""
     refuse_unknown_text(key)
     parts = key if isinstance(key, tuple) else (key,)
+    machine.has_look_ups |= holds(parts)
     is_plain = all(not isinstance(x, Symbol) or x.term.is_listed or x.term.span.whole for x in parts)
     for other in table if machine.has_keys or not is_plain else ():
-        if (isinstance(other, _Key) or not is_plain) and key == (
-            other.key if isinstance(other, _Key) else other
-        ):
+        theirs = other.key if isinstance(other, _Key) else other
+        if (theirs is not other or not is_plain) and _is_equal(machine, key, theirs):
             return other
     machine.has_keys |= not is_plain
     return key if is_plain else _Key(key)
+
+
+def _is_equal(machine: Machine, key: Any, other: Any) -> bool:
+    """All the ways in which two tuples can differ stay on one path."""
+    if not (isinstance(key, tuple) and isinstance(other, tuple) and len(key) == len(other)):
+        return bool(key == other)
+    tape = machine.tape
+    return tape.decide(tape.logic.all(truth_of(tape, a == b) for a, b in zip(key, other, strict=True)))
 
 
 @dataclass(eq=False)
@@ -405,11 +470,6 @@ class _Key:
     """A key that depends on the arguments, as that of a cache of values does."""
 
     key: Any
-
-
-def refuse_unknown_text(*values: Any) -> None:
-    if any(isinstance(value, str) and UNKNOWN_TEXT in value for value in values):
-        raise Untraceable("it looks at the text of a number that depends on the arguments")
 
 
 class ArrayMethod:
@@ -435,7 +495,8 @@ def _specimen(value: Any) -> Any:
 def _length(machine: Machine, value: Any) -> Any:
     if isinstance(value, Masked) or (type(value) is list and Maybe in map(type, value)):
         length = python_rules.count(machine.tape, value)
-    else:
+    elif (length := machine.tape.by_own_method(value, "len")) is NotImplemented:
+        refuse_unknown_text(value)
         length = attempt(len, value.specimen if isinstance(value, Symbol) else value)
     if id(value) in machine.growing:
         length += Symbol(machine.tape, machine.growing[id(value)], "i")
@@ -485,9 +546,9 @@ def _piece(function: Any, entries: Any, *rest: Any) -> Any:
         return 0.0
 
 
-def _piecewise(machine: Machine, x: Any, conditions: Any, pieces: Any, *rest: Any) -> Any:
-    pieces = [callback(machine, functools.partial(_piece, one)) if callable(one) else one for one in pieces]
-    return _library(machine, np.piecewise, [x, conditions, pieces, *rest], {})
+def _piecewise(machine: Machine, x: Any, condlist: Any, funclist: Any, *rest: Any) -> Any:
+    pieces = [callback(machine, functools.partial(_piece, one)) if callable(one) else one for one in funclist]
+    return _library(machine, np.piecewise, [x, condlist, pieces, *rest], {})
 
 
 def _deep_copy(machine: Machine, value: Any) -> Any:
@@ -504,6 +565,23 @@ def _on_specimen(function: Any, machine: Machine, value: Any, *rest: Any) -> Any
     return attempt(function, _specimen(value), *rest)
 
 
+def _filter_warnings(machine: Machine, action: str, *_: Any, **__: Any) -> None:
+    """The filter is not set, since no `catch_warnings` would take it off again."""
+    machine.numpy_raises |= action == "error"
+
+
+def _set_errors(machine: Machine, *ways: Any, **named: Any) -> Any:
+    machine.numpy_raises |= "raise" in (*ways, *named.values())
+    return np.geterr()
+
+
+def _in_scope(function: Any, needed: int, machine: Machine, *values: Any, **options: Any) -> Any:
+    """With fewer arguments, it would read the variables of the tracer's own frame."""
+    if sum(value is not None for value in values[:needed]) < needed:
+        raise Untraceable(f"it reads its variables by {function.__name__}()", "Pass them by name.")
+    return _library(machine, function, list(values), options)
+
+
 #: These need the machine, whatever they are called with.
 SPECIAL: dict[int, Callable[..., Any]] = {
     id(len): _length,
@@ -514,6 +592,11 @@ SPECIAL: dict[int, Callable[..., Any]] = {
     id(filter): lambda machine, *values: call(machine, _filter, list(values), {}),
     id(np.vectorize): lambda machine, *values, **options: np.vectorize(*values, **options),
     id(np.piecewise): _piecewise,
+    id(np.seterr): _set_errors,
+    id(globals): lambda machine: machine.frames[-1].function.__globals__,
+    **{id(f): _filter_warnings for f in (warnings.simplefilter, warnings.filterwarnings)},
+    **{id(f): functools.partial(_in_scope, f, 1) for f in (locals, vars, dir)},
+    **{id(f): functools.partial(_in_scope, f, 2) for f in (eval, exec)},
     id(np.empty): lambda machine, *values, **options: call(machine, np.zeros, list(values), options),
     id(np.empty_like): lambda machine, *values, **options: call(
         machine, np.zeros_like, list(values), options

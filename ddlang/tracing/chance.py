@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import pickle
 import random
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from ddlang.tracing.refusals import Untraceable
 
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 _MAKERS = (*_GENERATORS, np.random.default_rng)
+_TRIES = 3
 SAME_EACH_TIME = "A bound can be proven only of a function that gives the same value each time."
 HINT = f"{SAME_EACH_TIME} Draw the numbers once, outside it, and pass them in."
 
@@ -47,6 +50,24 @@ def fixed(machine: Machine, function: Any, values: list[Any], options: dict[str,
     if not is_fixed:
         raise Untraceable(f"it is random: it calls {name}", HINT)
     return function
+
+
+def watched(machine: Machine, function: Any, values: list[Any], run: Callable[[], Any]) -> Any:
+    """Run a library's function, which is refused if it draws from a generator that was there before."""
+    if package_of(function) == "numpy" or isinstance(function, np.ufunc):
+        return run()
+    own = [generator for generator, gate in machine.seeded.values() if gate is machine.tape.gate]
+    given = [value for value in values if isinstance(value, _GENERATORS) and value not in own]
+    # Another thread may draw meanwhile, but hardly during every try.
+    for _ in range(_TRIES):
+        before, result = _states(given), run()
+        if _states(given) == before:
+            return result
+    raise Untraceable(f"it is random: it calls {getattr(function, '__name__', 'a library')}", HINT)
+
+
+def _states(generators: list[Any]) -> bytes:
+    return pickle.dumps([random.getstate(), np.random.get_state(), generators])
 
 
 def noted(machine: Machine, function: Any, result: Any) -> Any:

@@ -87,8 +87,9 @@ class Comparison:
 
     def at_samples(self) -> Comparison:
         points = sample_points(self._subject.spans)
+        ordinary = np.vstack([points[:_ORDINARY], points_of_rare_branches(self.trace)])
         # The first point comes again, after the function has seen others.
-        self.at(np.vstack([points, points_of_rare_branches(self.trace), points[:1]]), ordinary=_ORDINARY)
+        self.at(np.vstack([ordinary, points[_ORDINARY:], points[:1]]), ordinary=len(ordinary))
         return self
 
     def at(self, points: Floats, ordinary: int = 0) -> list[Floats]:

@@ -37,6 +37,9 @@ class Branch:
     yes: Condition
     no: Condition
 
+    def __deepcopy__(self, _: object) -> Branch:
+        return self
+
 
 Condition: TypeAlias = bool | Branch
 

@@ -361,8 +361,10 @@ def _before_with(machine: Machine, path: Path, instruction: Instruction) -> None
 def _raise_varargs(machine: Machine, path: Path, instruction: Instruction) -> None:
     given = _popped(path, instruction.argument)
     if not given:
-        raise next(reversed(machine.caught.values()))
-    raise Raises(given[0]() if isinstance(given[0], type) else given[0])
+        handled = [x for frame in machine.frames for x in frame.stack if type(x) is Raises]
+        raise handled[-1] if handled else Raises(RuntimeError("No active exception to reraise"))
+    error = given[0]() if isinstance(given[0], type) else given[0]
+    raise Raises(error if isinstance(error, BaseException) else TypeError(f"{error!r} is no exception"))
 
 
 @_step
@@ -372,7 +374,8 @@ def _reraise(machine: Machine, path: Path, instruction: Instruction) -> None:
 
 @_step
 def _push_exc_info(machine: Machine, path: Path, instruction: Instruction) -> None:
-    path.stack.insert(-1, None)
+    """Under the exception goes what a bare `raise` raises, until the handler ends."""
+    path.stack.insert(-1, machine.caught[id(path.stack[-1])])
 
 
 @_step

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any, NoReturn
 
-from ddlang.errors import Position
+from ddlang.errors import ModelError, Position
 from ddlang.functions.registry import Registry
 from ddlang.tracing import bytecode
 from ddlang.tracing.arrays import Maybe, Shadows
@@ -23,7 +23,7 @@ from ddlang.tracing.bytecode import Instruction, Routine
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.heap import UNSET, Version
 from ddlang.tracing.merging import Merger, Unlike, are_apart
-from ddlang.tracing.refusals import Raises, Untraceable
+from ddlang.tracing.refusals import NUMPY_ERRORS_HINT, Raises, Untraceable
 from ddlang.tracing.streams import Stream
 from ddlang.tracing.tape import Tape
 from ddlang.tracing.terms import Term
@@ -32,6 +32,8 @@ _FOLDER = os.path.dirname(__file__)
 _MOST_DEPTH = 200
 #: Paths at one instruction that cannot be merged.
 _MOST_PATHS = 128
+#: Those at the end of the function, after each of which it is run again.
+_MOST_ENDS = 16
 #: Rounds of a `while` loop whose end depends on the arguments.
 _MOST_ROUNDS = 250
 _MOST_STEPS = 100_000_000
@@ -98,6 +100,9 @@ class Machine:
         self.tape = Tape(self._fork, self._is_catching)
         self.shadows = Shadows(self.tape)
         self.tape.current = self.shadows.current
+        self.tape.numpy_may_fail = self._refuse_caught_numpy_error
+        #: Whether NumPy is set to raise, by `seterr` or by a filter of warnings.
+        self.numpy_raises = False
         self.registry, self.declared = registry, registry.by_code()
         self.frames: list[Frame] = []
         #: The first exception that left a path without a value.
@@ -108,8 +113,12 @@ class Machine:
         self.seeded: dict[int, Any] = {}
         #: Whether a declared domain has left points out, and whether a dict has a key with a symbol.
         self.has_domain = self.has_keys = False
+        #: Whether it has looked up a key that depends on the arguments, as in a cache.
+        self.has_look_ups = False
         #: The exceptions that a handler has taken, by id, for the place that they came from.
         self.caught: dict[int, Raises] = {}
+        #: The objects as the last run left them on the paths that did not merge with the running one.
+        self.other_ends: list[Version] = []
         self._steps, self._deadline, self._may_copy, self._count = steps, deadline, may_copy, 0
 
     def call(self, function: FunctionType, variables: dict[str, Any]) -> Any:
@@ -159,6 +168,8 @@ class Machine:
         tape.position, tape.visit = position, visit
         if not outcomes:
             raise DeadEnd
+        if not self.frames:
+            outcomes = [self._ended(outcomes)]
         if len(outcomes) > 1:
             self._fork(tape.logic.any(other.gate for other in outcomes[1:]))
         self._resume(outcomes[0])
@@ -167,6 +178,21 @@ class Machine:
         if outcomes[0].error:
             raise outcomes[0].error
         return outcomes[0].stack[0]
+
+    def _ended(self, outcomes: list[Path]) -> Path:
+        """Join the results of the outermost call, even if its paths leave objects that cannot be merged."""
+        (path, *others), logic = outcomes, self.tape.logic
+        if any(len(other.stack[0]) != len(path.stack[0]) for other in others):
+            raise Untraceable("its branches return different numbers of values", "Return the same from each.")
+        if len(outcomes) > _MOST_ENDS:
+            reason = f"its branches leave the objects outside it in over {_MOST_ENDS} different shapes"
+            raise Untraceable(reason, "Leave out the cache or the record that it keeps.")
+        for other in others:
+            path.gate = logic.either(path.gate, other.gate)
+            merger = Merger(self.tape, logic.given(other.gate, path.gate), self._may_copy)
+            path.stack = [merger.value(other.stack[0], path.stack[0])]
+        self.other_ends = [other.version for other in others if other.version]
+        return path
 
     def end_path(self, error: Exception) -> NoReturn:
         self.failure = self.failure or (error, self.tape.position)
@@ -213,6 +239,10 @@ class Machine:
             except Raises as raised:
                 if not self._handle(path, instruction, raised):
                     return None
+            except (ModelError, MemoryError):
+                raise
+            except Exception as error:
+                raise Untraceable(f"on symbols, this raises {type(error).__name__}: {error}") from error
             finally:
                 if frame.version is not None:
                     tape.heap.drop(frame.version)
@@ -259,9 +289,13 @@ class Machine:
             f.defers or (f.routine.catches and f.routine.instructions[f.place].handler) for f in self.frames
         )
 
+    def _refuse_caught_numpy_error(self) -> None:
+        for frame in self.frames if self.numpy_raises else ():
+            routine = frame.routine
+            if routine.catches and routine.instructions[frame.place].handler and routine.catches_numpy:
+                raise Untraceable("NumPy is set to raise errors, and it catches them", NUMPY_ERRORS_HINT)
+
     def _fork(self, gate: Condition) -> None:
-        if not self.frames:
-            raise Untraceable("its branches return different numbers of values", "Return the same from each.")
         frame = self.frames[-1]
         again = Path(frame.place, frame.stack.copy(), frame.path.locals.copy(), -math.inf, gate)
         again.version, again.visit = self.tape.heap.keep(frame.version), self.tape.visit

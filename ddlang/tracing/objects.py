@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import operator
 from collections import defaultdict
-from functools import partial
-from types import FunctionType, MethodType, ModuleType
+from functools import cached_property, partial
+from inspect import getattr_static
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, operate, plain_key, source_of
+from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, condition_of, operate, plain_key, source_of
 from ddlang.tracing.calling import (
     SPECIAL,
     Own,
@@ -23,13 +24,14 @@ from ddlang.tracing.calling import (
     is_followed,
     key_for,
     method_of_array,
-    refuse_unknown_text,
+    own_method,
     settle,
 )
 from ddlang.tracing.complexes import Complex
+from ddlang.tracing.heap import CONTAINERS, UNSET
 from ddlang.tracing.library import numpy as numpy_rules
 from ddlang.tracing.machine import Machine
-from ddlang.tracing.refusals import Raises, Untraceable
+from ddlang.tracing.refusals import UNKNOWN_TEXT, Raises, Untraceable, is_unknown_text, refuse_unknown_text
 from ddlang.tracing.streams import Stream, items_of
 from ddlang.tracing.symbols import (
     COMPARISONS,
@@ -51,10 +53,17 @@ _SPECIAL_NAMES = {
 _UFUNCS = OPERATORS | COMPARISONS
 
 
-def _own_method(value: Any, name: str) -> MethodType | None:
-    """A special method that the user's own class defines."""
-    method = getattr(type(value), f"__{name}__", None)
-    return MethodType(method, value) if isinstance(method, FunctionType) and is_followed(method) else None
+def by_own_method(machine: Machine, value: Any, name: str, *values: Any) -> Any:
+    if (method := own_method(value, name)) is None:
+        return NotImplemented
+    machine.keep_objects()
+    return call(machine, method, list(values), {})
+
+
+def _settle_all(machine: Machine, value: Any) -> None:
+    if isinstance(settle(machine, value), list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _settle_all(machine, item)
 
 
 def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
@@ -70,6 +79,14 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
     left, right = tape.current(left), tape.current(right)
     if is_in_place and isinstance(left, Complex) and not is_number(left.real):
         raise Untraceable("it changes an array of complex numbers in place", "Write `z = z + ...`.")
+    if is_in_place and isinstance(left, Masked):
+        result = binary(machine, sign[:-1], left, right)
+        if not (isinstance(result, Masked) and result.mask == left.mask):
+            places = np.flatnonzero([tape.decide(condition) for condition in left.mask])
+            attempt(left.values.__setitem__, places, result)
+        else:
+            left.values[...] = result.values
+        return left
     if is_in_place and isinstance(left, Array | np.ndarray):
         result, target = binary(machine, sign[:-1], left, right), machine.shadows.writable(left)
         if widest(array_of(tape, result).kind, target.kind) != target.kind:
@@ -78,10 +95,10 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
         return left
     methods = [(left, f"i{name}", right)] * is_in_place + [(left, name, right), (right, f"r{name}", left)]
     for owner, special, other in methods:
-        if (method := _own_method(owner, special)) and (
-            found := call(machine, method, [other], {})
-        ) is not NotImplemented:
+        if (found := by_own_method(machine, owner, special, other)) is not NotImplemented:
             return found
+    if name in COMPARISONS:
+        _settle_all(machine, (left, right))
     if name != "add" or type(left) is not list or isinstance(right, Symbolic):
         settle(machine, left), settle(machine, right)
     if is_in_place and isinstance(left, list | set | dict) and not isinstance(right, Symbolic):
@@ -104,17 +121,14 @@ def binary(machine: Machine, sign: str, left: Any, right: Any) -> Any:
 
 
 def unary(machine: Machine, name: str, value: Any) -> Any:
-    if method := _own_method(value, name):
-        return call(machine, method, [], {})
+    if own_method(value, name):
+        return by_own_method(machine, value, name)
     return born(machine, attempt(getattr(operator, name), machine.tape.current(value)), [value])
 
 
 def truth(machine: Machine, value: Any) -> Any:
     """A condition."""
-    if type(value) is list and Maybe in map(type, value):
-        return machine.tape.logic.any(item.condition if type(item) is Maybe else True for item in value)
-    value = machine.tape.current(value)
-    return truth_of(machine.tape, value) if isinstance(value, Symbol) else attempt(bool, value)
+    return attempt(condition_of, machine.tape, value)
 
 
 def is_same(machine: Machine, left: Any, right: Any) -> Any:
@@ -143,6 +157,8 @@ def contains(machine: Machine, container: Any, item: Any) -> Any:
     """A condition."""
     tape, container = machine.tape, machine.tape.current(container)
     refuse_unknown_text(container, item)
+    if own_method(container, "contains"):
+        return truth(machine, by_own_method(machine, container, "contains", item))
     if isinstance(container, dict | set | frozenset) and (machine.has_keys or not isinstance(item, Symbol)):
         return attempt(operator.contains, container, key_for(machine, container, item))
     if isinstance(container, Stream):
@@ -182,9 +198,10 @@ def get_item(machine: Machine, owner: Any, key: Any) -> Any:
             tape.touch(owner)
             return tape.heap.born(owner[key])
         return attempt(operator.getitem, owner, key)
-    if method := _own_method(owner, "getitem"):
-        machine.keep_objects()
-        return call(machine, method, [key], {})
+    if own_method(owner, "getitem"):
+        return by_own_method(machine, owner, "getitem", key)
+    if is_unknown_text(owner):
+        return UNKNOWN_TEXT
     if (owner is np.r_ or owner is np.c_) and holds(key):
         return attempt(numpy_rules.stacked, owner, tape, key)
     if isinstance(owner, Symbol):
@@ -213,9 +230,8 @@ def _pick(table: Any, places: Any) -> Any:
 def set_item(machine: Machine, owner: Any, key: Any, value: Any) -> None:
     tape = machine.tape
     key = tuple(map(tape.current, key)) if isinstance(key, tuple) else tape.current(key)
-    if method := _own_method(owner, "setitem"):
-        machine.keep_objects()
-        call(machine, method, [key, value], {})
+    if own_method(owner, "setitem"):
+        by_own_method(machine, owner, "setitem", key, value)
         return
     if isinstance(owner, np.ndarray | Array):
         attempt(operator.setitem, machine.shadows.writable(owner), key, tape.current(value))
@@ -251,8 +267,23 @@ def get_attribute(machine: Machine, owner: Any, name: str) -> Any:
         machine.keep_objects()
         return call(machine, descriptor.fget, [owner], {})
     if isinstance(owner, np.ndarray) and name == "flat":
-        return machine.shadows.writable(owner).like(machine.shadows.writable(owner).cells.reshape(-1))
+        array = machine.shadows.writable(owner)
+        cells = array.cells.ravel()
+        # Where that is a copy, a write to it would be lost.
+        cells.flags.writeable = array.cells.flags.c_contiguous
+        return array.like(cells)
+    if isinstance(descriptor, cached_property) and name not in vars(owner) and _has_changed(machine, owner):
+        machine.keep_objects()
+        set_attribute(machine, owner, name, call(machine, descriptor.func, [owner], {}))
+    if own_method(owner, "getattr") and getattr_static(owner, name, UNSET) is UNSET:
+        return by_own_method(machine, owner, "getattr", name)
     return attempt(getattr, owner, name)
+
+
+def _has_changed(machine: Machine, owner: Any) -> bool:
+    held = [x for x in vars(owner).values() if isinstance(x, CONTAINERS)]
+    changes = machine.tape.heap.changes
+    return any(changes[id(x)] for x in (owner, *held)) or holds_shadow(machine, vars(owner).values())
 
 
 def set_attribute(machine: Machine, owner: Any, name: str, value: Any) -> None:

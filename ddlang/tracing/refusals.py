@@ -8,6 +8,7 @@ from ddlang.errors import Position
 
 #: What a symbol prints as.
 UNKNOWN_TEXT = "\ufffd"
+NUMPY_ERRORS_HINT = "Test the values with `np.isfinite` instead."
 
 
 class Untraceable(BaseException):
@@ -21,6 +22,15 @@ class Untraceable(BaseException):
         #: The callable that could be declared as a black box.
         self.culprit = culprit
         self.position: Position | None = None
+
+
+def is_unknown_text(value: Any) -> bool:
+    return isinstance(value, str) and UNKNOWN_TEXT in value
+
+
+def refuse_unknown_text(*values: Any) -> None:
+    if any(map(is_unknown_text, values)):
+        raise Untraceable("it looks at the text of a number that depends on the arguments")
 
 
 class Raises(Exception):

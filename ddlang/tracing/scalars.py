@@ -45,6 +45,8 @@ _POLES: dict[str, tuple[int, ...]] = dict.fromkeys(
     ("divide", "floor_divide", "power", "log", "log2", "log10", "k0", "k1", "exp1"), (0,)
 )
 _POLES |= {"log1p": (-1,), "arctanh": (-1, 1), "erfinv": (-1, 1), "ndtri": (0, 1), "ellipk": (1,)}
+#: These have a pole at each whole number up to 0. They have the first value at 0, and the second below it.
+_GAMMA_POLES = {"gamma": (math.inf, math.nan), "gammaln": (math.inf, math.inf), "psi": (-math.inf, math.nan)}
 #: The arguments above which `math` raises OverflowError.
 _OVERFLOWS = {"exp": _LARGEST_EXPONENT, "expm1": _LARGEST_EXPONENT, "gamma": 171.6243769563027}
 _OVERFLOWS |= {name: _LARGEST_EXPONENT + math.log(2) for name in ("sinh", "cosh")}
@@ -93,13 +95,22 @@ def _times_log(x: Any, y: Any, logarithm: Any) -> Any:
     if x.term is y.term and logarithm is np.log:
         return call("xlogx", x)
     product = x * logarithm(y)
-    return (
-        where(x == 0, 0.0, product) if isinstance(product, Symbol) and product.term.is_fallible else product
-    )
+    may_fail = isinstance(product, Symbol) and (product.term.is_fallible or not product.is_finite)
+    return where(x == 0, 0.0, product) if may_fail else product
 
 
 def _log_gamma(x: Any) -> Any:
-    return where(x >= 0, call("lgamma", x), np.log(abs(call("gamma", x))))
+    return where(x >= 0, call("lgamma", x), call("log", abs(call("gamma", x))))
+
+
+def _log_beta(a: Any, b: Any) -> Any:
+    log_gamma = ufunc_named("gammaln")
+    return log_gamma(a) + log_gamma(b) - log_gamma(a + b)
+
+
+def _is_pole_of_gamma(x: Any) -> Any:
+    span = x.term.span
+    return x == 0 if span.lower > -1 else x <= 0 if span.whole else np.logical_and(x <= 0, x % 1 == 0)
 
 
 def _beta(a: Any, b: Any) -> Any:
@@ -188,7 +199,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "loggamma": partial(call, "lgamma"),
     "psi": lambda x: where(x >= 0, call("digamma", x), call("digamma", 1 - x) - np.pi / np.tan(np.pi * x)),
     "beta": _beta,
-    "betaln": lambda a, b: _log_gamma(a) + _log_gamma(b) - _log_gamma(a + b),
+    "betaln": _log_beta,
     "gammaincc": lambda a, x: 1 - special("gammainc", a, x),
     "erfcinv": lambda x: -call("norminv", x / 2) / math.sqrt(2),
     "logit": lambda p: np.log(p) - np.log1p(-p),
@@ -329,15 +340,19 @@ def _strictly(tape: Tape, name: str, symbols: list[Symbol], raises: type) -> Any
     if not isinstance(result, Symbol) or any(result.term is x.term for x in symbols):
         return result
     term = result.term.operands[0] if name == "floor_divide" and result.term.op is Op.CALL else result.term
+    # Where a fractional power has no real value, `**` goes on with a complex one, which may never be used.
+    goes_on = name == "power" and raises is ZeroDivisionError and term.is_partial
     if tape.is_catching():
         fails = term.is_partial and tape.outside(term, with_poles=True)
-        if name == "power" and raises is ZeroDivisionError:
+        if goes_on:
             fails = tape.logic.without(fails, tape.outside(term, with_poles=False))
+        if name in _GAMMA_POLES:
+            fails = truth_of(tape, _is_pole_of_gamma(symbols[0]))
         if tape.decide(tape.logic.without(fails, tape.logic.any(map(_is_nan, symbols)))):
             raise Raises(raises("math domain error" if raises is ValueError else "division by zero"))
         if name in _OVERFLOWS and (abs(symbols[0]) if name[-1] == "h" else symbols[0]) > _OVERFLOWS[name]:
             raise Raises(OverflowError("math range error"))
-    if term.is_partial:
+    if term.is_partial and not (goes_on and term.operands[0].span.lower < 0):
         tape.demands[term] = tape.logic.either(tape.gate, tape.demands.get(term, False))
     return result
 
@@ -346,14 +361,29 @@ def _with_poles(tape: Tape, name: str, values: tuple[Any, ...], result: Any) -> 
     """Where an operand can stay at a pole, as `max(x, 0)` can, NumPy goes on with an infinity."""
     if not (isinstance(result, Symbol) and result.term.is_fallible and result.is_finite):
         return result
+    tape.numpy_may_fail()
+    if name in _GAMMA_POLES and _may_stay(x := values[0]):
+        return where(_is_pole_of_gamma(x), where(x == 0, *_GAMMA_POLES[name]), result)
+    if name == "power":
+        for operand, other, value in ((*values, 1), (*values[::-1], 0)):
+            if _may_stay(operand) and _is_nan(lift(tape, other)) is not False:
+                return where(operand == value, 1.0, _at_poles(name, values, result))
     if name in ("floor_divide", "remainder", "fmod") and widest(*map(kind_of, values)) != "f":
         return where(values[1] == 0, 0, result)
-    if not (result.term.is_partial or name == "floor_divide"):
-        return result
+    return _at_poles(name, values, result)
+
+
+def _may_stay(x: Any) -> bool:
+    return not isinstance(x, Symbol) or x.term.is_flat
+
+
+def _at_poles(name: str, values: tuple[Any, ...], result: Symbol) -> Any:
     k = int(name.endswith("divide"))
     x = values[k]
-    if name not in _POLES or not (isinstance(x, Symbol) and x.term.is_flat):
+    if not (name in _POLES and (result.term.is_partial or name == "floor_divide") and _may_stay(x)):
         return result
+    if k and not isinstance(x, Symbol):
+        return result if x else values[0] * math.copysign(math.inf, x)
     if name == "power":
         is_pole = np.logical_and(x == 0, values[1] < 0)
         return where(is_pole, math.inf, result)
@@ -399,10 +429,18 @@ def _with_extremes(tape: Tape, name: str, values: tuple[Any, ...], again: Callab
             if name in ("maximum", "minimum", "logaddexp")
             else where(flag(tape, _is_nan(x)), at(math.nan), x)
         )
-    if len(values) == 2 and (
-        name in _BY_SIGN or not any(math.isfinite(at(v)) for v in (-1.0, 0.0, 0.5, 2.0))
+    is_power = name in ("power", "float_power")
+    if is_power and k == 0:
+        value = where(abs(x) > 1, at(2.0), where(abs(x) < 1, at(0.5), where(x > 0, at(1.0), at(-1.0))))
+    elif is_power:
+        above = where(x % 2 == 1, at(1.0), at(2.0)) if values[0] < 0 else at(1.0)
+        value = where(x > 0, above, where(x < 0, at(-1.0), at(0.0)))
+    elif name in _BY_SIGN or (
+        len(values) == 2
+        and not any(math.isfinite(at(v)) for v in (-1.0, 0.0, 0.5, 2.0))
+        and np.array_equal(at(0.5), at(2.0), equal_nan=True)
     ):
-        return where(
-            flag(tape, _is_nan(x)), at(math.nan), where(x > 0, at(1.0), where(x < 0, at(-1.0), at(0.0)))
-        )
-    raise Untraceable(f"it takes {name} of an infinity and a value that depends on the arguments")
+        value = where(x > 0, at(1.0), where(x < 0, at(-1.0), at(0.0)))
+    else:
+        raise Untraceable(f"it takes {name} of an infinity and a value that depends on the arguments")
+    return where(flag(tape, _is_nan(x)), at(math.nan), value)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddlang.tracing.arrays import Array, Masked, Maybe
 from ddlang.tracing.conditions import Condition
-from ddlang.tracing.refusals import Raises, Untraceable
+from ddlang.tracing.refusals import Raises, Untraceable, refuse_unknown_text
 from ddlang.tracing.tape import Tape
 
 END: Any = object()
@@ -150,6 +150,7 @@ def cursor_over(tape: Tape, value: Any) -> Cursor:
 def items_of(tape: Tape, value: Any) -> list[Any]:
     """All that an iterable gives, with a Maybe for what it gives on some paths only."""
     value = tape.current(value)
+    refuse_unknown_text(value)
     if isinstance(value, Masked):
         pairs = zip(value.mask, value.values.cells, strict=True)
         return [cell if where is True else Maybe(where, cell) for where, cell in pairs if where is not False]
@@ -159,4 +160,5 @@ def items_of(tape: Tape, value: Any) -> list[Any]:
         ]
     if isinstance(value, Iterator):
         raise Untraceable("it keeps state that matters: it reads an iterator that was there before the call")
-    return list(value)
+    iterator = tape.by_own_method(value, "iter")
+    return list(value) if iterator is NotImplemented else items_of(tape, iterator)

@@ -23,11 +23,18 @@ class Tape(Terms):
         self.is_catching = is_catching
         #: The stand-in of an array that has been written to, and any other value as it is.
         self.current: Callable[[Any], Any] = lambda value: value
+        #: Is told of each operation of NumPy's that may give NaN or meet a pole.
+        self.numpy_may_fail: Callable[[], None] = lambda: None
+        #: Calls a special method of the user's own class, or gives NotImplemented if the object has none.
+        self.by_own_method: Callable[..., Any] = lambda *_: NotImplemented
         #: Stands for this visit to the instruction at hand. It stays the same when that is run again.
         self.visit = object()
         #: By id, the objects that have been merged with another. What stands for both is neither of them.
         self.merged: dict[int, Any] = {}
         self._fork = fork
+
+    def __deepcopy__(self, _: Any) -> Tape:
+        return self
 
     def decide(self, condition: Condition) -> bool:
         """If the path does not settle the condition, it splits, and this side assumes that it holds."""

@@ -85,6 +85,8 @@ class Terms:
         self._terms: dict[tuple[Any, ...], Term] = {}
         self._tests: dict[tuple[Term, Term, bool], Condition] = {}
         self._failures: dict[Failure, dict[Term, Condition]] = {kind: {} for kind in Failure}
+        #: The arguments of an earlier call, to which no argument of this one is taken to be equal.
+        self.earlier: set[Term] = set()
         self._serials = itertools.count()
 
     def _term(
@@ -114,8 +116,8 @@ class Terms:
     def input(self, index: int, span: Span) -> Term:
         return self._term(Op.INPUT, (), index, span)
 
-    def state(self, reason: str) -> Term:
-        return self._term(Op.STATE, (), (reason, next(self._serials)), Span())
+    def state(self, reason: str, span: Span | None = None) -> Term:
+        return self._term(Op.STATE, (), (reason, next(self._serials)), span or Span())
 
     def add(self, a: Term, b: Term) -> Term:
         if _is(a, 0) or _is(b, 0):
@@ -239,6 +241,9 @@ class Terms:
             return self.logic.choose(
                 right.payload, *(self.test(left, x, is_equation) for x in right.operands)
             )
+        may_be_cache = is_equation and self.earlier and right.op is not Op.NUMBER
+        if may_be_cache and not self.earlier.isdisjoint(_walk([left, right])):
+            return True
         # Between whole numbers, one test serves for both n > 2 and n >= 3.
         if (
             not is_equation

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import CellType, FunctionType
@@ -23,6 +24,7 @@ from ddlang.tracing.conditions import Condition, Test
 from ddlang.tracing.heap import Aliased, Place
 from ddlang.tracing.instructions import STEPS
 from ddlang.tracing.machine import DeadEnd, Machine
+from ddlang.tracing.objects import by_own_method
 from ddlang.tracing.refusals import Raises, Untraceable
 from ddlang.tracing.spans import Span
 from ddlang.tracing.streams import Stream
@@ -108,12 +110,22 @@ def _black_box_hint(culprit: Any, function: Any) -> str:
 
 def trace(subject: Subject, registry: Registry, deadline: float = math.inf) -> Trace:
     """Past the deadline, it raises Overdue."""
+    numpy_raises = "raise" in (np.geterr()["divide"], np.geterr()["invalid"]) or any(
+        action == "error" and issubclass(RuntimeWarning, kind) for action, _, kind, *_ in warnings.filters
+    )
+
+    def traced(may_copy: bool) -> Trace:
+        machine = Machine(STEPS, registry, deadline, may_copy)
+        machine.numpy_raises = numpy_raises
+        machine.tape.by_own_method = functools.partial(by_own_method, machine)
+        return _Tracer(subject, machine).trace()
+
     try:
         with np.errstate(all="ignore"):
             try:
-                return _Tracer(subject, Machine(STEPS, registry, deadline, may_copy=True)).trace()
+                return traced(may_copy=True)
             except Aliased:
-                return _Tracer(subject, Machine(STEPS, registry, deadline, may_copy=False)).trace()
+                return traced(may_copy=False)
     except Untraceable as refusal:
         reason = refusal.reason or "it needs the value of a number that depends on the arguments"
         raise subject.refusal(reason, refusal.position, refusal.hint, refusal.culprit) from refusal.__cause__
@@ -130,16 +142,25 @@ class _Tracer:
         try:
             first = self._run()
             self._refuse_state(first)
-            if origin.saved:
-                self._refuse_drift()
+            checks = functools.partial(self._refuse_memory, first), self._refuse_drift
+            for check in checks if origin.saved else ():
+                before = heap.keep()
+                try:
+                    check()
+                except Untraceable as refusal:
+                    # If a later call cannot be traced for another reason, the samples are the only test.
+                    if refusal.hint.startswith(chance.SAME_EACH_TIME):
+                        raise
+                    heap.restore(before)
             return first
         finally:
             heap.restore(origin)
 
-    def _run(self) -> Trace:
+    def _run(self, earlier: list[Term] | None = None) -> Trace:
         machine, tape, subject = self._machine, self._tape, self._subject
         tape.gate, tape.demands, machine.seeded = True, {}, {}
-        inputs = array_of(tape, [Symbol(tape, tape.input(k, span)) for k, span in enumerate(subject.spans)])
+        given = earlier or [tape.input(k, span) for k, span in enumerate(subject.spans)]
+        inputs = array_of(tape, [Symbol(tape, term) for term in given])
         try:
             arguments = [subject.function, Own(subject.arrange, inputs), Own(self._flattened)]
             results = [lift(tape, x) for x in call(machine, _drive, arguments, {})]
@@ -158,6 +179,9 @@ class _Tracer:
         demands = {term: self._unless_nan(term, gate) for term, gate in tape.demands.items()}
         infinities = up is not False, down is not False
         terms = [x.term for x in results]
+        for term in reachable(terms):
+            if isinstance(term, Term) and term.is_partial:
+                tape.outside(term, with_poles=False)  # The comparison looks on both sides of each test.
         return Trace(subject, terms, valid, demands, tape, infinities, machine.has_domain, tape.tests())
 
     def _flattened(self, result: Any) -> tuple[Any, ...]:
@@ -189,20 +213,33 @@ class _Tracer:
                 refusal.position = part.position
                 raise refusal
 
+    def _refuse_memory(self, first: Trace) -> None:
+        """Run it on other arguments, and then on its own again. A cache misses, and changes nothing."""
+        tape = self._tape
+        earlier = [tape.state("the arguments of an earlier call", span) for span in self._subject.spans]
+        tape.earlier = set(earlier)
+        self._run(earlier)
+        # What a cache holds changes the form of the trace.
+        may_hit = self._machine.has_look_ups or any(
+            isinstance(x, Test) and x.is_equation for x in first.order
+        )
+        for end in [tape.heap.keep(), *self._machine.other_ends]:
+            tape.heap.restore(end)
+            self._refuse_state(again := self._run())
+            if not may_hit and (again.results, again.valid) != (first.results, first.valid):
+                reason = "it keeps state that matters: a later call computes something else than the first"
+                raise Untraceable(reason, chance.SAME_EACH_TIME)
+
     def _refuse_drift(self) -> None:
         """Run it again to see what keeps changing, and then with all of that unknown."""
         tape, heap = self._tape, self._tape.heap
         before = heap.keep()
-        try:
-            self._run()
-            heap.drop(before)
-            for key, (place, contents) in before.saved.items():
-                tape.position = heap.writers.get(key)
-                heap.write(place, self._drifted(place, contents, place.read()))
-            again = self._run()
-        except Untraceable:
-            return  # The samples are then the only test.
-        self._refuse_state(again)
+        self._run()
+        heap.drop(before)
+        for key, (place, contents) in before.saved.items():
+            tape.position = heap.writers.get(key)
+            heap.write(place, self._drifted(place, contents, place.read()))
+        self._refuse_state(self._run())
 
     def _drifted(self, place: Place, old: Any, new: Any) -> Any:
         tape = self._tape

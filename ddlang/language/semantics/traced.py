@@ -67,8 +67,9 @@ class Traced(Definition):
         if array is None and (error := self.miscount(len(values), position)):
             raise error
         # One trace serves every call, unless the function needs to know its constants and whole numbers.
+        # So does one that goes on from a pole, at which these can stay.
         found = self._traced(array, tuple(_range_of(x, problem, is_exact=False) for x in inputs))
-        if isinstance(found, ModelError):
+        if isinstance(found, ModelError) or found.lost:
             found = self._traced(array, tuple(_range_of(x, problem, is_exact=True) for x in inputs))
         if isinstance(found, ModelError):
             raise ModelError(found.message, found.position, self._with_advice(found, call))

@@ -32,12 +32,13 @@ from ddlang.tracing.arrays import (
     reduce,
     result_of,
     root_of,
+    sparse_product,
     summable,
 )
 from ddlang.tracing.complexes import Complex, is_complex, parts_of
 from ddlang.tracing.library.python import count, in_order, rounded
 from ddlang.tracing.library.table import Rule, traces
-from ddlang.tracing.refusals import Untraceable
+from ddlang.tracing.refusals import Raises, Untraceable
 from ddlang.tracing.scalars import call, where
 from ddlang.tracing.streams import items_of
 from ddlang.tracing.symbols import Symbol, Symbolic, is_number, lift, typed
@@ -103,7 +104,10 @@ def _reduced(
 ) -> Any:
     if where is not True:
         a = _where(tape, where, a, NEUTRAL[name])
-    a = a if dtype is None else _array(tape, a, dtype)
+    if dtype is not None:
+        a, name = _array(tape, a, dtype), "logical_or" if (name, kind_for(dtype)) == ("add", "b") else name
+    if initial is not None and name in ("maximum", "minimum"):
+        initial = cast(tape, initial, array_of(tape, a.values if isinstance(a, Masked) else a).kind)
     total = reduce(tape, name, a, axis, keepdims, may_be_empty=initial is not None)
     return total if initial is None else operate(tape, name, initial, total)
 
@@ -124,7 +128,7 @@ traces(np.lib.stride_tricks.sliding_window_view)(
 )
 
 
-@traces(np.asarray, np.asanyarray, np.ascontiguousarray, np.asarray_chkfinite)
+@traces(np.asarray, np.asanyarray)
 def _as_array(tape: Tape, a: Any, dtype: Any = None) -> Any:
     kind = None if dtype is None or np.dtype(dtype).kind == "O" else kind_for(dtype)
     masked = as_masked(tape, a)
@@ -135,11 +139,25 @@ def _as_array(tape: Tape, a: Any, dtype: Any = None) -> Any:
     )
 
 
+@traces(np.ascontiguousarray)
+def _contiguous(tape: Tape, a: Any, dtype: Any = None) -> Any:
+    array = _as_array(tape, a, dtype)
+    return array if isinstance(array, Masked) else array.like(np.ascontiguousarray(array.cells))
+
+
+def _checking_finite(rule: Rule, count: int, tape: Tape, *values: Any, **options: Any) -> Any:
+    """For one that raises unless its first arguments are finite. Only a handler can tell that from NaN."""
+    for value in values[:count] if tape.is_catching() else ():
+        if not reduce(tape, "logical_and", operate(tape, "isfinite", value)):
+            raise Raises(ValueError("array must not contain infs or NaNs"))
+    return rule(tape, *values, **options)
+
+
 @traces(np.array, np.copy)
 def _array(tape: Tape, a: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 0) -> Any:
     array = _as_array(tape, a, dtype)
     if isinstance(array, Masked):
-        return array
+        return Masked(_array(tape, array.values), array.mask) if copy else array
     cells = array.cells.copy() if copy else array.cells
     return array.like(cells[(None,) * (ndmin - cells.ndim) + (...,)])
 
@@ -508,7 +526,7 @@ def _digitize(tape: Tape, x: Any, bins: Any, right: bool = False) -> Any:
 def _gradient(tape: Tape, f: Any, *spacing: Any, edge_order: Any = 1) -> Any:
     """It is linear, so its values on unit vectors are its weights."""
     (size,) = array_of(tape, f).cells.shape
-    return matmul(tape, np.gradient(np.eye(size), *spacing, axis=0, edge_order=edge_order), f)
+    return sparse_product(tape, np.gradient(np.eye(size), *spacing, axis=0, edge_order=edge_order), f)
 
 
 @traces(np.polyval, "numpy.poly1d.__call__")
@@ -542,12 +560,15 @@ def interp(tape: Tape, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = 
     def at(t: Any) -> Any:
         u = t if lift(tape, t).is_finite else _clip(tape, t, xs[0], xs[-1])
         if isinstance(u, Symbol):
+            if not all(y.is_finite and tape.failure(y.term) is False for y in (lift(tape, y) for y in ys)):
+                raise Untraceable("interp is traced only over values that cannot be NaN or infinite")
             # The change of slope at each point, so that a convex table gives a convex sum.
             changes = zip(xs, itertools.pairwise([0.0, *slopes, 0.0]), strict=True)
             value = sum(((after - before) * _beyond(u - mark) for mark, (before, after) in changes), ys[0])
         else:
             k = int(np.searchsorted(xs, u, "right")) - 1
-            value = ys[max(k, 0)] + (slopes[k] * (u - xs[k]) if 0 <= k < len(slopes) else 0 * u)
+            is_between = 0 <= k < len(slopes) and u != xs[k]
+            value = ys[max(k, 0)] + (slopes[k] * (u - xs[k]) if is_between else 0 * u)
         value = value if left is None else where(t < xs[0], left, value)
         return value if right is None else where(t > xs[-1], right, value)
 
@@ -577,7 +598,7 @@ def _apply_along_axis(tape: Tape, function: Any, axis: int, arr: Any, *rest: Any
     return result_of(tape, cells)
 
 
-@traces(np.linalg.norm, "scipy.norm")
+@traces(np.linalg.norm)
 def norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     x = _as_array(tape, x, float)
     is_matrix = isinstance(axis, tuple) or (axis is None and isinstance(x, Array) and x.cells.ndim > 1)
@@ -594,7 +615,7 @@ def norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool =
     return reduce(tape, "add", abs(x) ** ord, axis, keepdims) ** (1 / ord)
 
 
-@traces(np.linalg.det, "scipy.det")
+@traces(np.linalg.det)
 def _determinant(tape: Tape, a: Any) -> Any:
     """By minors, which takes no pivot and no division."""
     cells = array_of(tape, a, "f").cells
@@ -614,12 +635,14 @@ def _determinant(tape: Tape, a: Any) -> Any:
     return minor(tuple(range(len(cells))))
 
 
-@traces(np.linalg.inv, "scipy.inv")
+@traces(np.linalg.inv)
 def _inverse(tape: Tape, a: Any) -> Any:
     matrix = array_of(tape, a, "f")
     if matrix.is_constant:
         return np.linalg.inv(matrix.plain())
     size, whole = range(len(matrix)), _determinant(tape, matrix)
+    if tape.is_catching() and whole == 0:
+        raise Raises(np.linalg.LinAlgError("Singular matrix"))
 
     def cofactor(i: int, j: int) -> Any:
         return (-1) ** (i + j) * _determinant(
@@ -641,9 +664,14 @@ def _matrix_power(tape: Tape, a: Any, n: int) -> Any:
     )
 
 
-@traces(np.linalg.solve, "scipy.solve")
+@traces(np.linalg.solve)
 def _solve(tape: Tape, a: Any, b: Any) -> Any:
     return matmul(tape, _inverse(tape, a), b)
+
+
+traces(np.asarray_chkfinite)(functools.partial(_checking_finite, _as_array, 1))
+for _name, _rule in {"norm": norm, "det": _determinant, "inv": _inverse, "solve": _solve}.items():
+    traces(f"scipy.{_name}")(functools.partial(_checking_finite, _rule, 1 + (_name == "solve")))
 
 
 def ufunc_method(ufunc: np.ufunc, method: str, tape: Tape, *values: Any, **options: Any) -> Any:
@@ -673,9 +701,10 @@ def ufunc_method(ufunc: np.ufunc, method: str, tape: Tape, *values: Any, **optio
         or (out is None and mask is not True)
     ):
         raise Untraceable("")
-    result = operate(tape, name, *values[: ufunc.nin], as_numpy=True)
+    operands = [_as_scalar(float, tape, x) if options else x for x in values[: ufunc.nin]]
+    result = operate(tape, name, *operands, as_numpy=True)
     if out is None:
-        return 1.0 * result if options else result
+        return result
     out = out[0] if isinstance(out, tuple) else out
     out[...] = result if mask is True else _where(tape, mask, result, out)
     return out

@@ -5,18 +5,28 @@ from __future__ import annotations
 import functools
 import math
 import operator
+import statistics
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, Masked, Maybe, array_of, as_masked, require_some, settled_items
+from ddlang.tracing.arrays import (
+    Array,
+    Masked,
+    Maybe,
+    array_of,
+    as_masked,
+    condition_of,
+    require_some,
+    settled_items,
+)
 from ddlang.tracing.conditions import Condition
 from ddlang.tracing.library.table import traces
 from ddlang.tracing.refusals import Raises
 from ddlang.tracing.scalars import apply, where, whole
 from ddlang.tracing.streams import Stream, items_of
-from ddlang.tracing.symbols import Symbol, choose, flag, is_number, kind_of, truth_of, typed
+from ddlang.tracing.symbols import Symbol, choose, flag, is_number, kind_of, lift, typed
 from ddlang.tracing.tape import Tape
 
 _MATH = (
@@ -68,7 +78,10 @@ def _distance(tape: Tape, p: Any, q: Any) -> Any:
 
 @traces(math.isclose)
 def _is_close(tape: Tape, a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
-    return typed(abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol), "b", False)
+    is_close = abs(a - b) <= np.maximum(rel_tol * (size := np.maximum(abs(a), abs(b))), abs_tol)
+    if not lift(tape, size).is_finite:
+        is_close = where(size == math.inf, a == b, is_close)
+    return typed(is_close, "b", False)
 
 
 @traces(float)
@@ -78,7 +91,7 @@ def _float(tape: Tape, value: Any) -> Any:
 
 @traces(bool, operator.truth)
 def _bool(tape: Tape, value: Any) -> Any:
-    return flag(tape, truth_of(tape, value))
+    return flag(tape, condition_of(tape, value))
 
 
 @traces(round)
@@ -127,11 +140,15 @@ def count(tape: Tape, items: Any) -> Any:
 @traces("statistics.mean", "statistics.fmean")
 def _mean(tape: Tape, items: Any) -> Any:
     items = items_of(tape, items)
-    return _sum(tape, items) / count(tape, items)
+    if (size := count(tape, items)) == 0:
+        raise Raises(statistics.StatisticsError("mean requires at least one data point"))
+    return _sum(tape, items) / size
 
 
 def _variance(lost: int, root: bool, tape: Tape, data: Any) -> Any:
     items = settled_items(tape, items_of(tape, data))
+    if len(items) <= lost:
+        raise Raises(statistics.StatisticsError("variance requires more data points"))
     mean = _mean(tape, items)
     variance = _sum(tape, [(item - mean) ** 2 for item in items]) / (len(items) - lost)
     return _from_math("sqrt", tape, variance) if root else variance
@@ -151,7 +168,7 @@ def _quantified(is_any: bool, tape: Tape, items: Any) -> Any:
             if tape.decide(logic.without(item.condition, logic.any(found))):
                 raise item.value
             continue
-        truth = truth_of(tape, item.value)
+        truth = condition_of(tape, item.value)
         found.append(logic.both(item.condition, truth if is_any else logic.opposite(truth)))
         if found[-1] is True:
             break

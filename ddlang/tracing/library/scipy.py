@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddlang.tracing.arrays import Array, Masked, array_of, elementwise, operate, reduce
+from ddlang.tracing.arrays import Array, Masked, array_of, elementwise, operate, reduce, sparse_product
 from ddlang.tracing.library.numpy import interp, norm, polyval
 from ddlang.tracing.library.table import traces
 from ddlang.tracing.refusals import Raises, Untraceable
@@ -98,7 +98,8 @@ def _linear(name: str, tape: Tape, y: Any, *rest: Any, **options: Any) -> Any:
 
     if (values := array_of(tape, y)).cells.ndim != 1 or options.get("initial"):
         raise Untraceable("")
-    return values @ getattr(scipy.integrate, name)(np.eye(len(values)), *rest, **options)
+    weights = getattr(scipy.integrate, name)(np.eye(len(values)), *rest, **options)
+    return sparse_product(tape, weights.T, values)
 
 
 for _name in ("simpson", "cumulative_trapezoid"):
