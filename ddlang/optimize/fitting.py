@@ -80,7 +80,7 @@ def curve_fit(
             "curve_fit minimizes squares only", hint="Write any other loss for `ddlang.minimize`."
         )
     xdata, ydata, sigma = _data(xdata, ydata, sigma, nan_policy)
-    lower, upper = _bounds(bounds, _parameter_count(f) if p0 is None else np.size(p0))
+    lower, upper = _bounds(bounds, _parameter_count(f) if p0 is None else as_floats(p0, "p0").size)
     task = Task(
         lower, upper, {name: value for name, value in options.items() if name not in _OF_LOCAL_SEARCH}
     )
@@ -128,7 +128,13 @@ def _data(xdata: Any, ydata: Any, sigma: Any, nan_policy: str | None) -> tuple[A
     # Anything else is the function's own business. A pandas Series is as good as an array.
     if is_numeric := isinstance(xdata, list | tuple | np.ndarray) or type(xdata).__name__ == "Series":
         xdata = as_floats(xdata, "xdata")
+    if not ydata.size:
+        raise BadArgument("ydata must not be empty")
     if nan_policy == "omit":
+        if np.shape(xdata)[-1 if is_numeric else 0 :][:1] != ydata.shape:
+            raise BadArgument(f"xdata has the shape {np.shape(xdata)}, for {len(ydata)} values of ydata")
+        if sigma is not None and sigma.size > 1 and set(sigma.shape) != {len(ydata)}:
+            raise BadArgument(f"sigma has the shape {sigma.shape}, for {len(ydata)} values of ydata")
         kept = ~np.isnan(ydata)
         kept &= ~np.isnan(xdata).reshape(-1, len(ydata)).any(axis=0) if is_numeric else True
         xdata, ydata = xdata[..., kept] if is_numeric else xdata[kept], ydata[kept]
@@ -139,7 +145,7 @@ def _data(xdata: Any, ydata: Any, sigma: Any, nan_policy: str | None) -> tuple[A
             "the data must not contain infs or NaNs", hint="nan_policy='omit' leaves out each NaN."
         )
     if not ydata.size:
-        raise BadArgument("ydata must not be empty")
+        raise BadArgument("each point of the data has a NaN")
     return xdata, ydata, sigma
 
 
@@ -231,8 +237,11 @@ def _inverse_of_square(jacobian: Floats, is_bounded: Any) -> Floats:
     count = jacobian.shape[1]
     if not np.isfinite(jacobian).all():
         return np.full((count, count), math.nan)
-    _, sizes, ways = np.linalg.svd(jacobian, full_matrices=False)
-    kept = sizes > _EPSILON * max(jacobian.shape) * sizes[0]
-    if kept.sum() < count and not is_bounded:
+    # The rank must not depend on the units of the parameters.
+    lengths = np.linalg.norm(jacobian, axis=0)
+    has_full_rank = lengths.all() and np.linalg.matrix_rank(jacobian / lengths) == count
+    if not (has_full_rank or is_bounded):
         return np.full((count, count), math.nan)
-    return ways[kept].T / sizes[kept] ** 2 @ ways[kept]  # type: ignore[no-any-return]
+    scales = lengths if has_full_rank else np.ones(count)
+    inverse = np.linalg.pinv(jacobian / scales, _EPSILON * max(jacobian.shape)) / scales[:, None]
+    return inverse @ inverse.T  # type: ignore[no-any-return]

@@ -46,6 +46,8 @@ def minimize(
     """
     fun = options.pop("func", None) if fun is None else fun  # As `differential_evolution` names it.
     is_vectorized, callback = options.pop("vectorized", False), options.pop("callback", None)
+    if not (callback is None or callable(callback)):
+        raise BadArgument(f"callback needs a function, not {callback!r:.80}")
     task = Task(*read_bounds(bounds), _own_options(options), integrality)
     if x0 is not None:
         task.start_at(x0, "x0")
@@ -100,7 +102,7 @@ def _own_options(options: dict[str, Any]) -> dict[str, Any]:
     own = {name: value for name, value in options.items() if name not in _OF_EVOLUTION}
     if own.pop("disp", False):
         own.setdefault("verbose", True)
-    if callable(workers := own.get("workers")) or workers in (-1, 1):
+    if callable(workers := own.get("workers")) or (np.isscalar(workers) and workers in (-1, 1)):
         del own["workers"]
     return own
 

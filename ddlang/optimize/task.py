@@ -35,25 +35,27 @@ class BadArgument(ModelError, ValueError):
 
 def as_floats(value: Any, name: str, size: int | None = None) -> Floats:
     try:
+        if np.iscomplexobj(value):
+            raise TypeError
         values = np.array(value, float)
         return values if size is None else np.broadcast_to(values.ravel(), size).copy()
     except (TypeError, ValueError):
-        wanted = "numbers" if size is None else f"one number or {size}"
+        wanted = "real numbers" if size is None else f"one number or {size}"
         raise BadArgument(f"{name} needs {wanted}, not {value!r:.80}") from None
 
 
 def read_bounds(bounds: Any) -> tuple[Floats, Floats]:
     """From pairs, in which None is no bound, or from SciPy's `Bounds`."""
-    if hasattr(bounds, "lb"):
-        lower, upper = np.broadcast_arrays(
-            *(np.atleast_1d(np.array(end, float)) for end in (bounds.lb, bounds.ub))
-        )
-        return lower, upper
     try:
+        given = bounds
+        if hasattr(bounds, "lb"):
+            given = zip(*np.broadcast_arrays(*np.atleast_1d(bounds.lb, bounds.ub)), strict=True)
         pairs = [
-            (-math.inf if low is None else low, math.inf if high is None else high) for low, high in bounds
+            (-math.inf if low is None else low, math.inf if high is None else high) for low, high in given
         ]
-        lower, upper = np.array(pairs, float).T
+        lower, upper = np.array(pairs, float).reshape(len(pairs), 2).T
+        if not pairs:
+            raise ValueError
     except (TypeError, ValueError):
         hint = "Write them as [(0, 1), (-5, 5)]. A start goes in x0=."
         raise BadArgument(

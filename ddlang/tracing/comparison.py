@@ -143,7 +143,8 @@ class Comparison:
         does = f"raises {type(error).__name__}: {error}" if error else f"gives {_shown(own)}"
         traced_text = _shown(traced) if np.isfinite(traced).all() else "no value"
         reason = f"at {_shown(point)} its trace has {traced_text}, but it {does}"
-        return self._subject.refusal(reason + ("" if error else "; it may keep state from earlier calls"))
+        may_keep_state = not error and np.isfinite(traced).all()
+        return self._subject.refusal(reason + "; it may keep state from earlier calls" * bool(may_keep_state))
 
 
 def compared(subject: Subject, registry: Registry, deadline: float = math.inf) -> Comparison:

@@ -296,6 +296,8 @@ class Machine:
                 raise Untraceable("NumPy is set to raise errors, and it catches them", NUMPY_ERRORS_HINT)
 
     def _fork(self, gate: Condition) -> None:
+        if not self.frames:
+            raise Untraceable("it keeps an object whose keys depend on the arguments")
         frame = self.frames[-1]
         again = Path(frame.place, frame.stack.copy(), frame.path.locals.copy(), -math.inf, gate)
         again.version, again.visit = self.tape.heap.keep(frame.version), self.tape.visit

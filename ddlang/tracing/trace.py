@@ -18,7 +18,7 @@ from ddlang.functions import catalog
 from ddlang.functions.registry import Registry
 from ddlang.tracing import chance
 from ddlang.tracing.arrays import array_of, each, settled_items
-from ddlang.tracing.calling import Own, call, followed
+from ddlang.tracing.calling import Own, call, followed, holds
 from ddlang.tracing.complexes import is_complex
 from ddlang.tracing.conditions import Condition, Test
 from ddlang.tracing.heap import Aliased, Place
@@ -257,7 +257,8 @@ class _Tracer:
             self._machine.growing[id(place.owner)] = tape.state(reason)
         elif isinstance(new, list):
             return [self._drifted(Place(None, what), a, b) for a, b in zip(old, new, strict=True)]
-        if isinstance(new, dict):
+        # A key with a symbol has no hash outside its path.
+        if isinstance(new, dict) and not holds(list(new)):
             return {key: self._drifted(Place(None, what), old.get(key), value) for key, value in new.items()}
         return new
 

@@ -124,6 +124,9 @@ def test_a_declared_black_box_may_be_the_objective(monkeypatch):
         ({"bounds": [0, 1]}, "a pair"),
         ({"bounds": [(1, 0)] * 2}, "no number is within"),
         ({"bounds": [(0.2, 0.8)] * 2, "integrality": True}, "no whole number"),
+        ({"bounds": [([0, 0], [1, 1])]}, "a pair"),
+        ({"bounds": Bounds(np.zeros((2, 2)), 1)}, "a pair"),
+        ({"callback": 3}, "needs a function"),
         ({"x0": [2, 0]}, "outside its bounds"),
         ({"constraints": {"type": "less", "fun": sum}}, "'eq' or 'ineq'"),
         ({"fun": lambda x: x}, "returns 2 numbers"),
@@ -164,6 +167,34 @@ def test_a_fit_agrees_with_scipy_where_that_finds_the_best(keywords):
 def test_a_fit_finds_the_frequency_that_a_local_search_misses():
     popt, _ = ddlang.curve_fit(lambda t, w: np.sin(w * t), T, np.sin(5.3 * T), p0=1, bounds=(0, 6))
     assert popt == pytest.approx([5.3])
+
+
+def test_a_dose_of_zero_may_be_a_divisor():
+    doses = np.array([0, 0.5, 1, 2, 4])
+    fit = ddlang.curve_fit(
+        lambda d, c, h: 1 / (1 + (c / d) ** h), doses, doses**2 / (doses**2 + 1.5**2), bounds=(0.1, 5)
+    )
+    assert fit.success and fit.x == pytest.approx([1.5, 2])
+
+
+def test_the_covariance_does_not_depend_on_the_units():
+    units = np.array([1e9, 1e-8])
+    _, pcov = ddlang.curve_fit(lambda t, a, b: a * units[0] * t + b * units[1], T, Y, absolute_sigma=True)
+    design = np.column_stack([T, np.ones_like(T)])
+    assert pcov * np.outer(units, units) == pytest.approx(np.linalg.inv(design.T @ design), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"ydata": Y[1:]}, "xdata has the shape"),
+        ({"sigma": [1, 2]}, "sigma has"),
+        ({"ydata": 1j * Y}, "real"),
+    ],
+)
+def test_bad_data_are_named(keywords, words):
+    with pytest.raises(ddlang.ModelError, match=words):
+        ddlang.curve_fit(**{"f": decay, "xdata": T, "ydata": Y, "nan_policy": "omit"} | keywords)
 
 
 def test_a_fit_without_spare_data_warns_of_its_covariance():

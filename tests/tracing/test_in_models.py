@@ -34,6 +34,10 @@ def series(x, n):
 def line(x):
     return x
 
+@ddlang.function
+def raised(base, exponent):
+    return np.exp(exponent * np.log(base))
+
 @ddlang.function(lipschitz=1)
 def wave(x):
     return math.sin(x)
@@ -64,6 +68,7 @@ def solve(tmp_path, monkeypatch):
         ("var x in [-1, 1]; minimize series(x, 3);", 0.75),
         ("var n integer in [1, 4]; minimize series(-2, n);", -5),
         ("var x in [0, 9]; minimize tail(x);", 2),
+        ("var x in [1, 2]; minimize sum(raised(t, x) for t in 0..2);", 3),
         ("var x in [0, 9]; minimize tail(x) if x > 1 else 1.5;", 1.5),
     ],
 )

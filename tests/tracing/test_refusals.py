@@ -4,13 +4,16 @@ import math
 import random
 import threading
 import time
+import types
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, special
+from scipy.cluster import vq
 from support.traces import Spelled
 
-import ddlang
 from ddlang import ModelError
 
 BOUNDS = [(0, 1)] * 2
@@ -148,6 +151,10 @@ def newton(x):
     [
         (divides_by_either_zero, "on some paths"),
         (lambda x: f"{x[0]:.9f}" == "0.123456789", "the text of a number"),
+        (lambda x: is_rare(x) and str(x[1]).startswith("-"), "the text of a number"),
+        (lambda x: is_rare(x) and len(str(x[1])), "the text of a number"),
+        (lambda x: is_rare(x) and "{x}".format(**locals()) != "", "locals()"),
+        (lambda x: (np.arange(2) << int(x[0])).sum(), "on symbols"),
         (newton, "number of rounds"),
         (lambda x: x.astype(np.float32).sum(), "float32"),
         (lambda x: float(f"{x[0]:.2f}"), "on symbols"),
@@ -195,4 +202,96 @@ def test_the_comparison_looks_into_a_rare_branch():
         # Python makes this power complex, and the trace gives it no value.
         return -abs(float(-x[0]) ** 0.5) if abs(x[0] - 0.3) < 0.005 else x[1]
 
-    assert not ddlang.minimize(cost, BOUNDS).success
+    assert "its trace has no value" in refusal(cost)[0].message
+
+
+def test_the_comparison_looks_into_the_edge_of_a_domain():
+    series = pd.Series([1.0, 2, 3])
+    # The sum of a Series skips NaN, and that of its trace does not.
+    assert "its trace has no value" in refusal(lambda x: np.sqrt(series * x[0] - 0.01).sum())[0].message
+
+
+def is_rare(x):
+    return 0.3 < x[0] < 0.30001
+
+
+class Forgetful:
+    def __init__(self):
+        self.last, self.mode, self.marks, self.generator = 0.0, None, {}, None
+
+    def by_last_point(self, x):
+        last, self.last = self.last, x[1]
+        return -last if is_rare(x) else x[1]
+
+    def by_first_call(self, x):
+        is_first, self.mode = self.mode is None, "warm"
+        return 5 if is_first and is_rare(x) else x[1]
+
+    def by_rare_mark(self, x):
+        value = -1 if "seen" in self.marks and is_rare(x) else x[1]
+        if is_rare(x - 0.3):
+            self.marks["seen"] = True
+        return value
+
+    def by_late_generator(self, x):
+        self.generator = self.generator or np.random.default_rng(0)
+        return x[1] - (self.generator.random() < 1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in vars(Forgetful) if name.startswith("by_")])
+def test_state_that_only_a_narrow_branch_shows_is_refused(name):
+    assert "same value each time" in refusal(getattr(Forgetful(), name))[0].hint
+
+
+def test_caches_and_records_are_fine_whether_empty_or_filled():
+    table, squares, state = {}, {}, types.SimpleNamespace(x=None, value=0, best=1.0, best_x=None)
+
+    def by_point(x):
+        if (key := tuple(x)) not in table:
+            table[key] = x[0] * x[1]
+        return table[key]
+
+    def by_whole_number(x):
+        if (key := int(3 * x[0])) not in squares:
+            squares[key] = key**2
+        return squares[key] + x[1]
+
+    def by_last_point(x):
+        if state.x is None or not np.array_equal(x, state.x):
+            state.x, state.value = x.copy(), x[0] * x[1]
+        return state.value
+
+    def with_record(x):
+        if x[0] < state.best:
+            state.best, state.best_x = x[0], x.copy()
+        return x[0]
+
+    for function in (by_point, by_whole_number, by_last_point, with_record) * 2:
+        assert Spelled(function, BOUNDS).differences([(0.1, 0.7), (0.9, 0.2)]) == []
+
+
+@pytest.mark.parametrize("generator", [None, _shared])
+def test_chance_within_a_library_is_refused(generator):
+    def by_clusters(x):
+        return vq.kmeans(np.arange(9.0), 2, 1, seed=generator)[1] if is_rare(x) else x[1]
+
+    assert "it is random" in refusal(by_clusters)[0].message
+
+
+def test_a_handler_of_numpys_errors_is_refused_if_numpy_raises_them():
+    def root(x):
+        try:
+            return np.sqrt(x[0] - 1e-9)
+        except (FloatingPointError, RuntimeWarning):
+            return -1
+
+    def with_filter(x):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            return root(x)
+
+    filters = list(warnings.filters)
+    assert "set to raise" in refusal(with_filter)[0].message
+    assert warnings.filters == filters
+    with np.errstate(all="raise"):
+        assert "set to raise" in refusal(root)[0].message

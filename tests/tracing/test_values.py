@@ -331,6 +331,110 @@ def test_a_statement_keeps_its_meaning(function):
     assert Spelled(function, BOUNDS).differences(POINTS) == []
 
 
+DOSES = np.array([0.0, 1, 2])
+SPARSE = sparse.csr_array(A)
+
+
+def a_bare_raise_keeps_each_paths_own_error(x):
+    try:
+        try:
+            return 1 / math.floor(x[0]) + math.log(x[1])
+        except Exception:
+            raise
+    except ZeroDivisionError:
+        return -1
+    except ValueError:
+        return -2
+
+
+def libraries_raise_their_own_errors(x):
+    total = 0
+    for attempt in (
+        lambda: np.linalg.inv(np.diag([np.floor(x[0]), 1]))[0, 0],
+        lambda: statistics.mean([float(v) for v in x[:2] if v > 0]),
+        lambda: math.gamma(math.floor(x[1])),
+        lambda: scipy.linalg.norm(np.sqrt(x[:2])),
+    ):
+        try:
+            total += attempt()
+        except ValueError:
+            total -= 7
+    return total
+
+
+def a_complex_power_is_never_used(x):
+    root = float(x[0]) ** 0.5
+    return -1 if x[0] < 0 else root
+
+
+def a_selection_changes_in_place(x):
+    alias = selection = x[x > 0]
+    copied = selection.copy()
+    selection *= 2
+    return alias.sum() + 10 * copied.sum()
+
+
+def a_library_writes_on_one_path(x):
+    values, gaps = np.array([-1.0, 2]), np.array([np.nan, 2])
+    if x[0] > 0:
+        np.cumsum(values, 0, None, values)
+        np.nan_to_num(gaps, copy=False)
+    return values.sum() + 10 * np.isnan(gaps).sum()
+
+
+class Vector:
+    def __init__(self):
+        self.cells, self.scale = np.zeros(2), 1
+
+    def __iter__(self):
+        return iter(self.cells)
+
+    def __len__(self):
+        return int(self.cells[0] > 0)
+
+    def __contains__(self, value):
+        return self.cells[1] > value
+
+    def __getattr__(self, name):
+        return self.cells[1]
+
+    @functools.cached_property
+    def double(self):
+        return 2 * self.scale
+
+
+def special_methods_see_their_own_path(x):
+    vector = Vector()
+    vector.cells[:] = x[:2]
+    if x[0] > 0:
+        object.__setattr__(vector, "scale", 5)
+        return vector.double + sum(vector) + len(vector)
+    return vector.double + vector.last + (0 in vector) + bool(vector)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.exp(-(x[0] + 3) / DOSES).sum() + np.arctan(x[1] / -DOSES)[0],
+        lambda x: np.sum(1 / (1 + ((x[0] + 3) / DOSES) ** x[1]) + 1 / (1 + DOSES ** x[0])),
+        lambda x: np.exp(-special.gammaln(np.floor(x[0]))) + 1 / special.gamma(np.maximum(x[1], 0)),
+        lambda x: np.sqrt(x[0]) ** np.floor(x[1]),
+        lambda x: np.nan_to_num((x[0] + 3) ** np.where(x[1] > 0, np.nan, 1.0), nan=-4),
+        lambda x: np.gradient(np.array([1, 2, x[1], np.sqrt(x[0])]))[0],
+        lambda x: (SPARSE @ np.array([1, x[1], np.sqrt(x[0])]))[0] + (x @ SPARSE)[1],
+        lambda x: bool(kept := [v for v in x[:2] if v > 0]) + 2 * any([kept]) + 4 * ((kept, 1) == ([], 1)),
+        lambda x: math.isclose(x[0] if x[1] > 0 else math.inf, 1) + globals()["DOSES"][1],
+        lambda x: np.add(x[0] > 0, x[1] > 0, dtype=float) + np.sum(x > 0, dtype=bool),
+        a_bare_raise_keeps_each_paths_own_error, libraries_raise_their_own_errors,
+        a_complex_power_is_never_used, a_selection_changes_in_place, a_library_writes_on_one_path,
+        special_methods_see_their_own_path,
+    ],
+)  # fmt: skip
+def test_a_branch_that_no_sample_takes_keeps_its_meaning(function):
+    spelled = Spelled(lambda x: function(x) if 0.3 < x[2] < 0.30001 else 0, BOUNDS)
+    assert spelled.differences([(a, b, 0.300005) for a, b, _ in POINTS]) == []
+
+
 def test_a_hundred_ifs_are_a_hundred_choices():
     def function(x):
         out, kept, state = np.zeros(100), [], np.ones(2)
