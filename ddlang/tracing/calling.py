@@ -32,7 +32,14 @@ from ddlang.tracing.library import python as python_rules
 from ddlang.tracing.library import scipy as scipy_rules
 from ddlang.tracing.library.table import Declared, Rule, package_of, rule_for
 from ddlang.tracing.machine import Machine
-from ddlang.tracing.refusals import NUMPY_ERRORS_HINT, UNKNOWN_TEXT, Raises, Untraceable, refuse_unknown_text
+from ddlang.tracing.refusals import (
+    NUMPY_ERRORS_HINT,
+    UNKNOWN_TEXT,
+    Raises,
+    Untraceable,
+    is_unknown_text,
+    refuse_unknown_text,
+)
 from ddlang.tracing.scalars import has_rule
 from ddlang.tracing.streams import Stream, buffer_for, items_of, reached
 from ddlang.tracing.symbols import Symbol, Symbolic, is_number, truth_of
@@ -254,7 +261,7 @@ def callback(machine: Machine, function: Any) -> Own:
 
 def _library(machine: Machine, function: Any, values: list[Any], options: dict[str, Any]) -> Any:
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
-    if _is_output(function, owner, name):
+    if _is_output(function, owner, name, values):
         return None
     if name in ("__setattr__", "__delattr__") or function is delattr:
         machine.tape.touch(*(values if owner is None or function is delattr else [owner, *values])[:2])
@@ -295,10 +302,12 @@ def _library(machine: Machine, function: Any, values: list[Any], options: dict[s
     return born(machine, result, values) if is_new else result
 
 
-def _is_output(function: Any, owner: Any, name: str) -> bool:
+def _is_output(function: Any, owner: Any, name: str, values: list[Any]) -> bool:
     if package_of(function) == "logging":
         return name not in ("getLogger", "getChild")
-    return owner is sys.stdout or owner is sys.stderr or (isinstance(owner, io.IOBase) and name == "write")
+    if isinstance(owner, io.TextIOWrapper) and any(map(is_unknown_text, values)):
+        return True
+    return owner is sys.stdout or owner is sys.stderr
 
 
 def _hides_shadow(machine: Machine, value: Any) -> bool:
@@ -319,7 +328,8 @@ def _on_numbers(
     arrays = [
         (own, x, x.copy())
         for own, x in zip(held, passed, strict=True)
-        if isinstance(x, np.ndarray) and x.dtype.kind in "biuf" and not isinstance(function, np.ufunc)
+        if isinstance(x, np.ndarray) and x.flags.writeable and x.dtype.kind in "biuf"
+        if not isinstance(function, np.ufunc)
     ]
     named = dict(zip(options, passed[len(values) :], strict=True))
     result = chance.watched(

@@ -352,7 +352,8 @@ def _strictly(tape: Tape, name: str, symbols: list[Symbol], raises: type) -> Any
             raise Raises(raises("math domain error" if raises is ValueError else "division by zero"))
         if name in _OVERFLOWS and (abs(symbols[0]) if name[-1] == "h" else symbols[0]) > _OVERFLOWS[name]:
             raise Raises(OverflowError("math range error"))
-    if term.is_partial and not (goes_on and term.operands[0].span.lower < 0):
+    may_be_complex = goes_on and term.operands[0].span.lower < 0 and not term.operands[1].span.whole
+    if term.is_partial and not may_be_complex:
         tape.demands[term] = tape.logic.either(tape.gate, tape.demands.get(term, False))
     return result
 

@@ -161,4 +161,6 @@ def items_of(tape: Tape, value: Any) -> list[Any]:
     if isinstance(value, Iterator):
         raise Untraceable("it keeps state that matters: it reads an iterator that was there before the call")
     iterator = tape.by_own_method(value, "iter")
-    return list(value) if iterator is NotImplemented else items_of(tape, iterator)
+    if isinstance(iterator, Stream):
+        return items_of(tape, iterator)
+    return list(value if iterator is NotImplemented else iterator)

@@ -145,7 +145,7 @@ def _contiguous(tape: Tape, a: Any, dtype: Any = None) -> Any:
     return array if isinstance(array, Masked) else array.like(np.ascontiguousarray(array.cells))
 
 
-def _checking_finite(rule: Rule, count: int, tape: Tape, *values: Any, **options: Any) -> Any:
+def _checking_finite(rule: Any, count: int, tape: Tape, *values: Any, **options: Any) -> Any:
     """For one that raises unless its first arguments are finite. Only a handler can tell that from NaN."""
     for value in values[:count] if tape.is_catching() else ():
         if not reduce(tape, "logical_and", operate(tape, "isfinite", value)):
@@ -526,7 +526,8 @@ def _digitize(tape: Tape, x: Any, bins: Any, right: bool = False) -> Any:
 def _gradient(tape: Tape, f: Any, *spacing: Any, edge_order: Any = 1) -> Any:
     """It is linear, so its values on unit vectors are its weights."""
     (size,) = array_of(tape, f).cells.shape
-    return sparse_product(tape, np.gradient(np.eye(size), *spacing, axis=0, edge_order=edge_order), f)
+    weights = np.gradient(np.eye(size), *spacing, axis=0, edge_order=edge_order)
+    return sparse_product(tape, np.asarray(weights), f)
 
 
 @traces(np.polyval, "numpy.poly1d.__call__")
