@@ -244,4 +244,4 @@ def _inverse_of_square(jacobian: Floats, is_bounded: Any) -> Floats:
         return np.full((count, count), math.nan)
     scales = lengths if has_full_rank else np.ones(count)
     inverse = np.linalg.pinv(jacobian / scales, _EPSILON * max(jacobian.shape)) / scales[:, None]
-    return inverse @ inverse.T  # type: ignore[no-any-return]
+    return inverse @ inverse.T
