@@ -31,6 +31,7 @@ from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
 from ddlang.search.options import Options
 from ddlang.search.outcome import Status
 from ddlang.search.propagators import PROPAGATORS
+from ddlang.search.relaxation.alternatives import Alternatives
 from ddlang.search.separators import LIFTINGS, SEPARATORS
 from ddlang.search.turns import Account
 from ddlang.search.verdicts.unbounded import Unboundedness
@@ -52,6 +53,7 @@ def technique_names() -> list[str]:
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,
+        [Alternatives],
         BRANCHING_RULES,
         HEURISTICS,
         LP_HEURISTICS,

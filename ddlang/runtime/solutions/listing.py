@@ -115,7 +115,9 @@ class Listing:
             int(self.is_continuous.sum()),
             sum(row.relation == "==" for row in self.problem.rows),
         )
-        for one in self.found if not unknowns or (unknowns <= height and self.fits_densely) else ():
+        # Another alternative of a disjunction may hold close by.
+        can_prove = unknowns <= height and self.fits_densely and not self.problem.disjunctions
+        for one in self.found if not unknowns or can_prove else ():
             is_inside = ((self.lower < one.point - one.reach) & (one.point + one.reach < self.upper))[
                 self.is_continuous
             ].all()

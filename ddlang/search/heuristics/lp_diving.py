@@ -61,4 +61,4 @@ class LpDiving(LpHeuristic):
         if answer.point is None or answer.bound > limit:
             return None
         warmth.basis, warmth.reference = relaxation.lp.basis(), answer.point
-        return relaxation.survey(box, warmth, answer)[0].values
+        return relaxation.for_rounding(relaxation.survey(box, warmth, answer)[0].values, box)

@@ -22,11 +22,13 @@ from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.sparse import Rows
 from ddlang.numerics.survey import LpPoint, survey
 from ddlang.search.core.engine import Context
+from ddlang.search.relaxation.alternatives import Alternatives
 from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
 from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.links import add_links
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.simplex.layout import Basis
+from ddlang.techniques import in_use
 
 if TYPE_CHECKING:
     from ddlang.search.relaxation.tree_sums import Passed, TreeSum
@@ -106,6 +108,9 @@ class Relaxation:
         integers = np.concatenate([context.primal.integers, program.bounder.steps, switches]).astype(np.int32)
         #: The integers, the steps, and the sums that are 0 or 1, as far as they have a column.
         self.integers: Indices = integers[self.has_column[integers]]
+        self._alternatives = [
+            one(context, self.integers) for one in in_use([Alternatives], context.options.disable, context)
+        ]
 
     @functools.cached_property
     def row_diagrams(self) -> list[RowCuts]:
@@ -132,6 +137,13 @@ class Relaxation:
             return self.integers
         x = values.take(self.integers)
         return self.integers[np.abs(x - np.rint(x)) > _FRACTIONAL]
+
+    def for_rounding(self, values: Floats, box: Matrix) -> Floats:
+        """An LP's point as heuristics and branching should see it."""
+        for alternatives in self._alternatives:
+            with self.context.clock.part(alternatives.name):
+                values = alternatives.judged(values, box)
+        return values
 
     def _add_sums(self, rows: RowList, relaxed: list[int]) -> None:
         program, self._objective_row = self._program, None

@@ -233,3 +233,8 @@ def test_doubtful_domains_get_a_warning():
         "y starts at 1, in a gap within its bounds: [0, 5]",
         "the variable z is never used",
     ]
+
+
+def test_no_root_is_called_unique_if_another_alternative_holds_beside_it():
+    result = ddlang.parse("var x in [0, 2]; subject to x == 1 or x == 1.000000001;").solve(all_solutions=True)
+    assert not any(result.unique)

@@ -110,6 +110,8 @@ class Bounding:
             if wants_lines and step + 1 < rounds and not self.propagate(node, "before the LP"):
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
+        if node.point is not None and node.bound < incumbent.target:
+            node.point = node.point._replace(values=self.relaxation.for_rounding(node.point.values, box))
         return node
 
     def try_out(self, node: LpNode) -> float:
