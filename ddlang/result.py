@@ -12,7 +12,7 @@ from ddlang.clock import PartStatistics
 from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import declared_name, solution_at
 from ddlang.runtime.measures import Measures, RowResult, finite
-from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.outcome import Favourite, Obstacle, Outcome, Progress, Status
 
 if TYPE_CHECKING:
     from ddlang.runtime.ranges import Ranges
@@ -77,11 +77,30 @@ class Result:
     #: Points at which their ends are reached, in the solver's variables.
     _range_points: list[list[float]] = field(default_factory=list, repr=False)
 
+    #: Of an infeasible model: rows that cannot hold together, and whether it is shown that each is needed.
+    conflict: list[str] | None = field(default=None, repr=False)
+    conflict_irreducible: bool | None = field(default=None, repr=False)
+    #: With `elastic`: what to add to each row's right side, and whether the total is proven to be least.
+    violations: dict[str, float] | None = field(default=None, repr=False)
+    violations_least: bool | None = field(default=None, repr=False)
+    #: Of an open run: the few terms that hold most of the gap.
+    obstacles: list[Obstacle] | None = field(default=None, repr=False)
+    #: The `objective`, `relax` and `fix` that the run was given, if any. The result is about that model.
+    changes: dict[str, Any] | None = field(default=None, repr=False)
+    #: Of a sweep: the param's name, and a result for each of its values.
+    sweep: str | None = field(default=None, repr=False)
+    runs: list[Result] | None = field(default=None, repr=False)
+    #: Of each of those: the param's value.
+    value: int | float | str | None = field(default=None, repr=False)
+    _favourite: Favourite | None = field(default=None, repr=False)
+
     # Without this, Python would iterate by asking for result[0], result[1], ...
     __iter__ = None
 
     def __getitem__(self, name: str) -> Any:
         """A variable's or a let's value. With indices, a dict from member (or tuple of them) to value."""
+        if self.runs is not None:
+            raise KeyError(f"a sweep has no one {name!r}: read it from each of its runs")
         if self.solution is None:
             raise KeyError(f"there is no solution to read {name!r} from: the status is {self.status}")
         for values in (self.solution, self.lets or {}):
@@ -93,8 +112,9 @@ class Result:
 
     def __str__(self) -> str:
         from ddlang.reports.summary import summary
+        from ddlang.reports.sweeps import sweep_summary
 
-        return summary(self)
+        return summary(self) if self.runs is None else sweep_summary(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -128,16 +148,28 @@ class Result:
 
     def to_json(self) -> str:
         """The object that `ddlang run --json` prints."""
-        keys = ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
+        return json.dumps(self._facts(), allow_nan=False)
+
+    def _facts(self) -> dict[str, Any]:
+        keys = ["value"] if self.value is not None else []
+        keys += ["status", "objective", "bound", "gap", "closed_by", "nodes", "seconds", "assumes", "message"]
         keys += ["solution", "curve"]
         keys += ["ranges", "ranges_tight"] if self.ranges_tight is not None else []
         keys += (
             ["solutions", "complete", "objectives", "reaches", "unique"] if self.solutions is not None else []
         )
         keys += ["dropped_steps"] if self.dropped_steps else []
+        keys += ["conflict", "conflict_irreducible"] if self.conflict is not None else []
+        keys += ["violations", "violations_least"] if self.violations_least is not None else []
+        keys += ["changes"] if self.changes else []
         facts = {"format": FORMAT_VERSION} | {key: getattr(self, key) for key in keys}
         rows = None if self.rows is None else {name: row._asdict() for name, row in self.rows.items()}
-        return json.dumps(facts | {"rows": rows, "lets": self.lets}, allow_nan=False)
+        facts |= {"rows": rows, "lets": self.lets}
+        if self.obstacles is not None:
+            facts["obstacles"] = [obstacle._asdict() for obstacle in self.obstacles]
+        if self.runs is not None:
+            facts |= {"sweep": self.sweep, "runs": [run._facts() for run in self.runs]}
+        return facts
 
 
 def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
@@ -166,6 +198,7 @@ def name_outcome(outcome: Outcome, variables: Sequence[Variable]) -> Result:
         _closing_gap=outcome.closing_gap,
         dropped_steps=list(outcome.dropped_steps),
         curve=outcome.curve,
+        _favourite=outcome.favourite,
     )
 
 

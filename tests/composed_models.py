@@ -27,7 +27,7 @@ def run_batch(seeds, arguments):
     if arguments.no_rows:
         from ddlang import api
 
-        api.solve_problem = functools.partial(api.solve_problem, with_rows=False)
+        api.Solve = functools.partial(api.Solve, with_rows=False)
     # Collections would otherwise keep walking through all that scipy and sympy have loaded.
     gc.freeze()
     reports, counts, began = [], Counter(), time.process_time()

@@ -94,6 +94,26 @@ set_flag = click.option(
     callback=_read_params,
     help="Give a scalar param, or one entry such as cost[coal], this value. May be repeated.",
 )
+
+
+def change_flags(command: Command) -> Command:
+    """--fix, --relax and --objective, which change the model."""
+    flags = [
+        click.option(
+            "--fix",
+            multiple=True,
+            metavar="NAME=VALUE",
+            callback=_read_params,
+            help="Hold a variable, or one entry such as on[coal], at this value. May be repeated.",
+        ),
+        click.option("--relax", is_flag=True, help="Drop integrality."),
+        click.option("--objective", metavar="LABEL", help="Take this objective, and not the model's first."),
+    ]
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
 no_python_flag = click.option(
     "--no-python", is_flag=True, help="Refuse a model that would run a Python file."
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -10,23 +11,47 @@ from typing import Any
 
 import click
 
-from ddlang.api import read_problem, report_of
-from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
+from ddlang.api import read_quietly
+from ddlang.cli.flags import (
+    FILE,
+    change_flags,
+    model_argument,
+    no_python_flag,
+    options_from_flags,
+    set_flag,
+    solver_flags,
+)
 from ddlang.cli.process import INTERRUPTED, stdout_reserved
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
 from ddlang.model.problem import Problem
 from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
+from ddlang.reports.page.report import report_of
 from ddlang.reports.progress import progress_display
 from ddlang.reports.summary import solution_csv, statistics_table, summary
+from ddlang.reports.sweeps import sweep_csv, sweep_summary
+from ddlang.reports.text import printable_lines
 from ddlang.result import Result
 from ddlang.search.options import Options
+from ddlang.studies.sweep import Sweep
+from ddlang.studies.what_if import WhatIf
 
 
 @click.command()
 @model_argument
 @set_flag
+@change_flags
+@click.option(
+    "--start", type=FILE, metavar="FILE", help="Start from this result, or this CSV file of values."
+)
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="Solve for each of a param's values, given as A,B,C or FROM:TO:COUNT. Limits are for each run.",
+)
+@click.option("--elastic", is_flag=True, help="If infeasible, find the least change that makes it feasible.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option(
     "-o",
@@ -44,6 +69,12 @@ from ddlang.search.options import Options
 def run(
     model: Path,
     params: dict[str, str],
+    fix: dict[str, str],
+    relax: bool,
+    objective: str | None,
+    start: Path | None,
+    sweep: tuple[str, ...],
+    elastic: bool,
     as_json: bool,
     output: Path | None,
     report: Path | None,
@@ -55,19 +86,36 @@ def run(
 ) -> None:
     """Solve MODEL, a .ddm, .nl, .gms, .lp or .mps file, to global optimality."""
     options = options_from_flags(flags)
+    what_if = WhatIf(start, fix or None, relax, objective, elastic)
+    series = _sweep_of(sweep, options, model, params) if sweep else None
     outputs = Outputs()
     _claim(outputs, "a result", output, ".json", ".csv")
     _claim(outputs, "a report", report, ".html", ".htm")
     origin: Origin | None = None
+    first: Problem | None = None
+    warned: set[str] = set()
 
-    def read() -> Problem:
-        nonlocal origin
-        problem = read_problem(model, params, allow_python=not no_python, keeps_tables=True)
-        origin = origin_of(problem, model, params) if report else None
+    def read(swept: Mapping[str, Any]) -> Problem:
+        nonlocal origin, first
+        problem = read_quietly(
+            model,
+            {**params, **swept},
+            allow_python=not no_python,
+            keeps_tables=True,
+            objective=objective,
+            first=first,
+        )
+        first = first or problem
+        for warning in map(str, problem.warnings):
+            if warning not in warned:
+                print(printable_lines(f"{warning}\n"), file=sys.stderr)
+        warned.update(map(str, problem.warnings))
+        origin = origin or (origin_of(problem, model, params) if report else None)
         return problem
 
     def show_answer(result: Result) -> None:
-        click.echo(result.to_json() if as_json else summary(result, with_rows=rows))
+        as_text = summary if result.runs is None else sweep_summary
+        click.echo(result.to_json() if as_json else as_text(result, with_rows=rows))
         if stats:
             click.echo(f"\n{statistics_table(result)}", err=as_json)
 
@@ -82,10 +130,29 @@ def run(
     with ExitStack() as terminal:
         terminal.enter_context(stdout_reserved())
         display = terminal.enter_context(progress_display(sys.stderr, quiet=quiet))
-        solving = Solving(display, outputs, with_rows=bool(rows or as_json or output or report))
-        solving.solve(read, options, deliver)
+        with_rows = bool(rows or as_json or output or report or series)
+        solving = Solving(display, outputs, with_rows=with_rows, what_if=what_if)
+        if series is None:
+            solving.solve(partial(read, {}), options, deliver)
+        else:
+            solving.sweep(series, read, options, deliver)
     if solving.interrupted:
         sys.exit(INTERRUPTED)
+
+
+def _sweep_of(asked: tuple[str, ...], options: Options, model: Path, params: Mapping[str, str]) -> Sweep:
+    if asked[1:]:
+        raise ModelError(
+            "a run can sweep only one param", hint="Give --sweep once, and --set for the others."
+        )
+    series = Sweep(asked[0], options)
+    if series.name in params:
+        raise ModelError(f"{series.name} is both set and swept", hint="Leave out its --set.")
+    if model.exists() and not (model.is_file() or model.is_dir()):
+        raise ModelError(
+            f"a sweep reads the model for each value, and {model} is no file", hint="Save it first."
+        )
+    return series
 
 
 def _claim(outputs: Outputs, role: str, path: Path | None, *suffixes: str) -> None:
@@ -104,6 +171,6 @@ def _report_text(problem: Problem, origin: Origin, options: Options, result: Res
 def _result_text(result: Result, path: Path) -> str:
     if path.suffix.lower() == ".json":
         return result.to_json() + "\n"
-    text = solution_csv(result)
+    text = solution_csv(result) if result.runs is None else sweep_csv(result)
     # Spreadsheets take a file for UTF-8 only if it starts with a byte-order mark.
     return text if text.isascii() else f"\ufeff{text}"

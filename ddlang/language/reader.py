@@ -28,13 +28,17 @@ def read_file(
     allow_python: bool = True,
     keeps_tables: bool = False,
     objective: str | None = None,
+    registry: Registry | None = None,
 ) -> Problem:
     """`params` replace the model's values of params and sets. See `Problem.expanded` for `keeps_tables`.
 
     `objective` is the label of the objective to use in place of the first.
+    With the `registry` of an earlier reading, the model's Python files are not run and checked again.
     """
     path = Path(path)
-    return _read(read_source(path), path.parent, path, params, allow_python, keeps_tables, objective)
+    return _read(
+        read_source(path), path.parent, path, params, allow_python, keeps_tables, objective, registry
+    )
 
 
 def read_text(
@@ -46,12 +50,13 @@ def read_text(
     allow_python: bool = True,
     keeps_tables: bool = False,
     objective: str | None = None,
+    registry: Registry | None = None,
 ) -> Problem:
     """`name` is for messages. Files are found from `folder`, which is the working folder unless given."""
     if len(text) > limits.FILE_BYTES:
         raise limits.too_large(f"{name} has too many characters", limits.FILE_BYTES, None)
     source = Source(name, clean_text(text))
-    return _read(source, folder or Path(), None, params, allow_python, keeps_tables, objective)
+    return _read(source, folder or Path(), None, params, allow_python, keeps_tables, objective, registry)
 
 
 def read_expression(
@@ -82,8 +87,9 @@ def _read(
     allow_python: bool,
     keeps_tables: bool,
     objective: str | None,
+    registry: Registry | None,
 ) -> Problem:
-    registry = Registry()
+    registry = registry or Registry()
     expander = Expander(Problem(registry=registry, text=source.text))
     expander.keeps_tables = keeps_tables
     reading = Reading(expander, registry, params or {}, allow_python=allow_python, objective=objective)

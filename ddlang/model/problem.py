@@ -19,7 +19,7 @@ Relation = Literal["<=", ">=", "=="]
 #: A binary variable's index, and the value, 0 or 1, at which the switch is on.
 Switch = tuple[int, int]
 
-_EXPANDING = threading.Lock()
+_EXPANDING = threading.RLock()
 
 
 class Listed(NamedTuple):

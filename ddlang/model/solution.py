@@ -6,8 +6,10 @@ The two differ for a variable over a list, where the solver has its place, and b
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from ddlang.errors import ModelError
 from ddlang.model.problem import Listed, Problem, Variable
@@ -29,7 +31,7 @@ def declared_variables(problem: Problem) -> list[Variable]:
             return variable
         name, values = variable.listed
         lower, upper = (problem.graph.number(end) for end in (values[0], values[-1]))
-        start = None if variable.start is None else float(values[int(variable.start) - 1])
+        start = None if variable.start is None else float(_value_at(variable.listed, variable.start))
         return replace(
             variable, name=name, lower=lower, upper=upper, integer=_is_whole(variable), start=start
         )
@@ -48,7 +50,7 @@ def solution_at(variables: Sequence[Variable], point: Sequence[float]) -> dict[s
     solution: dict[str, float] = {}
     for variable, x in zip(variables, point, strict=True):
         if not variable.is_helper:
-            value = variable.listed.values[int(x) - 1] if variable.listed else x
+            value = _value_at(variable.listed, x) if variable.listed else x
             # Adding zero turns -0.0 into 0.0.
             solution[declared_name(variable)] = int(value) if _is_whole(variable) else float(value) + 0.0
     return solution
@@ -59,7 +61,10 @@ def point_of(problem: Problem, solution: Mapping[str, float]) -> list[float]:
     point = []
     for variable in problem.variables:
         value = 0.0 if variable.is_helper else float(solution[declared_name(variable)])
-        point.append(float(place_of(variable.listed, value)) if variable.listed else value)
+        if listed := variable.listed:
+            is_between = not variable.integer and listed.values[0] < value < listed.values[-1]
+            value = place_between(listed, value) if is_between else float(place_of(listed, value))
+        point.append(value)
     return completed(problem, point)
 
 
@@ -82,7 +87,21 @@ def place_of(listed: Listed, value: float) -> int:
     return place
 
 
+def place_between(listed: Listed, value: float) -> float:
+    """Without integrality, a place between two others stands for a value as far between theirs."""
+    values = [float(one) for one in listed.values]
+    place = min(max(bisect_right(values, value), 1), len(values) - 1)
+    low, high = values[place - 1 : place + 1]
+    return place + min(max((value - low) / ((high - low) or 1.0), 0.0), 1.0)
+
+
+def _value_at(listed: Listed, place: float) -> int | Fraction:
+    whole = int(place)
+    low = listed.values[whole - 1]
+    return low if place == whole else low + (listed.values[whole] - low) * Fraction(place - whole)
+
+
 def _is_whole(variable: Variable) -> bool:
-    return (
-        all(type(value) is int for value in variable.listed.values) if variable.listed else variable.integer
+    return variable.integer and not (
+        variable.listed and any(type(x) is not int for x in variable.listed.values)
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.api import Model, make_options
+from ddlang.api import CALL_KEYWORDS, Model, make_options
 from ddlang.errors import ModelError, Position, Source
 from ddlang.functions.registry import Registry
 from ddlang.language import limits
@@ -19,14 +19,13 @@ from ddlang.language.semantics.spelling_out import Spelling, decimal
 from ddlang.language.values import Value
 from ddlang.model.problem import Problem, Relation, Row, Variable
 from ddlang.result import Result
+from ddlang.search.options import checked_switch
 from ddlang.tracing.comparison import Comparison, compared
 from ddlang.tracing.evaluation import Floats
 from ddlang.tracing.spans import Span
 from ddlang.tracing.trace import Subject
 
 _NOWHERE = Position(Source("<python>", ""), 1, 1)
-#: The keywords of `Model.solve` that are no options of the search.
-_OF_THE_CALL = ("preset", "progress", "stop", "verbose", "report")
 
 
 class BadArgument(ModelError, ValueError):
@@ -70,8 +69,10 @@ class Task:
     ) -> None:
         self._started, self._options = time.monotonic(), options
         self.settings = make_options(
-            options.get("preset", "default"), {k: x for k, x in options.items() if k not in _OF_THE_CALL}
+            options.get("preset", "default"), {k: x for k, x in options.items() if k not in CALL_KEYWORDS}
         )
+        # A trace may rest on an argument being whole, so it is made without that.
+        integrality = None if checked_switch("relax", options.get("relax")) else integrality
         self.is_integer = (
             as_floats(False if integrality is None else integrality, "integrality", len(lower)) != 0
         )

@@ -57,7 +57,8 @@ class LineDisplay(Display):
             self.notice(_line(_HEADINGS))
         else:
             pause = _SECONDS_FOR_ROUTINE if state.objective == self._last.objective else _SECONDS_FOR_NEWS
-            if state.seconds - self._last.seconds < pause:
+            # Each run of a sweep starts again from 0.
+            if 0 <= state.seconds - self._last.seconds < pause:
                 return
         self._last = state
         self.notice(_state_line(state))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-from ddlang.reports.text import csv_text, number, percent, printable_lines, table
+from ddlang.reports.text import csv_text, number, percent, printable, printable_lines, table
 from ddlang.result import Result
 from ddlang.runtime.measures import RowResult
 
@@ -36,6 +36,7 @@ def summary(result: Result, *, with_rows: bool = False) -> str:
     facts = figures(result)
     facts += [("assumes" if i == 0 else "", assumed) for i, assumed in enumerate(result.assumes)]
     blocks = [table(facts, "<<"), printable_lines(result.message), gap_note(result)]
+    blocks += [_violation_table(result), _obstacle_list(result)]
     if len(result.solutions or ()) > 1:
         blocks.append(_solutions_table(result))
     elif result.ranges is None:
@@ -51,6 +52,27 @@ def gap_note(result: Result) -> str:
     return (
         f"Only the absolute gap of {result._closing_gap:.3g} closed this run. --abs-gap sets a smaller one."
     )
+
+
+def violation_rows(result: Result) -> list[tuple[str, str]]:
+    """The largest first."""
+    changes = sorted((result.violations or {}).items(), key=lambda item: -abs(item[1]))
+    return [(name, f"{change:+.6g}") for name, change in changes]
+
+
+def _violation_table(result: Result) -> str:
+    lines = violation_rows(result)
+    omitted = len(lines) - _MOST_VARIABLES_SHOWN
+    note = f"\nRows not shown: {omitted:,}. --output FILE.csv writes them all." if omitted > 0 else ""
+    return table([("row", "change"), *lines[:_MOST_VARIABLES_SHOWN]], "<>") + note if lines else ""
+
+
+def _obstacle_list(result: Result) -> str:
+    lines = []
+    for one in result.obstacles or ():
+        lines.append(f"{one.share:4.0%}  " + printable(f"{one.place}: {one.text}" if one.place else one.text))
+        lines += [f"      {printable(one.advice)}"] if one.advice else []
+    return "\n".join(["The gap is held by:", *lines]) if lines else ""
 
 
 def value_text(result: Result, value: float) -> str:
@@ -165,7 +187,9 @@ def statistics_table(result: Result) -> str:
 
 
 def solution_csv(result: Result) -> str:
-    """An end of a range that has no limit is an empty cell."""
+    """An end of a range that has no limit is an empty cell. An infeasible model has its violations."""
+    if result.violations:
+        return csv_text([("row", "change"), *result.violations.items()])
     columns: dict[str, Mapping[str, float | None]] = {"value": result.solution or {}}
     if result.solutions:
         columns = {f"solution {place}": one for place, one in enumerate(result.solutions, 1)}

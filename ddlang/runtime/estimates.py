@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ddlang.search.engines.sums.engine import SumSearch
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status, progress_at
 from ddlang.search.verdicts.endless_sums import why_no_optimum
+from ddlang.search.verdicts.obstacles import obstacles_of_sum
 
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -126,7 +128,8 @@ class EarlySearch:
         outcome = self._outcome("optimal" if search.bound >= self.target and self._check else status)
         if outcome.status == "optimal" and self.point is not None:
             return replace(outcome, message=why_no_optimum(self._problem, self.point, search.model))
-        return outcome
+        ranges = np.array(self._checker.ranges)
+        return replace(outcome, obstacles=partial(obstacles_of_sum, self._problem, ranges, self.point))
 
     def _progress(self) -> Progress:
         bound = min(self._search.bound, self.objective)

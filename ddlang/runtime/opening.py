@@ -15,13 +15,13 @@ from ddlang.model.check import PointCheck
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, progress_at
+from ddlang.search.outcome import Favourite, Outcome, Progress, progress_at
 from ddlang.search.portfolio import FIRST_POINT
 
 
 class Opening:
-    def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._problem, self._clock = problem, clock
+    def __init__(self, problem: Problem, clock: Clock, favourite: Favourite | None = None) -> None:
+        self._problem, self._clock, self.favourite = problem, clock, favourite
         self.found: tuple[Floats, PointCheck] | None = None
         self.history: list[Progress] = []
 

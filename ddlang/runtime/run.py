@@ -95,6 +95,10 @@ class Run:
         return self._search.stuck
 
     @property
+    def leader(self) -> str:
+        return self._search.leader if isinstance(self._search, Solo) else ""
+
+    @property
     def hang(self) -> str:
         """Words about a call in a worker that has not returned, or ""."""
         return "" if self._team is None else self._team.hang

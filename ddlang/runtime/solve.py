@@ -6,10 +6,11 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ddlang import prices, thresholds, watchdog
+from ddlang import watchdog
 from ddlang.clock import Clock
 from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.ir.draft import Refuted
@@ -30,11 +31,11 @@ from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint, read_known_point
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status, progress_at
+from ddlang.search.outcome import Favourite, Outcome, Progress, Status, progress_at
 from ddlang.search.portfolio import Portfolio, check_disabled, compile_for, make_context
 from ddlang.search.verdicts import diagnosis
-from ddlang.search.verdicts.conflict import conflict
 from ddlang.search.verdicts.endless_sums import why_no_optimum
+from ddlang.search.verdicts.obstacles import obstacles_of
 
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -86,27 +87,6 @@ def _search_and_polish(search: Run, report: Callable[[Progress], None]) -> Statu
             return "optimal" if incumbent.is_as_close_as_can_be(search.bound) else status
 
 
-def _why_infeasible(problem: Problem, disabled: tuple[str, ...], clock: Clock) -> str:
-    most, each = thresholds.CONFLICT_WORK + 3 * clock.work, thresholds.CONFLICT_TRIAL_WORK + clock.work
-
-    def trial(part: Problem) -> tuple[bool | None, list[float] | None]:
-        if clock.work > most or clock.is_up:
-            return None, None
-        own = Clock(clock.limit - clock.now)
-        own.work_limit, program = each, _compiled(part, options, own)
-        clock.charge(prices.COMPILED_NODE * len(part.variables) + own.work)
-        if isinstance(program, str):
-            return True, None
-        context, before = make_context(program, options, own), own.work
-        status, point = _search(Portfolio(context), lambda _: None), context.incumbent.point
-        clock.charge(own.work - before)
-        return {"infeasible": True, "optimal": False}.get(status), None if point is None else point.tolist()
-
-    options = Options(gap=0.01, abs_gap=0.0, disable=disabled)
-    with clock.part("explaining"):
-        return conflict(problem, trial)
-
-
 def _why_stopped(status: Status, options: Options) -> str:
     return {
         "time_limit": f"stopped at the time limit of {options.time_limit or 0:g} s",
@@ -121,7 +101,7 @@ def _message(search: Run, status: Status) -> str:
     if status == "optimal":
         return "" if incumbent.point is None else why_no_optimum(program.problem, incumbent.point)
     if status == "infeasible":
-        return _why_infeasible(program.problem, options.disable, context.clock)
+        return ""
     if status == "unbounded" and context.endless:
         return context.endless.words
     if status == "stalled":
@@ -161,6 +141,7 @@ def solve(
     notify: Callable[[str], None] | None = None,
     spent: float = 0.0,
     explains: bool = True,
+    favourite: Favourite | None = None,
 ) -> Outcome:
     """`progress` returning True, or `stop` being set, interrupts the run. `notify` gets one-line notices.
 
@@ -206,7 +187,7 @@ def solve(
     with standings_amended(or_first):
         if (solved := solve_if_linear(problem.expanded(), options, clock, progress)) is not None:
             return solved
-        opening = Opening(problem, clock)
+        opening = Opening(problem, clock, favourite)
         if first is None:
             opening.search(options, progress)
         outcome, faults = without_wrong_steps(attempt, notify)
@@ -252,9 +233,7 @@ def _attempt(
         vigil.check(fills=explains)
         checkpoints.write_infeasible()
         stand_by(lambda cut: without_search("infeasible", program or cut.hang))
-        return without_search(
-            "infeasible", program or (_why_infeasible(problem, options.disable, clock) if explains else "")
-        )
+        return without_search("infeasible", program)
 
     def report(state: Progress) -> None:
         if len(history) >= _MOST_HISTORY:
@@ -264,6 +243,7 @@ def _attempt(
             clock.cancel()
 
     context = make_context(program, options, clock, known)
+    context.favourite, context.primal.is_warm = opening.favourite, opening.favourite is not None
     if opening.found is not None:
         context.incumbent.take_checked(*opening.found)
     search, incumbent = Run(context, checkpoints, known, notify, vigil), context.incumbent
@@ -293,6 +273,11 @@ def _attempt(
         0.0 if point is None else incumbent.allowed_gap(incumbent.objective),
         curve=context.endless.curve if status == "unbounded" and context.endless else None,
     )  # fmt: skip
+    if status == "optimal":
+        outcome = replace(outcome, favourite=Favourite(search.leader, clock.work))
+    elif status not in ("infeasible", "unbounded"):
+        stuck = search.stuck[1] if status == "stalled" and search.stuck else None
+        outcome = replace(outcome, obstacles=partial(obstacles_of, context, bound, stuck))
 
     def saying(message: str) -> Outcome:
         message = "; ".join(filter(None, [message, hang, checkpoints.trouble]))

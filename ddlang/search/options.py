@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field, fields
+import reprlib
+import sys
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from ddlang.errors import ModelError
@@ -26,14 +28,64 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+_LARGEST_COUNT = 2**62
+#: The kernels count cells, nodes and steps in 32 bits.
+_LARGEST_SIZE = 2**31 - 1
 _SIZE = re.compile(r"\s*(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+)\s*(?:([kmgt])(i?)b?)?\s*", re.IGNORECASE)
 
 
 def _option(
-    default: Any, meaning: str, *, choices: tuple[str, ...] = (), least: float = 0, metavar: str | None = None
-) -> Any:
-    metadata = {"help": meaning, "choices": choices, "least": least, "metavar": metavar}
+    default: Any, meaning: str, *, choices: tuple[str, ...] = (), least: float = 0, most: float = math.inf,
+    metavar: str | None = None,
+) -> Any:  # fmt: skip
+    metadata = {"help": meaning, "choices": choices, "least": least, "most": most, "metavar": metavar}
     return field(default=default, metadata=metadata)
+
+
+def shown(value: Any) -> str:
+    """A value in a message, cut short if it is long."""
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
+def checked_switch(name: str, value: Any) -> bool:
+    """None, 0 and 1 will do, and so will numpy's truths. Text such as "no" would be true."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if not (value is None or (isinstance(value, int) and value in (0, 1))):
+        raise ModelError(f"{name} is {shown(value)}", hint="Give True or False.")
+    return bool(value)
+
+
+def _checked_number(name: str, value: Any, least: float, is_count: bool) -> int | float:
+    """A count may come as a float, such as 1e4."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and value >= (_LARGEST_COUNT if is_count else sys.float_info.max):
+        return _LARGEST_COUNT if is_count else math.inf
+    if not (is_number and value >= least and not (is_count and value % 1)):
+        hint = f"Give a {'whole ' * is_count}number of at least {least}."
+        raise ModelError(f"{name} is {shown(value)}", hint=hint)
+    return int(value) if is_count else value
+
+
+def _checked(option: Field[Any], value: Any) -> Any:
+    name, kind, choices = option.name, str(option.type), option.metadata["choices"]
+    if value is None and option.default is None:
+        return None
+    if name == "disable":
+        return _names(value)
+    if kind == "bool":
+        return checked_switch(name, value)
+    if choices and not (isinstance(value, str) and value in choices):
+        raise ModelError(f"{name} is {shown(value)}", hint=f"Choose one of: {', '.join(choices)}.")
+    if not kind.startswith("str"):
+        number = _checked_number(name, value, option.metadata["least"], kind.startswith("int"))
+        if number > (most := option.metadata["most"]):
+            raise ModelError(f"{name} is {shown(value)}", hint=f"Give a whole number of at most {most:,}.")
+        return number
+    if name != "memory_limit" and not (isinstance(value, str) and value.strip()):
+        raise ModelError(f"{name} is {shown(value)}", hint="Give it as text that is not empty.")
+    return value
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -69,7 +121,10 @@ class Options:
         None, "Stay within this much memory, such as 500MB or 4GB. A bare number is in MB.", metavar="SIZE"
     )
     workers: int | None = _option(
-        None, "Search in this many processes. With a scheduler, on at most this many workers.", least=1
+        None,
+        "Search in this many processes. With a scheduler, on at most this many workers.",
+        least=1,
+        most=_LARGEST_SIZE,
     )
     scheduler: str | None = _option(None, "Search on the Dask cluster of this scheduler.", metavar="ADDRESS")
     checkpoint: str | None = _option(None, "Keep saving the search to this file.", metavar="FILE")
@@ -83,7 +138,7 @@ class Options:
         choices=("all", "diagrams", "no-diagrams"),
     )
     arcs: str = _option("sloped", "The bound that an arc carries.", choices=("sloped", "constant"))
-    cells: int = _option(16, "Cells per variable in a diagram.", least=1)
+    cells: int = _option(16, "Cells per variable in a diagram.", least=1, most=_LARGEST_SIZE)
     width: int = _option(256, "Most nodes in a layer of a diagram.", least=1)
     merge: str = _option(
         "ranges",
@@ -122,34 +177,13 @@ class Options:
         return float(size[1]) * math.pow(1024 if size[3] else 1000, "bkmgt".index((size[2] or "m").lower()))
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "disable", _names(self.disable))
         for option in fields(self):
-            value, choices, least = (
-                getattr(self, option.name),
-                option.metadata["choices"],
-                option.metadata["least"],
-            )
-            if choices and value not in choices:
-                raise ModelError(f"{option.name} is {value!r}", hint=f"Choose one of: {', '.join(choices)}.")
-            if (
-                choices
-                or isinstance(option.default, bool | tuple)
-                or (value is None and option.default is None)
-            ):
-                continue
-            if option.name == "memory_limit":
-                _ = self.memory_bytes
-            elif str(option.type).startswith("str"):
-                if not isinstance(value, str) or not value.strip():
-                    raise ModelError(f"{option.name} is {value!r}", hint="Give it as text that is not empty.")
-            elif option.name == "workers" and not isinstance(value, int):
-                raise ModelError(f"workers is {value!r}", hint="Give a whole number of at least 1.")
-            elif not isinstance(value, int | float) or math.isnan(value) or value < least:
-                raise ModelError(f"{option.name} is {value!r}", hint=f"Give a number of at least {least}.")
+            object.__setattr__(self, option.name, _checked(option, getattr(self, option.name)))
+        _ = self.memory_bytes
 
     @classmethod
     def from_preset(cls, preset: str = "default", **settings: Any) -> Options:
         """The preset's settings, overridden by the ones given."""
-        if preset not in PRESETS:
+        if not (isinstance(preset, str) and preset in PRESETS):
             raise ModelError(f"there is no preset {preset!r}", hint=f"Choose one of: {', '.join(PRESETS)}.")
         return cls(**PRESETS[preset] | settings)

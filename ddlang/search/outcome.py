@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from ddlang.clock import PartStatistics
 from ddlang.model.problem import Problem
@@ -28,6 +29,24 @@ class Progress:
         state = replace(self)
         object.__setattr__(state, "_point", point)
         return state
+
+
+class Obstacle(NamedTuple):
+    """A term that holds part of an open run's gap."""
+
+    #: `file:line:column`, or None for a term that is in no file.
+    place: str | None
+    text: str
+    #: An estimate, from 0 to 1.
+    share: float
+    advice: str | None
+
+
+class Favourite(NamedTuple):
+    """The engine that closed a run, and that run's work. In a model much like that, it goes first."""
+
+    name: str
+    work: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +73,9 @@ class Outcome:
     dropped_steps: list[str] = field(default_factory=list)
     #: The proof of `unbounded`, in its JSON form.
     curve: dict[str, Any] | None = None
+    #: Of an open run. Only a caller that shows them pays for them.
+    obstacles: Callable[[], list[Obstacle]] | None = field(default=None, repr=False, compare=False)
+    favourite: Favourite | None = None
 
 
 def _finite(value: float) -> float | None:

@@ -44,6 +44,8 @@ LINEAR_PROGRAMS = "linear programs"
 FIRST_POINT = "first point"
 #: Progress, checkpoints and workers wait no longer than this, however slow a black box is.
 _SECONDS_TO_PAUSE = 0.3
+#: The favourite is alone for this multiple of the work of the run that it closed.
+_FAVOURITE_LEAD = 1.5
 
 
 def technique_names() -> list[str]:
@@ -183,14 +185,20 @@ class Portfolio:
     def start_next(self) -> Engine | None:
         """The next engine that is waiting, holding nothing, unless it proves to be unsuited."""
         context, engine = self.context, None
-        self.waiting.sort(key=lambda kind: not kind.goes_first(context))
+        name, work = context.favourite or ("", 0.0)
+        self.waiting.sort(key=lambda kind: (kind.name != name, not kind.goes_first(context)))
         if not self.waiting[0].is_quick:
             context.program.analyse(context.clock)
-        if self.waiting[1:2] == [Tree] and self.waiting[0].gives_way(context):
+        if (
+            self.waiting[1:2] == [Tree]
+            and self.waiting[0].name != name
+            and self.waiting[0].gives_way(context)
+        ):
             self.waiting[:2] = Tree, self.waiting[0]
         with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):
             context.clock.charge(prices.COMPILED_NODE * len(context.program.nodes))
             engine = self.waiting[0](context)
+            engine.lead = max(engine.lead, _FAVOURITE_LEAD * work * (engine.name == name))
         del self.waiting[0]
         return engine
 

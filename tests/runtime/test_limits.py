@@ -13,11 +13,12 @@ from pathlib import Path
 import pytest
 
 import ddlang
-from ddlang import api, watchdog
+from ddlang import watchdog
 from ddlang.model import check
 from ddlang.runtime import solve
 from ddlang.runtime.checkpoint.checkpoint_file import read_checkpoint
 from ddlang.runtime.parallel import team
+from ddlang.studies import solving
 
 MODEL = "var x in [-3, 3]; var y in [-3, 3]; minimize bowl(x, y); subject to x + y <= 5;"
 NEAR = "abs(x - 1.23456) < 1e-3 and abs(y + 0.7) < 1e-3"
@@ -155,7 +156,7 @@ def test_compiling_is_cut_short(product_model, monkeypatch, time_is_up):
     assert (result.status, result.bound) == ("time_limit", None) and "being compiled" in result.message
 
 
-@pytest.mark.parametrize(("module", "step"), [(solve, "_message"), (api, "measure")])
+@pytest.mark.parametrize(("module", "step"), [(solve, "_message"), (solving, "measure")])
 def test_work_after_the_search_is_cut_short_and_the_answer_kept(
     product_model, monkeypatch, time_is_up, module, step
 ):

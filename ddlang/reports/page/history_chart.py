@@ -9,27 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ddlang.reports.page.svg import as_svg
+from ddlang.reports.page.svg import as_svg, drawable
 from ddlang.reports.text import percent
 from ddlang.search.outcome import Progress
 
 _MOST_STATES = 1000
 #: A logarithmic axis has no zero, so a closed gap is drawn here.
 _SMALLEST_GAP = 1e-10
-#: Beyond this, the arithmetic of an axis overflows.
-_LARGEST_VALUE = 1e150
 
 
 def history_chart(history: Sequence[Progress]) -> str:
     """An <svg> element, or "" if the run never had a point or a bound."""
     stride = len(history) // _MOST_STATES + 1
     states = [*history[:-1:stride], *history[-1:]]
-    objectives = [_drawable(state.objective) for state in states]
-    bounds = [_drawable(state.bound) for state in states]
+    objectives = [drawable(state.objective) for state in states]
+    bounds = [drawable(state.bound) for state in states]
     if all(map(math.isnan, objectives + bounds)):
         return ""
     seconds = [state.seconds for state in states]
-    gaps = [_drawable(None if state.gap is None else max(state.gap, _SMALLEST_GAP)) for state in states]
+    gaps = [drawable(None if state.gap is None else max(state.gap, _SMALLEST_GAP)) for state in states]
 
     def draw(figure: Figure) -> None:
         gap_axes, value_axes = figure.subplots(1, 2, sharex=True)
@@ -44,10 +42,6 @@ def history_chart(history: Sequence[Progress]) -> str:
             axes.grid(color="#e6e8eb")
 
     return as_svg((9, 3), draw)[0]
-
-
-def _drawable(value: float | None) -> float:
-    return value if value is not None and abs(value) < _LARGEST_VALUE else math.nan
 
 
 def _draw_gaps(axes: Axes, seconds: list[float], gaps: list[float]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import fields
 from datetime import datetime
@@ -16,7 +17,9 @@ from ddlang.model.solution import declared_variables
 from ddlang.reports.page import tables
 from ddlang.reports.page.history_chart import history_chart
 from ddlang.reports.page.origin import Origin
+from ddlang.reports.page.sweep_chart import sweep_chart
 from ddlang.reports.summary import figures, gap_note, let_text, solution_rows, statistics_rows, value_text
+from ddlang.reports.sweeps import sweep_rows
 from ddlang.reports.text import number, printable, printable_lines
 from ddlang.result import Result
 from ddlang.search.options import Options
@@ -24,7 +27,7 @@ from ddlang.search.outcome import Progress
 
 #: Browsers slow to a crawl on much more than these.
 _MOST_CHARACTERS = 500_000
-_MOST_COLUMNS = 60
+_MOST_COLUMNS, _MOST_RUNS = 60, 1000
 #: These name the sender's machines and folders.
 _PRIVATE_OPTIONS = ("scheduler", "checkpoint", "resume", "certificate", "known_point")
 
@@ -38,6 +41,8 @@ def report_page(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"printable": printable, "printable_lines": printable_lines}
+    # The page tells nothing of the sender's folders.
+    environment.filters["file_name"] = os.path.basename
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     variables, has_point = declared_variables(problem), result.solution is not None
     variable_grids = tables.grids(
@@ -50,7 +55,10 @@ def report_page(
         origin=origin,
         version=__version__,
         date=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M UTC%z"),
-        settings=_settings(options),
+        settings=_settings(options) + _changes(result),
+        sweep=None if result.runs is None else sweep_rows(result, _MOST_COLUMNS, _MOST_RUNS),
+        curve="" if result.runs is None else sweep_chart(result, problem.objective_name),
+        violations=tables.violation_table(result),
         problem=problem,
         variable_count=len(variables),
         integer_count=sum(variable.integer for variable in variables),
@@ -72,6 +80,12 @@ def report_page(
         analysis=analysis,
         most_characters=_MOST_CHARACTERS,
     )
+
+
+def _changes(result: Result) -> list[str]:
+    changes = result.changes or {}
+    found = [f"{name} = {value}" for name, value in changes.items() if name != "fix"]
+    return found + [f"fix {name} = {number(value)}" for name, value in changes.get("fix", {}).items()]
 
 
 def _settings(options: Options) -> list[str]:

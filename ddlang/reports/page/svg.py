@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,6 +14,13 @@ Answer = TypeVar("Answer")
 
 _STYLE: Any = {"svg.fonttype": "none", "font.size": 9, "text.usetex": False}
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+#: Beyond this, the arithmetic of an axis overflows.
+_LARGEST_VALUE = 1e150
+
+
+def drawable(value: object) -> float:
+    """NaN, which leaves a gap in a line, for anything that an axis cannot take."""
+    return value if isinstance(value, int | float) and abs(value) < _LARGEST_VALUE else math.nan
 
 
 def as_svg(size: tuple[float, float], draw: Callable[[Figure], Answer]) -> tuple[str, Answer]:

@@ -15,7 +15,7 @@ from ddlang.model.exact import evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.solution import point_of
-from ddlang.reports.summary import let_text, range_texts, slack_text, value_text
+from ddlang.reports.summary import let_text, range_texts, slack_text, value_text, violation_rows
 from ddlang.reports.text import number
 from ddlang.result import Result
 from ddlang.runtime.measures import limits_by_name
@@ -93,6 +93,10 @@ def variable_table(variables: Sequence[Variable], result: Result) -> Table:
         return variable.name, value_text(result, x), number(lower), number(upper), note
 
     return _cut(map(line, variables), len(variables))
+
+
+def violation_table(result: Result) -> Table:
+    return _cut(violation_rows(result), len(result.violations or ()))
 
 
 def range_lines(result: Result) -> list[RangeLine]:

@@ -83,7 +83,7 @@ class _Run:
                 return self._without_point(reason.status, f"{reason}{_NO_POINT}"), Solutions([], False)
             message = f"{_MORE}: {reason}"
         if not listing.found:
-            return self._without_point("infeasible", "no point keeps all the rows"), Solutions([], True)
+            return self._without_point("infeasible", ""), Solutions([], True)
         listing.prove_unique(bool(self._functions))
         return self._with_best_point(message), Solutions(listing.best_first(), not message)
 

@@ -78,6 +78,12 @@ class Solo:
     def stuck(self) -> Stuck | None:
         return lowest_stuck([engine.stuck for engine in self._portfolio.engines])
 
+    @property
+    def leader(self) -> str:
+        """The name of the engine with the best bound, if any has started."""
+        engines = self._portfolio.engines
+        return max(engines, key=lambda engine: engine.bound).name if engines else ""
+
     def take_turn(self, most_nodes: int) -> None:
         self._portfolio.take_turn(most_nodes)
         if self._frugal is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -20,7 +21,10 @@ from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.primal import Primal
 from ddlang.search.core.witness import Witness
 from ddlang.search.options import Options
+from ddlang.search.outcome import Favourite
 from ddlang.techniques import Technique
+
+_LP_SAMPLES = 12
 
 
 class Endless(NamedTuple):
@@ -28,6 +32,19 @@ class Endless(NamedTuple):
 
     words: str
     curve: dict[str, Any]
+
+
+class LpSample(NamedTuple):
+    """An LP point of an open subproblem, with a value for each node of the tape."""
+
+    work: float
+    bound: float
+    values: Floats
+    #: The relaxed operations, the ways in which each may err to its gain, and the objective's slope in each.
+    nodes: Indices
+    temptations: Indices
+    prices: Floats
+    fractional: Indices
 
 
 class Context:
@@ -40,6 +57,8 @@ class Context:
         self.witness = Witness(program, known)
         #: Why the objective is unbounded, once that is proven.
         self.endless: Endless | None = None
+        self.lp_samples: deque[LpSample] = deque(maxlen=_LP_SAMPLES)
+        self.favourite: Favourite | None = None
         #: Starts a search of another problem on the same clock. None if that plainly has no point.
         self.spawn: Callable[[Problem, Options], Search | None]
 

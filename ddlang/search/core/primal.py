@@ -51,6 +51,8 @@ class Primal:
 
     def __init__(self, program: Program, incumbent: Incumbent, clock: Clock) -> None:
         self.program, self.incumbent, self.clock = program, incumbent, clock
+        #: The start values are the optimum of a model much like this, so only a descent from them matters.
+        self.is_warm = False
         self.heuristics: list[Heuristic] = []
         self.integers = np.flatnonzero(program.integral[: program.count]).astype(np.int32)
         self.random = np.random.default_rng(0)

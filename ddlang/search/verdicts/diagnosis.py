@@ -24,13 +24,13 @@ def _unbounded_variables(program: Program, box: Matrix) -> list[str]:
     ]
 
 
-def _culprit(program: Program, variables: Matrix) -> str:
-    """The first operation that has a pole, a jump or an edge of its domain in this tiny box."""
+def unsteady(program: Program, variables: Matrix) -> Flags:
+    """The nodes at or above a pole, a jump or an edge of a domain in this tiny box."""
     if (box := program.bounder.box_over(variables)) is None:
-        return ""
+        return np.zeros(len(program.nodes), bool)
     is_wide = ~(box[:, 1] - box[:, 0] <= 1e-7 * (1 + np.abs(box).min(axis=1))) | ~program.bounder.was_defined
     is_wide |= np.isinf(box).any(axis=1)
-    return _first_operation(program, is_wide)
+    return np.asarray(is_wide)
 
 
 def _first_operation(program: Program, is_marked: Flags) -> str:
@@ -55,7 +55,7 @@ def why_stalled(program: Program, stuck: Matrix | None) -> str:
     if vague := [f for f in program.functions if f.absolute_error > _PLAIN_ERROR]:
         errors = listed([f"{function.name} ({function.absolute_error:g})" for function in vague])
         return f"the declared error of {errors} may leave the gap open near {place}; a larger gap would help"
-    if culprit := _culprit(program, stuck):
+    if culprit := _first_operation(program, unsteady(program, stuck)):
         advice = "a bound that keeps its argument away from there would help"
         return f"{culprit} cannot be bounded near {place}; {advice}"
     return f"rounding leaves the gap open near {place}; a larger gap, or tighter bounds on these, would help"

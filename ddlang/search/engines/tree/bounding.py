@@ -17,6 +17,7 @@ from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.search.relaxation.sampling import sample
 from ddlang.search.separators import LIFTINGS, SEPARATORS
 from ddlang.techniques import Pace, in_use
 
@@ -110,6 +111,7 @@ class Bounding:
             if wants_lines and step + 1 < rounds and not self.propagate(node, "before the LP"):
                 break
         node.bound = node.bound if node.bound <= incumbent.cutoff else INF
+        sample(self.relaxation, node)
         if node.point is not None and node.bound < incumbent.target:
             node.point = node.point._replace(values=self.relaxation.for_rounding(node.point.values, box))
         return node

@@ -1,0 +1,112 @@
+"""What a modeller could do about a term that holds a gap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ddlang.compiler.ir.nodes import Node, nodes_under
+from ddlang.errors import listed
+from ddlang.functions.facts import Function
+from ddlang.functions.wording import BLIND_HINT, show_blindness
+from ddlang.model.problem import Problem
+from ddlang.numerics.jit import Floats
+from ddlang.search.core.engine import Context
+
+_MOST_NAMES = 4
+#: A range is wide if it is so many times its variable's values at the best point.
+_WIDE = 20.0
+#: An argument that spans so many periods is worth a word.
+_MANY_PERIODS = 3.0
+#: A binary that an LP takes this near to a whole value, but not to it, is likely to switch a big M.
+_BARELY_FRACTIONAL = 0.05
+#: A declared error beyond this share of the allowed gap may keep it open.
+_TELLING_ERROR = 0.1
+
+
+def wide_variables(
+    problem: Problem, ranges: Mapping[int, Sequence[float]], point: Floats | None
+) -> str | None:
+    """`ranges` are by the variables' numbers. An indexed variable is judged as a whole."""
+    families: dict[str, list[int]] = {}
+    for number in ranges:
+        if not ((one := problem.variables[number]).is_helper or one.listed):
+            families.setdefault(one.family or one.name, []).append(number)
+    endless, wide = [], []
+    for family, numbers in families.items():
+        name = family if numbers[1:] else problem.variables[numbers[0]].name
+        lower, upper = min(ranges[k][0] for k in numbers), max(ranges[k][1] for k in numbers)
+        if math.isinf(lower) or math.isinf(upper):
+            wanted = (
+                "a lower bound" if upper < math.inf else "an upper bound" if lower > -math.inf else "bounds"
+            )
+            endless.append(f"{name} {wanted}")
+        elif point is not None and upper - lower > _WIDE * (np.abs(point[numbers]).max() or 1.0):
+            least, most = point[numbers].min() + 0.0, point[numbers].max() + 0.0
+            found = f"is {least:.3g}" if least == most else f"is within [{least:.3g}, {most:.3g}]"
+            wide.append(f"{name} ranges over [{lower:.3g}, {upper:.3g}], and {found} at the best point")
+    if endless:
+        return f"Give {listed(endless, _MOST_NAMES)}."
+    return f"Tighten the bounds, if you know better ones: {'; '.join(wide[:_MOST_NAMES])}." if wide else None
+
+
+class Adviser:
+    """If it `is_singular`, the terms have no finite range or jump, where others are only relaxed loosely."""
+
+    def __init__(self, context: Context, is_singular: bool) -> None:
+        self._context, self._program, self._is_singular = context, context.program, is_singular
+
+    def advice(self, indices: list[int]) -> str | None:
+        """For the nodes of the tape that stand for one term, with the heaviest first."""
+        program = self._program
+        if indices[0] < program.count:
+            return self._for_integers(indices)
+        nodes = [program.nodes[index] for index in indices]
+        under = [index for node in nodes_under(nodes) if (index := program.index[node]) < program.count]
+        ranges = {program.free[index]: program.box[index].tolist() for index in under}
+        bounds = wide_variables(program.problem, ranges, self._context.incumbent.point)
+        found = [self._for_function(nodes[0]), bounds or self._for_argument(indices)]
+        return " ".join(filter(None, found)) or None
+
+    def _for_integers(self, indices: list[int]) -> str | None:
+        program = self._program
+        values = np.array([sample.values[indices] for sample in self._context.lp_samples]).ravel()
+        fractions = np.abs(values - np.rint(values))
+        fractions = fractions[fractions > 1e-6]
+        is_binary = (program.box[indices] == [0, 1]).all()
+        if is_binary and len(fractions) and np.median(fractions) < _BARELY_FRACTIONAL:
+            return "The relaxation barely switches it. If it multiplies a big M, make that smaller."
+        ranges = {program.free[k]: program.box[k].tolist() for k in indices if not is_binary}
+        return wide_variables(program.problem, ranges, self._context.incumbent.point)
+
+    def _for_function(self, node: Node) -> str | None:
+        function, incumbent = node.payload, self._context.incumbent
+        if not isinstance(function, Function) or function.built_in or function.position is None:
+            return None
+        if blind := function.blind_arguments:
+            return f"{show_blindness(function, blind)}. {BLIND_HINT}"
+        if function.absolute_error > _TELLING_ERROR * incumbent.allowed_gap(incumbent.objective):
+            return f"{function.name} has a declared error of {function.absolute_error:g}. Allow a wider gap."
+        bends = [piece.curvature for piece in function.pieces] or [function.curvature]
+        if all(bends) or function.has_hessian_bound or function.formula:
+            return None
+        return (
+            f"The facts of {function.name} bound it only to first order. Declare its hessian_bound or its "
+            "curvature, or declare no facts so that it is traced."
+        )
+
+    def _for_argument(self, indices: list[int]) -> str | None:
+        program = self._program
+        for index in indices:
+            period = getattr(program.nodes[index].payload, "period", None)
+            width = float(np.ptp(program.box[program.bounder.operands_of(index)[:1]])) if period else 0.0
+            if period and _MANY_PERIODS * period < width < math.inf:
+                name = program.nodes[index].payload.name
+                return (
+                    f"The argument of {name} spans {width / period:.3g} periods. Narrower bounds would help."
+                )
+        if self._is_singular:
+            return "It has a pole, a jump or no finite range. Bound its argument away from there."
+        return None
