@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from ddlang.reports.page.tables import grids
-from ddlang.reports.summary import figures, gap_note, range_texts, solution_rows, value_text
+from ddlang.reports.summary import figures, gap_note, range_texts, solution_rows, value_text, violation_rows
+from ddlang.reports.sweeps import sweep_rows
 from ddlang.reports.text import printable
 from ddlang.result import Result
 
@@ -18,14 +19,29 @@ def result_html(result: Result) -> str:
     facts = [*figures(result), *([("assumes", ", ".join(result.assumes))] if result.assumes else [])]
     blocks = [_table(*zip(*facts, strict=True), has_names=False)]
     blocks += [_note(text) for text in (result.message, gap_note(result)) if text]
-    blocks += _values(result)
+    blocks += [*_reasons(result), *_values(result)]
     # The classes keep MathJax from reading a name with dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(blocks)}</div>'
 
 
+def _reasons(result: Result) -> Iterator[str]:
+    if changes := violation_rows(result):
+        yield _table(["row", "change"], *changes[:_MOST_LINES])
+        yield _omitted(len(changes) - _MOST_LINES, "violations")
+    if result.obstacles:
+        lines = [
+            [one.place or "", one.text, f"{one.share:.0%}", one.advice or ""] for one in result.obstacles
+        ]
+        yield _table(["place", "term", "share of the gap", "advice"], *lines)
+
+
 def _values(result: Result) -> Iterator[str]:
     solution = result.solution or {}
-    if len(result.solutions or ()) > 1:
+    if result.runs is not None:
+        sweep = sweep_rows(result, _MOST_COLUMNS, _MOST_LINES)
+        yield _table(*sweep.lines)
+        yield _omitted(len(sweep.note), "runs")
+    elif len(result.solutions or ()) > 1:
         (headings, *lines), omitted = solution_rows(result, _MOST_COLUMNS)
         yield _table(headings, *lines[:_MOST_LINES])
         yield _omitted(max(len(lines) - _MOST_LINES, omitted), "solutions")

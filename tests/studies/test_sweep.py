@@ -65,6 +65,11 @@ def test_values_from_python(product_model, sweep, values):
     assert [run.objective for run in runs] == pytest.approx(2 * np.sqrt(values), rel=1e-4)
 
 
+def test_a_sweep_prints_and_shows_as_its_table(product_model):
+    result = ddlang.load(product_model).solve(sweep="area=1,4")
+    assert str(result).startswith("area  status") and "<th>4</th><td>optimal</td>" in result._repr_html_()
+
+
 def test_each_run_starts_from_the_last_point(product_model, monkeypatch):
     starts, usual = [], Solve._search
 

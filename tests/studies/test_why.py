@@ -88,6 +88,7 @@ def test_two_hours_of_twelve_are_named_with_their_bounds(command, write):
         ("minimize sqrt(x - 3); subject to a: x <= 2; subject to b: y <= 2;", ["a"], {"a": 1}),
         ("subject to a: (6 if x > 1 else 7) <= y; subject to b: x >= 2;", ["a"], {"a": 1}),
         ("var z in {0} union [4, 5]; subject to a: z >= 1; subject to b: z <= 2;", ["a", "b"], {"a": -1}),
+        ("subject to a: x >= 6 or y >= 7; subject to b: x + y >= 1;", ["a"], {"a": -1}),
         ("minimize log(x - 6); subject to a: y >= 1;", [], None),
     ],
 )

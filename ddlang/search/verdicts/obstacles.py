@@ -137,9 +137,24 @@ def _origin(node: Node) -> Expression | None:
     return node.origin
 
 
+def _switch_under(program: Program, index: int) -> int | None:
+    if program.nodes[index].origin is not None:
+        return None
+    bounder = program.bounder
+    for operand in bounder.operands_of(index):
+        inner = bounder.operands_of(operand) or [operand]
+        if len(inner) == 1 and inner[0] < program.count and program.integral[inner[0]]:
+            return inner[0]
+    return None
+
+
 def _by_term(context: Context, weights: Floats, is_singular: bool) -> list[Obstacle]:
     program, variables = context.program, context.program.problem.variables
     excerpts, terms = Excerpts(variables), dict[Excerpt, list[int]]()
+    for index in np.flatnonzero(weights * program.bounder.is_product).tolist():
+        # The product of a row and its switch was not typed, and is loose because the switch is fractional.
+        if (switch := _switch_under(program, index)) is not None:
+            weights[[switch, index]] = weights[switch] + weights[index], 0.0
     heaviest = np.argsort(-weights, kind="stable")[:_MOST_OPERATIONS]
     for index in heaviest[weights[heaviest] > 0].tolist():
         if index < program.count:
