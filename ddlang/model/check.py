@@ -17,6 +17,7 @@ from ddlang.model.exact import Undefined, enclose, evaluate, working_precision
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.sensitivity import Sensitivity, Sizes, harmless_signs, is_delicate
+from ddlang.model.table_values import refined
 
 INF = math.inf
 TOLERANCE = 1e-6
@@ -267,12 +268,14 @@ class Checker:
             coordinates = self._coordinates(point, as_printed)
             first = reachable(x for x in coordinates if isinstance(x, Expression))
             values, differences = enclose(first + self._order, coordinates, self._pairs)
+            objective = enclosure.to_float(differences[-1]) if problem.objective else 0.0
+            if problem.objective and problem.has_tables:
+                objective = refined(problem.objective, values)
         except _OutsideBox as fault:
             return PointCheck(math.nan, INF, str(fault))
         except Undefined as fault:
             return PointCheck(math.nan, INF, _describe(problem, fault))
-        objective, rows = enclosure.to_float(differences[-1]) if problem.objective else 0.0, []
-        floats = _floats(values)
+        floats, rows = _floats(values), []
         for row, terms, difference in zip(problem.rows, self._terms, differences, strict=False):
             is_on = _is_on(row, point)
             difference = difference if is_on else Fraction(0)

@@ -5,6 +5,7 @@ Floats come first, each with an estimate of its error. Only the rows that they l
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -14,62 +15,120 @@ from typing import Any
 
 from ddlang.functions.facts import Argument, Function
 from ddlang.model import enclosure
-from ddlang.model.exact import enclose
+from ddlang.model.exact import Undefined, enclose
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.tables import Table
 
-#: The errors of floats may add up to this share of the rows' sizes.
-_ALLOWED_ERROR = 1e-10
+#: The errors of floats may add up to this share of the rows' sizes, and be worth this share of the objective.
+_SHARE_OF_ROWS, _SHARE_OF_OBJECTIVE = 1e-10, 1e-9
 #: An error below 2 to this power is no reason for more digits.
 _NEGLIGIBLE_BITS = -130
 _ROUNDING = 2 * sys.float_info.epsilon
 
 
+class RowValues:
+    """The term in each row, at one point. It raises ArithmeticError where that is undefined in some row."""
+
+    def __init__(self, table: Table, point: dict[int, Fraction]) -> None:
+        import numpy as np
+
+        self._table, self._point, self._order = table, point, reachable([table.term])
+        found: dict[Expression, tuple[Any, Any]] = {}
+        with np.errstate(all="ignore"):
+            for node in self._order:
+                if node.operator is not Operator.VARIABLE:
+                    value, error = _in_floats(np, node, [found[operand] for operand in node.operands])
+                elif node.payload < 0:
+                    value, error = np.array(table.columns[-1 - node.payload].floats), 0.0
+                else:
+                    value, error = np.float64(point[node.payload]), 0.0
+                is_whole = node.operator is Operator.NUMBER and value == node.payload
+                found[node] = value, error + (0.0 if is_whole else _ROUNDING * np.abs(value))
+            values, errors = (np.broadcast_to(array, table.size).copy() for array in found[table.term])
+            #: A row that has had 50 digits has no error, and a second float for what the first leaves.
+            self._values, self._errors, self._rests = values, errors, np.zeros(table.size)
+            self.refine(_SHARE_OF_ROWS * np.abs(values)[errors < 0.1 * np.abs(values)].sum())
+
+    @property
+    def error(self) -> float:
+        return float(self._errors.sum())
+
+    @property
+    def total(self) -> Fraction:
+        parts = self._values.tolist() + self._rests.tolist()
+        return Fraction(rounded := math.fsum(parts)) + Fraction(math.fsum([*parts, -rounded]))
+
+    def refine(self, allowed: float) -> None:
+        """Give more digits to the worst rows, until the others' errors add up to what is allowed."""
+        table, order, ranked = self._table, self._order, self._errors.argsort()
+        columns = [node.payload for node in order if node.operator is Operator.VARIABLE and node.payload < 0]
+        for row in ranked[~(self._errors[ranked].cumsum() <= allowed)]:
+            own: Any = self._point | {k: Fraction(table.columns[-1 - k].numbers[row]) for k in columns}
+            value = enclose(order, own, [])[0][table.term]
+            if not (enclosure.is_tight(value) or enclosure.width_bits(value) < _NEGLIGIBLE_BITS):  # type: ignore[arg-type]
+                value = enclose(order, own, [(table.term, None)])[1][0]
+            self._values[row] = first = enclosure.to_float(value)
+            self._rests[row] = enclosure.to_float(enclosure.subtract(value, Fraction(first)))
+            self._errors[row] = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class TableSum(Function):
     table: Table | None = None
+    rows_at: Callable[..., RowValues] | None = None
 
     @classmethod
     def of(cls, table: Table, variables: Sequence[int]) -> TableSum:
         """Its arguments are these variables of the problem."""
 
+        @functools.lru_cache(1)
+        def rows_at(*point: Fraction) -> RowValues:
+            return RowValues(table, dict(zip(variables, point, strict=True)))
+
         def exact(*point: Any) -> Fraction:
-            return Fraction(sum_at(table, dict(zip(variables, map(_as_fraction, point), strict=True))))
+            return rows_at(*map(_as_fraction, point)).total
 
         arguments = tuple(Argument(f"x{number}") for number in variables)
-        return cls("sum", arguments, lambda *x: float(exact(*x)), exact=exact, built_in=True, table=table)
+        return cls(
+            "sum", arguments, lambda *x: float(exact(*x)),
+            exact=exact, built_in=True, table=table, rows_at=rows_at,
+        )  # fmt: skip
 
 
 def _as_fraction(x: Any) -> Fraction:
     return x if isinstance(x, Fraction) else Fraction(float(x))
 
 
-def sum_at(table: Table, point: dict[int, Fraction]) -> float:
-    """It raises ArithmeticError where the term is undefined in some row."""
-    import numpy as np
+def refined(objective: Expression, values: enclosure.Values) -> float:
+    """Its value, given the first values of all under it. Where sums cancel, their rows need more digits."""
+    order = reachable([objective])
+    sums = {
+        node: rows_at(*(_as_fraction(enclosure.middle(values[x])) for x in node.operands))
+        for node in order
+        if (rows_at := getattr(node.payload, "rows_at", None))
+    }
 
-    order, found = reachable([table.term]), dict[Expression, tuple[Any, Any]]()
-    with np.errstate(all="ignore"):
-        for node in order:
-            if node.operator is not Operator.VARIABLE:
-                value, error = _in_floats(np, node, [found[operand] for operand in node.operands])
-            elif node.payload < 0:
-                value, error = np.array(table.columns[-1 - node.payload].floats), 0.0
-            else:
-                value, error = np.float64(point[node.payload]), 0.0
-            is_whole = node.operator is Operator.NUMBER and value == node.payload
-            found[node] = value, error + (0.0 if is_whole else _ROUNDING * np.abs(value))
-        values, errors = (np.broadcast_to(array, table.size).copy() for array in found[table.term])
-        size, ranked = np.abs(values)[errors < 0.1 * np.abs(values)].sum(), np.argsort(errors)
-        in_doubt = ranked[~(np.cumsum(errors[ranked]) <= _ALLOWED_ERROR * size)]
-    columns = [node.payload for node in order if node.operator is Operator.VARIABLE and node.payload < 0]
-    for row in in_doubt:
-        own: Any = point | {k: Fraction(table.columns[-1 - k].numbers[row]) for k in columns}
-        value = enclose(order, own, [])[0][table.term]
-        if not (enclosure.is_tight(value) or enclosure.width_bits(value) < _NEGLIGIBLE_BITS):  # type: ignore[arg-type]
-            value = enclose(order, own, [(table.term, None)])[1][0]
-        values[row] = enclosure.to_float(value)
-    return math.fsum(values)
+    def value_with(totals: dict[Expression, Fraction]) -> float:
+        found = values | totals
+        try:
+            for node in order:
+                if node.operands and node not in totals:
+                    found[node] = enclosure.apply(node, [found[operand] for operand in node.operands])
+        except (ArithmeticError, ValueError):
+            return math.nan
+        return enclosure.to_float(found[objective])
+
+    while True:
+        totals = {node: rows.total for node, rows in sums.items()}
+        value, errors = value_with(totals), {node: rows.error for node, rows in sums.items() if rows.error}
+        doubt = sum(abs(value_with(totals | {n: totals[n] + Fraction(errors[n])}) - value) for n in errors)
+        if math.isnan(value) and not errors:
+            raise Undefined(objective, "its sums leave a function's domain")
+        if not errors or doubt <= _SHARE_OF_OBJECTIVE * abs(value):
+            return value
+        share = 0.5 * _SHARE_OF_OBJECTIVE * abs(value) / doubt
+        for node, error in errors.items():
+            sums[node].refine(share * error if share > 0 else 0.0)
 
 
 def _in_floats(np: Any, node: Expression, operands: list[tuple[Any, Any]]) -> tuple[Any, Any]:

@@ -84,14 +84,10 @@ class Translation:
 
     def _translated(self, node: Expression) -> Affine:
         algebra = self.algebra
-        if node.operator is Operator.SUM and self._part is None:
+        if node.operator is Operator.SUM and self._part is None and not node.is_constant:
             tables, others = self._tables.split(node)
             terms = [(self._value(term), -1 if is_negated else 1) for term, is_negated in others]
-            return (
-                combined([*terms, *((self._total(table), 1) for table in tables)])
-                if not node.is_constant
-                else added(*map(self._value, node.operands))
-            )
+            return combined([*terms, *((self._total(table), 1) for table in tables)])
         if node.operator is Operator.CALL and isinstance(
             table := getattr(node.payload, "table", None), Table
         ):
@@ -162,6 +158,7 @@ class Translation:
             "sinh": lambda: scaled(minus(algebra.exp(x), algebra.exp(scaled(x, -1))), HALF),
             "cosh": lambda: scaled(added(algebra.exp(x), algebra.exp(scaled(x, -1))), HALF),
             "normcdf": lambda: algebra.normcdf(x),
+            "log_ndtr": lambda: algebra.curve(curves.LOGCDF, x),
             "normpdf": lambda: self._divide(
                 algebra.exp(scaled(self._call("sqr", x), -HALF)), root(scaled(self._pi(), 2))
             ),
