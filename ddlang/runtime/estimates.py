@@ -36,6 +36,19 @@ def is_for_tables(options: Options) -> bool:
     return is_plain and SumSearch.name not in options.disable and options.relaxations != "diagrams"
 
 
+def best_of(problem: Problem, first: Outcome, later: Outcome) -> Outcome:
+    """The later outcome, with the point or the bound of the first where that is better."""
+    sense = -1 if problem.maximize else 1
+    bound = max((sense * one.bound for one in (first, later) if one.bound is not None), default=-INF)
+    values = [INF if one.objective is None else sense * one.objective for one in (first, later)]
+    best = first if values[0] < values[1] else later
+    last = progress_at(problem, min(values), min(bound, *values), later.nodes, later.seconds)
+    return replace(
+        later, objective=last.objective, bound=last.bound, gap=last.gap,
+        point=best.point, is_delicate=best.is_delicate, allowed_gap=best.allowed_gap,
+    )  # fmt: skip
+
+
 class EarlySearch:
     """The sum's search alone, with a best point of its own."""
 
@@ -88,18 +101,22 @@ class EarlySearch:
             self.target = min(objective, math.nextafter(objective - self._allowed_gap() * (1 - 1e-9), INF))
 
     def _allowed_gap(self) -> float:
-        """The default absolute gap is a share of the objective's size where a variable moves by a half."""
+        """The default absolute gap is a share of the objective's size."""
         relative, absolute = self._options.gap * abs(self.objective), self._options.abs_gap
         if absolute is None and relative < ABSOLUTE_GAP and self.point is not None:
-            if why_no_optimum(self._problem, self.point, self._search.model):
-                return ABSOLUTE_GAP
-            model, moves = self._search.model, np.diag(0.5 * self.point)[self._search.model.free]
-            moved = np.array([model.coordinates_of(self.point + move) for move in [*moves, *-moves]])
-            changes = np.abs(self._search.bounder.values(moved) - self.objective).reshape(2, -1).max(axis=0)
-            absolute = ABSOLUTE_GAP * min(
-                1.0, abs(self.objective) + float(np.sort(changes)[(len(changes) - 1) // 2])
-            )
+            absolute = ABSOLUTE_GAP * min(1.0, abs(self.objective) + self._felt_change(self.point))
         return max(relative, absolute or 0.0)
+
+    def _felt_change(self, point: Floats) -> float:
+        """The median as each variable moves by a half. Far out on a level, it is the change from 0."""
+        model = self._search.model
+        moves = np.diag(0.5 * point)[model.free]
+        if why_no_optimum(self._problem, point, model):
+            moves = np.where(np.isin(np.arange(len(point)), model.free[model.is_scale]), 0.0, point)[None]
+        moved = np.array([model.coordinates_of(point + move) for move in [*moves, *-moves]])
+        changes = np.abs(self._search.bounder.values(moved) - self.objective)
+        changes = np.where(changes < INF, changes, 0.0).reshape(2, -1).max(axis=0)
+        return float(np.sort(changes)[(len(changes) - 1) // 2])
 
     def run(self, progress: Callable[[Progress], bool] | None) -> Outcome:
         """It is `stalled` if the other engines should have their turn."""

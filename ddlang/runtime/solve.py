@@ -20,7 +20,7 @@ from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
-from ddlang.runtime.estimates import EarlySearch
+from ddlang.runtime.estimates import EarlySearch, best_of
 from ddlang.runtime.linear import solve_if_linear
 from ddlang.runtime.opening import Opening
 from ddlang.runtime.reserve import keep_to_wall
@@ -168,17 +168,13 @@ def solve(
         options = replace(options, disable=options.disable + early.futile)
 
     def or_first(later: Outcome) -> Outcome:
-        """Time may run out before the other engines have a point."""
-        if (
-            first is None
-            or first.point is None
-            or later.point is not None
-            or later.status in ("infeasible", "stalled")
-        ):
+        """The other engines may end before they have as good a point or bound."""
+        if first is None or later.status in ("optimal", "infeasible", "unbounded"):
             return later
-        return replace(
-            first, status=later.status, seconds=later.seconds, message=_why_stopped(later.status, options)
-        )
+        message = later.message if first.point is None else later.message.replace(_NO_POINT, "")
+        # What follows the reason for a stop is advice on how to get a bound.
+        message = message.partition("; ")[0] if later.bound is None and first.bound is not None else message
+        return replace(best_of(problem, first, later), message=message)
 
     def attempt(dropped: tuple[str, ...]) -> Outcome:
         settings = replace(options, disable=options.disable + dropped)

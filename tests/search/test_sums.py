@@ -6,14 +6,16 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 from support import summed
 
 import ddlang
 from ddlang.language.reader import read_text
 from ddlang.model.check import check_point
 from ddlang.numerics.sums import curves
+from ddlang.runtime.estimates import best_of
 from ddlang.runtime.state.identity import model_digest
+from ddlang.search.outcome import Outcome
 
 NAME = "sums over data"
 ALONE = "box search, LP tree, stage diagram, block diagram, components, symmetry, scaling, offsets, phases"
@@ -31,6 +33,8 @@ EXACT = {
     curves.ATAN: mpmath.atan,
     curves.CAUCHY: lambda x: mpmath.log1p(x * x),
     curves.EXCESS: lambda x: mpmath.exp(x) - x,
+    curves.LOG_RATIO: lambda x: mpmath.log(x) / (x - 1),
+    curves.EXP_RATIO: lambda x: mpmath.expm1(x) / x,
     curves.bell(Fraction(3)): lambda x: mpmath.exp(-3 * x * x),
     curves.power(Fraction(-1)): lambda x: 1 / x,
     curves.power(Fraction(4)): lambda x: x**4,
@@ -61,7 +65,8 @@ def sample(size, seed=0):
 
 @pytest.mark.parametrize("curve", EXACT, ids=lambda curve: curve.name)
 def test_a_curves_facts_hold_at_sixty_digits(curve):
-    points = np.array([-30, -9, -3.3, -1.6, -1.01, -0.57, -0.3, 0.01, 0.3, 0.95, 1.01, 1.8, 2, 2.4, 5, 9])
+    points = np.array([-30, -9, -3.3, -1.6, -1.01, -0.57, -0.3, -0.051, 0.01, 0.049, 0.3])
+    points = np.append(points, [0.95, 0.951, 1.01, 1.8, 2, 2.4, 5, 9])
     with mpmath.workdps(60), np.errstate(all="ignore"):
         for x in points[points > 0] if curve.is_one_sided else points:
             value, slope, bend, third = mpmath.diffs(EXACT[curve], mpmath.mpf(x), 3)
@@ -214,3 +219,78 @@ def test_a_ridge_to_infinity_is_soon_left_to_the_other_engines():
     text = text_of("var v in [0, inf]; var k in [0, inf];", "(v*t[i]/(k + t[i]) - y[i])^2", t=t, y=y)
     result = ddlang.parse(text).solve(disable=ALONE, node_limit=5000)
     assert result.status == "stalled" and result.nodes < 2000
+
+
+@pytest.mark.parametrize(
+    "objective",
+    ["sum(y[i]^2 {0}) - 2*m*sum(y[i] {0}) + 1000*m^2", "log(sum(y[i]^2 - 2*m*y[i] {0}) + 1000*m^2)"],
+)
+def test_tables_that_cancel_have_their_true_value(objective):
+    y, m = (1e8 + sample(1000)[0]).round(3).tolist(), 1e8 + 0.25
+    text = f"param y[1..1000] = {y}; var m; minimize {objective.format('for i in 1..1000')};"
+    problem, squares = ddlang.parse(text)._as_read, sum((Fraction(repr(v)) - Fraction(m)) ** 2 for v in y)
+    true = math.log(squares) if objective.startswith("log") else float(squares)
+    assert problem.has_tables and check_point(problem, [m]).objective == pytest.approx(true, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("term", "is_named"), [("exp(-b*t[i])", False), ("-b*t[i]", False), ("log(1 + exp(-b*t[i]))", True)]
+)
+def test_a_bound_that_matters_is_not_taken_for_separable_data(term, is_named):
+    result = ddlang.parse(text_of("var b in [0, 5];", term, t=sample(20)[2])).solve()
+    assert result.solution["b"] == pytest.approx(5) and ("separable" in result.message) == is_named
+
+
+def test_a_tiny_objective_gets_a_gap_of_its_own_size():
+    x = sample(1000)[0]
+    term = "1e-14*((a - x[i])^4 - 30*a^2 + 1/(1 + exp(b)))"
+    result = ddlang.parse(text_of("var a in [-9, 9]; var b in [0, inf];", term, x=x)).solve(node_limit=3000)
+    ends = [
+        optimize.minimize_scalar(lambda a: ((a - x) ** 4 - 30 * a * a).sum(), (s, s + 1)) for s in (-4, 3)
+    ]
+    least = 1e-14 * min(end.fun for end in ends)
+    assert result.status == "optimal" and least * (1 + 2e-4) <= result.bound <= least * (1 - 1e-9)
+
+
+def test_a_later_outcome_keeps_what_the_first_search_had_found():
+    problem = ddlang.parse("var x in [0, 9]; maximize x;")._problem
+    first = Outcome("stalled", 4.0, 9.0, 1.25, [4.0], 7, 1.0, [], "")
+    later = Outcome("time_limit", 3.0, 5.0, 2 / 3, [3.0], 9, 2.0, [], "")
+    for both in (best_of(problem, first, later), best_of(problem, later, first)):
+        assert (both.objective, both.point, both.bound, both.gap) == (4, [4], 5, 0.25)
+
+
+def test_a_pareto_tail_closes_across_a_shape_of_zero():
+    y = stats.genpareto.rvs(0.25, 0, 3, size=60, random_state=2).round(3)
+    term = "log(s) + (1 + 1/k)*log(1 + k*y[i]/s)"
+    result = proven(text_of("var s in [0.1, 50]; var k in [-0.5, 1];", term, y=y))
+    assert_encloses(result, stats.genpareto.nnlf(stats.genpareto.fit(y, floc=0), y))
+
+
+def test_a_base_whose_logarithm_is_typed_may_have_a_variable_exponent():
+    y = stats.weibull_min.rvs(2.5, 3, 4, size=60, random_state=2).round(3)
+    term = "((y[i] - c)/s)^k - log(k/s) - (k - 1)*log((y[i] - c)/s)"
+    result = proven(text_of("var c in [0, 9]; var s in [0.1, 20]; var k in [1.1, 10];", term, y=y))
+    assert_encloses(result, stats.weibull_min.nnlf(stats.weibull_min.fit(y, 2.5, loc=3, scale=4), y))
+
+
+def test_zero_inflated_counts_close_with_free_coefficients():
+    x, _, u = sample(80)
+    y = np.random.default_rng(0).poisson(np.exp(1 + 0.5 * x)) * (u > 0.3)
+    term = "-log(p*(1 if y[i] == 0 else 0) + (1 - p)*exp(y[i]*(a + b*x[i]) - exp(a + b*x[i])))"
+    result = proven(text_of("var a; var b; var p in [0, 1];", term, x=x, y=y))
+
+    def loss(v):
+        u = v[0] + v[1] * x
+        return -np.log(v[2] * (y == 0) + (1 - v[2]) * np.exp(y * u - np.exp(u))).sum()
+
+    assert_encloses(result, optimize.minimize(loss, [1, 0.5, 0.3], method="Nelder-Mead").fun)
+
+
+def test_a_cauchy_closes_in_any_unit():
+    y = sample(40)[0]
+    term = "log(s) + log(1 + ((y[i] - m)/s)^2) + (pi - 3)"
+    result = proven(text_of("var m in [-1e-7, 1e-7]; var s in [0, 1e-7];", term, y=1e-8 * y), node_limit=3000)
+    assert_encloses(
+        result, stats.cauchy.nnlf(stats.cauchy.fit(y), y) + 40 * (math.log(1e-8 / math.pi) + math.pi - 3)
+    )

@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -14,6 +15,8 @@ from ddlang.model import exact
 from ddlang.model.tables import Irregular
 from ddlang.numerics.sums.tape import grouped, nodes_under
 from ddlang.search.engines.sums.bounding import SumBounder, inner_points
+from ddlang.search.engines.sums.convex import bound_from
+from ddlang.search.engines.sums.descent import descend
 
 RANGES = {
     "a": ["[-2, 2]", "[0, 3]", "[-inf, inf]", "[-3, 0]", "[0, inf]"],
@@ -38,6 +41,7 @@ ANY = [
         "log10(P)",
         "(softplus(a*x[i]) - d[i]*a*x[i])",
     ],
+    *["log_ndtr(A)", "((pi + 1)*A)", "((t[i]^b - 1)/b)", "(A*(1 - exp(-a*P))/a)", "(log(1 + b*A)/b)"],
 ]
 POSITIVE = [
     *["s", "w", "t[i]", "(1 - w)", "(t[i]/s)", "(s + n[i])", "n[i]"],
@@ -70,6 +74,16 @@ TWINS = [
     "-log(w*normpdf(x[i] - a) + (1 - w)*normpdf(x[i] - b))", "(exp(a*t[i]) + exp(b*t[i]) - n[i])^2",
     "-log(w*normpdf(x[i] - a) + (1 - w)*normpdf(x[i] + b))", "(sin(a*x[i]) + sin(b*x[i]) - x[i])^2",
 ]  # fmt: skip
+#: U is one linear predictor throughout.
+LIKELIHOODS = [
+    "P*exp(U) - n[i]*U", "t[i]*exp(U) - n[i]*(U + log(t[i]))", "n[i]*U - exp(2*U)", "softplus(U) - d[i]*U",
+    "n[i]*(softplus(U) - U) + s*softplus(U)", "-log_ndtr(U) + (U - x[i])^2",
+    "-log(w*d[i] + (1 - w)*exp(n[i]*U - exp(U)))", "log(s) + log(1 + ((x[i] - a)/s)^2)",
+    "log(s) + (1 + 1/b)*log(1 + b*(x[i] - a)/s) + (1 + b*(x[i] - a)/s)^(-1/b)",
+]  # fmt: skip
+PREDICTORS = ["(a + b*x[i])", "(a - b*t[i] + d[i])", "(b*x[i])"]
+#: Some models measure x and a from here, so that their terms cancel.
+OFFSET = 10**6
 
 
 def _filled(pattern, draw, depth):
@@ -89,9 +103,15 @@ def model_text(seed, *, is_bounded=False):
         "n": lambda: draw.randint(0, 4),
         "d": lambda: draw.randint(0, 1),
     }
-    lines = [f"param {name}[1..{size}] = {[one() for _ in range(size)]};" for name, one in columns.items()]
-    term = _filled(draw.choice([*["A", "A + A", "-A", "P - A"] * 4, *FITS, *TWINS]), draw, draw.randint(1, 2))
-    for name, ranges in RANGES.items():
+    data = {name: [one() for _ in range(size)] for name, one in columns.items()}
+    pattern = draw.choice([*["A", "A + A", "-A", "P - A"] * 4, *FITS, *TWINS, *LIKELIHOODS])
+    term = _filled(pattern.replace("U", draw.choice(PREDICTORS)), draw, draw.randint(1, 2))
+    choices = RANGES
+    if draw.random() < 0.15:
+        data["x"], choices = [x + OFFSET for x in data["x"]], RANGES | {"a": [[OFFSET - 2, OFFSET + 2]]}
+        term = re.sub(r"\b(a\b|x\[i])", rf"(\1 - {OFFSET})", term)
+    lines = [f"param {name}[1..{size}] = {values};" for name, values in data.items()]
+    for name, ranges in choices.items():
         ranges = [one for one in ranges if not (is_bounded and "inf" in one)]
         lines.append(f"var {name} in {draw.choice(ranges)};")
     total = f"sum({term} for i in 1..{size})"
@@ -115,9 +135,9 @@ def value_at(problem, point):
 def _boxes(model, draw, count):
     """Of all sizes, some of them at an end of the model's box."""
     shape = count, len(model.lower)
-    middle = np.clip(draw.normal(size=shape) * 1.5, model.lower, model.upper)
+    middle = np.clip(draw.normal(size=shape) * 1.5 + OFFSET * (model.lower > 1e3), model.lower, model.upper)
     reach = 10 ** draw.uniform(-3, 0.5, (count, 1)) * draw.uniform(0.3, 1, shape)
-    reach = np.where(draw.random((2, *shape)) < 0.06, np.inf, reach)
+    reach = np.where(draw.random((2, *shape)) < draw.choice([0.06, 0.06, 0.4]), np.inf, reach)
     return np.maximum(middle - reach[0], model.lower), np.minimum(middle + reach[1], model.upper)
 
 
@@ -143,12 +163,14 @@ def bounds_fault(seed, count=6):
     lower, upper = _boxes(model, draw, count)
     ways = [bounder.bound] + [bounder.by_quadratics] * bool(bounder.squares)
     found = [way(lower, upper, level, math.inf if seed % 2 else 1e3) for way in ways for level in (0, 1)]
+    start = inner_points(lower[0], upper[0])
+    overall = bound_from(bounder, descend(bounder, start, -1, math.inf)[1]) if model.is_convex else -math.inf
     for k in range(count):
         inner = inner_points(lower[k], upper[k])
         corner = np.where(draw.random(len(inner)) < 0.5, lower[k], upper[k])
-        corner = np.where(np.isinf(corner), inner + np.sign(corner) * draw.uniform(0, 4), corner)
+        corner = np.where(np.isinf(corner), inner + np.sign(corner) * 10 ** draw.uniform(-1, 1.5), corner)
         bound = max(one.bounds[k] for one in found)
-        bound = max(bound, bounder.bound_by_tangents(lower[k], upper[k], inner))
+        bound = max(bound, overall, bounder.bound_by_tangents(lower[k], upper[k], inner))
         for x in (found[1].points[k], corner, inner):
             value = value_at(problem, _within_typed_bounds(problem, model.point_at(x)))
             # The point itself is rounded, where a coordinate is a logarithm.
@@ -169,7 +191,7 @@ def bounds_fault(seed, count=6):
 
 
 def run_fault(seed, time_limit=2):
-    """A whole run, with every technique, against sampled points."""
+    """A whole run, with every technique, against sampled points and the best one of the other engines."""
     model, draw = ddlang.parse(model_text(seed, is_bounded=True)), random.Random(seed)
     problem, result = (
         model._problem,
@@ -178,9 +200,11 @@ def run_fault(seed, time_limit=2):
     if result.bound is None and result.status != "infeasible":
         return None
     bound = math.inf if result.bound is None else -result.bound if problem.maximize else result.bound
-    for _ in range(30):
-        ends = [(one.lower.payload, one.upper.payload) for one in problem.variables]
-        point = [draw.choice([*pair, *[Fraction(draw.uniform(*pair))] * 2]) for pair in ends]
+    ends = [(one.lower.payload, one.upper.payload) for one in problem.variables]
+    points = [[draw.choice([*two, *[Fraction(draw.uniform(*two))] * 2]) for two in ends] for _ in range(30)]
+    rival = model.solve(time_limit=time_limit, node_limit=50, disable="sums over data").solution
+    points += [_within_typed_bounds(problem, [rival[name] for name in RANGES])] if rival else []
+    for point in points:
         if bound > (value := value_at(problem, point)) + 1e-9 * (1 + abs(value)):
             return f"the bound {bound} is above the value {value} at {list(map(float, point))}"
     return None

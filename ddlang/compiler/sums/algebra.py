@@ -51,6 +51,8 @@ class Algebra(Nodes):
         #: The coordinates that are under a logarithm, and those that divide.
         self.logged: set[int] = set()
         self.divisors: set[int] = set()
+        #: The coordinates that divide something that vanishes with them.
+        self.removable: set[int] = set()
 
     def curve(self, curve: Curve, argument: Affine) -> Affine:
         return {self.operation(Op.CURVE, [self.node_of(argument)], curve): ONE}
@@ -123,6 +125,10 @@ class Algebra(Nodes):
                 node.op is not Op.DATA and node.table != SHARED for node in terms_of(other)
             ):
                 self._on_data(self.node_of(one), False)
+                left, right = one, self._joined(other)
+        for one, other in ((left, right), (right, left)):
+            if product := self._without_pole(one, other):
+                return product
         shifted = [self._is_shifted(left), self._is_shifted(right)]
         if shifted[0] != shifted[1]:
             one, other = (left, right) if shifted[0] else (right, left)
@@ -131,6 +137,41 @@ class Algebra(Nodes):
         x, y = self.monomial(left), self.monomial(right)
         powers = added(x.powers, y.powers)
         return self.built(Monomial(x.coefficient * y.coefficient, powers, added(x.exponent, y.exponent)))
+
+    def _without_pole(self, one: Affine, other: Affine) -> Affine | None:
+        """The product, if it is like (1 + 1/k)*log(1 + k*z) or (exp(k*z) - 1)/k and k may near 0."""
+        powers = [pair for term in terms_of(one) for pair in self.monomial({term: ONE}).powers.items()]
+        for k in (node for node, power in powers if power == -1 and node.op is Op.COORDINATE):
+            whole = self.monomial(other)
+            for node, power in whole.powers.items() if k.least <= 0 <= k.most else ():
+                small, ratio, argument = self._as_ratio(node)
+                if power == 1 and (first := self.monomial(small)).powers.get(k) == 1:
+                    self.removable.add(k.payload)
+                    factors = [
+                        self.built(first._replace(powers=first.powers | {k: Fraction(0)})),
+                        self.curve(ratio, argument),
+                        self.built(whole._replace(powers=whole.powers | {node: Fraction(0)})),
+                    ]
+                    quotient = functools.reduce(self.multiply, factors)
+                    rest = added(*(self.multiply({term: c}, {k: ONE}) for term, c in one.items()))
+                    if len(rest) == 1:
+                        return self.multiply(rest, quotient)
+                    # The quotient stays one node, which other terms share.
+                    return {self._product(self.node_of(rest), self.node_of(quotient)): ONE}
+        return None
+
+    def _as_ratio(self, node: Node) -> tuple[Affine, Curve, Affine]:
+        """log(1 + v) or exp(v) - 1 as v times a curve of an argument. Any other node gets no v."""
+        if node.payload is curves.LOG:
+            argument = self.opened(node.operands[0])
+            return minus(argument, constant(1)), curves.LOG_RATIO, argument
+        value = self.opened(node)
+        if len(value) == 2 and None in value:
+            (term,) = terms_of(value)
+            if term.payload is curves.EXP and value[term] == -value[None]:
+                argument = self.opened(term.operands[0])
+                return scaled(argument, value[term]), curves.EXP_RATIO, argument
+        return {}, curves.EXP_RATIO, {}
 
     def _is_shifted(self, value: Affine) -> bool:
         """Whether it is like k - 1, whose two parts often cancel with other terms. 1 - w is a factor."""
@@ -166,12 +207,13 @@ class Algebra(Nodes):
         is_pair = not is_data(value) and all(one.coefficient > 0 and not one.powers for one in monomials)
         return list(map(self.log, parts)) if is_pair else []
 
-    def general_power(self, base: Affine, exponent: Affine) -> Affine:
+    def general_power(self, base: Affine, exponent: Affine, is_positive: bool) -> Affine:
+        """`is_positive` says that the base is so wherever the model is defined, whatever its range."""
         if (number := number_of(exponent)) is not None:
             return self.power(base, number)
         if not base:
             return self.curve(curves.ZERO_POWER, exponent)
-        if hull_of(base)[0] < 0:
+        if hull_of(base)[0] < 0 and not is_positive:
             raise Irregular
         return self.exp(self.multiply(exponent, self.log(base)))
 
@@ -241,7 +283,7 @@ class Algebra(Nodes):
     def total(self, value: Affine, size: int) -> Affine:
         """Over the rows of a table. What is the same in every row is taken out."""
         parts: list[tuple[Affine, Fraction]] = []
-        for node, coefficient in self._joined(self._collected(value)).items():
+        for node, coefficient in self._joined(self._with_counts(self._collected(value))).items():
             if node is None or node.table == SHARED:
                 parts.append(({node: ONE}, size * coefficient))
             elif (
@@ -269,6 +311,37 @@ class Algebra(Nodes):
                     else:
                         whole = self.curve(curves.SOFTPLUS, scaled(inner, -1))
                     value = combined([(value, 1), (whole, factor), (inner, factor), ({node: ONE}, -factor)])
+        return value
+
+    def _with_counts(self, value: Affine) -> Affine:
+        """a*exp(u) - y*u as y*(exp(v) - v + log(a/y)), with v = u + log(a/y), if u has no end.
+
+        Each row of a Poisson likelihood then has a range, however far out the box lies.
+        """
+        weighted = {}
+        for node in terms_of(value):
+            is_weighted = node.op is Op.PRODUCT and node.operands[0].op is Op.DATA
+            weight = {node.operands[0] if is_weighted else None: value[node]}
+            weighted[node.operands[1] if is_weighted else node] = node, weight
+        for curve, (first, a) in weighted.items():
+            if curve.payload is not curves.EXP or curve.table == SHARED or curve.most < INF:
+                continue
+            u = self.opened(curve.operands[0])
+            factor, powers, _ = self.monomial(u)
+            if len(powers) != 1 or (base := next(iter(powers))) not in weighted:
+                continue
+            second, y = weighted[base][0], scaled(weighted[base][1], -1 / factor)
+            if None in y or u != scaled(self.opened(base), factor):
+                continue
+            for side in (1, -1):
+                if hull_of(scaled(a, side))[0] > 0 and hull_of(scaled(y, side))[0] >= 0:
+                    try:
+                        shift = minus(self.log(scaled(a, side)), self.log(scaled(y, side)))
+                    except Irregular:
+                        break
+                    whole = self.multiply(y, self.curve(curves.EXCESS, added(u, shift)))
+                    rest = {node: c for node, c in value.items() if node not in (first, second)}
+                    return added(rest, whole, self.multiply(y, shift))
         return value
 
     def _collected(self, value: Affine) -> Affine:

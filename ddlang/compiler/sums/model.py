@@ -78,6 +78,7 @@ class SumModel:
         self.is_scale[list(self.algebra.logged)] = True
         self.is_scale &= upper > 1
         self.is_scale[list(self.algebra.divisors)] = True
+        self.is_scale[list(self.algebra.removable)] = False
         self.is_scale &= lower >= 0
         if self.is_scale.any():
             low, high = np.log(lower), np.log(upper)

@@ -7,9 +7,12 @@ import numpy as np
 from ddlang.compiler.sums.model import SumModel
 from ddlang.numerics.sums import curves
 from ddlang.numerics.sums.curves import ROUNDING, Array
-from ddlang.numerics.sums.tape import Node, Op
+from ddlang.numerics.sums.points import values_at
+from ddlang.numerics.sums.tape import Node, Op, grouped
 
 _RISING = (curves.EXP, curves.SOFTPLUS, curves.SIGMOID, curves.NORMCDF, curves.LOGCDF, curves.ATAN)
+#: A gain of this share of the objective is no reason to set a bound.
+_HARDLY = 1e-3
 
 
 def always_falls(model: SumModel, direction: Array) -> bool:
@@ -48,6 +51,18 @@ def always_falls(model: SumModel, direction: Array) -> bool:
         )
         slopes[node] = np.atleast_2d(lower), np.atleast_2d(upper)
     return bool((slopes[model.root][1] < 0).all())
+
+
+def levels_off(model: SumModel, x: Array, direction: Array) -> bool:
+    """Whether a bound that ends the fall at x seems to be a mere stop, and not a part of the question.
+
+    So it is if there is hardly anything to gain beyond it, or if the terms are logarithms of chances.
+    """
+    points = x + np.array([[0.0], [1e6], [1e9]]) * direction
+    here, far, further = values_at(model.nodes, grouped(model.nodes, model.sizes), points)[model.root][:, 0]
+    used = {node.payload for node in model.nodes if node.op is Op.CURVE}
+    start = far if used <= {curves.SOFTPLUS, curves.LOGCDF} else here
+    return bool(start - further <= _HARDLY * abs(here))
 
 
 def _times(x: tuple[Array, Array], y: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ddlang.compiler.sums.algebra import HALF, Algebra
 from ddlang.compiler.sums.nodes import ONE, Affine, added, combined, constant, hull_of, minus, scaled
-from ddlang.model.graph import Expression, Operator
+from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.tables import Column, Irregular, Table, TableFinder
 from ddlang.numerics.sums import curves
 from ddlang.numerics.sums.curves import Array
@@ -47,6 +47,12 @@ class _Part:
 class _Split(Exception):
     def __init__(self, is_first: Array) -> None:
         self.is_first = is_first
+
+
+def _logged(table: Table) -> list[Expression]:
+    """What the term takes the logarithm of, and is therefore positive in every row."""
+    calls = (node for node in reachable([table.term]) if node.operator is Operator.CALL)
+    return [node.operands[0] for node in calls if node.payload.built_in and node.payload.name == "log"]
 
 
 class Tables:
@@ -111,7 +117,8 @@ class Translation:
             case Operator.QUOTIENT:
                 return self._divide(*operands)
             case Operator.POWER:
-                return algebra.general_power(*operands)
+                is_logged = self._part is not None and node.operands[0] in _logged(self._part.table)
+                return algebra.general_power(operands[0], operands[1], is_logged)
         if not node.payload.built_in:
             raise Irregular
         return self._call(node.payload.name, *operands)

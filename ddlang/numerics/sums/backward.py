@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddlang.numerics.sums.curves import CAUCHY, EXCESS, EXP, INF, ROUNDING, SOFTPLUS, TINY, Array, Curve
-from ddlang.numerics.sums.forward import Fit, Known, mean_of_product
+from ddlang.numerics.sums.forward import Fit, Known, above, mean_of_product
 from ddlang.numerics.sums.tape import SHARED, Node, Op, Rows, over_rows
 
 #: A quadratic may leave this multiple of a line's error, since it cancels with others and a line does not.
@@ -21,6 +21,8 @@ _TYPICAL = 0.6
 _NEAR, _ENORMOUS = 0.25, 1e6
 #: A tangent is as valid outside the range, and there it does not overflow.
 _LARGEST_EXPONENT = 100.0
+#: Where a steep tangent touches an exponential.
+_STEEP = 2.5
 
 
 class Line(NamedTuple):
@@ -60,6 +62,7 @@ class Underestimate:
     """Of the last node, on each box: constant + slopes.x + t.curvature.t, with t in the forms' coordinates.
 
     With `anchors`, the nodes' values at a point of each box, it is the linear one that is best there.
+    If it `is_steep`, an exponential without an end gets a slope that outweighs a line beside it.
     """
 
     def __init__(
@@ -69,7 +72,9 @@ class Underestimate:
         found: dict[Node, Known],
         shape: tuple[int, int],
         anchors: dict[Node, Array] | None = None,
+        is_steep: bool = False,
     ) -> None:
+        self._steep = _STEEP if is_steep else -INF
         self._found, self._anchors, self._bends = found, anchors, anchors is None
         self.constant, self.slopes = np.zeros((shape[0], 1)), np.zeros(shape)
         self.curvature = np.zeros((*shape, shape[1]))
@@ -79,7 +84,7 @@ class Underestimate:
         self._adjoints: dict[Node, tuple[Array, Array]] = {nodes[-1]: (np.ones_like(self.constant), 0.0)}
         for node in reversed(nodes):
             if node in self._adjoints:
-                self._substitute(node, self._settled(node), rows)
+                self._substitute(node, self._settled(node, rows), rows)
 
     def least(self, lower: Array, upper: Array) -> Array:
         """Of the constant and the linear part."""
@@ -98,15 +103,36 @@ class Underestimate:
         before = self._adjoints.get(node)
         self._adjoints[node] = (part, doubt) if before is None else (before[0] + part, before[1] + doubt)
 
-    def _settled(self, node: Node) -> Array:
+    def _settled(self, node: Node, rows: Rows) -> Array:
         """An adjoint without doubt. Where a range has one end, it leans so that the rest pushes that way."""
         (adjoint, doubt), known = self._adjoints.pop(node), self._found[node]
         if (known.size < 1e30).all():
             self._add(-(doubt + TINY) * known.size)
             return adjoint
         from_below, from_above = np.abs(known.lower), np.abs(known.upper)
-        self._add(-_times(3 * doubt, np.minimum(from_below, from_above)))
+        nearest = np.minimum(from_below, from_above)
+        if (is_endless := nearest == INF).any() and (factors := self._affine_factors(node, rows)):
+            # It has no end to lean on, but its operands may have.
+            passed, doubt = np.where(is_endless, doubt, 0.0), np.where(is_endless, 0.0, doubt)
+            for operand, size in factors:
+                if operand is None:
+                    self._add(-passed * size)
+                else:
+                    self._pass(operand, adjoint, 0.0 * size, above(passed * size))
+        self._add(-_times(3 * doubt, nearest))
         return adjoint + np.where(from_below < from_above, -doubt, doubt) * 1.5
+
+    def _affine_factors(self, node: Node, rows: Rows) -> list[tuple[Node | None, Array]]:
+        """If it is affine, the largest size of each operand's factor, and under None that of its constant."""
+        match node.op, node.operands:
+            case Op.LINEAR, operands:
+                numbers = [abs(float(number)) for number in (*node.payload[0], node.payload[1])]
+                return list(zip([*operands, None], numbers, strict=True))
+            case Op.TOTAL, (term,):
+                return [(term, rows.counts[term.table])]
+            case Op.PRODUCT, (data, other) if data.op is Op.DATA:
+                return [(other, self._found[data].size)]
+        return []
 
     def _substitute(self, node: Node, adjoint: Array, rows: Rows) -> None:
         operands = node.operands
@@ -215,7 +241,7 @@ class Underestimate:
         """log(1 + (d*exp(u))^2) is at least 2*u + 2*log(|d|), which alone bounds it as a scale goes to 0."""
         factors = node.operands[0].operands if node.operands[0].op is Op.PRODUCT else ()
         for scale, other in zip(factors, factors[::-1], strict=True):
-            if scale.payload is EXP and ((size := self._found[scale].upper) > _ENORMOUS).any():
+            if scale.payload is EXP and ((size := self._found[node.operands[0]].size) > _ENORMOUS).any():
                 least = np.maximum(self._found[other].lower, -self._found[other].upper)
                 is_used = (adjoint > 0) & (size > _ENORMOUS) & (least * self._found[scale].lower > 1)
                 self._pass(scale.operands[0], adjoint, 2.0 * is_used)
@@ -230,6 +256,8 @@ class Underestimate:
             at = np.clip(self._anchors[node.operands[-1]], fit.a, fit.b)
             # On an endless range, the least value is near the one end.
             at = np.where((fit.b == INF) & (fit.a > -INF), np.fmin(at, fit.a + _NEAR), at)
+            if curve is EXP:
+                at = np.where(fit.b == INF, np.fmax(at, self._steep), at)
             at = np.where((fit.a == -INF) & (fit.b < INF), np.fmax(at, fit.b - _NEAR), at)
             at = np.minimum(at, _LARGEST_EXPONENT) if curve in (EXP, EXCESS) else at
             value = curve.value(at)

@@ -213,6 +213,42 @@ EXCESS = Curve(
     _holds(0.0),
     least=1.0,
 )
+
+#: The series of the two ratios' slopes around their removable poles, from the highest power down.
+_NEAR_POLE = 0.05
+_LOG_SERIES = [-(j + 1) / (j + 2) for j in range(14, -1, -1)]
+_EXP_SERIES = [(j + 1) / math.factorial(j + 2) for j in range(9, -1, -1)]
+
+
+def _log_ratio(x: Array) -> Array:
+    return np.where(x == 1, 1.0, np.where(x == INF, 0.0, np.log(x) / (x - 1)))
+
+
+def _exp_ratio(x: Array) -> Array:
+    return np.where(x == 0, 1.0, np.where(x == INF, INF, np.expm1(x) / x))
+
+
+#: log(x)/(x - 1), which the distributions of extreme values have. It is the integral of 1/((u + 1)*(u + x)).
+LOG_RATIO = Curve(
+    "log ratio",
+    _log_ratio,
+    lambda x: np.where(
+        np.abs(x - 1) < _NEAR_POLE, np.polyval(_LOG_SERIES, 1 - x), (1 / x - _log_ratio(x)) / (x - 1)
+    ),
+    LOG.third,
+    _convex,
+    least=0.0,
+    is_one_sided=True,
+)
+#: (exp(x) - 1)/x, which Box and Cox's transformation has. It is the integral of exp(u*x) from 0 to 1.
+EXP_RATIO = Curve(
+    "exp ratio",
+    _exp_ratio,
+    lambda x: np.where(np.abs(x) < _NEAR_POLE, np.polyval(_EXP_SERIES, x), (np.exp(x) - _exp_ratio(x)) / x),
+    lambda a, b: np.where(b < -3, 6 / np.square(b * b), 0.25 * np.exp(np.maximum(b, 0.0))),
+    _convex,
+    least=0.0,
+)
 #: 0^x.
 ZERO_POWER = Curve(
     "zero power", lambda x: 1.0 * (x <= 0), np.zeros_like, lambda a, b: np.where(a > 0, 0.0, INF),

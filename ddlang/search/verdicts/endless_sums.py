@@ -24,7 +24,7 @@ def why_no_optimum(problem: Problem, point: Floats, model: SumModel | None = Non
         return ""
     with loading():
         from ddlang.compiler.sums.model import SumModel
-        from ddlang.compiler.sums.recession import always_falls
+        from ddlang.compiler.sums.recession import always_falls, levels_off
 
     try:
         model = model or SumModel(problem)
@@ -34,12 +34,14 @@ def why_no_optimum(problem: Problem, point: Floats, model: SumModel | None = Non
     large = np.where(np.abs(x) > 0.3 * np.abs(x).max(initial=0.0), x, 0.0)
     for direction in [*np.diag(np.sign(x)), large, x]:
         if direction.any() and always_falls(model, direction):
+            ends = np.where(direction > 0, model.upper, model.lower)[direction != 0]
+            if np.isfinite(ends).any() and not levels_off(model, model.coordinates_of(point), direction):
+                continue
             moves = [
                 f"{problem.variables[number].name} {'rises' if step > 0 else 'falls'}"
                 for number, step in zip(model.free, direction, strict=True)
                 if step
             ]
-            ends = np.where(direction > 0, model.upper, model.lower)[direction != 0]
             kind = "maximum" if problem.maximize else "minimum"
             end = "only the bounds stop it" if np.isfinite(ends).any() else "the value is only approached"
             listed = " and ".join(filter(None, [", ".join(moves[:-1]), moves[-1]]))

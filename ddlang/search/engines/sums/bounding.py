@@ -23,6 +23,7 @@ _FIRST_CELLS, _FINER = 24, 3
 _WORTH_A_LEVEL = 0.55
 #: One call of numpy costs as much as this many numbers.
 _OVERHEAD = 2000
+_SHARE_OF_GAP = 0.1
 
 
 def inner_points(lower: Array, upper: Array) -> Array:
@@ -113,11 +114,16 @@ class SumBounder:
         under = Underestimate(nodes, rows, found, lower.shape)
         bounds, points = _least_of(under, lower, upper, target)
         is_blind = ~(bounds > -INF) | (upper - lower == INF).any(axis=1)
-        blame = np.where(is_blind[:, None], 0.0, blame_of(nodes, found, lower.shape, under.losses, {}))
+        # A range without an end that leaves the bound finite is to blame for no more than a part of the gap.
+        most = _SHARE_OF_GAP * (target - bounds)[:, None]
+        losses = {node: np.where(loss < INF, loss, most) for node, loss in under.losses.items()}
+        blame = np.where(is_blind[:, None], 0.0, blame_of(nodes, found, lower.shape, losses, {}))
         # Lines that are laid for the least point do better on large boxes. Without one, they find it first.
         anchors = points
-        for _ in range(1 + bool(is_blind.any()) if not (bounds >= target).all() else 0):
-            under = Underestimate(nodes, rows, found, lower.shape, values_at(nodes, rows, anchors))
+        for is_steep in [False, False, True] if is_blind.any() else [False]:
+            if (bounds > -INF if is_steep else bounds >= target).all():
+                break
+            under = Underestimate(nodes, rows, found, lower.shape, values_at(nodes, rows, anchors), is_steep)
             other, anchors = _least_of(under, lower, upper, target)
             bounds = np.fmax(bounds, other)
         bounds = np.fmax(bounds, found[model.root].lower[:, 0])

@@ -87,7 +87,8 @@ class Boxes:
         shares = np.minimum(shares, 1.0)
         total = blame[:, :-1].sum(axis=1, keepdims=True)
         scores = (blame[:, :-1] / (total + TINY) + 0.01) * np.sqrt(np.sqrt(shares))
-        scores = np.where(self._is_far(lower, upper), -1.0, scores)
+        # A variable that is fixed at a decimal has a range of two floats.
+        scores = np.where(self._is_far(lower, upper) | (np.nextafter(lower, INF) >= upper), -1.0, scores)
         is_last = level == len(self._bounder.levels) - 1
         is_finer = (blame[:, -1] > 0.4 * total[:, 0]) | ((total[:, 0] == 0) & (shares.max(axis=1) < 0.1))
         return np.where(is_finer & (not is_last), -1, scores.argmax(axis=1))
