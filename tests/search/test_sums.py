@@ -294,3 +294,9 @@ def test_a_cauchy_closes_in_any_unit():
     assert_encloses(
         result, stats.cauchy.nnlf(stats.cauchy.fit(y), y) + 40 * (math.log(1e-8 / math.pi) + math.pi - 3)
     )
+
+
+def test_a_minimum_where_the_model_is_undefined_is_left_to_the_other_engines():
+    x = sample(1000)[0]
+    text = text_of("var a in [-1, 1]; let u = sqrt(a - 0.5);", "(a - x[i])^2", x=x)
+    assert_encloses(ddlang.parse(text).solve(node_limit=200), ((0.5 - x) ** 2).sum())

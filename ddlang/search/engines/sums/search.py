@@ -22,6 +22,8 @@ from ddlang.search.options import Options
 
 #: Of a batch, the points of this many of the lowest boxes are tried.
 _SAMPLES = 16
+#: Values that differ by this share are as good as equal.
+_NEARLY = 1e-4
 
 
 class Best(Protocol):
@@ -59,7 +61,10 @@ class Search:
 
     @property
     def can_go_on(self) -> bool:
-        return self.boxes.is_open and self.bound < self._checked.target <= self.boxes.stuck
+        target, margin = self._checked.target, _NEARLY * abs(self._least)
+        # The normal form may be least where the model as typed is undefined. No bound gets past that value.
+        is_spent = self._least - margin <= self.bound and self._least + margin < target
+        return self.boxes.is_open and self.bound < target <= self.boxes.stuck and not is_spent
 
     def restart(self) -> None:
         self.boxes = Boxes(self.bounder, self.exchanges)
