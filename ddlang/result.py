@@ -111,10 +111,9 @@ class Result:
         raise KeyError(f"the model has no variable {name!r}")
 
     def __str__(self) -> str:
-        from ddlang.reports.summary import summary
-        from ddlang.reports.sweeps import sweep_summary
+        from ddlang.reports.notebook import result_text
 
-        return summary(self) if self.runs is None else sweep_summary(self)
+        return result_text(self)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from ddlang.api import Model, parse
-from ddlang.cli.flags import FILE, no_python_flag, set_flag, solver_flags
+from ddlang.cli.flags import FILE, change_flags, no_python_flag, set_flag, solver_flags
 from ddlang.errors import ModelError, ModelWarning, Source
 from ddlang.language.data.decoding import clean_text
 from ddlang.language.limits import room_to_read
@@ -44,6 +44,10 @@ def _python_name(context: click.Context, flag: click.Parameter, name: str | None
 @click.option("--model", metavar="NAME", callback=_python_name, help="Keep the model in this variable.")
 @click.option("--no-solve", is_flag=True, help="Only read the model.")
 @set_flag
+@change_flags
+@click.option("--start", metavar="NAME | FILE", help="Start from the result in this variable or file.")
+@click.option("--sweep", metavar="NAME=VALUES", help="Solve for each of A,B,C or FROM:TO:COUNT.")
+@click.option("--elastic", is_flag=True, help="If infeasible, find the least change that makes it feasible.")
 @click.option("--report", type=FILE, metavar="FILE.html", help="Also write the run as one web page.")
 @click.option("--verbose", is_flag=True, help="Show progress.")
 @no_python_flag
@@ -56,6 +60,7 @@ def _cell(
     model: str | None,
     no_solve: bool,
     params: dict[str, str],
+    start: str | None,
     report: Path | None,
     verbose: bool,
     no_python: bool,
@@ -77,7 +82,9 @@ def _cell(
         variables[model] = read
     if no_solve:
         return read
-    options = {flag: value for flag, value in flags.items() if value not in (None, ())}
+    options = {flag: value for flag, value in flags.items() if value not in (None, (), {})}
+    if start is not None:
+        options["start"] = variables.get(start, start)
     result = read.solve(report=report, verbose=verbose, **options)
     if name:
         variables[name] = result

@@ -1,4 +1,4 @@
-"""A result as a notebook shows it. Whatever a user typed stays text."""
+"""A result as Python prints it and as a notebook shows it. Whatever a user typed stays text."""
 
 from __future__ import annotations
 
@@ -6,13 +6,27 @@ from collections.abc import Iterator, Sequence
 from html import escape
 
 from ddlang.reports.page.tables import grids
-from ddlang.reports.summary import figures, gap_note, range_texts, solution_rows, value_text, violation_rows
-from ddlang.reports.sweeps import sweep_rows
+from ddlang.reports.summary import (
+    figures,
+    gap_note,
+    range_texts,
+    solution_rows,
+    summary,
+    value_text,
+    violation_rows,
+)
+from ddlang.reports.sweeps import sweep_rows, sweep_summary
 from ddlang.reports.text import printable
 from ddlang.result import Result
 
 #: A notebook stores its outputs, so they stay short.
 _MOST_LINES, _MOST_COLUMNS, _MOST_GRIDS = 40, 24, 6
+
+
+def result_text(result: Result) -> str:
+    """What the command prints, but for its advice to use a flag."""
+    text = summary(result) if result.runs is None else sweep_summary(result)
+    return text.replace("--output FILE.csv writes them all.", "to_json() has them all.")
 
 
 def result_html(result: Result) -> str:

@@ -44,6 +44,14 @@ def test_a_cell_is_solved_with_the_notebooks_data(shell, capsys):
     assert isinstance(shell.run_cell(f"%%ddm --no-solve\n{FENCE}").result, ddlang.Model)
 
 
+def test_a_cell_can_ask_what_if(shell):
+    shell.run_cell("area = 9; guess = {'x': 3, 'y': 3}")
+    fixed = shell.run_cell(f"%%ddm --fix x=1 --start guess\n{FENCE}").result
+    assert fixed.objective == pytest.approx(10, rel=1e-4)
+    runs = shell.run_cell(f"%%ddm --sweep area=1,4\n{FENCE}").result.runs
+    assert [run.objective for run in runs] == pytest.approx([2, 4], rel=1e-4)
+
+
 def test_an_error_names_its_line_in_the_cell_and_has_no_traceback(shell, capsys):
     run = shell.run_cell("%%ddm\nvar x;\nminimize y;")
     assert isinstance(run.error_in_exec, ddlang.ModelError)
@@ -81,6 +89,7 @@ def test_a_result_shows_as_tables_in_which_names_stay_text(shell):
 def test_long_empty_and_listed_results_show_too(shell):
     long = ddlang.parse("var x[1..500] in [1, 2]; minimize sum(x[i] for i in 1..500);").solve()
     assert len(tables(shell, long)[1]) == 41 and "Not all is shown" in long._repr_html_()
+    assert str(long).endswith("460 nonzero. to_json() has them all.")
     assert len(tables(shell, ddlang.parse("var x in [0, 1]; subject to x >= 2;").solve())[0]) == 2
     both = ddlang.parse("var k integer in [-3, 3]; subject to k^2 == 4;").solve(all_solutions=True)
     assert sorted(line[2] for line in tables(shell, both)[1][1:]) == ["-2", "2"]
