@@ -48,6 +48,18 @@ def test_first():
     assert solved("first.ddm", most_heat(fins), sense=-1)["fins"] == fins
 
 
+def test_kiln():
+    def waiting(orders):
+        total = free = 0
+        for arrives, takes, urgency in orders:
+            begins = max(free, arrives)
+            total, free = total + urgency * (begins - arrives) ** 2, begins + takes
+        return total
+
+    orders = zip([0, 1, 3, 4, 9, 10], [7, 3, 2, 6, 2, 4], [1, 3, 2, 1, 4, 2], strict=True)
+    solved("kiln.ddm", min(map(waiting, itertools.permutations(orders))))
+
+
 def test_network():
     first, second, last = (grid(f"layer{number}.csv") for number in (1, 2, 3))
 

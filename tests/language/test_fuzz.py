@@ -22,7 +22,13 @@ minimize cost: sum(a[p]*tan(s[p]) for p in P, g in F if g != "water") + max(0, l
 set R = {(p, g) for p in P, g in F diff {water} if p > 1} union {(1, x)}; param t[R] = {(1, x): 2} default 1;
 var z[r in R] in {1, 0.5, 4}; let u = sum(z[p, g]*t[p, g] for (p, g) in R if p == next(1, P)) + card(R);
 let w = log(u) if u > k and z[first(R)] != 1 else t[last(R)]/k; param e[p in P] = p; let v = interp(k, e, a);
-subject to r[p in P if p > 1]: b == 1 => 0 <= d[p - 1]**-k <= c[p, "b 2"];"""
+subject to r[p in P if p > 1]: b == 1 => 0 <= d[p - 1]**-k <= c[p, "b 2"];
+set N[p in P] = {j for j in 0..p by 1 if j > 0}; set M[1..2] = {1: F, 2: 1..0 by -0.5};
+check [p in P]: p in N[p];
+var o[p in P] in {0} union [p, 4] union [5, inf]; param h[p in P, j in N[3]] = p*j; def m(y, q) = y[1]*q;
+let A[p in P] = m(o, 1) if p == 1 else B[p - 1]; let B[p in P] = A[p] + m(h[p], k) + interp(k, o[p], e, e, h);
+subject to l[p in P]: o[p] > 0 and not (p, 1) == (2, 1) =>
+B[prevw(p, P)] <= 1 or (b == 1 and k >= 2) or k == 0;"""
 WORDS = re.findall(r'"[^"]*"|[\w.]+|[<>=!*]+|\S', STATEMENTS)
 ODD_WORDS = [
     "0",
@@ -56,6 +62,8 @@ VALUES = [
     "(1/0)",
     "0.5",
     "(1 < 2)",
+    "h[1]",
+    "N[1]",
     "2^999",
 ]
 

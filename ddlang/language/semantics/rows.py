@@ -87,10 +87,13 @@ class Rows:
             self._require(part, [switch], name, key, position)
 
     def _formula(self, node: s.Node, scope: Scope, is_wanted: bool, is_alternative: bool) -> _Formula:
-        """That the node holds, or unless `is_wanted`, that it does not."""
+        """That the node holds, or unless `is_wanted`, that it does not.
+
+        Only an alternative may be decided by the data or be a literal. Any other comparison stays a row.
+        """
         if isinstance(node, s.Logic):
             if node.word == "not":
-                return self._formula(node.operands[0], scope, not is_wanted, is_alternative)
+                return self._formula(node.operands[0], scope, not is_wanted, True)
             return self._junction(node, scope, is_wanted, is_alternative)
         if not isinstance(node, s.Comparison) or not (is_wanted or len(node.sides) == 2):
             return self._from_truth(self._evaluator.choices.truth(node, scope), is_wanted, node.position)
@@ -108,7 +111,8 @@ class Rows:
         needs_all, parts = (node.word == "and") == is_wanted, list[_Formula]()
         for place, operand in enumerate(node.operands):
             is_premise = node.word == "=>" and not place
-            part = self._formula(operand, scope, is_wanted != is_premise, is_alternative or node.word == "or")
+            may_be_decided = is_alternative or is_premise or node.word == "or"
+            part = self._formula(operand, scope, is_wanted != is_premise, may_be_decided)
             if part is (_FALSE if needs_all else _TRUE):
                 self._set_aside(parts)
                 return part
