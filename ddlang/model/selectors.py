@@ -74,5 +74,5 @@ def _select(point: list[float], switches: Sequence[Switch], chosen: Switch | Non
 
 
 def _distance(x: float, interval: Interval) -> float:
-    lower, upper = (end and digits.to_float(evaluate(end)) for end in interval)
+    lower, upper = (digits.to_float(evaluate(end)) if end else None for end in interval)
     return max(0.0, 0.0 if lower is None else lower - x, 0.0 if upper is None else x - upper)

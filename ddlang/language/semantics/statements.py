@@ -229,7 +229,7 @@ class Reading:
 
     def _later(self, name: str) -> Symbol | None:
         statement = self._statements.declaration_of(name)
-        return statement and self._recurrences.expect(statement)
+        return self._recurrences.expect(statement) if statement else None
 
     def _fill_set(self, statement: s.SetStatement, symbol: Symbol, resolver: Resolver) -> None:
         name, node, width = statement.name, statement.members, 0

@@ -110,6 +110,6 @@ class Alternatives(Technique):
             weights = np.where(
                 least > 0, weights / weights.sum(axis=0), np.arange(width)[:, None] == misses.argmin(axis=0)
             )
-        judged, is_judged = values.copy(), is_open.any(axis=0)[self._switch_groups]
+        judged, is_judged = values.copy(), np.isfinite(least)[self._switch_groups]
         judged[self._switches[is_judged]] = (states * weights[:, self._switch_groups]).sum(axis=0)[is_judged]
         return judged
