@@ -36,7 +36,15 @@ def pack_problem(problem: Problem) -> bytes:
             for one in problem.variables
         ],
         [
-            (row.name, number[row.left], row.relation, number[row.right], row.indicator)
+            (
+                row.name,
+                number[row.left],
+                row.relation,
+                number[row.right],
+                row.indicator,
+                row.is_helper,
+                row.ties_selectors,
+            )
             for row in problem.rows
         ],
         [number[guard] for guard in problem.guards],
@@ -93,7 +101,10 @@ def unpack_problem(packed: bytes) -> Problem:
     return Problem(
         graph,
         [replace(variable, lower=made[lower], upper=made[upper]) for variable, lower, upper in variables],
-        [Row(name, made[left], relation, made[right], None, on) for name, left, relation, right, on in rows],
+        [
+            Row(name, made[left], relation, made[right], None, on, is_helper=is_helper, ties_selectors=ties)
+            for name, left, relation, right, on, is_helper, ties in rows
+        ],
         made[objective],
         objective_name,
         maximize,
