@@ -161,6 +161,16 @@ def test_a_black_box_is_told_what_to_declare(command, endless_model):
     assert "hessian_bound" in shown
 
 
+def test_a_big_m_is_named_by_its_row():
+    text = """set T = 1..30; param need[t in T] = 20 + mod(17*t, 23);
+var on[T] binary; var make[T] in [0, inf]; var stock[0..30] in [0, inf];
+minimize sum(150*on[t] + stock[t] for t in T);
+subject to flow[t in T]: stock[t] == (stock[t - 1] if t > 1 else 0) + make[t] - need[t];
+subject to link[t in T]: make[t] <= 1e5*on[t];"""
+    first = ddlang.parse(text).solve(start={"on": 1}, node_limit=0).obstacles[0]
+    assert first.text == "the integer on" and "big M in link smaller, if you can: it is 1e+05" in first.advice
+
+
 def test_integers_hold_the_gap_of_a_linear_model():
     weights = np.random.default_rng(0).integers(100, 999, (3, 30))
     text = """param w[1..3, 1..30];

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -16,12 +17,10 @@ from ddlang.numerics.jit import Floats
 from ddlang.search.core.engine import Context
 
 _MOST_NAMES = 4
-#: A range is wide if it is so many times its variable's values at the best point.
+#: A range or a big M is wide if it is so many times the values at the best point.
 _WIDE = 20.0
 #: An argument that spans so many periods is worth a word.
 _MANY_PERIODS = 3.0
-#: A binary that an LP takes this near to a whole value, but not to it, is likely to switch a big M.
-_BARELY_FRACTIONAL = 0.05
 #: A declared error beyond this share of the allowed gap may keep it open.
 _TELLING_ERROR = 0.1
 
@@ -34,21 +33,20 @@ def wide_variables(
     for number in ranges:
         if not ((one := problem.variables[number]).is_helper or one.listed):
             families.setdefault(one.family or one.name, []).append(number)
-    endless, wide = [], []
+    endless: dict[str, list[str]] = {}
+    wide = []
     for family, numbers in families.items():
         name = family if numbers[1:] else problem.variables[numbers[0]].name
         lower, upper = min(ranges[k][0] for k in numbers), max(ranges[k][1] for k in numbers)
         if math.isinf(lower) or math.isinf(upper):
-            wanted = (
-                "a lower bound" if upper < math.inf else "an upper bound" if lower > -math.inf else "bounds"
-            )
-            endless.append(f"{name} {wanted}")
+            wanted = "a lower bound" if upper < math.inf else "an upper bound" if lower > -math.inf else ""
+            endless.setdefault(wanted or "finite bounds", []).append(name)
         elif point is not None and upper - lower > _WIDE * (np.abs(point[numbers]).max() or 1.0):
             least, most = point[numbers].min() + 0.0, point[numbers].max() + 0.0
             found = f"is {least:.3g}" if least == most else f"is within [{least:.3g}, {most:.3g}]"
             wide.append(f"{name} ranges over [{lower:.3g}, {upper:.3g}], and {found} at the best point")
     if endless:
-        return f"Give {listed(endless, _MOST_NAMES)}."
+        return " ".join(f"Give {listed(names, _MOST_NAMES)} {wanted}." for wanted, names in endless.items())
     return f"Tighten the bounds, if you know better ones: {'; '.join(wide[:_MOST_NAMES])}." if wide else None
 
 
@@ -71,15 +69,32 @@ class Adviser:
         return " ".join(filter(None, found)) or None
 
     def _for_integers(self, indices: list[int]) -> str | None:
-        program = self._program
-        values = np.array([sample.values[indices] for sample in self._context.lp_samples]).ravel()
-        fractions = np.abs(values - np.rint(values))
-        fractions = fractions[fractions > 1e-6]
-        is_binary = (program.box[indices] == [0, 1]).all()
-        if is_binary and len(fractions) and np.median(fractions) < _BARELY_FRACTIONAL:
-            return "The relaxation barely switches it. If it multiplies a big M, make that smaller."
-        ranges = {program.free[k]: program.box[k].tolist() for k in indices if not is_binary}
-        return wide_variables(program.problem, ranges, self._context.incumbent.point)
+        program, point = self._program, self._context.incumbent.point
+        if not (program.box[indices] == [0, 1]).all():
+            ranges = {program.free[k]: program.box[k].tolist() for k in indices}
+            return wide_variables(program.problem, ranges, point)
+        return None if point is None else self._for_big_m([program.free[k] for k in indices], point)
+
+    def _for_big_m(self, binaries: list[int], point: Floats) -> str | None:
+        """The rows of one label are judged together, since most of them may be switched off."""
+        typed, rows = self._program.typed, self._program.problem.rows
+        slopes, is_own = np.abs(typed.at(point)[1]), np.isin(typed.columns, binaries)
+        is_integer = np.array([one.integer for one in self._program.problem.variables])[typed.columns]
+        rests = np.bincount(typed.rows, slopes * np.abs(point[typed.columns]) * ~is_integer, len(rows) + 1)
+        labels = [row.name.partition("[")[0] for row in rows]
+        sizes, factors = Counter[str](), Counter[str]()
+        largest = np.zeros(len(rows) + 1)
+        np.maximum.at(largest, typed.rows[is_own], slopes[is_own])
+        for row, label, rest, factor in zip(rows, labels, rests, largest, strict=False):
+            if not (row.is_helper or row.indicator):
+                sizes[label], factors[label] = max(sizes[label], rest), max(factors[label], factor)
+        for label, factor in factors.most_common():
+            if 0 < _WIDE * sizes[label] < factor:
+                return (
+                    f"Make the big M in {label} smaller, if you can: it is {factor:.3g}, and the "
+                    f"row's other terms come to at most {sizes[label]:.3g} at the best point."
+                )
+        return None
 
     def _for_function(self, node: Node) -> str | None:
         function, incumbent = node.payload, self._context.incumbent
