@@ -161,6 +161,13 @@ def test_a_black_box_is_told_what_to_declare(command, endless_model):
     assert "hessian_bound" in shown
 
 
+def test_terms_that_are_written_out_count_together():
+    text = "".join(f"var x{k} in [0, 10];" for k in range(30)) + "\nminimize 0"
+    text += "".join(f" + sin(x{k}*x{(k + 1) % 30})*x{(k + 7) % 30}" for k in range(30)) + ";"
+    first = ddlang.parse(text).solve(node_limit=0).obstacles[0]
+    assert first.text.startswith("sin(x") and first.text.endswith(" like it") and first.share > 0.9
+
+
 def test_a_big_m_is_named_by_its_row():
     text = """set T = 1..30; param need[t in T] = 20 + mod(17*t, 23);
 var on[T] binary; var make[T] in [0, inf]; var stock[0..30] in [0, inf];

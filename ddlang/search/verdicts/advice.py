@@ -118,10 +118,7 @@ class Adviser:
             period = getattr(program.nodes[index].payload, "period", None)
             width = float(np.ptp(program.box[program.bounder.operands_of(index)[:1]])) if period else 0.0
             if period and _MANY_PERIODS * period < width < math.inf:
-                name = program.nodes[index].payload.name
-                return (
-                    f"The argument of {name} spans {width / period:.3g} periods. Narrower bounds would help."
-                )
+                return f"Its argument spans {width / period:.3g} periods. Narrower bounds would help."
         if self._is_singular:
             return "It has a pole, a jump or no finite range. Bound its argument away from there."
         return None

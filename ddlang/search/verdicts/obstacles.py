@@ -8,6 +8,7 @@ shares are estimates, and no part of any proof.
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -37,6 +38,9 @@ from ddlang.watchdog import is_about_to_cut, seconds_left
 INF = np.inf
 #: So many are listed at most, and after the first only those with this share.
 _MOST_OBSTACLES, _LEAST_SHARE = 5, 0.05
+#: If they hold less than this share, like terms are counted together.
+_MOST_OF_THE_GAP = 0.5
+_NUMBER = re.compile(r"[-+ ]*[0-9.]+(?:[eE][-+]?[0-9]+)?|^-")
 #: Only the heaviest operations of a long model are traced to their terms.
 _MOST_OPERATIONS = 3000
 #: An error below this share of the operation's size is rounding.
@@ -148,6 +152,18 @@ def _switch_under(program: Program, index: int) -> int | None:
     return None
 
 
+def _by_shape(terms: dict[Excerpt, list[int]]) -> dict[Excerpt, list[int]]:
+    """For a model that is written out entry by entry. Terms that differ only in their numbers become one."""
+    alike: dict[str, list[Excerpt]] = {}
+    for term in terms:
+        alike.setdefault(_NUMBER.sub("", term.text), []).append(term)
+    joined = {}
+    for first, *others in alike.values():
+        text = f"{first.text}, and {len(others):,} like it" if others else first.text
+        joined[first._replace(text=text)] = [index for term in (first, *others) for index in terms[term]]
+    return joined
+
+
 def _by_term(context: Context, weights: Floats, is_singular: bool) -> list[Obstacle]:
     program, variables = context.program, context.program.problem.variables
     excerpts, terms = Excerpts(variables), dict[Excerpt, list[int]]()
@@ -167,6 +183,9 @@ def _by_term(context: Context, weights: Floats, is_singular: bool) -> list[Obsta
             terms.setdefault(Excerpt(one.position, text), []).append(index)
         elif (origin := _origin(program.nodes[index])) is not None:
             terms.setdefault(excerpts.term_of(origin), []).append(index)
+    sums = sorted((weights[indices].sum() for indices in terms.values()), reverse=True)
+    if sum(sums[:_MOST_OBSTACLES]) < _MOST_OF_THE_GAP * weights.sum():
+        terms = _by_shape(terms)
     shares = {term: float(weights[indices].sum() / weights.sum()) for term, indices in terms.items()}
     ranked = sorted(shares, key=lambda term: -shares[term])[:_MOST_OBSTACLES]
     adviser = Adviser(context, is_singular)
