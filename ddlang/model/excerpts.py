@@ -140,7 +140,7 @@ class Excerpts:
 
     def _spelled(self, node: Expression, depth: int) -> str:
         if node.operator is Operator.VARIABLE:
-            return self._variables[node.payload].name
+            return self._variables[int(node.payload)].name
         if not node.operands:
             return "pi" if node.operator is Operator.PI else f"{digits.to_float(node.payload):g}"
         if depth >= _DEEPEST:

@@ -94,10 +94,10 @@ class Solve:
         if outcome.status == "infeasible":
             result = self._with_conflict(result, outcome)
             return self._with_violations(result) if what_if.elastic else result
-        if outcome.obstacles is not None:
-            self._stand_without_rows(result)
-            result = replace(result, obstacles=outcome.obstacles())
-        return self._with_measures(result, outcome)
+        # Obstacles take less time than duals do, unless they call a slow function of the user's.
+        if outcome.assumes:
+            return self._with_obstacles(self._with_measures(result, outcome), outcome)
+        return self._with_measures(self._with_obstacles(result, outcome), outcome)
 
     def _on_progress(self, state: Progress) -> bool:
         stop_if_struck()
@@ -244,21 +244,22 @@ class Solve:
         clock = Clock(self._seconds_left(result))
         return with_(least_change(self.problem, self.options, solve, stand_by))
 
-    def _stand_without_rows(self, result: Result) -> None:
-        lack = "there was no room under the limits for rows and lets"
+    def _stand_with(self, result: Result, lack: str = "") -> None:
         self.watchdog.standing = lambda cut: replace(
             result, message=_joined(result.message, lack, cut.hang), _is_cut=True
         )
 
+    def _with_obstacles(self, result: Result, outcome: Outcome) -> Result:
+        if outcome.obstacles is None:
+            return result
+        self._stand_with(result)
+        return replace(result, obstacles=outcome.obstacles())
+
     def _with_measures(self, result: Result, outcome: Outcome) -> Result:
         def without_duals(measures: Measures) -> None:
-            self.watchdog.standing = lambda cut: replace(
-                with_measures(result, self.problem, measures),
-                message=_joined(result.message, cut.hang),
-                _is_cut=True,
-            )
+            self._stand_with(with_measures(result, self.problem, measures))
 
-        self._stand_without_rows(result)
+        self._stand_with(result, "there was no room under the limits for rows and lets")
         if outcome.point is not None and self.with_rows:
             clock = Clock(self._seconds_left(result), self.interruption.stop)
             if (measures := measure(self.problem, outcome.point, clock, without_duals)) is not None:

@@ -144,7 +144,7 @@ def _from_text(text: str) -> list[Value]:
         if count.denominator != 1 or not (2 <= count <= _MOST_VALUES or (count == 1 and first == last)):
             hint = f"The last number counts the values, and is no step. Give from 2 to {_MOST_VALUES:,}."
             raise ModelError(f"a sweep cannot have {float(count):g} values", hint=hint)
-        return [_number(first + (last - first) * k / max(count - 1, 1)) for k in range(int(count))]
+        return [_number(first + (last - first) * k / (count - 1 or 1)) for k in range(int(count))]
     words = [word.strip() for word in text.split(",")]
     if not all(words):
         raise ModelError(f"the sweep over {shown(text)} has an empty value", hint=_FORMS)

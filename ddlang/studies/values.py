@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import math
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,7 +89,7 @@ def flattened(values: Mapping[Any, Any]) -> Iterator[Given]:
 
 def _finite(given: Given, role: str) -> float:
     value = given.value.item() if getattr(given.value, "shape", None) == () else given.value
-    if not (isinstance(value, Real) and abs(value) <= 1e308):
+    if not (isinstance(value, int | float | Fraction) and abs(value) <= sys.float_info.max):
         shown = shorten(repr(value))
         raise ModelError(f"{role} {given.name} the value {shown}, which is no finite number", given.position)
     return float(value)
@@ -98,7 +98,7 @@ def _finite(given: Given, role: str) -> float:
 def start_values(problem: Problem, start: Any, *, is_strict: bool = True) -> dict[int, float]:
     """By the variables' numbers. Unless it `is_strict`, any name may be unknown."""
     variables, values, strays = _Variables(problem), dict[int, float](), list[Given]()
-    for given in _start_entries(start):
+    for given in _start_entries(start, variables):
         if not (numbers := variables.named(given.name)):
             if is_strict and not variables.is_entry(given.name):
                 raise variables.unknown(given, "the start names")
@@ -116,7 +116,7 @@ def start_values(problem: Problem, start: Any, *, is_strict: bool = True) -> dic
     return values
 
 
-def _start_entries(start: Any) -> Iterator[Given]:
+def _start_entries(start: Any, variables: _Variables) -> Iterator[Given]:
     if isinstance(start, Result):
         return _result_entries(
             {"solution": start.solution, "status": start.status, "runs": start.runs}, "start"
@@ -125,7 +125,7 @@ def _start_entries(start: Any) -> Iterator[Given]:
         return flattened(start)
     source = read_source(Path(start))
     if not source.text.lstrip().startswith(("{", "[")) and Path(start).suffix.lower() != ".json":
-        return _csv_entries(source)
+        return _csv_entries(source, variables)
     try:
         found = json.loads(source.text)
     except json.JSONDecodeError as error:
@@ -147,21 +147,29 @@ def _result_entries(result: Mapping[str, Any], name: str) -> Iterator[Given]:
     return flattened(result["solution"])
 
 
-def _csv_entries(source: Source) -> Iterator[Given]:
+def _csv_entries(source: Source, variables: _Variables) -> Iterator[Given]:
     """Further columns, such as those of ranges, are passed over. So is a line without a value."""
     request = Request(Path(source.name), (), Position(source, 1, 1), [])
     sheet = read_sheet(source, request, spaces=True)
-    rows = [row for row in sheet.rows if row[1:] and row[1].text]
-    if rows and rows[0] is sheet.rows[0] and not is_number(rows[0][1].text):
+    rows, (names, values) = list(sheet.rows), (0, 1)
+    while rows and not any(variables.named(cell.text) or is_number(cell.text) for cell in rows[0][:2]):
+        headings = [cell.text.lower() for cell in rows.pop(0)]
+        if {"variable", "value"} <= set(headings):
+            names, values = headings.index("variable"), headings.index("value")
+    if rows and [cell.text for cell in rows[0][:2]] == ["variable", "value"]:
         del rows[0]
-    numerals, seen = Numerals([row[1] for row in rows], sheet.delimiter, request), set[str]()
-    for label, cell, *_ in rows:
+    pairs = [(row[names], row[values]) for row in rows if len(row) > max(names, values) and row[values].text]
+    numerals, seen = Numerals([cell for _, cell in pairs], sheet.delimiter, request), set[str]()
+    for label, cell in pairs:
         # A name that looks like a formula was written with a quote before it.
         name = label.text[1:] if label.text[:2] in ("'=", "'+", "'-", "'@") else label.text
         if name in seen:
             raise ModelError(f"the start has a second value for {shorten(name)}", label.position)
         seen.add(name)
-        yield Given(name, numerals.read(cell.text, cell.position, name.strip), label.position)
+        try:
+            yield Given(name, numerals.read(cell.text, cell.position, name.strip), label.position)
+        except ModelError as fault:
+            raise ModelError(fault.message, fault.position, _START_HINT) from None
 
 
 def fixed_values(problem: Problem, fix: Mapping[str, Any]) -> dict[int, Expression]:

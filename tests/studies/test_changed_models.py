@@ -173,7 +173,14 @@ def test_what_a_run_wrote_is_a_start(command, write, file):
 
 
 @pytest.mark.parametrize(
-    "text", ["x,1.5\ny,2\n", "\ufeffName;Wert\r\nx;1,5\r\ny;2\r\n", "x\t1.5\ny\t2", '{"x": 1.5, "y": 2}']
+    "text",
+    [
+        "x,1.5\ny,2\n",
+        "\ufeffName;Wert\r\nx;1,5\r\ny;2\r\n",
+        "x\t1.5\ny\t2",
+        "A title\nvalue,variable\n1.5,x\n2,y\n",
+        '{"x": 1.5, "y": 2}',
+    ],
 )
 def test_a_start_may_come_from_a_spreadsheet(write, text):
     result = ddlang.parse(WAVY).solve(start=write("s.txt", text), node_limit=0, disable="start values")
@@ -202,7 +209,7 @@ def test_a_start_that_is_not_feasible_is_a_hint(command, write):
         ("--start nowhere.json", "nowhere.json"),
         ("--start stray.csv", "stray.csv:2:1: error: the start names tkae[b]"),
         ("--start twice.csv", "twice.csv:2:1: error: the start has a second value"),
-        ("--start word.csv", "word.csv:2:9"),
+        ("--start word.csv", "word.csv:1:9"),
         ("--start empty.csv", "has no values"),
         ("--start none.json", "its status is infeasible"),
         ("--start torn.json", "torn.json:1:14: error: this is not JSON"),
@@ -212,7 +219,7 @@ def test_a_start_that_is_not_feasible_is_a_hint(command, write):
 def test_misuse_is_a_clear_error(command, write, flags, words):
     files = {
         "stray.csv": "take[a],1\ntkae[b],1", "twice.csv": "take[a],1\ntake[a],0", "empty.csv": "variable,value\n",
-        "word.csv": "take[a],1\ntake[b],yes", "none.json": '{"status": "infeasible", "solution": null}',
+        "word.csv": "take[b],yes\ntake[a],1", "none.json": '{"status": "infeasible", "solution": null}',
         "torn.json": '{"solution": ', "nan.json": '{"solution": {"take[a]": NaN}}',
     }  # fmt: skip
     for name, text in files.items():

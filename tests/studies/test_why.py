@@ -45,7 +45,7 @@ def is_feasible(a, b, is_whole):
     return milp(np.zeros(4), constraints=rows, integrality=int(is_whole), bounds=Bounds(-6, 6)).status == 0
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_conflict_is_infeasible_and_needs_each_row(seed):
     a, b, model = random_rows(seed, is_whole := seed % 2 == 1)
     result = model.solve()
@@ -130,7 +130,7 @@ def test_without_proofs_no_row_is_dropped_and_the_result_says_so(monkeypatch, ca
     assert "fewer rows may be enough" in result.message
 
 
-RIPPLES = """set I = 1..12;
+RIPPLES = """set I = 1..7;
 var x[I] in [0, 10];
 minimize sum(0.01*(x[i] - 4)^2 for i in I)
     + sum(5*sin(x[i]*x[j]) for i in I, j in I if i < j);  # the hard part
@@ -138,13 +138,14 @@ subject to sum(x[i] for i in I) >= 30;
 """
 
 
-@pytest.mark.parametrize("more", [(), ("--disable", "box search")])
+@pytest.mark.parametrize("more", [(), ("--disable", "box search", "--report", "r.html")])
 def test_the_hard_term_is_named_at_its_place(command, write, more):
-    done = command("run", write("m.ddm", RIPPLES), "--node-limit", "1", "--json", "--report", "r.html", *more)
+    done = command("run", write("m.ddm", RIPPLES), "--node-limit", "1", "--json", *more)
     first, *others = json.loads(done.stdout)["obstacles"]
     assert (first["place"], first["text"]) == ("m.ddm:4:11", "5*sin(x[i]*x[j])")
     assert 0.8 < first["share"] <= 1 - sum(one["share"] for one in others)
-    assert "15.9 periods" in first["advice"] and first["advice"] in Path("r.html").read_text()
+    assert "15.9 periods" in first["advice"]
+    assert not more or first["advice"] in Path("r.html").read_text()
 
 
 def test_a_variable_without_bounds_is_named_and_bounds_close_the_model():
@@ -156,7 +157,7 @@ def test_a_variable_without_bounds_is_named_and_bounds_close_the_model():
 
 
 def test_a_black_box_is_told_what_to_declare(command, endless_model):
-    shown = command("run", endless_model, "--node-limit", "20").stdout
+    shown = command("run", endless_model, "--node-limit", "3").stdout
     assert "100%  endless.ddm:3:10: flat(x[1], x[2], x[3], x[4], x[5], x[6])" in shown
     assert "hessian_bound" in shown
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -82,17 +81,17 @@ class Adviser:
         is_integer = np.array([one.integer for one in self._program.problem.variables])[typed.columns]
         rests = np.bincount(typed.rows, slopes * np.abs(point[typed.columns]) * ~is_integer, len(rows) + 1)
         labels = [row.name.partition("[")[0] for row in rows]
-        sizes, factors = Counter[str](), Counter[str]()
+        sizes, factors = dict.fromkeys(labels, 0.0), dict.fromkeys(labels, 0.0)
         largest = np.zeros(len(rows) + 1)
         np.maximum.at(largest, typed.rows[is_own], slopes[is_own])
         for row, label, rest, factor in zip(rows, labels, rests, largest, strict=False):
             if not (row.is_helper or row.indicator):
                 sizes[label], factors[label] = max(sizes[label], rest), max(factors[label], factor)
-        for label, factor in factors.most_common():
-            if 0 < _WIDE * sizes[label] < factor:
+        for label in sorted(factors, key=factors.__getitem__, reverse=True):
+            if 0 < _WIDE * sizes[label] < factors[label]:
                 return (
-                    f"Make the big M in {label} smaller, if you can: it is {factor:.3g}, and the "
-                    f"row's other terms come to at most {sizes[label]:.3g} at the best point."
+                    f"Make the big M in {label} smaller, if you can: it is {factors[label]:.3g}, and "
+                    f"the row's other terms come to at most {sizes[label]:.3g} at the best point."
                 )
         return None
 

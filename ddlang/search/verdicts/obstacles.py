@@ -62,7 +62,7 @@ def obstacles_of(context: Context, bound: float, stuck: Matrix | None) -> list[O
     if stuck is not None:
         weights = _innermost(program, unsteady(program, stuck))
     if not weights.any() and bound == -INF:
-        weights = _innermost(program, np.isinf(program.box).any(axis=1))
+        weights = _innermost(program, np.isinf(program.box[:, 0]) | np.isinf(program.box[:, 1]))
     is_singular = bool(weights.any())
     with suppress(OutOfTime), giving_up_when(lambda: clock.is_overdue or is_about_to_cut()):
         if not is_singular and (samples := list(context.lp_samples) or _root_sample(context, clock)):
