@@ -89,7 +89,7 @@ def flattened(values: Mapping[Any, Any]) -> Iterator[Given]:
 
 def _finite(given: Given, role: str) -> float:
     value = given.value.item() if getattr(given.value, "shape", None) == () else given.value
-    if not (isinstance(value, int | float | Fraction) and abs(value) <= sys.float_info.max):
+    if not (isinstance(value, int | float | Fraction) and -sys.float_info.max <= value <= sys.float_info.max):
         shown = shorten(repr(value))
         raise ModelError(f"{role} {given.name} the value {shown}, which is no finite number", given.position)
     return float(value)

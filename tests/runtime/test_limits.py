@@ -187,7 +187,7 @@ def test_a_list_of_solutions_that_is_cut_short_is_incomplete(monkeypatch, time_i
 
 
 @pytest.mark.parametrize(
-    ("step", "stage"), [("cli.run.read_problem", "read"), ("runtime.solve.compile_for", "compiled")]
+    ("step", "stage"), [("cli.run.read_quietly", "read"), ("runtime.solve.compile_for", "compiled")]
 )
 def test_the_memory_limit_holds_before_the_search(product_model, command, monkeypatch, step, stage):
     def grow(*_, **__):
