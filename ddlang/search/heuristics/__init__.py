@@ -11,9 +11,17 @@ from ddlang.search.heuristics.multistart import Multistart
 from ddlang.search.heuristics.neighbourhoods import Cover, IntegerNeighbourhoods
 from ddlang.search.heuristics.relaxed_points import RelaxedPoints
 from ddlang.search.heuristics.start_values import StartValues
+from ddlang.search.heuristics.tabu import TabuSearch
 from ddlang.search.relaxation.protocols import LpHeuristic
 
 #: In the order in which they get each hint.
-HEURISTICS: list[type[Heuristic]] = [StartValues, LeastSquares, LocalSolves, RelaxedPoints, Multistart]
+HEURISTICS: list[type[Heuristic]] = [
+    StartValues,
+    LeastSquares,
+    LocalSolves,
+    RelaxedPoints,
+    Multistart,
+    TabuSearch,
+]
 #: The LP tree calls one at a time, first in this order.
 LP_HEURISTICS: list[type[LpHeuristic]] = [LpDiving, Diving, IntegerNeighbourhoods, Cover]
