@@ -10,7 +10,7 @@ import math
 from pathlib import Path
 
 import ddlang
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.search.portfolio import technique_names
 
 SHIFT = 0.1

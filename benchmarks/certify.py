@@ -16,9 +16,9 @@ from typing import NamedTuple
 from unittest import mock
 
 import ddlang
-from ddlang import clock
 from ddlang.api import read_problem
 from ddlang.cli.proofs import judge_bound
+from ddlang.limits import clock
 
 CLOSED = ("optimal", "infeasible")
 HEADINGS = "suite", "models", "closed", "certified", "cost", "checking, s", "size, kB"

@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from ddlang.errors import ModelError, ModelWarning, did_you_mean
+from ddlang.files.inputs import noting_inputs
+from ddlang.files.outputs import Outputs
 from ddlang.functions.hangs import Hangs
-from ddlang.inputs import noting_inputs
-from ddlang.interruption import Interruption
+from ddlang.limits.interruption import Interruption
+from ddlang.limits.watchdog import Watchdog
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_row_count, declared_variables
-from ddlang.notices import notices_to
-from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.page.report import report_of
 from ddlang.reports.progress import LineDisplay, SilentDisplay
@@ -32,7 +32,7 @@ from ddlang.search.options import Options, checked_switch, shown
 from ddlang.studies.solving import COMPILING, ProgressCallback, Solve, cut_short
 from ddlang.studies.sweep import Sweep, Value
 from ddlang.studies.what_if import WhatIf
-from ddlang.watchdog import Watchdog
+from ddlang.system.notices import notices_to
 
 MODEL_SUFFIXES = (".ddm", ".nl", ".gms", ".lp", ".mps")
 #: The keywords of `Model.solve` that are no options of the search.

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
-from ddlang import frames
-from ddlang.clock import PartStatistics
+from ddlang.limits.clock import PartStatistics
 from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import declared_name, solution_at
+from ddlang.reports import frames
 from ddlang.runtime.measures import Measures, RowResult, finite
 from ddlang.search.outcome import Favourite, Obstacle, Outcome, Progress, Status
 

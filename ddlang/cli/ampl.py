@@ -15,10 +15,10 @@ from ddlang import __version__
 from ddlang.cli.flags import option_types, options_from_flags
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
+from ddlang.files.inputs import noting_inputs
+from ddlang.files.outputs import Outputs
 from ddlang.formats.nl.reader import NlModel, read_nl
 from ddlang.formats.nl.sol import figures_text, sol_text
-from ddlang.inputs import noting_inputs
-from ddlang.outputs import Outputs
 from ddlang.reports.progress import progress_display
 from ddlang.reports.text import number, printable
 from ddlang.result import Result

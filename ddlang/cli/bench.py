@@ -15,7 +15,7 @@ from ddlang.cli.flags import no_python_flag, options_from_flags, solver_flags
 from ddlang.cli.process import INTERRUPTED, describe_failure, stdout_reserved
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError, width
-from ddlang.outputs import Outputs
+from ddlang.files.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.reports.text import csv_text, number, percent, printable, table_line
 from ddlang.result import Result

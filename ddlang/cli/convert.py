@@ -9,8 +9,8 @@ import click
 from ddlang.api import MODEL_SUFFIXES, model_suffix, read_problem
 from ddlang.cli.flags import FILE, model_argument
 from ddlang.errors import ModelError
+from ddlang.files.outputs import Outputs
 from ddlang.formats.ddm.writer import ddm_text
-from ddlang.outputs import Outputs
 from ddlang.reports.text import printable
 
 

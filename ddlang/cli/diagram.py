@@ -14,7 +14,7 @@ from ddlang.api import read_problem
 from ddlang.cli.flags import FILE, model_argument, no_python_flag, options_from_flags, set_flag, solver_flags
 from ddlang.cli.process import stdout_reserved
 from ddlang.errors import ModelError
-from ddlang.outputs import Outputs
+from ddlang.files.outputs import Outputs
 
 if TYPE_CHECKING:
     from ddlang.reports.drawing.stage_data import StageDrawing

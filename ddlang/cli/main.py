@@ -15,9 +15,9 @@ import click
 
 from ddlang import __version__
 from ddlang.cli.process import INTERRUPTED, describe_failure, owned
-from ddlang.notices import notices_to
-from ddlang.processes import ONE_THREAD
 from ddlang.reports.text import printable
+from ddlang.system.notices import notices_to
+from ddlang.system.processes import ONE_THREAD
 
 #: Each is the click command of that name in the module of that name.
 _COMMANDS = {

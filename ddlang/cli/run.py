@@ -24,8 +24,8 @@ from ddlang.cli.flags import (
 from ddlang.cli.process import INTERRUPTED, stdout_reserved
 from ddlang.cli.solving import Solving
 from ddlang.errors import ModelError
+from ddlang.files.outputs import Outputs
 from ddlang.model.problem import Problem
-from ddlang.outputs import Outputs
 from ddlang.reports.page.origin import Origin, origin_of
 from ddlang.reports.page.report import report_of
 from ddlang.reports.progress import progress_display

@@ -10,20 +10,20 @@ from time import monotonic
 from typing import Any
 
 from ddlang.cli import process
-from ddlang.collecting import IS_LAST_SOLVE
+from ddlang.files.outputs import Outputs
 from ddlang.functions.checking.spot_checks import DEADLINE
 from ddlang.functions.hangs import Hangs
-from ddlang.interruption import Interruption
+from ddlang.limits.interruption import Interruption
+from ddlang.limits.watchdog import Watchdog
 from ddlang.model.problem import Problem
-from ddlang.notices import notices_to
-from ddlang.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.result import Result
 from ddlang.search.options import Options
 from ddlang.studies.solving import Solve, cut_short
 from ddlang.studies.sweep import Sweep, SweepError, Value
 from ddlang.studies.what_if import WhatIf
-from ddlang.watchdog import Watchdog
+from ddlang.system.collecting import IS_LAST_SOLVE
+from ddlang.system.notices import notices_to
 
 #: Reading starts with imports, which are no part of a model's time. So this much of it is not counted.
 _FREE_SECONDS = 1.0

@@ -9,7 +9,7 @@ from ddlang.compiler.audit.samples import sample_points
 from ddlang.compiler.ir.assembly import in_floats
 from ddlang.compiler.ir.draft import Draft, draft_of
 from ddlang.compiler.ir.scalars import is_storable
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats

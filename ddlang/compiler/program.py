@@ -8,8 +8,6 @@ from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
-from ddlang.clock import Clock
-from ddlang.collecting import without_collecting
 from ddlang.compiler.analysis.profiles import fill_table
 from ddlang.compiler.analysis.rays import outer_faces
 from ddlang.compiler.audit.blame import steps_to_blame
@@ -37,9 +35,11 @@ from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS, Rebuild, WrongSte
 from ddlang.compiler.presolve.whole_terms import WholeTerms
 from ddlang.compiler.typed_rows import TypedRows
 from ddlang.functions import native
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Matrix
 from ddlang.numerics.tape import LINEAR, VARIABLE
+from ddlang.system.collecting import without_collecting
 
 #: These presolvers drop feasible points, though never all the best ones.
 DROPPING = (MonotoneVariables.name, Periods.name)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddlang.compiler.bounders.term import TermBounder
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.diagrams.marginals import LARGEST_MESSAGE, LEAVES_SEEN, Forest, average_marginals, make_scratch
 from ddlang.functions.ensembles import Leaves
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.tuning import prices
 
 #: The kernel's unit is 2 to minus this power of the total size of the values, which leaves room for its sums.
 _BITS = 34

@@ -11,7 +11,7 @@ from ddlang.errors import ModelError
 from ddlang.functions.catalog import position_of
 from ddlang.functions.facts import Function
 from ddlang.functions.hangs import calls_user
-from ddlang.watchdog import GIVE_UP, stop_if_struck
+from ddlang.limits.watchdog import GIVE_UP, stop_if_struck
 
 #: Only the search along an unbounded variable gets beyond this.
 _FAR = 1e15

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any
 
 from ddlang.errors import ModelError, Position
+from ddlang.files.inputs import note_what_python_opens
 from ddlang.functions import catalog, variants
 from ddlang.functions.checking.spot_checks import check_at_load, check_when_called
 from ddlang.functions.facts import Function
-from ddlang.inputs import note_what_python_opens
-from ddlang.watchdog import expect_users_code
+from ddlang.limits.watchdog import expect_users_code
 
 ENTRY_POINT_GROUP = "ddlang.functions"
 

@@ -7,8 +7,8 @@ import threading
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 
-from ddlang.collecting import without_collecting
 from ddlang.errors import ModelError, Position
+from ddlang.system.collecting import without_collecting
 
 FILE_BYTES = 100_000_000
 #: Operators, commas and opening brackets in one .ddm file.

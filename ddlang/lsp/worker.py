@@ -16,7 +16,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, TypeVar
 
-from ddlang.processes import die_with_parent, start_python
+from ddlang.system.processes import die_with_parent, start_python
 
 Answer = TypeVar("Answer")
 #: What went wrong if anything did, the answer, and the seconds that it took.

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from ddlang.collecting import without_collecting
 from ddlang.model import digits, enclosure
 from ddlang.model.enclosure import Enclosure, Span
 from ddlang.model.exact import Undefined, enclose, evaluate, working_precision
@@ -18,6 +17,7 @@ from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.sensitivity import Sensitivity, Sizes, harmless_signs, is_delicate
 from ddlang.model.table_values import refined
+from ddlang.system.collecting import without_collecting
 
 INF = math.inf
 TOLERANCE = 1e-6

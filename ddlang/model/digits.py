@@ -16,10 +16,10 @@ from typing import Any, TypeAlias
 import mpmath
 from mpmath import libmp
 
-from ddlang.deadline import stop_if_late
 from ddlang.functions import calls
 from ddlang.functions.facts import Function
 from ddlang.functions.hangs import calls_user
+from ddlang.limits.deadline import stop_if_late
 
 #: A Fraction or an mpmath.mpf.
 Value: TypeAlias = Any

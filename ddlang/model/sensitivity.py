@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ddlang.deadline import stop_if_late
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.facts import Function
+from ddlang.limits.deadline import stop_if_late
 from ddlang.model import digits, enclosure
 from ddlang.model.enclosure import Values
 from ddlang.model.graph import Expression, Operator, reachable

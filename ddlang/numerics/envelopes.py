@@ -35,7 +35,7 @@ class Envelopes(NamedTuple):
     nodes: Indices
     first_rows: Indices
     #: For each node: 1 if a feasible point could be faked by too low a value, 2 by too high a one, or both.
-    temptations: Indices
+    locks: Indices
 
 
 def row_count(tape: Tape, index: int) -> int:

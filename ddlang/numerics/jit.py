@@ -31,9 +31,9 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime.nrt import rtsys
 from numpy.typing import NDArray
 
-from ddlang.cache import cache_folder, digest_of, read_cached, write_cached
-from ddlang.clock import loading
-from ddlang.notices import notice
+from ddlang.files.cache import cache_folder, digest_of, read_cached, write_cached
+from ddlang.limits.clock import loading
+from ddlang.system.notices import notice
 
 Floats = Annotated[NDArray[np.float64], np.float64, 1]
 Matrix = Annotated[NDArray[np.float64], np.float64, 2]

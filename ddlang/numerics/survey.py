@@ -134,7 +134,7 @@ def survey(
         if not (is_defined and miss < INF):
             _blame_operands(tape, space, point, node, 0.0, 1.0)
             continue
-        if miss <= _NEGLIGIBLE * size or not envelopes.temptations[number] & (1 if sign > 0 else 2):
+        if miss <= _NEGLIGIBLE * size or not envelopes.locks[number] & (1 if sign > 0 else 2):
             continue
         price = point.reduced_costs[index]
         for i in range(row, envelopes.first_rows[number + 1]):

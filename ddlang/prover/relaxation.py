@@ -12,7 +12,7 @@ from ddlang.checker import ranges, steps
 from ddlang.checker.ranges import ZERO, Number, exact, nearest_float
 from ddlang.checker.rows import UNIT, Form, Row
 from ddlang.checker.system import System
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.prover.planes import Array, Curves, Products
 from ddlang.prover.propagation import Inequality

@@ -14,7 +14,7 @@ import numpy as np
 from ddlang.checker.ranges import INF, Number, nearest_float
 from ddlang.checker.reading import HEADING
 from ddlang.checker.system import System
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.prover.branching import Brancher, Split
 from ddlang.prover.planes import FOLLOWING, LINES, Array
 from ddlang.prover.propagation import Propagator

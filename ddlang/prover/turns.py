@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 from ddlang.checker.ranges import Number, nearest_float
 from ddlang.checker.system import System
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.prover.search import Search
 from ddlang.prover.stages.hints import HintFinder

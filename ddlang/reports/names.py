@@ -6,7 +6,6 @@ import functools
 from collections.abc import Container, Sequence
 from typing import NamedTuple
 
-from ddlang.clock import Clock
 from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import nearest_float
@@ -14,10 +13,11 @@ from ddlang.compiler.ir.sums import opened, ratio_of_terms
 from ddlang.compiler.presolve.rebuild import Rebuild
 from ddlang.compiler.program import Program, compile_problem
 from ddlang.functions import native
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
-from ddlang.notices import notice
 from ddlang.numerics.tape import VARIABLE
 from ddlang.reports.explain.plan import spelled
+from ddlang.system.notices import notice
 
 _LONGEST_NAME = 60
 

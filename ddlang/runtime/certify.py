@@ -18,10 +18,12 @@ from flint import ctx
 
 from ddlang.checker import ranges
 from ddlang.checker.reading import HEADING
-from ddlang.clock import Clock
 from ddlang.errors import ModelError
+from ddlang.files.outputs import Outputs
+from ddlang.files.writing import is_stream
+from ddlang.limits.clock import Clock
+from ddlang.limits.watchdog import Cut, resident_bytes, seconds_left, stop_if_struck
 from ddlang.model.problem import Problem
-from ddlang.outputs import Outputs
 from ddlang.prover.turns import Prover
 from ddlang.runtime.destinations import CERTIFICATE
 from ddlang.runtime.hints import stage_hints
@@ -30,8 +32,6 @@ from ddlang.runtime.standing import stand_by, standings_to
 from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status, progress_at
-from ddlang.watchdog import Cut, resident_bytes, seconds_left, stop_if_struck
-from ddlang.writing import is_stream
 
 INF = math.inf
 #: The proof is the slower part, and takes whatever the ordinary search leaves of the time limit.

@@ -8,16 +8,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.presolve.rebuild import WrongSteps
-from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.problem import Problem
 from ddlang.search.core.primal import Hint
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome
 from ddlang.search.portfolio import search_of
 from ddlang.search.verdicts.conflict import Conflict, ConflictSearch, Verdict
+from ddlang.tuning import prices, thresholds
 
 #: All the trials get the work of so many proofs, or this share of the time that is left if that is more.
 _PROOFS, _SHARE_OF_TIME = 10, 0.5

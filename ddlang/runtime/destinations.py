@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from ddlang.files.outputs import Outputs
+from ddlang.files.writing import is_same_file
 from ddlang.model.problem import Problem
-from ddlang.outputs import Outputs
 from ddlang.search.options import Options
-from ddlang.writing import is_same_file
 
 CERTIFICATE = "a certificate"
 _CHECKPOINT = "a checkpoint"

@@ -9,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock, loading
 from ddlang.compiler.presolve import kernel_sums
+from ddlang.limits.clock import Clock, loading
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular
@@ -23,6 +22,7 @@ from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, Status, progress_at
 from ddlang.search.verdicts.endless_sums import why_no_optimum
 from ddlang.search.verdicts.obstacles import obstacles_of_sum
+from ddlang.tuning import prices, thresholds
 
 INF = math.inf
 _SECONDS_BETWEEN_REPORTS = 0.2

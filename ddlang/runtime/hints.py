@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve.rebuild import WrongSteps
 from ddlang.compiler.program import ELIMINATING
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Matrix
 from ddlang.prover.stages.hints import Hint

@@ -6,11 +6,9 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock, loading
-from ddlang.collecting import without_collecting
 from ddlang.compiler.ir.draft import Refuted
-from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.limits.clock import Clock, loading
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.check import ROUNDING, Checker
 from ddlang.model.problem import Problem
 from ddlang.search.core.gap import ABSOLUTE_GAP
@@ -18,6 +16,8 @@ from ddlang.search.core.polish import Polisher
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, progress_at
 from ddlang.search.portfolio import LINEAR_PROGRAMS
+from ddlang.system.collecting import without_collecting
+from ddlang.tuning import prices, thresholds
 
 
 def solve_if_linear(

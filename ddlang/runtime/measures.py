@@ -8,11 +8,11 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ddlang.clock import Clock
-from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime, giving_up_when
+from ddlang.limits.watchdog import is_about_to_cut
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Relation, Row
-from ddlang.watchdog import is_about_to_cut
 
 if TYPE_CHECKING:
     from ddlang.model.check import Checker

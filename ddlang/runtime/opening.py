@@ -7,16 +7,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from ddlang import thresholds
-from ddlang.clock import Clock, loading
-from ddlang.collecting import without_collecting
-from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.limits.clock import Clock, loading
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.check import PointCheck
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
 from ddlang.search.options import Options
 from ddlang.search.outcome import Favourite, Outcome, Progress, progress_at
 from ddlang.search.portfolio import FIRST_POINT
+from ddlang.system.collecting import without_collecting
+from ddlang.tuning import thresholds
 
 
 class Opening:

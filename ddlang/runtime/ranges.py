@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices, watchdog
-from ddlang.clock import Clock, PartStatistics
 from ddlang.compiler.audit.blame import without_wrong_steps
-from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits import watchdog
+from ddlang.limits.clock import Clock, PartStatistics
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.model.solution import declared_name
@@ -33,6 +33,7 @@ from ddlang.search.ranges.hull import OUTWARD, End, Hull, Levels, declared_range
 from ddlang.search.ranges.on_sums import SumOutside
 from ddlang.search.ranges.on_tape import TapeOutside
 from ddlang.search.ranges.outside import Outside
+from ddlang.tuning import prices
 
 #: The share of the time limit that the solve leaves. No range is tight before its optimum is proven.
 SHARE_OF_TIME = 0.2

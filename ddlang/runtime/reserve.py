@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ddlang import watchdog
-from ddlang.clock import Clock
+from ddlang.limits import watchdog
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 
 #: About four exact evaluations of the model.

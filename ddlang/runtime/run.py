@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ddlang import __version__, watchdog
-from ddlang.clock import PartStatistics
+from ddlang import __version__
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits import watchdog
+from ddlang.limits.clock import PartStatistics
 from ddlang.runtime import memory
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.state.identity import tape_digest

@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from ddlang import watchdog
-from ddlang.clock import Clock
 from ddlang.compiler.audit.blame import without_wrong_steps
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.program import Program
-from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits import watchdog
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.problem import Problem
 from ddlang.runtime.checkpoint.checkpoints import Checkpoints
 from ddlang.runtime.estimates import EarlySearch, best_of

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
+from ddlang.limits.watchdog import Cut
 from ddlang.search.outcome import Outcome
-from ddlang.watchdog import Cut
 
 #: It is called from another thread, between any two lines of the search, so it reads only settled values.
 Standing = Callable[[Cut], Outcome]

@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang import watchdog
-from ddlang.clock import Clock
 from ddlang.compiler.uncompiled import TooEntangled, Uncompiled
+from ddlang.limits import watchdog
+from ddlang.limits.clock import Clock
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.problem import Problem
 from ddlang.model.solution import completed

@@ -10,7 +10,7 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from ddlang.errors import ModelError
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from ddlang.clock import PartStatistics
+from ddlang.limits.clock import PartStatistics
 from ddlang.model.problem import Problem
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "stalled"]

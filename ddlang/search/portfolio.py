@@ -7,21 +7,20 @@ import functools
 import math
 from collections.abc import Sequence
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import DROPPING, ELIMINATING, Program, compile_problem
-from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.errors import ModelError, did_you_mean
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.problem import Problem
 from ddlang.search.branching import BRANCHING_RULES
 from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
-from ddlang.search.engines.boxes.search import SecondOrder, Tangents
+from ddlang.search.engines.boxes.search import SecondOrder, SumsOfSquares
 from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.engines.tree.search import Tree
@@ -35,7 +34,8 @@ from ddlang.search.relaxation.alternatives import Alternatives
 from ddlang.search.separators import LIFTINGS, SEPARATORS
 from ddlang.search.turns import Account
 from ddlang.search.verdicts.unbounded import Unboundedness
-from ddlang.techniques import Technique, in_use, plain_name
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Technique, in_use, plain_name
 
 INF = math.inf
 #: A long linear model is solved before it is compiled.
@@ -51,7 +51,7 @@ _FAVOURITE_LEAD = 1.5
 def technique_names() -> list[str]:
     tables: list[Sequence[type[Technique]]] = [
         ENGINES,
-        [Tangents, SecondOrder, LinearParameters, Ends, GroupedRows, OrderedComponents],
+        [SumsOfSquares, SecondOrder, LinearParameters, Ends, GroupedRows, OrderedComponents],
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,

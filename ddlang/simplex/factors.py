@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ddlang.numerics.jit import Floats, Record, routine
 from ddlang.numerics.rounding import INF, TINY
-from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Etas, Simplex
+from ddlang.simplex.layout import AT_LOWER, AT_UPPER, FREE_NONBASIC, IDLE, Etas, Simplex
 
 #: Entries below this are taken for what rounding left of a zero.
 NOISE = 1e-14
@@ -228,4 +228,10 @@ def factor(lp: Simplex, state: Record) -> bool:
 
 @routine
 def nearest_end(lower: float, upper: float) -> int:
-    return ADRIFT if lower == -INF and upper == INF else AT_LOWER if abs(lower) <= abs(upper) else AT_UPPER
+    return (
+        FREE_NONBASIC
+        if lower == -INF and upper == INF
+        else AT_LOWER
+        if abs(lower) <= abs(upper)
+        else AT_UPPER
+    )

@@ -18,8 +18,8 @@ from ddlang.numerics.tape import record_type
 Places = Annotated[NDArray[np.uint32], np.uint32, 1]
 Basis = Annotated[NDArray[np.int8], np.int8, 1]
 
-#: A constraint's entry in a basis. A column without ends is held at 0 while it is ADRIFT.
-IDLE, AT_LOWER, AT_UPPER, ADRIFT = 0, 1, -1, 2
+#: A constraint's entry in a basis. A column without ends is held at 0 while it is FREE_NONBASIC.
+IDLE, AT_LOWER, AT_UPPER, FREE_NONBASIC = 0, 1, -1, 2
 
 #: `height` counts the constraints. Of the `etas`, the first `factored` are the factors and the rest are
 #: updates, with `entries` numbers in all. `effort` counts the numbers that the kernel has worked on.

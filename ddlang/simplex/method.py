@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from ddlang.numerics.jit import Floats, Record, kernel, routine
 from ddlang.numerics.rounding import INF
-from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Simplex
+from ddlang.simplex.layout import AT_LOWER, AT_UPPER, FREE_NONBASIC, IDLE, Simplex
 from ddlang.simplex.vertex import add_move, end_of, exchange, express, set_duals, set_levels
 
 #: If it is INFEASIBLE, the duals are a ray. If it is CUT_OFF, they promise a bound above the cutoff.
@@ -39,7 +39,7 @@ def _give_duals_their_signs(lp: Simplex, state: Record) -> None:
     """In effect this changes the costs. Primal steps make up for that afterwards."""
     for number in lp.active:
         side, width = lp.basis[number], lp.upper[number] - lp.lower[number]
-        if side == ADRIFT:
+        if side == FREE_NONBASIC:
             lp.duals[number] = 0.0
         elif width > 0:
             least = _PERTURBATION * (1 + ((number + state.pivots) * 0.6180339887) % 1.0)
@@ -53,7 +53,7 @@ def _leaving_slot(lp: Simplex, state: Record, side: int, miss: float) -> tuple[i
     for slot in range(len(lp.alpha)):
         if abs(lp.alpha[slot]) > _LEAST_PIVOT:
             number = lp.active[slot]
-            is_blocking = lp.basis[number] * side * lp.alpha[slot] > 0 or lp.basis[number] == ADRIFT
+            is_blocking = lp.basis[number] * side * lp.alpha[slot] > 0 or lp.basis[number] == FREE_NONBASIC
             lp.listed[size] = slot
             size += is_blocking and lp.lower[number] < lp.upper[number]
     while passed < size:
@@ -133,7 +133,7 @@ def _most_wrong(lp: Simplex, tolerance: float) -> int:
     for slot in range(len(lp.active)):
         number = lp.active[slot]
         dual, side = lp.duals[number], lp.basis[number]
-        gain = abs(dual) if side == ADRIFT else -side * dual
+        gain = abs(dual) if side == FREE_NONBASIC else -side * dual
         if (
             gain > tolerance
             and gain * gain > best * lp.weights[number]

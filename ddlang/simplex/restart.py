@@ -6,7 +6,7 @@ import numpy as np
 
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats
-from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Simplex
+from ddlang.simplex.layout import AT_LOWER, AT_UPPER, FREE_NONBASIC, IDLE, Simplex
 from ddlang.simplex.method import FAILED, INFEASIBLE, OPTIMAL, UNBOUNDED
 
 
@@ -36,7 +36,7 @@ def restart(lp: Simplex, cost: Floats, seconds: float) -> tuple[int, int]:
         # A basic row is -1 less its number.
         basic = highs.getBasicVariables()[1]
         lp.basis[:height] = np.where(levels - lower <= upper - levels, AT_LOWER, AT_UPPER)
-        lp.basis[:height][np.isinf(lower) & np.isinf(upper)] = ADRIFT
+        lp.basis[:height][np.isinf(lower) & np.isinf(upper)] = FREE_NONBASIC
         lp.basis[np.where(basic < 0, width - 1 - basic, basic)] = IDLE
         state["is_factored"] = False
     return OPTIMAL, pivots

@@ -11,11 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ddlang.clock import Clock
 from ddlang.errors import ModelError
-from ddlang.interruption import Interruption
+from ddlang.files.outputs import Outputs
+from ddlang.limits.clock import Clock
+from ddlang.limits.interruption import Interruption
+from ddlang.limits.watchdog import Cut, Watchdog, seconds_left, stop_if_struck
 from ddlang.model.problem import Problem
-from ddlang.outputs import Outputs
 from ddlang.reports.progress import Display
 from ddlang.result import Result, name_outcome, with_measures, with_ranges, with_solutions
 from ddlang.runtime.destinations import claim_destinations
@@ -24,7 +25,6 @@ from ddlang.runtime.standing import Standing, standings_to
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress
 from ddlang.studies.what_if import WhatIf
-from ddlang.watchdog import Cut, Watchdog, seconds_left, stop_if_struck
 
 if TYPE_CHECKING:
     from ddlang.runtime.elastic import Violations

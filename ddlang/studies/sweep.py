@@ -12,8 +12,8 @@ from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
-from ddlang.clock import PartStatistics
 from ddlang.errors import ModelError
+from ddlang.limits.clock import PartStatistics
 from ddlang.result import Result
 from ddlang.search.options import Options, shown
 from ddlang.search.outcome import Status

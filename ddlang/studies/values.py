@@ -23,8 +23,8 @@ from ddlang.model.exact import Undefined, evaluate
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import NotListed, declared_name, place_between, place_of, solution_at
-from ddlang.notices import notice
 from ddlang.result import Result
+from ddlang.system.notices import notice
 
 _START_HINT = "Give a result, or a CSV file with a variable and its value in each line."
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ddlang.errors import ModelError
 from ddlang.functions.registry import Registry
+from ddlang.limits.watchdog import expect_users_code
 from ddlang.tracing import chance
 from ddlang.tracing.evaluation import Evaluation, Floats
 from ddlang.tracing.machine import Overdue
 from ddlang.tracing.spans import Span
 from ddlang.tracing.terms import Op, Term, reachable
 from ddlang.tracing.trace import Subject, Trace, trace
-from ddlang.watchdog import expect_users_code
 
 #: Points at random, and points made of ends, zeros and ties.
 _ORDINARY, _SPECIAL = 8, 12

@@ -10,14 +10,14 @@ import numba
 import pytest
 from numba.core.registry import cpu_target
 
-from ddlang import cache
+from ddlang.files import cache
 from ddlang.functions import catalog
 from ddlang.functions.calls import Role
 from ddlang.functions.native import compiling
 from ddlang.language.reader import read_text
 from ddlang.language.syntax.grammar import load_grammar
-from ddlang.notices import notices_to
 from ddlang.numerics import jit
+from ddlang.system.notices import notices_to
 
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs owners, links and pipes")
 

@@ -5,8 +5,8 @@ import signal
 
 import pytest
 
-from ddlang import watchdog
 from ddlang.cli import solving
+from ddlang.limits import watchdog
 
 WAITS = "import time\nwhile True: time.sleep(1000)\n"
 SPINS = "while True: pass\n"

@@ -14,7 +14,7 @@ import onnx
 import pytest
 
 import ddlang
-from ddlang import writing
+from ddlang.files import writing
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="links, pipes and limits on a file's size")
 

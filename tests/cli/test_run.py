@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ddlang.clock import PartStatistics
+from ddlang.limits.clock import PartStatistics
 from ddlang.model.exact import evaluate
 from ddlang.search.options import Options
 from ddlang.search.outcome import Progress

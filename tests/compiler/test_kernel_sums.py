@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import minimize
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.ir.tables import BoundCode
 from ddlang.compiler.presolve import kernel_sums
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.search.engines.sums.engine import SumSearch
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context

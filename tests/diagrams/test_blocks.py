@@ -8,8 +8,8 @@ import pytest
 from support.models import solve_with
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
+from ddlang.limits.clock import Clock
 from ddlang.search.engines.stages.points import Points
 from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options

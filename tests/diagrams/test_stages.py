@@ -8,14 +8,14 @@ import pytest
 from support.composed.staged import StagedTrial
 from support.models import solve_with
 
-from ddlang import thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.store import ArcStore
 from ddlang.diagrams.stages.structure import find_stages
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.search.options import Options
+from ddlang.tuning import thresholds
 
 WAVES = "var x[1..12] in [0, 3]; minimize sum(sin(x[i]*x[i + 1] + i) for i in 1..11);"
 

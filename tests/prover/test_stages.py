@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from support.bagged import bagged_case
 from support.certificates import certified, checked, diagram_bound, overreach, proof
 
-from ddlang.clock import Clock
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.prover.stages.simplex import minimize_each
 from ddlang.runtime.hints import stage_hints
 from ddlang.search.options import Options

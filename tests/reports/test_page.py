@@ -8,8 +8,8 @@ import pytest
 
 import ddlang
 from ddlang import Progress
-from ddlang.clock import Clock
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.reports.page.history_chart import history_chart
 from ddlang.reports.page.origin import Origin
 from ddlang.reports.page.render import report_page

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from runtime.cases import chain, knapsack, waves
 
-from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.runtime.state import frontiers
 from ddlang.search.core.engine import Frontier
 from ddlang.search.engines.boxes.search import BoxSearch

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import ddlang
-from ddlang import watchdog
+from ddlang.limits import watchdog
 from ddlang.model import check
 from ddlang.runtime import solve
 from ddlang.runtime.checkpoint.checkpoint_file import read_checkpoint

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import ddlang
-from ddlang import thresholds
 from ddlang.compiler import linear as matrices
 from ddlang.search.relaxation.whole_lp import WholeLp
+from ddlang.tuning import thresholds
 
 STOCK = """param T = 300; var buy[1..T] in [0, 3]; var stock[0..T] in [0, 10];
     minimize 5 + sum((1 + 0.5*mod(t, 2))*buy[t] for t in 1..T);

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.runtime.measures import measure
 
 BOX = "var x in [-9, 9]; var y in [-9, 9];"

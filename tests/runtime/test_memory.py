@@ -4,7 +4,7 @@ import pytest
 from runtime.cases import waves
 
 import ddlang
-from ddlang import watchdog
+from ddlang.limits import watchdog
 from ddlang.runtime import run
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.options import Options

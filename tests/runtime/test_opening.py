@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ddlang
-from ddlang import thresholds
 from ddlang.compiler.uncompiled import LiteralRows, TooEntangled
+from ddlang.tuning import thresholds
 
 STORE = """set H = 1..12; var buy[H] in [0, 4]; var on[H] binary; var stock[0..12] in [0, 9];
     minimize sum((2 + mod(t, 3))*buy[t] + on[t]/10 for t in H);

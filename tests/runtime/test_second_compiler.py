@@ -21,7 +21,7 @@ def compile_from_the_back():
 kernels = types.SimpleNamespace(compile_from_the_back=compile_from_the_back)
 sys.modules["ddlang.runtime.state.kernels"] = kernels
 """
-WITHOUT_LINUX = "import ddlang.processes\nddlang.processes.die_with_parent = lambda: None\n"
+WITHOUT_LINUX = "import ddlang.system.processes\nddlang.processes.die_with_parent = lambda: None\n"
 FIRST = """
 import time
 from ddlang.runtime.state.second_compiler import second_compiler

@@ -10,11 +10,11 @@ from scipy import optimize
 from support.composed.trial import Trial
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import enclose_solutions
 from ddlang.compiler.freedoms.symmetry import without_symmetry
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.runtime.solve import solve as solve_problem
 from ddlang.search.engines.freedoms import Phases, RestatedSearch, Scaling, Symmetry
 from ddlang.search.options import Options

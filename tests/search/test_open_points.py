@@ -9,9 +9,9 @@ import pytest
 from scipy import optimize
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.functions import native
+from ddlang.limits.clock import Clock
 from ddlang.search.core.interior import uno
 from ddlang.search.exploration.fresh_starts import FreshStarts
 from ddlang.search.options import Options

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.quadratic_rows import quadratic_rows
 from ddlang.compiler.program import compile_problem
+from ddlang.limits.clock import Clock
 from ddlang.search.core.primal import Hint
 from ddlang.search.heuristics.tabu import TabuSearch
 from ddlang.search.options import Options

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from ddlang import thresholds
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.lp import Lp
+from ddlang.tuning import thresholds
 
 
 def random_lp(random, width, height):

@@ -10,13 +10,13 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import ddlang
-from ddlang import thresholds
 from ddlang.errors import Position, Source
 from ddlang.model.excerpts import Excerpts
 from ddlang.model.graph import Graph
 from ddlang.runtime import conflicts
 from ddlang.search.verdicts.conflict import Verdict
 from ddlang.search.verdicts.suspects import Suspects
+from ddlang.tuning import thresholds
 
 #: The level may fall by 5 at most, and hours 3 and 4 each take 3 more than can be pumped.
 TANK = """

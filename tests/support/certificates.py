@@ -16,8 +16,8 @@ from ddlang.checker import ranges
 from ddlang.checker.reading import HEADING, check_certificate
 from ddlang.checker.system import System
 from ddlang.cli.proofs import judge_bound
-from ddlang.clock import Clock
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.prover.stages.search import stage_search
 from ddlang.prover.turns import Prover
 

@@ -12,8 +12,8 @@ from unittest import mock
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.search.core.incumbent import Incumbent
+from ddlang.tuning import thresholds
 
 _FUNCTIONS = {"sin": np.sin, "cos": np.cos, "abs": np.abs, "floor": np.floor, "sqrt": np.sqrt}
 _COSTS = ["sin({a}*X)", "sqrt(X)*{a}", "-(X - {a})^2", "cos(X^2 + {a}) - X/4", "floor(X/2 + {a}/4) - X/3"]

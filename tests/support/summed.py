@@ -8,9 +8,9 @@ from fractions import Fraction
 import numpy as np
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.sums.exchanges import exchanges_of, keep_in_order
 from ddlang.compiler.sums.model import SumModel
+from ddlang.limits.clock import Clock
 from ddlang.model import exact
 from ddlang.model.tables import Irregular
 from ddlang.numerics.sums.tape import grouped, nodes_under

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ddlang import thresholds
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.numerics.tape import VARIABLE
+from ddlang.tuning import thresholds
 
 
 class Blocks(NamedTuple):

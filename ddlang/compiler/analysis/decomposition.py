@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 
 #: A bag's boxes multiply with each of its variables, and a state's cells with each of its own.
 MOST_BAG_VARIABLES = 14

@@ -12,13 +12,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.nodes import Node, nodes_under
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Cube, Flags, Matrix
 from ddlang.numerics.tape import LINEAR, PRODUCT, QUOTIENT, SAME
-from ddlang.techniques import Technique
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import Technique
 
 #: A range this wide is as good as none.
 _WIDE = 1e4

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.singularities import Approach, Removal, is_settled, suspect_points
 from ddlang.compiler.bounders.term import TermBounder
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.ir.tables import MOST_CELLS, TermTable
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
 from ddlang.numerics.tabulated import ABOVE, BELOW, GREATEST, LEAST, LEFT, RIGHT, SLOPE
+from ddlang.tuning import prices
 
 #: A cell's error, as a share of its values. On boxes smaller than a cell, the term's own lines take over.
 _TOLERANCE = 1e-5

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from typing import TypeVar
 
-from ddlang.clock import Clock
 from ddlang.compiler.audit.comparison import Comparison
 from ddlang.compiler.layout import Layout
 from ddlang.compiler.presolve import rounds_of, step_names
 from ddlang.compiler.presolve.kernel_sums import first_draft
 from ddlang.compiler.presolve.rebuild import WrongSteps
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Matrix
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 Answer = TypeVar("Answer")
 

@@ -21,7 +21,7 @@ from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.scalars import ONE, ZERO, float_above, float_below
 from ddlang.compiler.layout import Layout
 from ddlang.compiler.presolve.rebuild import Rebuild
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Flags, Matrix
 

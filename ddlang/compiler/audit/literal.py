@@ -13,8 +13,8 @@ from ddlang.compiler.bounders.bounder import Boxes, boxes_over
 from ddlang.compiler.ir.lowering import formula_of, periodic_domain
 from ddlang.compiler.ir.scalars import ONE, PI, ZERO, Scalar, float_above, float_below, readings
 from ddlang.compiler.ir.tables import FunctionTables, is_plain_exponent
-from ddlang.deadline import in_time
 from ddlang.functions.facts import Function
+from ddlang.limits.deadline import in_time
 from ddlang.model import exact
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem

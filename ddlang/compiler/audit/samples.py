@@ -10,7 +10,7 @@ import numpy as np
 
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.presolve.rebuild import Rebuild
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Flags, Matrix
 

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.ir.assembly import Assembly, Limits
 from ddlang.compiler.ir.circuit import quadratic_factors
 from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import sign_of
 from ddlang.compiler.ir.tables import BoundCode, bend_on, direction_on
-from ddlang.deadline import in_time
 from ddlang.functions.ensembles import Ensemble, Leaves
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.points import evaluate
 from ddlang.numerics.slopes import enclose_slopes
@@ -39,8 +38,11 @@ from ddlang.numerics.tape import (
     Workspace,
     make_workspace,
 )
+from ddlang.tuning import prices
 
-TOO_LOW, TOO_HIGH = 1, 2
+#: A node has an up lock if raising it may break a row or worsen the objective. Only then can a relaxation
+#: gain by too low a value. A down lock is the same for lowering it.
+UP_LOCK, DOWN_LOCK = 1, 2
 _NO_OUTPUTS, _NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 # Slopes need every node's range on every cell, so a large batch goes in parts of this many numbers.
 _MOST_NUMBERS_AT_ONCE = 1 << 20
@@ -91,9 +93,9 @@ def boxes_over(tape: Tape, space: Workspace, cells: Cube) -> Boxes:
     return Boxes(boxes, np.array(is_empty, bool), np.array(is_defined, bool))
 
 
-def wishes_of(limits: Matrix) -> Indices:
-    """A value that is too high flatters a lower limit, and one that is too low an upper limit."""
-    return np.isfinite(limits) @ np.array([TOO_HIGH, TOO_LOW], np.int32)
+def locks_of(limits: Matrix) -> Indices:
+    """A lower limit is a down lock, and an upper limit an up lock."""
+    return np.isfinite(limits) @ np.array([DOWN_LOCK, UP_LOCK], np.int32)
 
 
 class Bounder(Assembly):
@@ -240,19 +242,19 @@ class Bounder(Assembly):
             return [1 if node.operation == SAME else 0] * len(operands)
         return [direction_on(node.payload, *box[operands[0]].tolist())]
 
-    def cured_by_tangents(self, index: int, box: Matrix) -> int:
-        """The temptation of a node that tangents seem to remove without any split, or 0."""
+    def lock_met_by_tangents(self, index: int, box: Matrix) -> int:
+        """The lock on whose side tangents can follow a node without any split, or 0."""
         if self.nodes[index].operation != UNARY:
             return 0
         bend = bend_on(self.nodes[index].payload, *box[self.operands_of(index)[0]].tolist())
-        return TOO_LOW if bend > 0 else TOO_HIGH if bend < 0 else 0
+        return UP_LOCK if bend > 0 else DOWN_LOCK if bend < 0 else 0
 
-    def temptations(self, wishes: Indices, box: Matrix, *, in_every_form: bool = True) -> Indices:
-        """For each node, whether a value that is TOO_LOW or TOO_HIGH flatters one with such a wish.
+    def locks(self, own: Indices, box: Matrix, *, in_every_form: bool = True) -> Indices:
+        """For each node, its own locks and those that it inherits from the nodes above it.
 
         The true value of a call with known directions needs no look at its formula.
         """
-        found: list[int] = wishes.tolist()
+        found: list[int] = own.tolist()
         for index in in_time(range(len(found) - 1, self.count - 1, -1)):
             mine, operands = found[index], self.operands_of(index)
             if not in_every_form and self.nodes[index].operation == SAME:
@@ -260,7 +262,7 @@ class Bounder(Assembly):
                 if calls and all(self.directions(calls[0], box)):
                     found[calls[0]] |= mine
                     continue
-            flipped = (TOO_HIGH if mine & TOO_LOW else 0) | (TOO_LOW if mine & TOO_HIGH else 0)
+            flipped = (DOWN_LOCK if mine & UP_LOCK else 0) | (UP_LOCK if mine & DOWN_LOCK else 0)
             signs = self.directions(index, box) if mine != flipped else [0] * len(operands)
             for operand, sign in zip(operands, signs, strict=True):
                 found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped

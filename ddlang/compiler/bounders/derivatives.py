@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.bounders.bounder import Bounder
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.curvatures import Chain, differentiate
 from ddlang.numerics.jit import Floats, Indices
 from ddlang.numerics.tape import POWER, PRODUCT, QUOTIENT, SAME, UNARY
+from ddlang.tuning import prices
 
 #: The pairs of a node's first and last operand in which it bends.
 _BENDS = {

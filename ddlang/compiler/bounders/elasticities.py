@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import float_below, sign_of
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.model.rounded import doubt_of
 from ddlang.numerics.tape import LINEAR, PRODUCT, QUOTIENT
 

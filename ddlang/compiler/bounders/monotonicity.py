@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.reindexing import Reindexing
+from ddlang.limits.clock import Clock
 from ddlang.numerics.backward import EMPTY
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.monotonicity import SHRUNK, SWEPT, TALLY, TIGHTENED, TRIED, Terms, tighten_boxes
+from ddlang.tuning import prices
 
 NAME = "monotonicity"
 _NO_FACES = np.zeros((0, 0, 0))

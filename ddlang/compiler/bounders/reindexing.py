@@ -12,7 +12,7 @@ import numpy as np
 from ddlang.compiler.bounders.elasticities import steady_terms
 from ddlang.compiler.ir.assembly import Assembly
 from ddlang.compiler.ir.tables import TermTable
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.monotonicity import INPUT, TALLY, TERM, Terms
 from ddlang.numerics.tape import CALL, LINEAR, SAME, VARIABLE, make_workspace
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddlang.clock import loading
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.derivatives import is_differentiable
 from ddlang.compiler.calculus.templates import Template
@@ -21,6 +20,7 @@ from ddlang.compiler.ir.lowering import Lowering
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import sign_of
 from ddlang.functions.facts import Function
+from ddlang.limits.clock import loading
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, SAME, VARIABLE

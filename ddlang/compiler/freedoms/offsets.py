@@ -16,17 +16,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.freedoms.quadratics import Quadratic, degree_of, quadratic_product, total_of
 from ddlang.compiler.freedoms.restatement import Copy, Restatement, value_with
 from ddlang.compiler.freedoms.scaling import in_homogeneous_coordinates
 from ddlang.compiler.ir.draft import draft_of
 from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
+from ddlang.tuning import prices
 
 #: With a narrower range, the offset keeps the point near enough for boxes.
 _WIDE = 500.0

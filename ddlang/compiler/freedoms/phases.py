@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.freedoms.restatement import Copy, Restatement, value_with
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats
+from ddlang.tuning import prices
 
 #: The angles must move together by this many times as much as they move apart, and by more than a turn.
 _LEAST_GAIN = 3.0

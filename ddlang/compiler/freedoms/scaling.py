@@ -15,8 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.freedoms.restatement import Copy, Restatement
 from ddlang.compiler.ir.circuit import as_power
@@ -26,11 +24,13 @@ from ddlang.compiler.ir.scalars import ONE, ZERO
 from ddlang.compiler.presolve.elimination import all_definitions
 from ddlang.compiler.presolve.rebuild import INFERENCE_ROUNDS
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.model import digits, exact
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Relation, Row, Variable
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.tape import QUOTIENT
+from ddlang.tuning import prices
 
 #: f(t*x, t*y, ...) is t^k*f(x, y, ...) for each t > 0, and is defined at the same points.
 _POWERS = {"sqrt": ONE / 2, "cbrt": ONE / 3, "sqr": 2 * ONE, "sign": ZERO, "nonzero": ZERO}

@@ -15,16 +15,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.freedoms.invariants import Invariants, Motion
 from ddlang.compiler.freedoms.restatement import Copy, Restatement
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, ends, float_above
 from ddlang.compiler.program import Program
 from ddlang.language.values import count
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem, Row
 from ddlang.numerics.jit import Floats
+from ddlang.tuning import prices
 
 INF = math.inf
 #: A fraction, or an infinite float.

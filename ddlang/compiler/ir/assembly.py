@@ -12,7 +12,7 @@ import numpy as np
 from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.ir.scalars import Scalar, distance_above, float_above, float_below, key_of, nearest_float
 from ddlang.compiler.ir.tables import FunctionTables
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.tape import CALL, CONSTANT, LINEAR, NODE, OPERAND, UNARY, VARIABLE, Tape
 

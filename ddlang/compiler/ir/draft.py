@@ -25,9 +25,9 @@ from ddlang.compiler.ir.scalars import (
 )
 from ddlang.compiler.ir.sums import common_divisor, opened, ratio_of_terms
 from ddlang.compiler.ir.tables import domain_hulls
-from ddlang.deadline import in_time
 from ddlang.errors import ModelError
 from ddlang.functions.facts import Function
+from ddlang.limits.deadline import in_time
 from ddlang.model import digits, exact
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem, Variable

@@ -14,10 +14,10 @@ from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, middle_of, readings, sign_of, times
-from ddlang.deadline import in_time
 from ddlang.functions.catalog import special_function
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
+from ddlang.limits.deadline import in_time
 from ddlang.model.graph import Expression, Graph, Operator, reachable
 
 #: A number beyond this stays with its sum, whose size it may be there to keep modest.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.presolve import kernel_sums
 from ddlang.compiler.presolve.choices import Choices
@@ -25,7 +24,8 @@ from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.compiler.presolve.rewrites.rewriter import Rewriter
 from ddlang.compiler.presolve.rewrites.table import REWRITES
 from ddlang.compiler.presolve.whole_terms import WholeTerms
-from ddlang.techniques import in_use
+from ddlang.limits.clock import Clock
+from ddlang.tuning.techniques import in_use
 
 #: Each inner list shares one rebuilding of the draft. A later one is skipped if none of it applies.
 PRESOLVERS: list[list[type[Presolver]]] = [

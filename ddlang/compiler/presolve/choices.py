@@ -18,7 +18,7 @@ from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, middle_of, nearest_float, sign_of
 from ddlang.compiler.ir.sums import opened
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.tape import CALL, LINEAR, POWER, PRODUCT, QUOTIENT, UNARY, VARIABLE
 
 _FEWEST_OPTIONS, _MOST_OPTIONS = 3, 200

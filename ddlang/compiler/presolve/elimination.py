@@ -10,15 +10,15 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
-from ddlang import thresholds
 from ddlang.compiler.analysis.blocks import find_blocks
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import is_whole, nearest_float, reciprocal, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.tape import VARIABLE
+from ddlang.tuning import thresholds
 
 
 class Definition(NamedTuple):

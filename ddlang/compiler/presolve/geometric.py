@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ddlang import thresholds
 from ddlang.compiler.ir.circuit import exponents_of
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.tape import PRODUCT, QUOTIENT, VARIABLE
+from ddlang.tuning import thresholds
 
 MOST_FACTORS = 1000
 

@@ -21,7 +21,7 @@ from ddlang.compiler.presolve.elimination import Elimination
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.model.rounded import doubt_of
 from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, UNARY, VARIABLE
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 Lowest = Callable[[Node], float]
 

@@ -11,13 +11,13 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ddlang import prices
-from ddlang.clock import Clock, loading
 from ddlang.compiler.ir.draft import Draft, draft_of
-from ddlang.deadline import in_time
+from ddlang.limits.clock import Clock, loading
+from ddlang.limits.deadline import in_time
 from ddlang.model.graph import Expression, Graph, Operator, reachable
 from ddlang.model.problem import Problem
-from ddlang.techniques import plain_name
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import plain_name
 
 NAME = "kernel sums"
 #: Fewer terms are bounded well enough one by one. The norm's work grows with the square of their number.

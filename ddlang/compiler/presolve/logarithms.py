@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW, wishes_of
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK, locks_of
 from ddlang.compiler.bounders.curvature.rules import Rules
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.logarithms import by_softplus
@@ -31,7 +31,7 @@ def _convex_logarithms(draft: Draft) -> set[Node]:
 
 
 class ConvexLogarithms(Presolver):
-    """Where only low values flatter, softplus is enough. The plain form's exponentials have no upper end."""
+    """With no down lock, softplus is enough. The plain form's exponentials have no upper end."""
 
     name = "convex logarithms"
     operations = (UNARY, SAME)
@@ -43,13 +43,13 @@ class ConvexLogarithms(Presolver):
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
         bounder = rebuild.bounder
-        wishes = wishes_of(bounder.limits)
+        locks = locks_of(bounder.limits)
         for node, cost in rebuild.old.objective.terms.items():
-            wishes[bounder.index[node]] |= TOO_LOW if sign_of(cost) > 0 else TOO_HIGH
-        wishes = bounder.temptations(wishes, np.array([rebuild.ranges[node] for node in bounder.nodes]))
+            locks[bounder.index[node]] |= UP_LOCK if sign_of(cost) > 0 else DOWN_LOCK
+        locks = bounder.locks(locks, np.array([rebuild.ranges[node] for node in bounder.nodes]))
         twins = {node.operands[1] for node in bounder.nodes if node.operation == SAME}
         self._spare = {
-            n for n in twins & _convex_logarithms(rebuild.old) if not wishes[bounder.index[n]] & TOO_HIGH
+            n for n in twins & _convex_logarithms(rebuild.old) if not locks[bounder.index[n]] & DOWN_LOCK
         }
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.history import Move, Removal
 from ddlang.compiler.ir.nodes import Affine, Node
@@ -34,10 +34,10 @@ class MonotoneVariables(Presolver):
         cell = np.array([old.bounds[index].floats for index in old.variables])
         if not candidates or (box := bounder.box_over(cell)) is None:
             return
-        wishes = np.zeros(len(box), int)
+        locks = np.zeros(len(box), int)
         for node in old.circuit.guards:
             if node in bounder.index and not bounder.was_defined[bounder.index[node]]:
-                wishes[bounder.operands_of(bounder.index[node])] = TOO_LOW | TOO_HIGH
+                locks[bounder.operands_of(bounder.index[node])] = UP_LOCK | DOWN_LOCK
         #: For a candidate and a way, the sums in which moving it that way adds to what must stay at most 0.
         resisting = {(node, way): list[Affine]() for node in candidates for way in (-1, 1)}
         for body in [old.objective, *(side for row in old.rows for side in _at_most_zero(row))]:
@@ -46,11 +46,11 @@ class MonotoneVariables(Presolver):
                 if (node, way) in resisting and body is not old.objective:
                     resisting[node, way].append(body)
                 else:
-                    wishes[bounder.index[node]] |= TOO_LOW * (way >= 0) | TOO_HIGH * (way <= 0)
-        wishes = bounder.temptations(wishes, box, in_every_form=False)
+                    locks[bounder.index[node]] |= UP_LOCK * (way >= 0) | DOWN_LOCK * (way <= 0)
+        locks = bounder.locks(locks, box, in_every_form=False)
         for node in candidates:
-            wish, bounds = wishes[bounder.index[node]], old.bounds[node.payload]
-            ways = [way for way, bar in ((-1, TOO_HIGH), (1, TOO_LOW)) if not wish & bar]
+            lock, bounds = locks[bounder.index[node]], old.bounds[node.payload]
+            ways = [way for way, bar in ((-1, DOWN_LOCK), (1, UP_LOCK)) if not lock & bar]
             free = [way for way in ways if not resisting[node, way]]
             if len(free) == 1 and isinstance(end := bounds.upper if free[0] > 0 else bounds.lower, Fraction):
                 self._ends[node] = Affine(None, end)

@@ -11,7 +11,7 @@ import numpy as np
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.history import Frame
 from ddlang.compiler.ir.scalars import float_above, float_below, nearest_float
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Cube, Flags, Floats
 
 

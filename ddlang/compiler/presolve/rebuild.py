@@ -16,18 +16,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import Constraint, Draft
 from ddlang.compiler.ir.history import Premise, Recovery, Removal
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.presolve.conditions import Conditions, is_always_defined
-from ddlang.deadline import in_time
 from ddlang.errors import ModelError
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.tape import LINEAR, VARIABLE
-from ddlang.techniques import Technique
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import Technique
 
 INFERENCE_ROUNDS = 50
 _MOST_TERMS_COPIED = 3

@@ -9,7 +9,6 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from ddlang import thresholds
 from ddlang.compiler.ir.circuit import Circuit, as_power
 from ddlang.compiler.ir.draft import Draft
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
@@ -18,6 +17,7 @@ from ddlang.compiler.ir.sums import opened, ratio_of_terms
 from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.tape import CALL, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, UNARY
+from ddlang.tuning import thresholds
 
 
 class _Form(NamedTuple):

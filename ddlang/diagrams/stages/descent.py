@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.linear_model import LinearModel
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats
 
 _MOST_STEPS, _MOST_WIDENINGS = 30, 4

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.diagrams.settings import Settings
 from ddlang.diagrams.stages.arcs import HEIGHT, HUGE, Arcs
 from ddlang.diagrams.stages.blame import FINEST
@@ -22,9 +20,11 @@ from ddlang.diagrams.stages.pricing import Paths, Pricing, find_prices
 from ddlang.diagrams.stages.splitting import Cuts, split_arcs
 from ddlang.diagrams.stages.store import ArcStore
 from ddlang.diagrams.stages.tables import CELL, NONE, Cells, Diagram, Fan, Nodes
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Cube, Flags, Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF
 from ddlang.numerics.tape import LOWER, UPPER
+from ddlang.tuning import prices, thresholds
 
 #: A pass yields after about this many arcs.
 _ARCS_AT_ONCE = 50_000

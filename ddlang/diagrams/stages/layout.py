@@ -6,8 +6,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.monotonicity import Switches
 from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.arcs import LPS, VISITS, Arcs, Bags, make_arcs, make_relaxation
@@ -15,8 +13,10 @@ from ddlang.diagrams.stages.memo import make_memo
 from ddlang.diagrams.stages.shapes import share_tapes
 from ddlang.diagrams.stages.structure import Stage, Stages
 from ddlang.diagrams.stages.tables import Tree
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF, TINY
+from ddlang.tuning import prices
 
 #: The work of looking at an arc and of its LP, and what each variable and each entry of the LP adds.
 _VISIT, _VISITED_VARIABLE, _LP, _LP_ENTRY = 8e-8, 1e-8, 2.5e-7, 1.5e-8

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.diagrams.stages.arcs import SLOPES
 from ddlang.diagrams.stages.layout import StageLayout
+from ddlang.limits.clock import Clock
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Cube, Floats, Matrix
 from ddlang.numerics.rounding import INF, TINY
+from ddlang.tuning import prices
 
 #: As a share of what the box can move a row by.
 _SLACK = 1e-9

@@ -41,7 +41,7 @@ class Mixture:
         return (self._weights @ by_path.reshape(len(by_path), -1)).reshape(by_path.shape[1:])
 
     def worths(self, scale: float) -> Floats:
-        """Of an error in each sum. Arcs that flatter a row can hold its price near 0."""
+        """Of an error in each sum. Arcs that understate a row can hold its price near 0."""
         parts, sides = self._mean(self._sums), self._layout.sum_sides
         least, most = parts.sum(axis=0).T
         sizes = np.abs(np.where(np.isfinite(sides), sides, 0.0)).max(axis=1) + np.abs(

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.linear_model import LinearModel
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Matrix
+from ddlang.tuning import prices
 
 #: A row or a bound counts as active within this share of each range.
 _REGION = 1e-5

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.diagrams.stages.arcs import HUGE
 from ddlang.diagrams.stages.diagram import StageDiagram, middle_of
 from ddlang.diagrams.stages.gains import gains_of
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.numerics.rounding import INF, TINY
+from ddlang.tuning import prices
 
 #: The tolerances add up to at most this share of the gap, and to at least these of the shortest path's
 #: errors and of the gap that is allowed.

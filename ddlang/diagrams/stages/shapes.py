@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.monotonicity import MonotoneTerms, RepeatingTerms, Switches
 from ddlang.compiler.bounders.reindexing import no_terms
 from ddlang.compiler.ir.assembly import Assembly
 from ddlang.compiler.program import Program
-from ddlang.deadline import in_time
 from ddlang.diagrams.stages.arcs import Arcs, Bags, Relaxation
 from ddlang.diagrams.stages.bounding import Shape, bound_arcs
 from ddlang.diagrams.stages.lines import USES, Tools
 from ddlang.diagrams.stages.memo import Memo
 from ddlang.diagrams.stages.structure import Stage
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Cube, Indices, Matrix
 from ddlang.numerics.monotonicity import Terms
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.steady import parted_by_steadiness
+from ddlang.tuning import prices
 
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
 _SWEEPS_FOR_AN_ARC, _SWEEPS_FOR_A_LINE, _SWEEPS_FOR_SECOND_ORDER = 5.0, 0.3, 1.5

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.compiler.analysis.decomposition import MOST_BAG_VARIABLES, Bag, decompose, depth_first
 from ddlang.compiler.bounders.bounder import boxes_over
 from ddlang.compiler.ir.nodes import Affine, Node
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.ir.sums import flattened
 from ddlang.compiler.program import Program
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Flags
 from ddlang.numerics.rounding import WHOLE_LIMIT
+from ddlang.tuning import thresholds
 
 #: A row counts as wide past the first of these numbers of variables that leaves a tree.
 _WIDE_ROWS = (MOST_BAG_VARIABLES, 6, 3)

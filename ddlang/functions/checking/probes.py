@@ -15,7 +15,7 @@ from ddlang.functions import calls
 from ddlang.functions.budget import Budget
 from ddlang.functions.facts import Function
 from ddlang.functions.samples import Point, shorten
-from ddlang.notices import notice
+from ddlang.system.notices import notice
 
 #: A computed value may be off by this much through underflow, whatever its stated error.
 UNDERFLOW = 1e-300

@@ -17,7 +17,7 @@ from ddlang.functions.checking.probes import ROUNDING, UNDERFLOW, Probe, Sample,
 from ddlang.functions.facts import Curvature, Direction, Function, Piece
 from ddlang.functions.samples import Point, by_magnitude, domain_points, piece_points, spread
 from ddlang.functions.wording import show_stretch
-from ddlang.notices import notice
+from ddlang.system.notices import notice
 
 #: When the run that is loading a model must end, by `time.monotonic`.
 DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)

@@ -7,11 +7,11 @@ import threading
 from collections.abc import Iterable
 from typing import Any
 
-from ddlang.deadline import OutOfTime, has_deadline, stop_if_late
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.calls import Role
 from ddlang.functions.facts import Function
+from ddlang.limits.deadline import OutOfTime, has_deadline, stop_if_late
 
 #: By thread: the first thing that went wrong in a callback, and in which function.
 _FAILURES: dict[int, tuple[Function, BaseException]] = {}

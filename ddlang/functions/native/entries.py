@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 from numba.core.compiler_lock import global_compiler_lock
 
-from ddlang.cache import digest_of, read_cached, write_cached
-from ddlang.clock import loading
 from ddlang.errors import ModelError
+from ddlang.files.cache import digest_of, read_cached, write_cached
 from ddlang.functions import calls, catalog
 from ddlang.functions.budget import Budget
 from ddlang.functions.calls import Role
@@ -29,8 +28,9 @@ from ddlang.functions.native import compiling, references
 from ddlang.functions.native.callbacks import Callback
 from ddlang.functions.native.gates import build_gate
 from ddlang.functions.samples import domain_points
+from ddlang.limits.clock import loading
+from ddlang.limits.watchdog import shielded
 from ddlang.numerics import jit
-from ddlang.watchdog import shielded
 
 _BUFFER = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, _BUFFER, _BUFFER)

@@ -13,7 +13,7 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
-from ddlang.watchdog import GIVE_UP
+from ddlang.limits.watchdog import GIVE_UP
 
 _WORD = ir.IntType(64)
 _Lower: Any = Lower

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ddlang.errors import ModelError, ModelWarning, Position, Source, did_you_mean
-from ddlang.inputs import note_input
+from ddlang.files.inputs import note_input
 from ddlang.language import limits
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.

@@ -15,7 +15,7 @@ import onnx
 from google.protobuf.message import DecodeError
 
 from ddlang.errors import ModelError, Position
-from ddlang.inputs import note_input
+from ddlang.files.inputs import note_input
 from ddlang.language import limits
 from ddlang.language.data.decoding import read_bytes
 from ddlang.language.networks.learners import Learners

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import lark
 from lark.parsers.lalr_analysis import Shift
 
-from ddlang.cache import digest_of, read_cached, write_cached
+from ddlang.files.cache import digest_of, read_cached, write_cached
 from ddlang.language.syntax import builder
 
 END = "$END"

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.clock import loading
+from ddlang.limits.clock import loading
 
 #: An array, or a number that stands for one.
 Array = Any

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from ddlang.watchdog import shielded
+from ddlang.limits.watchdog import shielded
 
 
 @functools.cache

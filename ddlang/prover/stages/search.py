@@ -12,7 +12,7 @@ from ddlang.checker.ranges import Number, exact, nearest_float
 from ddlang.checker.reading import HEADING
 from ddlang.checker.steps import LOWER, limited
 from ddlang.checker.system import System
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.prover.propagation import Inequality, Propagator
 from ddlang.prover.record import tree_lines

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.prover.planes import Array
 from ddlang.prover.stages.diagram import Diagram

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.diagrams.stages.diagram import StageDiagram
 from ddlang.diagrams.stages.multipliers import state_values
 from ddlang.errors import ModelError
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices
 from ddlang.reports.drawing.dot import short_number

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ddlang.clock import Clock
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.bounders.curvature.facts import Curvatures
 from ddlang.compiler.calculus.spelling import shortened
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.reports.explain.plan import in_variables
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
@@ -30,8 +30,8 @@ def _findings(program: Program, known: Curvatures) -> Iterator[tuple[Node, str, 
         term = program.draft.circuit.node_of(shape.total)
         yield term, "convex" if shape.side > 0 else "concave", shape.inputs, f"{where}by {reason}"
     for node, factor, call, scaled in known.perspectives:
-        bend = program.bounder.cured_by_tangents(program.index[call], program.box)
-        what = {TOO_LOW: "convex", TOO_HIGH: "concave"}.get(bend, "between planes")
+        bend = program.bounder.lock_met_by_tangents(program.index[call], program.box)
+        what = {UP_LOCK: "convex", DOWN_LOCK: "concave"}.get(bend, "between planes")
         yield node, what, [*dict.fromkeys([*scaled.terms, factor])], "as a perspective"
     for cone in known.cones():
         inputs = [program.nodes[k] for k in dict.fromkeys(cone.nodes.tolist())]

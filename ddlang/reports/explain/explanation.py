@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.occurrences import Box
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.calculus.spelling import columns, shortened, spell, spell_interval
@@ -16,6 +15,7 @@ from ddlang.compiler.ir.scalars import ONE, float_above, float_below, nearest_fl
 from ddlang.compiler.ir.sums import flattened, group_by_support
 from ddlang.functions import native
 from ddlang.language.values import count
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.tape import LOWER, UPPER, VARIABLE
 from ddlang.reports.explain.curvature import curvature

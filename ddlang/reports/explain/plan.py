@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.occurrences import Box
 from ddlang.compiler.calculus.spelling import columns, spell, spell_interval
 from ddlang.compiler.calculus.templates import Template
@@ -16,6 +15,7 @@ from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.program import Program
 from ddlang.language.values import count
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.tabulated import ABOVE, BELOW, GREATEST, LEAST, LEFT, RIGHT, SLOPE
 from ddlang.reports.explain.term_report import as_typed

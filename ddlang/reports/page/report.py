@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from ddlang.limits.watchdog import Watchdog
 from ddlang.model.problem import Problem
 from ddlang.model.tables import table_rows
 from ddlang.reports.page.origin import Origin
 from ddlang.result import Result
 from ddlang.search.options import Options
-from ddlang.watchdog import Watchdog
 
 _MOST_ROWS_EXPLAINED = 10_000
 #: The pictures of a fit get this long even after the time limit.

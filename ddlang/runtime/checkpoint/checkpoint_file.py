@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from ddlang import __version__
 from ddlang.errors import ModelError
+from ddlang.files.writing import write_whole
 from ddlang.runtime.state.frontiers import Holdings
 from ddlang.runtime.state.identity import Probes
 from ddlang.search.core.engine import Frontier
-from ddlang.writing import write_whole
 
 VERSION = 1
 _MAGIC = b"ddlang checkpoint "

@@ -13,6 +13,8 @@ import numpy as np
 
 from ddlang.compiler.program import Program
 from ddlang.errors import ModelError
+from ddlang.files.writing import remove_partial_files
+from ddlang.limits.watchdog import stop_if_struck
 from ddlang.model.check import check_point
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Flags
@@ -29,8 +31,6 @@ from ddlang.search.core.engine import Context, Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
-from ddlang.watchdog import stop_if_struck
-from ddlang.writing import remove_partial_files
 
 INF = math.inf
 #: Writing takes a fiftieth of the time, within these limits on the seconds between two checkpoints.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.model.graph import Expression, Operator
 from ddlang.runtime.duals.slopes import Jet, jet_of
 

@@ -8,10 +8,10 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ddlang.deadline import stop_if_late
 from ddlang.errors import ModelError
 from ddlang.functions import calls
 from ddlang.functions.facts import Function
+from ddlang.limits.deadline import stop_if_late
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.sensitivity import operand_slopes
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang.deadline import OutOfTime
+from ddlang.limits.deadline import OutOfTime
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row
 from ddlang.runtime.duals.expansion import Derivatives, Expansion, Floats, Form, NoDuals

@@ -9,9 +9,9 @@ import contextlib
 import subprocess
 import time
 
-from ddlang.processes import start_python
 from ddlang.runtime.parallel import pipes
 from ddlang.runtime.parallel.links import Channel
+from ddlang.system.processes import start_python
 
 #: A lost worker is replaced at once. If its replacements die young too, each waits longer than the last.
 _SECONDS_OF_YOUTH = 60.0

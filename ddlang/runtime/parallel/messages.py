@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ddlang.clock import PartStatistics
 from ddlang.errors import ModelError
+from ddlang.limits.clock import PartStatistics
 from ddlang.numerics.jit import Floats
 from ddlang.runtime.state.frontiers import Holdings
 from ddlang.runtime.state.solo import Stuck

@@ -15,7 +15,7 @@ import threading
 import time
 from typing import IO
 
-from ddlang.processes import die_with_parent
+from ddlang.system.processes import die_with_parent
 
 _HEAD = struct.Struct("<QQ")
 #: In place of a serial number: the message is no reply, but tells of a call that has not returned.

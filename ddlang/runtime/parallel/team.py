@@ -13,8 +13,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from ddlang.clock import PartStatistics
 from ddlang.errors import ModelError
+from ddlang.limits.clock import PartStatistics
 from ddlang.runtime.memory import Usage
 from ddlang.runtime.parallel.balance import plan_gifts
 from ddlang.runtime.parallel.links import Crew, Link

@@ -13,9 +13,10 @@ from typing import Any, cast
 import numpy as np
 
 from ddlang import __version__
-from ddlang.clock import Clock
 from ddlang.errors import ModelError
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits.clock import Clock
+from ddlang.limits.watchdog import resident_bytes
 from ddlang.numerics.jit import Kernel
 from ddlang.runtime.parallel.messages import Failure, Job, Loss, Order, Reply, Report, Standing
 from ddlang.runtime.parallel.packing import unpack_problem
@@ -25,7 +26,6 @@ from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.runtime.state.solo import Stuck, absorb, lowest_stuck, start_engines
 from ddlang.search.core.engine import Context, Engine
 from ddlang.search.portfolio import Portfolio, compile_for, make_context
-from ddlang.watchdog import resident_bytes
 
 INF = math.inf
 #: Snapshots take a hundredth of the time, within these limits on the seconds between two.

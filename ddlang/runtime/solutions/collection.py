@@ -11,21 +11,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ddlang import watchdog
-from ddlang.clock import loading
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.presolve import step_names
 from ddlang.compiler.presolve.polynomials import Polynomials
 from ddlang.compiler.presolve.rebuild import WrongSteps
 from ddlang.compiler.program import Program, compile_problem
-from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits import watchdog
+from ddlang.limits.clock import loading
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.check import PointCheck
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.runtime.solutions.listing import Listing, Solution, Stopped
 from ddlang.search.core.polish import Polisher
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 #: The Newton step is dense.
 _MOST_VARIABLES = 300

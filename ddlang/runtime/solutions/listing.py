@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.language.values import count
+from ddlang.limits.clock import Clock
 from ddlang.model.check import Checker
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Floats

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddlang import watchdog
-from ddlang.clock import Clock
 from ddlang.functions import native
 from ddlang.functions.checking.vigil import Vigil
+from ddlang.limits import watchdog
+from ddlang.limits.clock import Clock
 from ddlang.model.graph import reachable
 from ddlang.model.problem import Problem
 from ddlang.runtime.solutions.collection import Collection, program_for

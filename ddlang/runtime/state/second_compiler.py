@@ -8,7 +8,7 @@ import subprocess
 import threading
 from collections.abc import Iterator
 
-from ddlang.processes import die_with_parent, start_python
+from ddlang.system.processes import die_with_parent, start_python
 
 
 @contextlib.contextmanager

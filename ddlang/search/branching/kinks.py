@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddlang.search.relaxation.linear import Relaxation
-from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
+from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
 
 
 def _kinked(relaxation: Relaxation) -> list[int]:
@@ -25,7 +25,7 @@ class Kinks(BranchingRule):
         super().__init__(relaxation)
         self._operands = _kinked(relaxation)
 
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
         for index in self._operands if node.bound == -np.inf else ():
             if node.box[index, 0] < 0 < node.box[index, 1] and np.isinf(node.box[index]).any():
                 return Split(index, 0.0, 0.0, (0.0, 0.0))

@@ -10,7 +10,7 @@ from ddlang.compiler.ir.sums import variables_under
 from ddlang.search.branching.splits import relative_widths, split_at
 from ddlang.search.relaxation.layout import nonlinear_rows
 from ddlang.search.relaxation.linear import Relaxation
-from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
+from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
 
 
 class NearestCentre(BranchingRule):
@@ -25,9 +25,9 @@ class NearestCentre(BranchingRule):
         nodes, index = self.program.nodes, self.program.index
         return sorted({index[v] for row in nonlinear_rows(self.program) for v in variables_under(nodes[row])})
 
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
         box, point = node.box, node.point
-        if point is None or node.is_adrift:
+        if point is None or node.is_unbounded:
             return None
         nodes = self.relaxation.fractional(point.values)
         if not len(nodes):

@@ -1,4 +1,7 @@
-"""Split fractional integers first, and then the operands of violated operations, by their past gains."""
+"""Reliability branching, after Achterberg, Koch and Martin: pseudo-costs that start from strong branching.
+
+Fractional integers are split first, and then the operands of violated operations.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,12 @@ import math
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.survey import LpPoint
 from ddlang.search.branching.splits import relative_widths, split_at
 from ddlang.search.relaxation.linear import Relaxation
-from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
+from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
+from ddlang.tuning import prices
 
 INF = math.inf
 #: The trials after which pseudo-costs are trusted: of a spatial split, and of a fraction.
@@ -49,10 +52,10 @@ class Pseudocosts(BranchingRule):
             self._sizes[place] = memory * self._sizes[place] + split.sizes[side]
             self._trials[place] += 1
 
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
         """Splits with little history are tried."""
         box, point = node.box, node.point
-        if point is None or node.is_adrift:
+        if point is None or node.is_unbounded:
             return None
         self.context.clock.charge(3 * prices.CALL)
         fractional = self.relaxation.fractional(point.values)
@@ -79,8 +82,12 @@ class Pseudocosts(BranchingRule):
             if split is None:
                 continue
             score = scores[k]
-            if trial is not None and self._trials[kind, index].min() < _RELIABLE[kind] and len(nodes) > 1:
-                bounds, trials = trial(split), trials + 1
+            if (
+                strong_branch is not None
+                and self._trials[kind, index].min() < _RELIABLE[kind]
+                and len(nodes) > 1
+            ):
+                bounds, trials = strong_branch(split), trials + 1
                 if max(bounds) >= self.context.incumbent.target:
                     return split
                 found = np.fmax([[self._gain(split, node.bound, bound) for bound in bounds]], 0.0)
@@ -88,7 +95,7 @@ class Pseudocosts(BranchingRule):
             best, best_score, fruitless = (
                 (split, score, 0) if score > best_score else (best, best_score, fruitless + 1)
             )
-            if trial is None or trials >= _MOST_TRIALS or fruitless >= _LOOK_AHEAD:
+            if strong_branch is None or trials >= _MOST_TRIALS or fruitless >= _LOOK_AHEAD:
                 break
         return best
 

@@ -1,12 +1,12 @@
-"""Split an argument of regression trees at one of their thresholds, while the LP's point flatters them."""
+"""Split an argument of regression trees at one of their thresholds, while the LP's point misvalues them."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ddlang import prices
 from ddlang.search.relaxation.linear import Relaxation
-from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
+from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
+from ddlang.tuning import prices
 
 if TYPE_CHECKING:
     from ddlang.search.relaxation.tree_sums import TreeSum
@@ -28,7 +28,7 @@ class Thresholds(BranchingRule):
         super().__init__(relaxation)
         self._operands = set(self.program.tape.operands["node"].tolist())
 
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
         harms = {total: self._harm(total, node) for total in self.relaxation.tree_sums}
         for total in sorted(harms, key=harms.__getitem__, reverse=True):
             self.context.clock.charge(3 * prices.CALL)
@@ -36,7 +36,7 @@ class Thresholds(BranchingRule):
             is_open = lows <= highs
             if harms[total] <= 0:
                 is_open &= (upper - lower <= _SHORT * (abs(lower) + abs(upper)))[:, None]
-            if cut := total.grid.best_cut(total.passed_to(node.warmth).messages, is_open):
+            if cut := total.grid.best_cut(total.passed_to(node.warm_start).messages, is_open):
                 axis, cell = cut
                 below, above = total.grid.highs[axis, cell], total.grid.lows[axis, cell + 1]
                 return Split(int(total.axes[axis]), float(below), float(above))

@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from ddlang.search.branching.splits import relative_widths, split_at
-from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, Trial
+from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
 
 
 class Widest(BranchingRule):
     name = "widest range"
 
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
         box, nodes = node.box, np.arange(self.program.count, dtype=np.int32)
         widths = relative_widths(self.relaxation.root, box, nodes) * np.where(
             self.program.integral[nodes], 4, 1

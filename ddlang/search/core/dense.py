@@ -10,10 +10,10 @@ import numpy as np
 import threadpoolctl
 from numpy.typing import NDArray
 
-from ddlang import thresholds
-from ddlang.clock import Clock, loading
+from ddlang.limits.clock import Clock, loading
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.core.scaled import ScaledProblem
+from ddlang.tuning import thresholds
 
 #: It gives up after this many steps that do not reduce the rows' misses, unless it has once met them.
 _PATIENCE = 16

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.program import Program
 from ddlang.diagrams.stages.structure import Stages, find_stages
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
@@ -22,7 +21,8 @@ from ddlang.search.core.primal import Primal
 from ddlang.search.core.witness import Witness
 from ddlang.search.options import Options
 from ddlang.search.outcome import Favourite
-from ddlang.techniques import Technique
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import Technique
 
 _LP_SAMPLES = 12
 
@@ -42,7 +42,7 @@ class LpSample(NamedTuple):
     values: Floats
     #: The relaxed operations, the ways in which each may err to its gain, and the objective's slope in each.
     nodes: Indices
-    temptations: Indices
+    locks: Indices
     prices: Floats
     fractional: Indices
 

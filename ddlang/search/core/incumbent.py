@@ -9,10 +9,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang.clock import Clock
 from ddlang.compiler.ir.history import Removal
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.cells import inner_points

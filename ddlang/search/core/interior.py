@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.scaled import ScaledProblem
 

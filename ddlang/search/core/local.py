@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import thresholds
-from ddlang.clock import Clock, loading
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock, loading
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.core.dense import dense_descent
 from ddlang.search.core.interior import interior_point, uno
 from ddlang.search.core.restoration import restored
 from ddlang.search.core.scaled import ScaledProblem
 from ddlang.search.core.trust_region import trust_region_descent
+from ddlang.tuning import thresholds
 
 
 @np.errstate(all="ignore")

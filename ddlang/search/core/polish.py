@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.model.check import ROUNDING, TOLERANCE, Checker, PointCheck
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.core.projection import Projection
+from ddlang.tuning import prices
 
 if TYPE_CHECKING:
     from ddlang.compiler.linear import LinearProgram

@@ -7,15 +7,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.program import Program
 from ddlang.functions import native
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
 from ddlang.search.core.cells import held_in_cells
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.core.local import local_minimum
-from ddlang.techniques import Technique
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Technique
 
 _ITERATIONS = 100
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.projection import Projection
 from ddlang.search.core.scaled import ScaledProblem
+from ddlang.tuning import prices
 
 #: What a move costs, where missing a row by as much costs 1. It keeps steps short, and so Newton's.
 _PRICE_OF_MOVING = 1e-4

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.derivatives import SparseDerivatives
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.tuning import prices, thresholds
 
 #: Values beyond the first count as that. The sparse solver takes the second for infinity.
 _FAR, _FAR_IF_SCALED = 1e60, 1e20

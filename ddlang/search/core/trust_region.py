@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ddlang.clock import Clock, loading
+from ddlang.limits.clock import Clock, loading
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.scaled import ScaledProblem
 

@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
-from ddlang.deadline import in_time
 from ddlang.diagrams.chain import HUGE, Table, is_small, plan_chain, shortest_path, weights_of
 from ddlang.functions import native
 from ddlang.language.values import count
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.rounding import WHOLE_LIMIT
 from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.primal import Hint
+from ddlang.tuning import prices
 
 
 class ChainSearch(Engine):

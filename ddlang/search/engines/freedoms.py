@@ -9,15 +9,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.freedoms.offsets import without_offset
 from ddlang.compiler.freedoms.phases import with_centred_phases
 from ddlang.compiler.freedoms.restatement import Restatement
 from ddlang.compiler.freedoms.scaling import without_scale
 from ddlang.compiler.freedoms.symmetry import without_symmetry
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.search.core.engine import Context, Engine, Search, Unsuited
+from ddlang.tuning import prices
 
 INF = math.inf
 #: A larger model would not close without its freedom either.

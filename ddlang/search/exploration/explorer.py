@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddlang.search.core.engine import Context
-from ddlang.techniques import Technique
+from ddlang.tuning.techniques import Technique
 
 
 class Explorer(Technique):

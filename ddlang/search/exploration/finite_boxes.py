@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Frontier
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.exploration.explorer import Explorer
+from ddlang.tuning import prices
 
 #: Each box reaches this many times as far as the last, and as much closer to the bounds.
 _GROWTH = 10.0

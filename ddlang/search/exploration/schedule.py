@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ddlang import prices, thresholds
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine
 from ddlang.search.exploration.explorer import Explorer
 from ddlang.search.turns import Account
-from ddlang.techniques import in_use
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import in_use
 
 _STEPS_IN_A_TRY = 200
 

@@ -1,4 +1,4 @@
-"""Solve locally with the integers free, fix the surest of them, and repeat."""
+"""NLP diving: solve locally with the integers free, fix the surest of them, and repeat."""
 
 from __future__ import annotations
 

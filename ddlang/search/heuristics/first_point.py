@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.uncompiled import LiteralRows, TooEntangled, Uncompiled
+from ddlang.limits.clock import Clock
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.graph import Operator
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.search.core.polish import Polisher
 from ddlang.search.core.projection import Projection
+from ddlang.tuning import prices
 
 INF = math.inf
 #: The longest move of each step, as a share of a variable's scale. Integers are fixed after the first few.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.functions import native
 from ddlang.numerics.jit import Floats
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.squares import descend_squares
 from ddlang.search.core.primal import Heuristic, Hint, Primal
+from ddlang.tuning import prices, thresholds
 
 _LARGEST_BATCH = 30
 

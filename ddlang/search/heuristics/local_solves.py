@@ -6,8 +6,8 @@ from collections import Counter
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.search.core.primal import Heuristic, Hint, Primal
+from ddlang.tuning import thresholds
 
 _MOST_REMEMBERED = 10_000
 

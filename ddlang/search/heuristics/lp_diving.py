@@ -1,13 +1,13 @@
-"""Round one integer of the LP's point, propagate, solve again, and go on until all are whole."""
+"""Fractional and guided diving: round one integer of the LP's point, propagate, solve again, and go on."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.numerics.jit import Floats, Indices, Matrix
-from ddlang.search.relaxation.linear import Relaxation, Warmth
+from ddlang.search.relaxation.linear import Relaxation, WarmStart
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
+from ddlang.tuning import prices, thresholds
 
 _FIRST_WORK = 0.25
 _ROUNDS = 3
@@ -23,7 +23,12 @@ class LpDiving(LpHeuristic):
 
     def search(self, node: LpNode, turn: int) -> None:
         assert node.point is not None
-        clock, box, warmth, values = self.context.clock, node.box, node.warmth.copy(), node.point.values
+        clock, box, warm_start, values = (
+            self.context.clock,
+            node.box,
+            node.warm_start.copy(),
+            node.point.values,
+        )
         until = clock.work + _FIRST_WORK * (1 + 0.3 * turn)
         while (
             len(fractional := self.relaxation.fractional(values)) and clock.work < until and not clock.is_up
@@ -32,7 +37,7 @@ class LpDiving(LpHeuristic):
             for goes_up in (is_up, not is_up):
                 part = box.copy()
                 part[chosen, int(not goes_up)] = np.floor(values[chosen]) + goes_up
-                if (found := self._solved(part, warmth)) is not None:
+                if (found := self._solved(part, warm_start)) is not None:
                     box, values = part, found
                     break
             else:
@@ -51,14 +56,14 @@ class LpDiving(LpHeuristic):
         k = int(np.argmin(np.where(is_up, 1 - shares, shares) + noise))
         return int(nodes[k]), bool(is_up[k])
 
-    def _solved(self, box: Matrix, warmth: Warmth) -> Floats | None:
+    def _solved(self, box: Matrix, warm_start: WarmStart) -> Floats | None:
         relaxation, cutoff = self.relaxation, self.context.primal.wanted
         self.context.clock.charge(2 * prices.CALL + 2 * _ROUNDS * self.program.bounder.sweep_work)
         if not self.program.bounder.narrow(box, _ROUNDS):
             return None
-        relaxation.load(box, warmth)
+        relaxation.load(box, warm_start)
         answer = relaxation.lp.minimize(relaxation.cost, limit := relaxation.cost_cutoff(cutoff))
         if answer.point is None or answer.bound > limit:
             return None
-        warmth.basis, warmth.reference = relaxation.lp.basis(), answer.point
-        return relaxation.for_rounding(relaxation.survey(box, warmth, answer)[0].values, box)
+        warm_start.basis, warm_start.reference = relaxation.lp.basis(), answer.point
+        return relaxation.for_rounding(relaxation.survey(box, warm_start, answer)[0].values, box)

@@ -8,12 +8,12 @@ from collections import Counter
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.mip import mip_points
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
+from ddlang.tuning import prices
 
 _FIRST_WORK = 0.6
 
@@ -29,7 +29,7 @@ class _Neighbourhood(LpHeuristic):
         best = None if point is None else point[self.program.free]
         box = self.box(node.point.values[: self.program.count], best, turn)
         if box is not None and self.program.bounder.narrow(box, 3):
-            for x in mip_points(self.relaxation, box, node.warmth, _FIRST_WORK * (1 + 0.3 * turn)):
+            for x in mip_points(self.relaxation, box, node.warm_start, _FIRST_WORK * (1 + 0.3 * turn)):
                 if primal.descend(x) or primal.offer(x):
                     break
 
@@ -38,7 +38,7 @@ class _Neighbourhood(LpHeuristic):
 
 
 class IntegerNeighbourhoods(_Neighbourhood):
-    """Fixes the integers on which the LP agrees with the best point, or without one the whole ones."""
+    """RINS fixes the integers on which the LP agrees with the best point, and RENS the whole ones."""
 
     name = "integer neighbourhoods"
 
@@ -61,7 +61,7 @@ class IntegerNeighbourhoods(_Neighbourhood):
 
 
 class Cover(_Neighbourhood):
-    """Fixes enough continuous variables to make each product linear, so the MIP is nearly the model."""
+    """Undercover, after Berthold and Gleixner: fix enough variables to make each product linear."""
 
     name = "cover"
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.search.core.primal import Heuristic, Hint
+from ddlang.tuning import thresholds
 
 #: Next to a like model's optimum, further descents get the share that they would after so many failures.
 _FAILURES_WHEN_WARM = 10

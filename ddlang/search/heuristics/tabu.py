@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import loading
+from ddlang.limits.clock import loading
 from ddlang.search.core.primal import Heuristic, Hint, Primal
+from ddlang.tuning import prices, thresholds
 
 if TYPE_CHECKING:
     from ddlang.search.heuristics.tabu_landscape import Walk

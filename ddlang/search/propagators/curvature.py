@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from ddlang import prices
 from ddlang.numerics.envelopes import limit_by_curvature
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.tuning import prices
 
 
 class Curvature(Propagator):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ddlang import prices, thresholds
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.tuning import prices, thresholds
 
 
 class DiagramFilters(Propagator):

@@ -1,4 +1,4 @@
-"""Pass ranges up and down the tape, with the cutoff as a limit on the objective."""
+"""Feasibility-based bound tightening (FBBT): pass ranges up and down the tape, under the cutoff."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import functools
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.numerics.jit import Matrix
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.tuning import prices, thresholds
 
 _FAR = 1e6
 

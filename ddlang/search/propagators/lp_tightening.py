@@ -1,4 +1,4 @@
-"""Minimize and maximize over the LP each operand of a nonconvex operation, and each unbounded column."""
+"""OBBT: minimize and maximize over the LP each operand of a nonconvex operation, and each free column."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import thresholds
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
-from ddlang.search.relaxation.linear import Relaxation, Warmth
+from ddlang.search.relaxation.linear import Relaxation, WarmStart
 from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Propagator
-from ddlang.techniques import Pace
+from ddlang.tuning import thresholds
+from ddlang.tuning.techniques import Pace
 
 INF = math.inf
 #: An end is not worth an LP if it can move by less than this share of its range.
@@ -39,7 +39,7 @@ class LpTightening(Propagator):
         # A round that runs out of work must not always leave out the same nodes.
         self._turn += 1 + len(operands) // 3
         nodes = np.concatenate([unbounded, np.roll(operands, self._turn)]).astype(np.int32)
-        return not len(nodes) or tighten(self.relaxation, box, node.warmth, nodes, self.context.clock)
+        return not len(nodes) or tighten(self.relaxation, box, node.warm_start, nodes, self.context.clock)
 
 
 class FiniteRanges(Propagator):
@@ -58,7 +58,7 @@ class FiniteRanges(Propagator):
         if self.context.incumbent.point is None or not self._pace.is_due():
             return True
         unbounded = nodes[np.isinf(box[nodes]).any(axis=1)]
-        is_open = tighten(self.relaxation, box, node.warmth, unbounded, self.context.clock)
+        is_open = tighten(self.relaxation, box, node.warm_start, unbounded, self.context.clock)
         self._pace.note(not is_open or bool(np.isfinite(box[unbounded]).all()))
         return is_open
 
@@ -94,9 +94,9 @@ class _Agenda:
         self._ranks[self._distances < _NEAR] = INF
 
 
-def tighten(relaxation: Relaxation, box: Matrix, warmth: Warmth, nodes: Indices, clock: Clock) -> bool:
+def tighten(relaxation: Relaxation, box: Matrix, warm_start: WarmStart, nodes: Indices, clock: Clock) -> bool:
     began, has_ray = clock.work, False
-    relaxation.load(box, warmth, with_cutoff=True)
+    relaxation.load(box, warm_start, with_cutoff=True)
     columns, loaded = relaxation.column_of[nodes], box[nodes]
     agenda = _Agenda(loaded)
     unproven: dict[tuple[int, int], LpAnswer] = {}

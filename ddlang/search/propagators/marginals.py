@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.cells import middles
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
-from ddlang.techniques import Pace
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Pace
 
 if TYPE_CHECKING:
     from ddlang.search.relaxation.tree_sums import Found, TreeSum
@@ -39,7 +39,7 @@ class Marginals(Propagator):
             _ROOT_ROUNDS if node.box is self.relaxation.root else _NODE_ROUNDS,
         )
         for total in self.relaxation.tree_sums:
-            found = total.narrow(node.box, node.warmth, rounds)
+            found = total.narrow(node.box, node.warm_start, rounds)
             if found is True:
                 continue
             self.context.clock.charge(prices.CALL + 3 * bounder.sweep_work)

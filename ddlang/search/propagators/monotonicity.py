@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 
-from ddlang import prices, thresholds
 from ddlang.compiler.bounders import monotonicity
 from ddlang.compiler.bounders.monotonicity import MonotoneTerms
 from ddlang.numerics.monotonicity import WORTH_IT
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.tuning import prices, thresholds
 
 
 class Monotonicity(Propagator):

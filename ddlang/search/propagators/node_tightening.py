@@ -1,13 +1,13 @@
-"""Where the integers are whole, minimize and maximize the operands that the LP's point leans on most."""
+"""OBBT in the tree: where the integers are whole, for the operands that the LP's point leans on most."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.search.propagators.lp_tightening import LpTightening, tighten
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
+from ddlang.tuning import thresholds
 
 
 class NodeTightening(Propagator):
@@ -33,6 +33,6 @@ class NodeTightening(Propagator):
         faults, began = point.faults(relaxation.operands), clock.work
         count = min(thresholds.TIGHTENED_AT_A_NODE, np.count_nonzero(faults))
         chosen = relaxation.operands[np.argsort(-faults, kind="stable")[:count]]
-        is_open = not count or tighten(relaxation, node.box, node.warmth, chosen, clock)
+        is_open = not count or tighten(relaxation, node.box, node.warm_start, chosen, clock)
         self._work += clock.work - began
         return is_open

@@ -1,4 +1,4 @@
-"""Try each binary both ways. What covers the two outcomes holds anyway. The rest goes into rows and cuts."""
+"""Probing: what covers both values of a binary holds anyway. The rest goes into rows and cuts."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from collections import deque
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Propagator
 from ddlang.search.relaxation.switched_rows import SwitchedRows
+from ddlang.tuning import prices, thresholds
 
 _ROUNDS = 3
 _MOST_IMPLICATIONS = 60

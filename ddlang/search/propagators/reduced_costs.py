@@ -1,4 +1,4 @@
-"""Moving a column from its best end raises the proven bound, which may not pass the cutoff."""
+"""Reduced-cost fixing: moving a column from its best end raises the bound, which may not pass the cutoff."""
 
 from __future__ import annotations
 

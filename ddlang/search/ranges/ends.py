@@ -8,12 +8,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang import thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.ir.draft import Refuted, draft_of
 from ddlang.compiler.presolve.rebuild import Rebuild
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem, Row
 from ddlang.search.ranges.hull import OUTWARD, End, Hull
+from ddlang.tuning import thresholds
 
 
 def within_level(problem: Problem, level: float) -> Problem:

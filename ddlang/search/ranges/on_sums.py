@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.sums.model import SumModel
+from ddlang.limits.clock import Clock
 from ddlang.model.check import Checker
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular
@@ -25,6 +24,7 @@ from ddlang.search.options import Options
 from ddlang.search.ranges.hull import OUTWARD, Hull, Levels
 from ddlang.search.ranges.outside import Outside, parts_outside
 from ddlang.search.ranges.profiles import Profiles
+from ddlang.tuning import prices
 
 INF = math.inf
 #: It covers the error of numpy's exponential.

@@ -6,12 +6,11 @@ import math
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.compiler.ir.draft import Refuted
 from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.functions import native
+from ddlang.limits.clock import Clock
 from ddlang.model.check import PointCheck
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Matrix
@@ -26,6 +25,7 @@ from ddlang.search.options import Options
 from ddlang.search.ranges.hull import OUTWARD, Hull, Levels
 from ddlang.search.ranges.outside import Hole, Outside, parts_outside
 from ddlang.search.ranges.profiles import Profiles
+from ddlang.tuning import prices
 
 _ITERATIONS = 100
 

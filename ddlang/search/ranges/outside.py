@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Flags, Indices, Matrix
 from ddlang.search.options import Options

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ddlang.clock import Clock, loading
+from ddlang.limits.clock import Clock, loading
 from ddlang.numerics.jit import Floats
 from ddlang.search.ranges.hull import OUTWARD, End, Hull, Levels
 

@@ -11,13 +11,13 @@ from collections import Counter
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.ir.sums import variables_under
 from ddlang.model.graph import Operator
 from ddlang.model.problem import Problem, Switch
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.core.engine import Context
-from ddlang.techniques import Technique
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import Technique
 
 #: A row that is missed by less than this share of its unit holds.
 _HELD = 1e-7

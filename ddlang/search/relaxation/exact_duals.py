@@ -8,13 +8,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.ir.scalars import bits_of, nearest_float
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.lp_kernels import prove_bound
+from ddlang.tuning import prices
 
 #: Coefficients of unknowns, under their rows' numbers. With the one under `_CONSTANT`, they add up to 0.
 Equation = dict[int, Fraction]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddlang.compiler.bounders.bounder import TOO_LOW, wishes_of
+from ddlang.compiler.bounders.bounder import UP_LOCK, locks_of
 from ddlang.compiler.program import Program
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Flags, Indices
 from ddlang.numerics.sparse import Rows
 
@@ -71,8 +71,8 @@ def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True)
     return is_root | is_used, is_used | (is_root & (~is_sum | is_leaf))
 
 
-def temptations(program: Program) -> Indices:
-    """For each node, whether a value that is TOO_LOW or TOO_HIGH could make a bad point look good."""
-    wishes = wishes_of(program.limits)
-    wishes[program.objective] |= TOO_LOW
-    return program.bounder.temptations(wishes, program.box)
+def locks(program: Program) -> Indices:
+    """Each node's up and down locks, from the rows and the objective."""
+    locks = locks_of(program.limits)
+    locks[program.objective] |= UP_LOCK
+    return program.bounder.locks(locks, program.box)

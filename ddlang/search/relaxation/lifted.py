@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.sparse import Rows

@@ -11,24 +11,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.compiler.bounders.curvature.facts import Curvatures
 from ddlang.compiler.ir.scalars import float_below
-from ddlang.deadline import in_time
 from ddlang.diagrams.cuts import Cut, RowCuts
 from ddlang.functions import native
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.envelopes import POINT, SLOPE, TANGENTS, Envelopes, fill_envelopes, row_count
 from ddlang.numerics.jit import Cube, Floats, Indices, Matrix
 from ddlang.numerics.sparse import Rows
 from ddlang.numerics.survey import LpPoint, survey
 from ddlang.search.core.engine import Context
 from ddlang.search.relaxation.alternatives import Alternatives
-from ddlang.search.relaxation.layout import RowList, is_plain_sum, nonlinear_rows, relaxed_nodes, temptations
+from ddlang.search.relaxation.layout import RowList, is_plain_sum, locks, nonlinear_rows, relaxed_nodes
 from ddlang.search.relaxation.lifted import LiftedLp
 from ddlang.search.relaxation.links import add_links
 from ddlang.search.relaxation.lp import Lp, LpAnswer
 from ddlang.simplex.layout import Basis
-from ddlang.techniques import in_use
+from ddlang.tuning import prices
+from ddlang.tuning.techniques import in_use
 
 if TYPE_CHECKING:
     from ddlang.search.relaxation.tree_sums import Passed, TreeSum
@@ -45,7 +45,7 @@ def _side_below(limit: float, divisor: float, constant: float) -> float:
 
 
 @dataclass
-class Warmth:
+class WarmStart:
     """What a subproblem inherits. The cuts hold only within it; the rest merely saves time."""
 
     lines: Cube
@@ -55,8 +55,8 @@ class Warmth:
     #: What each sum of trees passes on. It is replaced, and never changed.
     passed: dict[TreeSum, Passed] = field(default_factory=dict)
 
-    def copy(self) -> Warmth:
-        return Warmth(self.lines.copy(), self.reference, self.cuts, self.basis, self.passed)
+    def copy(self) -> WarmStart:
+        return WarmStart(self.lines.copy(), self.reference, self.cuts, self.basis, self.passed)
 
 
 class Relaxation:
@@ -67,7 +67,7 @@ class Relaxation:
         self.context, self._program = context, program
         #: The whole box, as the root has narrowed it.
         self.root = program.box.copy()
-        self.temptations = temptations(program)
+        self.locks = locks(program)
         is_leaf = np.array(
             [kind == "diagrams" and not is_plain_sum(program, k) for k in range(len(program.nodes))]
         )
@@ -85,7 +85,7 @@ class Relaxation:
         operands = {
             operand
             for node in self.envelopes.nodes.tolist()
-            if self.temptations[node] & ~bounder.cured_by_tangents(node, program.box)
+            if self.locks[node] & ~bounder.lock_met_by_tangents(node, program.box)
             for operand in bounder.operands_of(node)
         }
         #: The operands whose ranges limit how close the envelopes can get.
@@ -124,12 +124,12 @@ class Relaxation:
         # Its kernel is compiled only for a model that has trees.
         from ddlang.search.relaxation.tree_sums import tree_sums
 
-        return tree_sums(self.context, self.temptations)
+        return tree_sums(self.context, self.locks)
 
     @functools.cached_property
     def curvatures(self) -> Curvatures:
         program = self._program
-        return Curvatures(program.bounder, program.box, self.has_column, self.temptations, self.context.clock)
+        return Curvatures(program.bounder, program.box, self.has_column, self.locks, self.context.clock)
 
     def fractional(self, values: Floats) -> Indices:
         """The integers and steps that are not whole at a point."""
@@ -181,7 +181,7 @@ class Relaxation:
                 for _ in range(row_count(bounder.tape, index)):
                     rows.add([index, *operands], [0.0] * (1 + len(operands)), -INF, INF)
         first_rows.append(len(rows.sides))
-        return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.temptations[nodes])
+        return Envelopes(np.array(nodes, np.int32), np.array(first_rows, np.int32), self.locks[nodes])
 
     def _cost(self) -> Matrix:
         cost, rows, row = np.zeros((self.width, 2)), self.own_rows, self._objective_row
@@ -195,13 +195,13 @@ class Relaxation:
                 cost[rows.columns[entries], side] = np.where(errors > 0, widened, values)
         return cost
 
-    def cold_start(self, cut_slots: int) -> Warmth:
+    def cold_start(self, cut_slots: int) -> WarmStart:
         lines = np.full((len(self.envelopes.nodes), TANGENTS, 2), math.nan)
         is_unary = self._program.bounder.is_univariate[self.envelopes.nodes]
         lines[is_unary, 0, POINT], lines[is_unary, 1, POINT] = -INF, INF
-        return Warmth(lines, np.zeros(self.width), (None,) * cut_slots)
+        return WarmStart(lines, np.zeros(self.width), (None,) * cut_slots)
 
-    def aim_at(self, warmth: Warmth, x: Floats) -> None:
+    def aim_at(self, warm_start: WarmStart, x: Floats) -> None:
         """Tangents at a local optimum give a convex model its bound at once.
 
         They leave the LP flat there, so one more stands in for each infinite end.
@@ -211,16 +211,16 @@ class Relaxation:
         unary = np.flatnonzero(self._program.bounder.is_univariate[self.envelopes.nodes])
         operands = tape.operands["node"][nodes["first"][unary]]
         points = self._program.bounder.values_at(x)[operands]
-        warmth.lines[unary, -1, POINT], warmth.lines[unary, -1, SLOPE] = points, math.nan
+        warm_start.lines[unary, -1, POINT], warm_start.lines[unary, -1, SLOPE] = points, math.nan
         for side, way in enumerate((-1, 1)):
             is_open = np.isinf(self.root[operands, side])
             beside = points + way * np.maximum(1.0, 0.1 * np.abs(points))
-            warmth.lines[unary[is_open], side] = math.nan
-            warmth.lines[unary[is_open], side, POINT] = beside[is_open]
+            warm_start.lines[unary[is_open], side] = math.nan
+            warm_start.lines[unary[is_open], side, POINT] = beside[is_open]
 
-    def load(self, box: Matrix, warmth: Warmth, *, with_cutoff: bool = False) -> None:
+    def load(self, box: Matrix, warm_start: WarmStart, *, with_cutoff: bool = False) -> None:
         program = self._program
-        fill_envelopes(program.tape, self._space, box, self.envelopes, warmth.lines, self.own_rows)
+        fill_envelopes(program.tape, self._space, box, self.envelopes, warm_start.lines, self.own_rows)
         native.raise_failures(program.functions)
         self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         if self._objective_row is not None and (with_cutoff or self._has_cutoff):
@@ -228,8 +228,8 @@ class Relaxation:
             upper = box[program.objective, 1] if with_cutoff else upper
             self.own_rows.sides[self._objective_row] = self.row_sides(program.objective, lower, upper)
         self._has_cutoff = with_cutoff
-        self.rows = self._with_cuts(warmth.cuts) if warmth.cuts else self.own_rows
-        self.lp.load(self.rows, box.take(self.nodes, axis=0), warmth.reference, warmth.basis)
+        self.rows = self._with_cuts(warm_start.cuts) if warm_start.cuts else self.own_rows
+        self.lp.load(self.rows, box.take(self.nodes, axis=0), warm_start.reference, warm_start.basis)
 
     def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
         rows = self.own_rows
@@ -281,8 +281,8 @@ class Relaxation:
         values[self.has_column] = point
         return values
 
-    def survey(self, box: Matrix, warmth: Warmth, answer: LpAnswer) -> tuple[LpPoint, float, float]:
-        """Put new lines into `warmth`. Returns the point with its blame, and the lines' gain and depth."""
+    def survey(self, box: Matrix, warm_start: WarmStart, answer: LpAnswer) -> tuple[LpPoint, float, float]:
+        """Put new lines into `warm_start`. Returns the point with its blame, and their gain and depth."""
         assert answer.point is not None
         size, program = len(self._program.nodes), self._program
         unit = 1.0 if self._objective_row is None else 1 / program.tape.nodes["divisor"][program.objective]
@@ -290,14 +290,14 @@ class Relaxation:
         duals = np.zeros(len(self.rows.sides)) if answer.duals is None else unit * answer.duals
         point = LpPoint(self.node_values(answer.point), reduced, duals, np.zeros(size), np.zeros(size))
         gain, depth = survey(
-            program.tape, self._space, box, self.envelopes, warmth.lines, self.own_rows, point
+            program.tape, self._space, box, self.envelopes, warm_start.lines, self.own_rows, point
         )
         self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
         return point, gain, depth
 
-    def drop_idle_cuts(self, warmth: Warmth, point: LpPoint) -> None:
-        slots = zip(warmth.cuts, self._loaded_cuts, point.duals[len(self.own_rows.sides) :], strict=True)
-        warmth.cuts = tuple(cut if cut is not loaded or dual else None for cut, loaded, dual in slots)
+    def drop_idle_cuts(self, warm_start: WarmStart, point: LpPoint) -> None:
+        slots = zip(warm_start.cuts, self._loaded_cuts, point.duals[len(self.own_rows.sides) :], strict=True)
+        warm_start.cuts = tuple(cut if cut is not loaded or dual else None for cut, loaded, dual in slots)
 
     @functools.cached_property
     def products_by_factor(self) -> dict[int, dict[int, int]]:
@@ -309,7 +309,7 @@ class Relaxation:
                 found.setdefault(factors[1], {})[factors[0]] = index
         return found
 
-    def place_cuts(self, warmth: Warmth, cuts: Sequence[Cut], point: LpPoint) -> None:
+    def place_cuts(self, warm_start: WarmStart, cuts: Sequence[Cut], point: LpPoint) -> None:
         """New cuts take the empty slots, and then those of the cuts with the most slack."""
         first, rows = len(self.own_rows.sides), self.rows
         entries = slice(rows.starts[first], None)
@@ -318,8 +318,8 @@ class Relaxation:
         duals = point.duals[first:]
         idleness = np.where(duals != 0, -np.abs(duals), rows.sides[first:, 1] - np.diff(totals))
         # Cuts placed since the LP was loaded have yet to be tried.
-        idleness[[new is not old for new, old in zip(warmth.cuts, self._loaded_cuts, strict=True)]] = -INF
-        slots = list(warmth.cuts)
+        idleness[[new is not old for new, old in zip(warm_start.cuts, self._loaded_cuts, strict=True)]] = -INF
+        slots = list(warm_start.cuts)
         for slot, cut in zip(np.argsort(idleness)[::-1], cuts, strict=False):
             slots[slot] = cut
-        warmth.cuts = tuple(slots)
+        warm_start.cuts = tuple(slots)

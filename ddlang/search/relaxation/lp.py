@@ -1,4 +1,7 @@
-"""The relaxation's LPs. A solver's answers are hints: a bound or an infeasibility counts only once proven."""
+"""The relaxation's LPs. A solver's answers are hints: a bound or an infeasibility counts only once proven.
+
+Bounds are Neumaier and Shcherbina's, and an infeasibility needs a Farkas proof.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.exact_duals import prove_exactly
 from ddlang.search.relaxation.lp_kernels import Scaling, prove_bound, scale_lp
-from ddlang.simplex.layout import ADRIFT, Basis, make_simplex
+from ddlang.simplex.layout import FREE_NONBASIC, Basis, make_simplex
 from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, run_simplex
 from ddlang.simplex.restart import restart
+from ddlang.tuning import prices, thresholds
 
 INF = math.inf
 #: Costs are nudged toward each infinite end, so that reduced costs come out with the sign a proof needs.
@@ -70,7 +73,7 @@ class Lp:
         if len(self._simplex.by_row.values) < width + len(rows.values):
             self._make_room(width, len(rows.sides), 2 * len(rows.values))
         if basis is None:
-            basis = np.repeat(np.array([ADRIFT, 0], np.int8), [width, len(rows.sides)])
+            basis = np.repeat(np.array([FREE_NONBASIC, 0], np.int8), [width, len(rows.sides)])
         scale_lp(rows, box, reference, basis, self._scaling, self._simplex)
         self._clock.charge(prices.CALL + 12 * prices.SIMPLEX * (height + len(rows.values)))
         self._numbers = self._scaling.numbers[: self._state["height"]].astype(np.intp)

@@ -12,7 +12,7 @@ from ddlang.numerics.rounding import INF, add_down, add_up, div_up, mul_down, mu
 from ddlang.numerics.sparse import Rows
 from ddlang.numerics.tape import LOWER, UPPER
 from ddlang.simplex.factors import nearest_end
-from ddlang.simplex.layout import ADRIFT, AT_LOWER, AT_UPPER, IDLE, Basis, Simplex, Sparse
+from ddlang.simplex.layout import AT_LOWER, AT_UPPER, FREE_NONBASIC, IDLE, Basis, Simplex, Sparse
 
 # HiGHS drops entries up to 1e-9, and takes 1e20 for infinity.
 _SMALLEST_ENTRY = 2e-9
@@ -47,7 +47,9 @@ def _side(value: float, infinity: float) -> float:
 @routine
 def _set_constraint(lp: Simplex, number: int, lower: float, upper: float, side: int) -> None:
     lp.lower[number], lp.upper[number] = lower, upper = _side(lower, -INF), _side(upper, INF)
-    is_gone = side == ADRIFT or (side == AT_LOWER and lower == -INF) or (side == AT_UPPER and upper == INF)
+    is_gone = (
+        side == FREE_NONBASIC or (side == AT_LOWER and lower == -INF) or (side == AT_UPPER and upper == INF)
+    )
     lp.basis[number] = nearest_end(lower, upper) if is_gone else side
 
 

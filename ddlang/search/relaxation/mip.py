@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats, Matrix
-from ddlang.search.relaxation.linear import Relaxation, Warmth
+from ddlang.search.relaxation.linear import Relaxation, WarmStart
+from ddlang.tuning import prices
 
 _SETTINGS = {
     "mip_rel_gap": 1e-4,
@@ -23,11 +23,11 @@ _SETTINGS = {
 _MOST_POINTS = 3
 
 
-def mip_points(relaxation: Relaxation, box: Matrix, warmth: Warmth, work: float) -> list[Floats]:
+def mip_points(relaxation: Relaxation, box: Matrix, warm_start: WarmStart, work: float) -> list[Floats]:
     """The tape's variables at the best points below the cutoff that about this much work finds."""
     context, clock, nodes = relaxation.context, relaxation.context.clock, relaxation.nodes
     box = box.copy()
-    relaxation.load(box, warmth)
+    relaxation.load(box, warm_start)
     limit = relaxation.cost_cutoff(min(context.primal.wanted, context.incumbent.target))
     rows, highs = relaxation.rows, make_highs(with_callbacks=True, objective_bound=limit, **_SETTINGS)
     # HiGHS refuses a whole model for one huge coefficient.

@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
-from ddlang import thresholds
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.jit import Matrix
 from ddlang.numerics.survey import LpPoint
 from ddlang.search.relaxation.layout import RowList
-from ddlang.search.relaxation.linear import Relaxation, Warmth
+from ddlang.search.relaxation.linear import Relaxation, WarmStart
 from ddlang.search.relaxation.lp import LpAnswer
-from ddlang.techniques import Technique
+from ddlang.tuning import thresholds
+from ddlang.tuning.techniques import Technique
 
 
 @dataclass
@@ -25,13 +25,13 @@ class LpNode:
     """A subproblem in hand. `bound` is infinite if no point is below the cutoff."""
 
     box: Matrix
-    warmth: Warmth
+    warm_start: WarmStart
     bound: float
     #: The last LP that gave a point, if any did.
     point: LpPoint | None = None
     answer: LpAnswer | None = None
     #: The LP is unbounded, so the point lies on a made-up bound and says nothing of where to split.
-    is_adrift: bool = False
+    is_unbounded: bool = False
 
 
 class Split(NamedTuple):
@@ -111,12 +111,12 @@ class LpHeuristic(LpTechnique):
 
 
 #: It solves both children of a split, for their bounds.
-Trial = Callable[[Split], list[float]]
+StrongBranching = Callable[[Split], list[float]]
 
 
 class BranchingRule(LpTechnique):
-    def choose(self, node: LpNode, trial: Trial | None) -> Split | None:
-        """None leaves the choice to the next rule. There is no `trial` while trials are over their budget."""
+    def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
+        """None leaves the choice to the next rule. `strong_branch` is None once it is over its budget."""
         raise NotImplementedError
 
     def learn(self, split: Split, side: int, before: float, after: float) -> None:

@@ -29,7 +29,7 @@ def sample(relaxation: Relaxation, node: LpNode) -> None:
     pulls = np.bincount(owners, point.duals[lines] * rows.values[rows.starts[lines]], len(envelopes.nodes))
     samples.append(
         LpSample(
-            work, node.bound, point.values, envelopes.nodes, envelopes.temptations,
+            work, node.bound, point.values, envelopes.nodes, envelopes.locks,
             point.reduced_costs[envelopes.nodes] + pulls, relaxation.fractional(point.values),
         )
     )  # fmt: skip

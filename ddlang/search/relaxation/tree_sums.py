@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.ir.sums import opened
 from ddlang.diagrams.forests import Grid, Member
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, INF
 from ddlang.search.core.engine import Context
+from ddlang.tuning import prices
 
 if TYPE_CHECKING:
-    from ddlang.search.relaxation.linear import Warmth
+    from ddlang.search.relaxation.linear import WarmStart
 
 _MOST_PRICED_ROWS = 8
 #: A price moves by one of these shares of its scale.
@@ -110,12 +110,12 @@ class TreeSum:
         is_whole = self._program.integral[self.axes, None]
         return np.where(is_whole, np.ceil(lows), lows), np.where(is_whole, np.floor(highs), highs)
 
-    def passed_to(self, warmth: Warmth) -> Passed:
-        return warmth.passed.get(self, self._cold)
+    def passed_to(self, warm_start: WarmStart) -> Passed:
+        return warm_start.passed.get(self, self._cold)
 
-    def narrow(self, box: Matrix, warmth: Warmth, rounds: int) -> Found | bool:
+    def narrow(self, box: Matrix, warm_start: WarmStart, rounds: int) -> Found | bool:
         """Raise the node's end, and drop the outer cells that would take it past its other. False: all do."""
-        passed, found = self.passed_to(warmth), True
+        passed, found = self.passed_to(warm_start), True
         if passed.ranges == box[self._watched].tobytes():
             return True
         for _ in range(rounds if self._rows else 1):
@@ -144,7 +144,7 @@ class TreeSum:
             )
             if np.array_equal(passed.prices, row_prices):
                 break
-        warmth.passed = warmth.passed | {self: passed._replace(ranges=box[self._watched].tobytes())}
+        warm_start.passed = warm_start.passed | {self: passed._replace(ranges=box[self._watched].tobytes())}
         return found
 
     def _priced(
@@ -221,8 +221,8 @@ def _upper(box: Matrix, node: int, sign: int) -> float:
     return float(sign * box[node, int(sign > 0)])
 
 
-def tree_sums(context: Context, temptations: Indices) -> list[TreeSum]:
-    """For each sum that holds ensembles, and each ensemble with another use: the sides that could flatter."""
+def tree_sums(context: Context, locks: Indices) -> list[TreeSum]:
+    """For each sum that holds ensembles, and each ensemble with another use: the sides that have a lock."""
     program, bounder = context.program, context.program.bounder
     nodes = {call for call in bounder.ensembles if call == program.objective or call in program.reasons}
     for node in range(program.count, len(program.nodes)):
@@ -230,7 +230,5 @@ def tree_sums(context: Context, temptations: Indices) -> list[TreeSum]:
             nodes |= {node} if bounder.is_sum[node] else calls
     sides = [(node, sign) for node in sorted(nodes) for sign in (1, -1)]
     return [
-        TreeSum(context, *side)
-        for side in sides
-        if temptations[side[0]] & (TOO_LOW if side[1] > 0 else TOO_HIGH)
+        TreeSum(context, *side) for side in sides if locks[side[0]] & (UP_LOCK if side[1] > 0 else DOWN_LOCK)
     ]

@@ -6,14 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.ir.scalars import float_below
 from ddlang.compiler.linear import LinearProgram
+from ddlang.limits.clock import Clock
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Floats
 from ddlang.search.relaxation.exact_duals import prove_exactly
 from ddlang.search.relaxation.lp_kernels import prove_bound
+from ddlang.tuning import prices
 
 #: Costs are moved by this share of their terms, so that rounding cannot turn a reduced cost's sign.
 _TILT = 1e-9

@@ -7,15 +7,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.program import Program
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Cube, Floats, Kernel, Matrix
 from ddlang.search.roots.contraction import make_bench
 from ddlang.search.roots.kernel import PAUSED, STATE, STUCK, Stack, prune_boxes
 from ddlang.search.roots.newton import make_rows
 from ddlang.search.roots.stages import stages_of
+from ddlang.tuning import prices
 
 #: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
 _SECONDS_PER_CALL = 0.02

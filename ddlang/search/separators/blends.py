@@ -1,4 +1,4 @@
-"""What leaves a pool is made of what enters it. A column for each path through it says so.
+"""The pq-formulation of pooling: what leaves a pool is made of what enters it, with a column for each path.
 
 The path from inflow f to outflow y carries f*y/total, or nothing if the total is 0.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ddlang import thresholds
 from ddlang.compiler.analysis.pools import Pool, find_pools
 from ddlang.compiler.ir.nodes import Node
 from ddlang.compiler.ir.scalars import ONE, Scalar, distance_above, float_above, nearest_float
@@ -16,6 +15,7 @@ from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.layout import RowList
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import Lifting
+from ddlang.tuning import thresholds
 
 #: A quality, an outflow, and the node of their product.
 _Load = tuple[Node, Node, Node]

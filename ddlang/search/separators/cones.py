@@ -1,4 +1,4 @@
-"""A row that holds a sum of squares below a product or a square is a cone, though neither side is linear.
+"""Second-order cones: a row that holds a sum of squares below a product or a square.
 
 If the sum of c*u^2 is at most d*y*z, with y and z at least 0, then for any r the inequalities of Cauchy and
 of the means give 2*(the sum of r*c*u) <= d*y + (the sum of c*r^2)*z.
@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import rounded, safe_cut
+from ddlang.tuning import prices
 
 _MOST_CUTS = 400
 

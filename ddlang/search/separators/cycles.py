@@ -1,4 +1,4 @@
-"""Around a cycle of products, the factors cannot switch between their ends an odd number of times.
+"""Odd cycles, after Barahona and Mahjoub: factors cannot switch ends an odd number of times around one.
 
 With each factor scaled to [0, 1], u + v - 2*u*v is 1 where two are at opposite ends, and 0 where they are
 alike. What holds for that at the corners holds in the whole box. The search is Barahona and Mahjoub's.
@@ -11,14 +11,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import loading
 from ddlang.diagrams.cuts import Cut, Separation
+from ddlang.limits.clock import loading
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut, summed
+from ddlang.tuning import prices
 
 _MOST_STARTS, _MOST_SLOTS = 100, 600
 _LEAST_DEPTH = 0.02

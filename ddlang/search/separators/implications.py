@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.envelopes import POINT, SLOPE, supporting_lines
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.rounding import EPSILON, TINY
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.tuning import prices
 
 _MOST_CUTS = 300
 
@@ -130,8 +130,8 @@ class OnOffCuts(_Implications):
             np.column_stack([calls, operands, binaries]),
             np.column_stack([np.ones(len(calls)), -lines[:, SLOPE]]),
         )
-        for sign, side, wish in ((-1, 0, TOO_LOW), (1, 1, TOO_HIGH)):
-            is_tempted = self.relaxation.temptations[calls] & wish > 0
+        for sign, side, lock in ((-1, 0, UP_LOCK), (1, 1, DOWN_LOCK)):
+            is_locked = self.relaxation.locks[calls] & lock > 0
             yield self._cuts(
-                columns[is_tempted], sign * weights[is_tempted], sign * bands[is_tempted, :, side], values
+                columns[is_locked], sign * weights[is_locked], sign * bands[is_locked, :, side], values
             )

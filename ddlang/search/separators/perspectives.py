@@ -1,4 +1,4 @@
-"""A line around f(u), times t >= 0, bounds t*f(u). It is linear where t*u is."""
+"""Perspective cuts: a line around f(u), times t >= 0, bounds t*f(u). It is linear where t*u is."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.ir.scalars import ZERO, float_above, float_below
 from ddlang.diagrams.cuts import Separation
 from ddlang.numerics.envelopes import POINT, SLOPE, supporting_lines
@@ -17,6 +16,7 @@ from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut
+from ddlang.tuning import prices
 
 #: A line that touches further out has coefficients too unlike for an LP.
 _FARTHEST = 1e5
@@ -63,11 +63,11 @@ class PerspectiveCuts(Separator):
         supporting_lines(
             self.program.tape, self._calls, node.box[self._operands][:, None].repeat(2, axis=1), lines
         )
-        for sign, side, wish in ((-1.0, 2, TOO_LOW), (1.0, 3, TOO_HIGH)):
+        for sign, side, lock in ((-1.0, 2, UP_LOCK), (1.0, 3, DOWN_LOCK)):
             excess = sign * (products - lines[:, SLOPE] * scaled - lines[:, side] * factors)
             for k in np.flatnonzero(excess > 1e-5 * (1e-1 + np.abs(products))).tolist():
                 _, nodes, weights = self._terms[k]
-                if self.relaxation.temptations[nodes[0]] & wish:
+                if self.relaxation.locks[nodes[0]] & lock:
                     own = np.zeros((len(nodes), 1))
                     own[:2, 0] = sign, -sign * lines[k, side]
                     tilts = np.sort(-sign * lines[k, SLOPE] * weights)

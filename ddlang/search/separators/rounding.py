@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Indices
 from ddlang.numerics.rounding import INF
@@ -14,6 +13,7 @@ from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.rounding_kernel import Rounding, round_rows
 from ddlang.search.relaxation.safe_cuts import depth_of, safe_cut
+from ddlang.tuning import prices
 
 _MOST_CUTS, _MOST_SUMS = 60, 60
 _LONGEST_ROW = 100
@@ -40,7 +40,7 @@ class _RoundingCuts(Separator):
     def separate(self, node: LpNode) -> Iterator[Separation]:
         assert node.point is not None
         relaxation, values, cuts = self.relaxation, node.point.values, []
-        if node.box is not relaxation.root or node.is_adrift or not len(relaxation.fractional(values)):
+        if node.box is not relaxation.root or node.is_unbounded or not len(relaxation.fractional(values)):
             return
         rounding, width = self._rounding(node), relaxation.width
         for chosen, multipliers in self.sums(node, rounding):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ddlang import prices
 from ddlang.diagrams.cuts import Separation
 from ddlang.search.relaxation.layout import nonlinear_rows
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.tuning import prices
 
 _SLOTS_PER_ROW, _SPARE_SLOTS = 6, 30
 

@@ -1,4 +1,4 @@
-"""A linear row, times a factor's distance from its bound, is linear in the products that the model has.
+"""RLT cuts, after Sherali and Adams: a linear row times a factor's distance from its bound.
 
 This is the first level of Sherali and Adams. A term whose product is missing is first replaced by its bound.
 """
@@ -10,13 +10,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut
+from ddlang.tuning import prices, thresholds
 
 #: The sign of the row and that of the factor: 1 takes the row's upper side, or the factor less its lower end.
 _WAYS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]

@@ -1,4 +1,4 @@
-"""The square of any combination of factors is not negative, and it is linear in their squares and products.
+"""Semidefinite cuts: the square of a combination of factors is not negative, and is linear in products.
 
 At the LP's point, each product less that of its factors' values is an entry of a matrix. An eigenvector
 with a negative eigenvalue is a combination whose square the LP has below 0.
@@ -12,13 +12,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices
 from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.safe_cuts import safe_cut, summed
+from ddlang.tuning import prices
 
 #: Cuts on more factors are deeper, but so dense that they slow the LP.
 _MOST_FACTORS = 6

@@ -1,4 +1,4 @@
-"""Tangent planes of terms that are convex in several inputs."""
+"""Outer approximation: tangent planes of terms that are convex in several inputs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.compiler.bounders.curvature.facts import Shape
 from ddlang.compiler.ir.scalars import nearest_float
 from ddlang.compiler.program import Program
@@ -15,6 +14,7 @@ from ddlang.diagrams.cuts import Cut, Separation
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Separator
+from ddlang.tuning import prices, thresholds
 
 _SMALL = 1e-7
 _NEGLIGIBLE = 1e-6

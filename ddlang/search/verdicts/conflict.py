@@ -11,13 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from ddlang import thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.draft import ASK_IF_ROUNDED, VERY_LITTLE, Refuted, draft_of
-from ddlang.deadline import OutOfTime
 from ddlang.errors import listed
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime
 from ddlang.model import digits
 from ddlang.model.check import check_point
 from ddlang.model.exact import evaluate
@@ -27,6 +26,7 @@ from ddlang.model.problem import Problem, Variable
 from ddlang.model.solution import declared_name
 from ddlang.model.variants import without_objective
 from ddlang.search.verdicts.suspects import Side, Suspects
+from ddlang.tuning import thresholds
 
 Item = TypeVar("Item")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ddlang.clock import loading
+from ddlang.limits.clock import loading
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular, is_estimate
 from ddlang.numerics.jit import Floats

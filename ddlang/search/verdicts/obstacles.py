@@ -14,12 +14,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from ddlang.clock import Clock
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.bounders.operations import Operations
 from ddlang.compiler.ir.nodes import Node, nodes_under
 from ddlang.compiler.program import Program
-from ddlang.deadline import OutOfTime, giving_up_when
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import OutOfTime, giving_up_when
+from ddlang.limits.watchdog import is_about_to_cut, seconds_left
 from ddlang.model.excerpts import Excerpt, Excerpts
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem
@@ -33,7 +34,6 @@ from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode
 from ddlang.search.verdicts.advice import Adviser, wide_variables
 from ddlang.search.verdicts.diagnosis import unsteady
-from ddlang.watchdog import is_about_to_cut, seconds_left
 
 INF = np.inf
 #: So many are listed at most, and after the first only those with this share.
@@ -106,14 +106,14 @@ def _weights(context: Context, samples: Sequence[LpSample], clock: Clock) -> Flo
     """For each node of the tape. Each sample has the same say."""
     program, nodes = context.program, samples[-1].nodes
     operations = Operations(program.bounder, nodes.tolist()) if len(nodes) else None
-    cured = np.array([program.bounder.cured_by_tangents(k, program.box) for k in nodes.tolist()], int)
+    cured = np.array([program.bounder.lock_met_by_tangents(k, program.box) for k in nodes.tolist()], int)
     total = np.zeros(len(program.nodes))
     for sample in reversed(samples):
         values, weights = sample.values[nodes], np.zeros(len(total))
         errors = np.nan_to_num(operations.at(sample.values) - values if operations else values, nan=0.0)
         sizes = np.maximum(np.minimum(np.abs(program.box[nodes]).max(axis=1), 1 + np.abs(values)), 1e-6)
-        ways = np.where(errors > 0, TOO_LOW, TOO_HIGH)
-        errors[(np.abs(errors) <= _NEGLIGIBLE * sizes) | (sample.temptations & ways == 0)] = 0.0
+        ways = np.where(errors > 0, UP_LOCK, DOWN_LOCK)
+        errors[(np.abs(errors) <= _NEGLIGIBLE * sizes) | (sample.locks & ways == 0)] = 0.0
         harms = np.clip(np.nan_to_num(sample.prices * errors), 0.0, 1e100)
         # More tangents would remove the error of a convex term, whatever it is now.
         errors[cured == ways] *= _NEGLIGIBLE

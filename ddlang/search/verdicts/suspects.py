@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.ir.draft import draft_of
 from ddlang.compiler.ir.scalars import nearest_float
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.highs import STATUS, make_highs, pass_model, run_within
 from ddlang.numerics.jit import Matrix
+from ddlang.tuning import prices
 
 #: A variable's number, and 0 for its lower bound or 1 for its upper.
 Side = tuple[int, int]

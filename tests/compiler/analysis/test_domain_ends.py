@@ -12,10 +12,10 @@ from support.expressions import Expressions
 from support.truth import is_at_most, is_certain, objective_if_feasible
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.domain_ends import DomainEnds
 from ddlang.compiler.program import ELIMINATING, compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 
 SHAPES = [
     "log({0})", "{0}", "1/{0}", "{0}^2/{1}^2", "{0}*log({1})", "log({0}/({0} + {1}))", "{0}*log(1 + {1}/{0})",

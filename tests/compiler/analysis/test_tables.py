@@ -8,10 +8,10 @@ import pytest
 from support.truth import value_at
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.ir.tables import TermTable
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.model import digits
 from ddlang.model.exact import working_precision
 

@@ -19,8 +19,8 @@ from ddlang.compiler.presolve.rewrites import finders, rewriter
 from ddlang.compiler.presolve.rewrites.finders import Match
 from ddlang.compiler.presolve.rewrites.table import REWRITES, Rewrite
 from ddlang.compiler.program import Program, compile_problem
-from ddlang.deadline import OutOfTime
 from ddlang.language.reader import read_text
+from ddlang.limits.deadline import OutOfTime
 from ddlang.numerics.tape import PRODUCT, UNARY
 from ddlang.runtime.checkpoint.checkpoint_file import read_checkpoint
 from ddlang.runtime.state.identity import tape_digest

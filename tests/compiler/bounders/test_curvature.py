@@ -12,7 +12,6 @@ from scipy import optimize
 from support.models import solve_with
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.curvature.apart import Apart
 from ddlang.compiler.bounders.curvature.hessians import Hessian
 from ddlang.compiler.bounders.curvature.rules import SIDES, Rules
@@ -22,6 +21,7 @@ from ddlang.compiler.ir.nodes import nodes_under
 from ddlang.compiler.ir.scalars import middle_of
 from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.model import digits, exact
 from ddlang.reports.explain.explanation import explain
 from ddlang.search.options import Options

@@ -12,10 +12,10 @@ from support.expressions import Expressions
 from support.truth import is_certain, is_within, objective_if_feasible, value_at
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.monotonicity import MonotoneTerms
 from ddlang.compiler.program import ELIMINATING, compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.numerics.monotonicity import TIGHTENED
 
 SHAPES = [

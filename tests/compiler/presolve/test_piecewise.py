@@ -11,11 +11,11 @@ from support.composed.arithmetic import Undefined, Unsure, ball, exact, formula
 from support.composed.cases import by_cases
 
 import ddlang
-from ddlang.clock import Clock
 from ddlang.compiler.ir.scalars import float_above, float_below
 from ddlang.compiler.presolve.piecewise import finder
 from ddlang.compiler.program import DROPPING, compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 
 INNER = ["x", "x", "x", "(x - 1)", "(0.5 - 2*x)", "(x - y)", "(0.3*x + y - 0.1)", "(x*y)", "abs(x)"]
 AROUND = ["C", "C", "C", "C + x^2", "y*C", "(C - y)^2", "exp(C/9)", "C - 2*D", "C*D", "sqrt(C)"]

@@ -5,9 +5,9 @@ import math
 import pytest
 
 import ddlang
-from ddlang import deadline
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits import deadline
 
 POSITIVE = "var x in [0.5, 4]; var y in [0.25, 3]; var z in [1, 2];"
 

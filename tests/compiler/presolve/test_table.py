@@ -21,7 +21,7 @@ from ddlang.compiler.presolve import step_names
 from ddlang.compiler.presolve.rewrites import rewriter
 from ddlang.compiler.presolve.rewrites.table import REWRITES, Rewrite
 from ddlang.language.reader import read_text
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 VALUES = [Fraction(n, 2) for n in (0, 0, 2, 2, -2, 1, 4, -1, 6, -4, 3)]
 RELATIONS = {">": operator.gt, ">=": operator.ge, "!=": operator.ne}

@@ -8,7 +8,7 @@ import pytest
 from ddlang import ModelError
 from ddlang.functions import budget
 from ddlang.functions.checking import probes, spot_checks
-from ddlang.notices import notices_to
+from ddlang.system.notices import notices_to
 
 RISING = {"monotone": "increasing", "domain": (0, 3)}
 

@@ -9,10 +9,10 @@ import pytest
 import scipy.special
 
 from ddlang import ModelError
-from ddlang.deadline import OutOfTime, giving_up_when
 from ddlang.functions import native
 from ddlang.functions.calls import Role
 from ddlang.functions.registry import Registry
+from ddlang.limits.deadline import OutOfTime, giving_up_when
 
 RISING = {"monotone": "increasing"}
 

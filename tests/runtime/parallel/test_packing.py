@@ -1,7 +1,7 @@
 import pytest
 
-from ddlang.clock import Clock
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.runtime.parallel.packing import pack_problem, unpack_problem
 from ddlang.runtime.state.identity import tape_digest
 from ddlang.search.options import Options

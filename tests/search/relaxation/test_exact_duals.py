@@ -9,7 +9,7 @@ import pytest
 import sympy
 from support.models import solve_with
 
-from ddlang.clock import Clock
+from ddlang.limits.clock import Clock
 from ddlang.search.relaxation.exact_duals import prove_exactly
 from ddlang.search.relaxation.layout import RowList
 

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ddlang.clock import Clock
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.search.core.engine import Context
 from ddlang.search.engines.tree.bounding import Bounding
 from ddlang.search.options import Options

@@ -4,11 +4,11 @@ from random import Random
 
 import numpy as np
 
-from ddlang.clock import Clock
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.bounders.curvature.facts import Curvatures
 from ddlang.compiler.program import compile_problem
 from ddlang.language.reader import read_text
+from ddlang.limits.clock import Clock
 from ddlang.search.separators.tangent_planes import Tangents
 
 SHAPES = [
@@ -33,7 +33,7 @@ def test_no_tangent_plane_cuts_into_the_graph():
         program = compile_problem(read_text(f"var x in [0.2, 4]; var y in [0.3, 3]; minimize {text};"))
         points = [values for _ in range(12) if (values := graph_point(program, random)) is not None]
         every = np.ones(len(program.nodes), bool)
-        known = Curvatures(program.bounder, program.box, every, every * (TOO_LOW | TOO_HIGH), Clock())
+        known = Curvatures(program.bounder, program.box, every, every * (UP_LOCK | DOWN_LOCK), Clock())
         for shape in [one for one in known.shapes if points and one.holds(program.box)]:
             beyond = points[0].copy()
             for node, weight in shape.total.terms.items():

@@ -10,11 +10,11 @@ from unittest import mock
 from support.composed.draft import SHAPES, SMOOTH, Draft
 from support.composed.trial import Trial
 
-from ddlang import thresholds
 from ddlang.diagrams.stages import structure
 from ddlang.search import portfolio
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
+from ddlang.tuning import thresholds
 
 #: The earlier variables that variable k is tied to.
 _LINKS = {

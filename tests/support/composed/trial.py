@@ -14,10 +14,10 @@ from support.composed.motifs import compose
 from support.composed.oracle import Model, best_on_grid, objection_to
 
 import ddlang
-from ddlang import thresholds
 from ddlang.search import portfolio
 from ddlang.search.engines.boxes import ends, search
 from ddlang.search.engines.freedoms import FREEDOMS
+from ddlang.tuning import thresholds
 
 _PRESOLVERS = """elimination, monotone variables, periods, congruences, coefficients, logarithms,
     convex logarithms, perspectives, ratios, quotients, powers, monomials, common factors, expansions,

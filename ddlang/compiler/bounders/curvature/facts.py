@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddlang import thresholds
-from ddlang.clock import Clock
-from ddlang.compiler.bounders.bounder import TOO_HIGH, TOO_LOW, Bounder
+from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK, Bounder
 from ddlang.compiler.bounders.curvature.apart import Apart
 from ddlang.compiler.bounders.curvature.hessians import Hessian
 from ddlang.compiler.bounders.curvature.perspectives import Perspective, perspectives_of
@@ -22,9 +20,11 @@ from ddlang.compiler.ir.circuit import as_power, quadratic_factors
 from ddlang.compiler.ir.nodes import Affine, Node, nodes_under
 from ddlang.compiler.ir.scalars import ONE, ZERO, ends, float_above, float_below, nearest_float, sign_of
 from ddlang.compiler.ir.sums import group_by_support, opened
-from ddlang.deadline import in_time
+from ddlang.limits.clock import Clock
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Flags, Floats, Indices, Matrix
 from ddlang.numerics.tape import CALL, CONCAVE, CONVEX, LINEAR, POWER, PRODUCT, QUOTIENT, SAME
+from ddlang.tuning import thresholds
 
 #: Exponents that were meant to add up to 1 may exceed it by their rounding.
 _MOST_EXCESS = Fraction(1, 10**11)
@@ -33,7 +33,7 @@ _MOST_HESSIAN_INPUTS = 4
 _MOST_FAILURES = 3
 #: A term is kept if so few cells show its curvature on the box less this share at each end.
 _CELLS_OF_A_CORE, _RIM = 25, 0.25
-_WISHES = {CONVEX: TOO_LOW, CONCAVE: TOO_HIGH}
+_LOCKS = {CONVEX: UP_LOCK, CONCAVE: DOWN_LOCK}
 
 
 @dataclass
@@ -79,11 +79,11 @@ class Cone(NamedTuple):
 
 
 class Curvatures:
-    """For the nodes that are `relaxed`, within `box`, on the sides on which they are `tempted`."""
+    """For the nodes that are `relaxed`, within `box`, on the sides of their `locks`."""
 
-    def __init__(self, bounder: Bounder, box: Matrix, relaxed: Flags, tempted: Indices, clock: Clock) -> None:
+    def __init__(self, bounder: Bounder, box: Matrix, relaxed: Flags, locks: Indices, clock: Clock) -> None:
         self._bounder, self._index, self._box, self._clock = bounder, bounder.index, box, clock
-        self._relaxed, self._tempted = relaxed, tempted
+        self._relaxed, self._locks = relaxed, locks
 
     @functools.cached_property
     def _rules(self) -> Rules:
@@ -108,7 +108,7 @@ class Curvatures:
         twins = {operand for node in nodes if node.operation == SAME for operand in node.operands}
         for side in SIDES:
             for node, bend in self._rules.bends[side].items():
-                if bend.is_plain or not self._tempted[index[node]] & _WISHES[side]:
+                if bend.is_plain or not self._locks[index[node]] & _LOCKS[side]:
                     continue
                 excess = max(ZERO, 1 / bend.power - 1) if side == CONCAVE and bend.power > 0 else ZERO
                 is_bent = bend.is_at_least(side) or 0 < excess <= _MOST_EXCESS
@@ -129,7 +129,7 @@ class Curvatures:
         served = {one.scaled.only_term[0] for one in self.perspectives if one.scaled.only_term}
         for node in nodes if owns else ():
             for x, call in (node.operands, node.operands[::-1]) if node.operation == PRODUCT else ():
-                is_open = x in owns and x not in served and self._tempted[index[node]] & TOO_HIGH
+                is_open = x in owns and x not in served and self._locks[index[node]] & DOWN_LOCK
                 # As an input, xlogx(x) would no longer be a function of x.
                 is_apart = is_open and call.calls("log") and call.operands[0] not in (x, owns[x])
                 if is_apart and self._is_relaxed(node, owns[x]):
@@ -142,7 +142,7 @@ class Curvatures:
     def hessian_shapes(self) -> list[Shape]:
         """Groups of summands in a few variables, which no rule settles, and which bend on much of the box."""
         shapes, failures = list[Shape](), 0
-        for wish, support, part in self._unsettled_groups():
+        for lock, support, part in self._unsettled_groups():
             inputs = sorted(support, key=self._index.__getitem__)
             places = [self._index[node] for node in inputs]
             total = Affine({node: Fraction(nearest_float(c)) for node, c in part.terms.items()})
@@ -150,7 +150,7 @@ class Curvatures:
             nearest = np.clip(0.0, cell[:, :1], cell[:, 1:])
             cell = np.where(np.isinf(cell), nearest + [-1, 1] * (1 + abs(nearest)), cell)
             side, core = hessian.likely_side(cell), cell @ [[1 - _RIM, _RIM], [_RIM, 1 - _RIM]]
-            if side and wish & _WISHES[side] and hessian.proves(side, core, _CELLS_OF_A_CORE):
+            if side and lock & _LOCKS[side] and hessian.proves(side, core, _CELLS_OF_A_CORE):
                 shapes.append(Shape(total, side, inputs, places, hessian=hessian))
             else:
                 failures += 1
@@ -159,7 +159,7 @@ class Curvatures:
         return shapes
 
     def _unsettled_groups(self) -> Iterator[tuple[int, frozenset[Node], Affine]]:
-        nodes, tempted = self._bounder.nodes, self._tempted.tolist()
+        nodes, locks = self._bounder.nodes, self._locks.tolist()
         settled = {node for shape in self.shapes for node in shape.total.terms}
         settled.update(one.node for one in self.perspectives)
         # Those with a product of several variables in them, for which only splits would close the gap.
@@ -173,7 +173,7 @@ class Curvatures:
         roots = set(self._bounder.roots.tolist())
         for index, node in in_time(enumerate(nodes)) if unsettled else ():
             is_whole = node.operation == LINEAR or index in roots
-            if not (tempted[index] and is_whole) or unsettled.isdisjoint((node, *node.operands)):
+            if not (locks[index] and is_whole) or unsettled.isdisjoint((node, *node.operands)):
                 continue
             if all(not one.operands or _is_quadratic(one) for one in opened(node).terms):
                 continue
@@ -185,7 +185,7 @@ class Curvatures:
             for support, part in group_by_support(Affine(terms)):
                 is_open = not unsettled.isdisjoint(part.terms) and _may_be_definite(part, support)
                 if is_open and self._is_relaxed(*part.terms):
-                    yield tempted[index], support, part
+                    yield locks[index], support, part
 
     def cones(self) -> Iterator[Cone]:
         """Rows that hold squares below a product or a square: a convex norm below a concave mean."""

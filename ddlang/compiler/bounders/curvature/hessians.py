@@ -11,13 +11,13 @@ import itertools
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.bounders.bounder import Bounder
 from ddlang.compiler.bounders.curvature.apart import Apart
 from ddlang.compiler.calculus.derivatives import derivative
 from ddlang.compiler.ir.nodes import Affine, nodes_under
+from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Cube, Flags, Floats, Matrix
+from ddlang.tuning import prices
 
 #: Far above the rounding of a small matrix's eigenvalues, where its diagonal is 1.
 _MARGIN = 1e-9

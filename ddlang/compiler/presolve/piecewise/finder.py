@@ -22,7 +22,7 @@ from ddlang.compiler.presolve.piecewise.shapes import (
     inner_expressions,
     is_even,
 )
-from ddlang.deadline import in_time
+from ddlang.limits.deadline import in_time
 from ddlang.numerics.tape import VARIABLE
 
 INF = math.inf

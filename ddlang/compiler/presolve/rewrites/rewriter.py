@@ -12,7 +12,7 @@ from ddlang.compiler.presolve.rewrites.finders import Letter, Match, Site, Surve
 from ddlang.compiler.presolve.rewrites.formulas import formula
 from ddlang.compiler.presolve.rewrites.table import REWRITES, Rewrite
 from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, UNARY
-from ddlang.techniques import plain_name
+from ddlang.tuning.techniques import plain_name
 
 _LEAST = {">": math.ulp(0.0), ">=": 0.0}
 

@@ -10,12 +10,12 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.compiler.analysis.domain_ends import DomainEnds
 from ddlang.compiler.calculus.sizes import FAR
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.engine import Context, Frontier
-from ddlang.techniques import Technique
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Technique
 
 INF = math.inf
 #: The first attempt waits until the tables are filled, and each later one for so many times more work.

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.compiler.bounders import monotonicity
@@ -35,7 +34,8 @@ from ddlang.search.engines.boxes.kernel import (
     BoxStore,
     search_boxes,
 )
-from ddlang.techniques import Technique, in_use
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Technique, in_use
 
 INF = math.inf
 #: The kernel pauses this often to look at the time limit. The search is the same wherever it pauses.
@@ -51,7 +51,7 @@ _SHARE_FOR_PARAMETERS, _WORK_FOR_PARAMETERS = 0.5, 0.02
 _WORK_BEFORE_SLOPES = 0.4
 
 
-class Tangents(Technique):
+class SumsOfSquares(Technique):
     name = "sums of squares"
 
 
@@ -83,9 +83,11 @@ class BoxSearch(Engine):
         if (loose := program.bounder.box_over(self._root)) is None:
             loose = program.bounder.box({})
         has_limit = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
-        is_used = in_use([Tangents, SecondOrder, LinearParameters, Ends], context.options.disable, self._root)
+        is_used = in_use(
+            [SumsOfSquares, SecondOrder, LinearParameters, Ends], context.options.disable, self._root
+        )
         squares = squares_under(
-            program.bounder, program.objective, program.box if Tangents in is_used else None
+            program.bounder, program.objective, program.box if SumsOfSquares in is_used else None
         )
         if len(squares.nodes) > count and not program.integral[:count].any():
             self.full_share = thresholds.SHARE_IN_A_FIT

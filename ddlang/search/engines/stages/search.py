@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.diagrams.stages.diagram import StageDiagram
 from ddlang.diagrams.stages.layout import StageLayout
 from ddlang.diagrams.stages.mixture import Mixture
@@ -20,8 +19,9 @@ from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.points import bound_at_point
 from ddlang.search.engines.stages.points import PRECISION, Points
-from ddlang.search.engines.stages.pool import Pool, Subproblem
 from ddlang.search.engines.stages.splits import Splits, hull_of
+from ddlang.search.engines.stages.subproblems import StageQueue, Subproblem
+from ddlang.tuning import prices, thresholds
 
 #: These switch it off where the stages share no state, and where they share no row either.
 BLOCKS, COMPONENTS = "block diagram", "components"
@@ -85,7 +85,7 @@ class StageSearch(Engine):
         self._scales = np.nan_to_num(spans[0] / spans, nan=1.0, posinf=1.0).clip(1e-12, 1e12)
         #: A bound of this or more shows that there is no point.
         self._ceiling = math.nextafter(program.box[program.objective, 1], INF)
-        self._pool, self._work = Pool(program, layout), iter(list[None]())
+        self._queue, self._work = StageQueue(program, layout), iter(list[None]())
         self._roomy, self._began, self._priced_at = thresholds.ROOMY_BYTES, context.clock.work, INF
         self.diagram: StageDiagram | None = None
 
@@ -99,23 +99,23 @@ class StageSearch(Engine):
 
     @property
     def open_count(self) -> int:
-        return len(self._pool)
+        return len(self._queue)
 
     @property
     def bound(self) -> float:
-        return self._pool.bound
+        return self._queue.bound
 
     @property
     def _target(self) -> float:
         return min(self._ceiling, self.context.incumbent.target)
 
     def step(self, most_nodes: int) -> None:
-        pool = self._pool
-        if (one := pool.in_hand) is None:
-            self._work = self._rounds(one := pool.take())
+        queue = self._queue
+        if (one := queue.in_hand) is None:
+            self._work = self._rounds(one := queue.take())
         if next(self._work, True):
-            pool.aside = min(pool.aside, one.bound if one.bound < self._ceiling else INF)
-            pool.in_hand = self.diagram = None
+            queue.aside = min(queue.aside, one.bound if one.bound < self._ceiling else INF)
+            queue.in_hand = self.diagram = None
         native.raise_failures(self.context.program.functions)
 
     def _rounds(self, one: Subproblem) -> Iterator[None]:
@@ -200,7 +200,7 @@ class StageSearch(Engine):
                 is_around = (np.abs(x.clip(boxes[:, 0], boxes[:, 1]) - x) <= 1e-7 * (1 + np.abs(x))).all(
                     axis=1
                 )
-                least = min(diagram.shortest_among(is_around), diagram.aside, self._pool.aside)
+                least = min(diagram.shortest_among(is_around), diagram.aside, self._queue.aside)
                 context.witness.must_allow(least, "the stage diagram")
         return shortest
 
@@ -209,33 +209,33 @@ class StageSearch(Engine):
             return
         diagram.shelve(self._target)
         box = hull_of(self.layout, diagram.arcs)
-        self._points.follow_mixture(mixture.x, self._pool.on_tape(box))
+        self._points.follow_mixture(mixture.x, self._queue.on_tape(box))
         self.context.clock.charge(10 * prices.CALL + 0.1 * prices.NUMBER * diagram.store.bytes)
         halves = self._splits.halves(box, mixture, min(self._target - one.bound, abs(one.bound)))
         for half in halves:
-            self._pool.add(Subproblem(one.bound, half, diagram), self._roomy)
+            self._queue.add(Subproblem(one.bound, half, diagram), self._roomy)
         if halves:
             one.bound = diagram.aside
             return
         if self._splits.most_copies == 1:
             one.bound = max(
-                one.bound, min(diagram.aside, bound_at_point(self.context, self._pool.on_tape(box)))
+                one.bound, min(diagram.aside, bound_at_point(self.context, self._queue.on_tape(box)))
             )
         if one.bound < (self.stuck[0] if self.stuck else self._target):
-            self.stuck = one.bound, self._pool.on_tape(box)
+            self.stuck = one.bound, self._queue.on_tape(box)
 
     def absorb(self, frontier: Frontier) -> None:
-        self._pool.absorb(frontier)
+        self._queue.absorb(frontier)
 
     def reopen(self) -> None:
-        aside, self._pool.aside, self._priced_at = self.snapshot(), INF, INF
+        aside, self._queue.aside, self._priced_at = self.snapshot(), INF, INF
         self.absorb(aside)
 
     def give(self, count: int) -> Frontier:
-        return self._pool.give(count)
+        return self._queue.give(count)
 
     def snapshot(self) -> Frontier:
-        return self._pool.snapshot()
+        return self._queue.snapshot()
 
     def save_memory(self) -> None:
         """With no priced row it cannot go depth first, so it ends with the bound that it has."""

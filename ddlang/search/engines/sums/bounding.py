@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import prices
-from ddlang.clock import Clock
 from ddlang.compiler.sums.model import SumModel
 from ddlang.compiler.sums.separable import separable_form
+from ddlang.limits.clock import Clock
 from ddlang.numerics.sums.backward import Underestimate
 from ddlang.numerics.sums.blame import blame_of
 from ddlang.numerics.sums.curves import INF, Array
@@ -16,6 +15,7 @@ from ddlang.numerics.sums.points import gradients_at, values_at
 from ddlang.numerics.sums.projection import Bounds
 from ddlang.numerics.sums.quadratics import least_of_quadratic
 from ddlang.numerics.sums.tape import Rows, grouped, nodes_under
+from ddlang.tuning import prices
 
 #: The coarsest table has this many cells in each column, and each next one this many times more.
 _FIRST_CELLS, _FINER = 24, 3

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.compiler.sums.exchanges import Exchange, keep_in_order
 from ddlang.numerics.sums.curves import INF, TINY, Array
 from ddlang.search.engines.sums.bounding import SumBounder, inner_points
+from ddlang.tuning import thresholds
 
 #: A batch has this many numbers in each array, which then stays in the processor's cache, and in all nodes.
 _ARRAY_ENTRIES, _BATCH_ENTRIES = 24_000, 700_000

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from ddlang import thresholds
-from ddlang.clock import loading
 from ddlang.compiler.presolve import kernel_sums
 from ddlang.language.values import count
+from ddlang.limits.clock import loading
 from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular, is_estimate
 from ddlang.numerics.jit import Floats
@@ -13,7 +12,8 @@ from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.primal import Hint
 from ddlang.search.options import Options
-from ddlang.techniques import Technique
+from ddlang.tuning import thresholds
+from ddlang.tuning.techniques import Technique
 
 
 class GroupedRows(Technique):

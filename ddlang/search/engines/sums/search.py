@@ -6,11 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ddlang import prices, thresholds
-from ddlang.clock import Clock
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.sums.exchanges import exchanges_of
 from ddlang.compiler.sums.model import SumModel
+from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.sums.curves import INF, Array
 from ddlang.search.engines.sums.bounding import SumBounder, inner_points
@@ -19,6 +18,7 @@ from ddlang.search.engines.sums.convex import bound_from
 from ddlang.search.engines.sums.descent import descend
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.options import Options
+from ddlang.tuning import prices, thresholds
 
 #: Of a batch, the points of this many of the lowest boxes are tried.
 _SAMPLES = 16

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.diagrams.cuts import Cut
 from ddlang.functions import native
 from ddlang.numerics.jit import Matrix
@@ -19,7 +18,8 @@ from ddlang.search.relaxation.lp import LpAnswer
 from ddlang.search.relaxation.protocols import LpNode, Separator
 from ddlang.search.relaxation.sampling import sample
 from ddlang.search.separators import LIFTINGS, SEPARATORS
-from ddlang.techniques import Pace, in_use
+from ddlang.tuning import thresholds
+from ddlang.tuning.techniques import Pace, in_use
 
 INF = math.inf
 #: Cuts for integers tail off for long, and each slows every later LP.
@@ -91,9 +91,9 @@ class Bounding:
                 )
             if answer.point is None or node.bound >= incumbent.target:
                 break
-            node.warmth.reference, node.answer = answer.point, answer
-            node.is_adrift = answer.is_unbounded and bool(np.isinf(box[: context.program.count]).any())
-            node.point, gain, depth = self.relaxation.survey(box, node.warmth, answer)
+            node.warm_start.reference, node.answer = answer.point, answer
+            node.is_unbounded = answer.is_unbounded and bool(np.isinf(box[: context.program.count]).any())
+            node.point, gain, depth = self.relaxation.survey(box, node.warm_start, answer)
             is_cut = any(not separator.is_eager for separator in used)
             stalls = 0 if step == 0 or share > max(0.2 * eagerness, _LEAST_CUT_SHARE * is_cut) else stalls + 1
             promise, is_whole = (
@@ -137,7 +137,7 @@ class Bounding:
 
     def _solve(self, node: LpNode) -> LpAnswer:
         relaxation = self.relaxation
-        relaxation.load(node.box, node.warmth)
+        relaxation.load(node.box, node.warm_start)
         answer = relaxation.lp.minimize(
             relaxation.cost, relaxation.cost_cutoff(self._context.incumbent.cutoff)
         )
@@ -146,7 +146,7 @@ class Bounding:
                 point=relaxation.lp.far_point(relaxation.cost, _STAND_IN_FOR_INFINITY), is_unbounded=True
             )
         if answer.point is not None:
-            node.warmth.basis = relaxation.lp.basis()
+            node.warm_start.basis = relaxation.lp.basis()
         node.bound = max(node.bound, relaxation.objective_bound(answer.bound))
         if self._is_watched(node.box):
             self._context.witness.must_allow(node.bound, "an LP bound")
@@ -170,7 +170,7 @@ class Bounding:
             else:
                 pace.note(separator.paying_share == 0)
         if found:
-            self.relaxation.place_cuts(node.warmth, found, node.point)
+            self.relaxation.place_cuts(node.warm_start, found, node.point)
         return used
 
     def _cuts_of(self, separator: Separator, node: LpNode) -> list[Cut] | None:

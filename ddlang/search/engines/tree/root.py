@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ddlang import thresholds
 from ddlang.numerics.jit import Matrix
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
-from ddlang.search.engines.tree.scouting import Scouts
+from ddlang.search.engines.tree.primal_heuristics import PrimalHeuristics
 from ddlang.search.relaxation.protocols import LpNode
+from ddlang.tuning import thresholds
 
 INF = math.inf
 _FAR_REACHES = (1e7, 1e12, 1e17, 1e22)
@@ -20,11 +20,11 @@ _FAR_REACHES = (1e7, 1e12, 1e17, 1e22)
 class RootWork:
     """Rounds of cuts, local solves and tightening by LP. It is taken up again while it pays."""
 
-    def __init__(self, bounding: Bounding, scouts: Scouts) -> None:
-        self._scouts = scouts
+    def __init__(self, bounding: Bounding, heuristics: PrimalHeuristics) -> None:
+        self._heuristics = heuristics
         self._bounding, self._relaxation = bounding, bounding.relaxation
         self._context, self._box = bounding.relaxation.context, bounding.relaxation.root
-        self.warmth = bounding.relaxation.cold_start(bounding.cut_slots)
+        self.warm_start = bounding.relaxation.cold_start(bounding.cut_slots)
         self.bound = -INF
         self._work, self._rounds, self._has_paid, self._gap_then = 0.0, 0, True, INF
         self._cutoff_then = INF
@@ -48,16 +48,16 @@ class RootWork:
     def advance(self) -> None:
         clock, incumbent, bounding = self._context.clock, self._context.incumbent, self._bounding
         began, before, old_box = clock.work, self.bound, self._box.copy()
-        node = LpNode(self._box, self.warmth, before)
+        node = LpNode(self._box, self.warm_start, before)
         if incumbent.point is not None and incumbent.cutoff < self._cutoff_then:
-            self._relaxation.aim_at(self.warmth, incumbent.point[self._context.program.free])
+            self._relaxation.aim_at(self.warm_start, incumbent.point[self._context.program.free])
         self._cutoff_then = incumbent.cutoff
         if self._rounds == 0 or (
             bounding.apply_cutoff(node) and bounding.propagate(node, "between root rounds")
         ):
             bounding.bound(node, thresholds.ROOT_ROUNDS, thresholds.ROOT_EAGERNESS)
         if node.point is not None and node.bound < incumbent.target:
-            self._relaxation.drop_idle_cuts(self.warmth, node.point)
+            self._relaxation.drop_idle_cuts(self.warm_start, node.point)
             self._look_for_points(node)
             if node.bound <= incumbent.cutoff:
                 bounding.propagate(node, "after the LP")
@@ -83,13 +83,17 @@ class RootWork:
         context, primal, relaxation = self._context, self._context.primal, self._relaxation
         count, values = context.program.count, node.point.values
         for reach in _FAR_REACHES if node.answer.is_unbounded and self._rounds == 0 else ():
-            relaxation.load(self._box, self.warmth)
+            relaxation.load(self._box, self.warm_start)
             if (point := relaxation.lp.far_point(relaxation.cost, reach)) is not None:
                 primal.offer(relaxation.node_values(point)[:count])
         is_whole = not len(relaxation.fractional(values))
-        x = values[:count].clip(*self._context.program.modest_box().T) if node.is_adrift else values[:count]
+        x = (
+            values[:count].clip(*self._context.program.modest_box().T)
+            if node.is_unbounded
+            else values[:count]
+        )
         primal.follow(Hint("search", x, self._box, is_whole, is_first=self._rounds == 0))
-        self._scouts.send(node)
+        self._heuristics.take_turn(node)
         is_wide = thresholds.WIDE_GAP * abs(primal.best_value) < primal.best_value - node.bound < INF
         if self._rounds == 0 and primal.is_descended and not is_wide:
             # Tangents at that point close a convex model in the next round, and any other can wait for it.

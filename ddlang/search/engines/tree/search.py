@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from ddlang import prices, thresholds
 from ddlang.language.values import count
 from ddlang.numerics.jit import Flags, Matrix
 from ddlang.search.branching import BRANCHING_RULES
@@ -14,12 +13,13 @@ from ddlang.search.core.engine import Context, Engine, Frontier
 from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
+from ddlang.search.engines.tree.primal_heuristics import PrimalHeuristics
 from ddlang.search.engines.tree.root import RootWork
-from ddlang.search.engines.tree.scouting import Scouts
-from ddlang.search.engines.tree.subproblems import Pool, Subproblem, as_frontier
+from ddlang.search.engines.tree.subproblems import NodeQueue, Subproblem, as_frontier
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode, Split
-from ddlang.techniques import in_use
+from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import in_use
 
 INF = math.inf
 
@@ -46,24 +46,24 @@ class Tree(Engine):
         self._rules = [
             kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
         ]
-        self._scouts = Scouts(relaxation)
-        self._root_work = RootWork(self._bounding, self._scouts)
-        self._pool = Pool()
+        self._heuristics = PrimalHeuristics(relaxation)
+        self._root_work = RootWork(self._bounding, self._heuristics)
+        self._queue = NodeQueue()
         self._unsplittable: list[Subproblem] = []
-        warmth = self._root_work.warmth
-        size = 1500 + warmth.lines.nbytes + 2 * warmth.reference.nbytes + 20 * self._count
+        warm_start = self._root_work.warm_start
+        size = 1500 + warm_start.lines.nbytes + 2 * warm_start.reference.nbytes + 20 * self._count
         size += sum(4 * leaves.values.nbytes for leaves in context.program.bounder.ensembles.values())
         self._roomy = thresholds.ROOMY_BYTES // size
-        self._work = self._trial_work = 0.0
+        self._work = self._strong_branching_work = 0.0
 
     @property
     def open_count(self) -> int:
-        is_open = self._pool.bound < self.context.incumbent.target and self._root_work.bound < INF
-        return len(self._pool) if is_open else 0
+        is_open = self._queue.bound < self.context.incumbent.target and self._root_work.bound < INF
+        return len(self._queue) if is_open else 0
 
     @property
     def bound(self) -> float:
-        return max(self._root_work.bound, min(self._pool.bound, self.stuck[0] if self.stuck else INF))
+        return max(self._root_work.bound, min(self._queue.bound, self.stuck[0] if self.stuck else INF))
 
     @property
     def plan(self) -> str:
@@ -76,24 +76,27 @@ class Tree(Engine):
             self.nodes = max(self.nodes, 1)
         else:
             began = self.context.clock.work
-            self._process(self._pool.pop())
+            self._process(self._queue.pop())
             self._work += self.context.clock.work - began
 
     def _process(self, subproblem: Subproblem) -> None:
         context, incumbent = self.context, self.context.incumbent
         if subproblem.bound >= incumbent.target:
-            return self._pool.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
+            return self._queue.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
         self.nodes += 1
         context.clock.charge(4 * prices.CALL)
-        box, warmth = self._box_of(subproblem), (subproblem.warmth or self._root_work.warmth).copy()
-        node = self._bounding.bound(LpNode(box, warmth, subproblem.bound), thresholds.NODE_ROUNDS)
+        box, warm_start = (
+            self._box_of(subproblem),
+            (subproblem.warm_start or self._root_work.warm_start).copy(),
+        )
+        node = self._bounding.bound(LpNode(box, warm_start, subproblem.bound), thresholds.NODE_ROUNDS)
         if subproblem.origin:
             self._learn(*subproblem.origin, node.bound)
         if node.point is not None and node.bound < incumbent.target:
             is_whole = not len(self._relaxation.fractional(node.point.values))
             context.primal.follow(Hint("search", node.point.values[: self._count], box, is_whole))
             began = context.clock.work
-            self._scouts.send(node)
+            self._heuristics.take_turn(node)
             self._work -= context.clock.work - began
         before = box.copy()
         if (
@@ -105,13 +108,13 @@ class Tree(Engine):
         is_kept = _differs(box, before)
         is_kept[: self._count] = is_kept[subproblem.nodes] = True
         nodes = np.flatnonzero(is_kept & _differs(box, self._root)).astype(np.int32)
-        solved = Subproblem(node.bound, nodes, box[nodes], warmth)
+        solved = Subproblem(node.bound, nodes, box[nodes], warm_start)
         if node.bound == -INF:
             context.primal.check_waiting(at_once=incumbent.point is None)
         is_root_due = self._root_work.lacks_only_a_cutoff and self._root_work.is_due(self._work)
         if node.bound >= incumbent.target or context.clock.is_up or is_root_due:
-            solved.warmth = None
-            return self._pool.push(solved)
+            solved.warm_start = None
+            return self._queue.push(solved)
         return self._branch(solved, node)
 
     def _box_of(self, subproblem: Subproblem) -> Matrix:
@@ -127,22 +130,26 @@ class Tree(Engine):
     def _branch(self, solved: Subproblem, node: LpNode) -> None:
         clock, tried = self.context.clock, dict[Split, list[float]]()
 
-        def trial(split: Split) -> list[float]:
+        def strong_branch(split: Split) -> list[float]:
             began = clock.work
             children = [
-                LpNode(split.narrowed(node.box, side), node.warmth.copy(), node.bound) for side in range(2)
+                LpNode(split.narrowed(node.box, side), node.warm_start.copy(), node.bound)
+                for side in range(2)
             ]
             bounds = tried[split] = [self._bounding.try_out(child) for child in children]
             for side, bound in enumerate(bounds):
                 self._learn(split, side, node.bound, bound)
-            self._trial_work += clock.work - began
+            self._strong_branching_work += clock.work - began
             return bounds
 
-        budget = thresholds.TRIAL_WORK + thresholds.TRIAL_SHARE * self._work
+        budget = thresholds.STRONG_BRANCHING_WORK + thresholds.STRONG_BRANCHING_SHARE * self._work
         is_point = (node.box[: self._count, 0] == node.box[: self._count, 1]).all()
         for rule in () if is_point else self._rules:
             with clock.part(rule.name):
-                split = rule.choose(node, trial if node.bound > -INF and self._trial_work <= budget else None)
+                split = rule.choose(
+                    node,
+                    strong_branch if node.bound > -INF and self._strong_branching_work <= budget else None,
+                )
                 clock.count("splits", split is not None)
             if split is not None:
                 return self._add_children(solved, node, split, tried.get(split))
@@ -157,7 +164,7 @@ class Tree(Engine):
                 bounds[side] if bounds else solved.bound,
                 nodes,
                 split.narrowed(node.box, side)[nodes],
-                solved.warmth,
+                solved.warm_start,
                 None if bounds else (split, side, solved.bound),
             )
             for side in range(2)
@@ -165,22 +172,22 @@ class Tree(Engine):
         value = split.below if node.point is None else node.point.values[split.node]
         if value > split.below + (0.3 if split.is_fractional else 0.0):
             children.reverse()
-        incumbent, pool = self.context.incumbent, self._pool
+        incumbent, queue = self.context.incumbent, self._queue
         children = [child for child in children if child.bound <= incumbent.cutoff and child.bound < INF]
         # Depth first, a search keeps its memory small and reaches a first point sooner.
-        if len(pool) > self._roomy or (incumbent.point is None and split.is_fractional and self._may_dive):
-            pool.dive += children[::-1]
+        if len(queue) > self._roomy or (incumbent.point is None and split.is_fractional and self._may_dive):
+            queue.dive += children[::-1]
             return
-        if len(pool.dive) > 1 and (incumbent.point is not None or not self._may_dive):
-            pool.end_dive()
-        lowest = min(pool.bound, solved.bound)
+        if len(queue.dive) > 1 and (incumbent.point is not None or not self._may_dive):
+            queue.end_dive()
+        lowest = min(queue.bound, solved.bound)
         is_near = solved.bound <= lowest + 0.25 * (incumbent.cutoff - lowest)
         is_diving = self.context.options.branching != "centre" and is_near and split.is_fractional
         for child in children:
-            if is_diving and not pool.dive and child.bound < incumbent.target:
-                pool.dive.append(child)
+            if is_diving and not queue.dive and child.bound < incumbent.target:
+                queue.dive.append(child)
             else:
-                pool.push(child)
+                queue.push(child)
 
     @property
     def _may_dive(self) -> bool:
@@ -189,9 +196,9 @@ class Tree(Engine):
 
     def _settle(self, solved: Subproblem, box: Matrix) -> None:
         variables = box[: self._count]
-        solved.bound, solved.warmth = max(solved.bound, bound_at_point(self.context, variables)), None
+        solved.bound, solved.warm_start = max(solved.bound, bound_at_point(self.context, variables)), None
         if solved.bound >= self.context.incumbent.target:
-            return self._pool.push(solved) if solved.bound < INF else None
+            return self._queue.push(solved) if solved.bound < INF else None
         self._unsplittable.append(solved)
         if self.stuck is None or solved.bound < self.stuck[0]:
             self.stuck = solved.bound, variables.copy()
@@ -200,13 +207,13 @@ class Tree(Engine):
     def absorb(self, frontier: Frontier) -> None:
         for k, bound in enumerate(frontier.bounds.tolist()):
             part = slice(frontier.starts[k], frontier.starts[k + 1])
-            self._pool.push(Subproblem(bound, frontier.nodes[part].copy(), frontier.ranges[part].copy()))
+            self._queue.push(Subproblem(bound, frontier.nodes[part].copy(), frontier.ranges[part].copy()))
 
     def give(self, count: int) -> Frontier:
-        return self._as_frontier(self._pool.take(count, self.context.incumbent.target))
+        return self._as_frontier(self._queue.take(count, self.context.incumbent.target))
 
     def snapshot(self) -> Frontier:
-        return self._as_frontier(self._pool.all() + self._unsplittable)
+        return self._as_frontier(self._queue.all() + self._unsplittable)
 
     def _as_frontier(self, subproblems: list[Subproblem]) -> Frontier:
         frontier = as_frontier(subproblems if self._root_work.bound < INF else [])
@@ -214,5 +221,5 @@ class Tree(Engine):
 
     def save_memory(self) -> None:
         self._roomy = 0
-        for subproblem in self._pool.all():
-            subproblem.warmth = None
+        for subproblem in self._queue.all():
+            subproblem.warm_start = None

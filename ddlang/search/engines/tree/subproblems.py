@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.search.core.engine import Frontier
-from ddlang.search.relaxation.linear import Warmth
+from ddlang.search.relaxation.linear import WarmStart
 from ddlang.search.relaxation.protocols import Split
 
 
@@ -21,7 +21,7 @@ class Subproblem:
     bound: float
     nodes: Indices
     ranges: Matrix
-    warmth: Warmth | None = None
+    warm_start: WarmStart | None = None
     #: The split and side that made it, and its parent's bound.
     origin: tuple[Split, int, float] | None = None
 
@@ -30,7 +30,7 @@ def as_frontier(subproblems: Iterable[Subproblem]) -> Frontier:
     return Frontier.of([(one.bound, one.nodes, one.ranges) for one in subproblems])
 
 
-class Pool:
+class NodeQueue:
     """A heap, and a stack for the dive in progress, which is taken first."""
 
     def __init__(self) -> None:

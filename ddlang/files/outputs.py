@@ -9,7 +9,14 @@ from functools import partial
 from pathlib import Path
 
 from ddlang.errors import ModelError, SeveralErrors
-from ddlang.writing import Writer, is_same_file, is_stream, remove_partial_files, try_writing, write_whole
+from ddlang.files.writing import (
+    Writer,
+    is_same_file,
+    is_stream,
+    remove_partial_files,
+    try_writing,
+    write_whole,
+)
 
 
 class Outputs:

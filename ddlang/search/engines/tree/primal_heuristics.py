@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ddlang import thresholds
 from ddlang.search.heuristics import LP_HEURISTICS
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
-from ddlang.techniques import in_use
+from ddlang.tuning import thresholds
+from ddlang.tuning.techniques import in_use
 
 
 @dataclass
@@ -19,7 +19,7 @@ class _Record:
     gains: int = 0
 
 
-class Scouts:
+class PrimalHeuristics:
     def __init__(self, relaxation: Relaxation) -> None:
         self._context = context = relaxation.context
         self._records = [
@@ -27,7 +27,7 @@ class Scouts:
         ]
         self._began, self._failures = context.clock.work, 0.0
 
-    def send(self, node: LpNode) -> None:
+    def take_turn(self, node: LpNode) -> None:
         """The one that has had least for its gains, if it is their turn."""
         clock, primal = self._context.clock, self._context.primal
         has_point, work = self._context.incumbent.point is not None, clock.work - self._began

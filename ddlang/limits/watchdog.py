@@ -20,7 +20,7 @@ from time import monotonic
 from types import FrameType
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from ddlang.stalls import SECONDS_OF_SILENCE, Stalls
+from ddlang.limits.stalls import SECONDS_OF_SILENCE, Stalls
 
 Answer = TypeVar("Answer")
 

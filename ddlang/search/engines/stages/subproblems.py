@@ -25,7 +25,7 @@ class Subproblem:
     parent: StageDiagram | None = None
 
 
-class Pool:
+class StageQueue:
     """Best bound first, and depth first for those that found no room."""
 
     def __init__(self, program: Program, layout: StageLayout) -> None:

@@ -148,8 +148,8 @@ LP_HEURISTIC_SHARES = 0.6, 0.35
 WORK_BEFORE_MIP = 0.3
 #: Without a point the tree goes depth first, and starts again from its best bound after this many nodes.
 LONGEST_DIVE = 200
-#: Trial solves of splits may take this much work, and this share of the tree's.
-TRIAL_WORK, TRIAL_SHARE = 0.2, 0.35
+#: Strong branching may take this much work, and this share of the tree's.
+STRONG_BRANCHING_WORK, STRONG_BRANCHING_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.
 LONGEST_REST = 2000
 #: Products of rows and factors: all their terms are summed in each round, and each cut slows every LP.

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Collection, Iterable
 from typing import Any, ClassVar, TypeVar
 
-from ddlang import thresholds
+from ddlang.tuning import thresholds
 
 Kind = TypeVar("Kind", bound="type[Technique]")
 

@@ -16,7 +16,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ddlang.notices import notice
+from ddlang.system.notices import notice
 
 _SEAL_BYTES = hashlib.sha256().digest_size
 

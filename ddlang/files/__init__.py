@@ -1,0 +1,1 @@
+"""The files that a run reads and writes, and the cache. It imports `errors` and `system`."""
