@@ -25,6 +25,8 @@ _MOST_AXES = 21
 _MOST_ARCS_PER_LAYER, _MOST_ARCS, _MOST_POINTS_PER_TERM = 2_100_000, 20_000_000, 512
 #: No sum of weights below this overflows.
 HUGE = 1e200
+#: The order looks at no more variables than this for each layer, which keeps it linear in a long model.
+_MOST_CANDIDATES = 64
 
 
 class Layer(NamedTuple):
@@ -56,7 +58,7 @@ def plan_layers(supports: Sequence[Sequence[int]]) -> list[Layer] | None:
                 len(neighbours[new]),
                 new,
             )
-            for new in itertools.islice(candidates, 64)
+            for new in itertools.islice(candidates, _MOST_CANDIDATES)
         )
         if len(in_play) >= _MOST_AXES:
             return None

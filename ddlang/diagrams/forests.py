@@ -21,6 +21,12 @@ _BITS = 34
 _LEAST_GAIN, _MOST_SWEEPS = 0.01, 200
 _DESCENT_ROUNDS = 3
 _LEAF_PRICE = 2.5e-8
+#: Between these total sizes, messages fit single precision.
+_LEAST_SIZE, _MOST_SIZE = 1e-30, 1e30
+#: Values are lowered by this share of the unit, which is far more than their few roundings.
+_MARGIN = 0.01
+#: Each threshold counts as a jump of this share of the size, so that one is chosen where all trees agree.
+_LEAST_JUMP = 1e-9
 
 
 class Member(NamedTuple):
@@ -102,10 +108,10 @@ class Grid:
         Values and costs may be off by a few roundings. None if numbers are too large to add exactly.
         """
         size = self.size + float(np.abs(costs).max(axis=1, where=costs < INF, initial=0.0).sum())
-        if not 1e-30 < size < 1e30:
+        if not _LEAST_SIZE < size < _MOST_SIZE:
             return None
         unit, scratch = 2.0 ** (math.ceil(math.log2(size)) - _BITS), self._scratch
-        values, cells = (np.floor(numbers / unit - 0.01) for numbers in (self._values, costs))
+        values, cells = (np.floor(numbers / unit - _MARGIN) for numbers in (self._values, costs))
         sent, ceiling = np.rint(messages.astype(float) / unit), float(np.ceil(min(cutoff, 2 * size) / unit))
         scratch.tallies[:] = 0
         bound = average_marginals(
@@ -141,7 +147,7 @@ class Grid:
         is_inside = (starts > first[axes]) & (starts <= last[axes]) & is_open.any(axis=1)[axes]
         if not is_inside.any():
             return None
-        jumps = np.abs(np.diff(messages.astype(float)))[is_inside] + 1e-9 * self.size + 1e-300
+        jumps = np.abs(np.diff(messages.astype(float)))[is_inside] + _LEAST_JUMP * self.size + 1e-300
         weights = np.bincount((axes * self._width + starts)[is_inside], jumps, is_open.size).reshape(
             is_open.shape
         )

@@ -1,4 +1,4 @@
-"""Chooses where to split a branch that its own steps could not close."""
+"""Chooses where to split a branch: reliability branching on integers, and violation transfer on the rest."""
 
 from __future__ import annotations
 
@@ -22,6 +22,25 @@ _RELIABLE, _MOST_TRIALS = 6, 12
 _FARTHEST, _NEAREST = 1e60, 1e-60
 #: How much of what a column's earlier splits achieved still counts after one more.
 _MEMORY = 0.9
+#: A range is wide at this many times its size, and lopsided at this many times its distance from 0.
+_WIDE, _LOPSIDED = 1e4, 1e3
+#: A wider one around 0 is split there. An endless one is taken to reach this many times a power of its size.
+_WIDE_AROUND_ZERO, _REACH, _REACH_POWER = 1e6, 1e3, 1.5
+#: A width or an error below this share of its value is rounding.
+_NOISE = 1e-13
+#: A range counts as at most this many times its first width, and an error as at most this many gaps.
+_MOST_SHARE, _MOST_GAPS = 1e3, 1e3
+#: Without blame, a column that is no operand is split only when no other can be.
+_LAST_RESORT = 1e-9
+#: As shares of the gap: the cost of an error that the LP does not feel, and the least of one without lines.
+_UNFELT_COST, _LEAST_UNLINED_COST = 0.03, 1e-3
+#: Priors: the gain and the blame of all columns before any split, and the blame of each one.
+_FIRST_GAINS, _FIRST_BLAMES, _OWN_FIRST_BLAME = 1e-3, 1e-2, 0.25
+#: The mean pseudo-cost counts as this many of a column's own. A side's gain is at least this share of it.
+_WEIGHT_OF_MEAN, _LEAST_GAIN = 0.1, 1e-3
+_INTEGRALITY = 1e-6
+#: A split mixes the range's middle and the LP's point. It is rounded to one in so many of the shorter side.
+_OF_MIDDLE, _OF_POINT, _GRAIN = 0.7, 0.3, 16
 
 
 class Split(NamedTuple):
@@ -86,7 +105,7 @@ class Brancher:
         self._inputs, self._order = _definitions(system)
         self.input_count = len(self._inputs)
         self._first_widths = np.minimum(
-            np.array(root.high) - root.low, 1e4 * (1 + np.abs(np.clip(0, root.low, root.high)))
+            np.array(root.high) - root.low, _WIDE * (1 + np.abs(np.clip(0, root.low, root.high)))
         )
         self._gains = np.zeros((2, len(system.box), 2))
         self._yields = np.zeros((len(system.box), 2))
@@ -105,9 +124,9 @@ class Brancher:
             if low[column] < 0 < high[column]:
                 return Split(column, ZERO)
         sizes = np.maximum(np.abs(low), np.abs(high))
-        can_split = (high - low > 1e-13 * np.abs(np.clip(0, low, high))) & (sizes > _NEAREST)
+        can_split = (high - low > _NOISE * np.abs(np.clip(0, low, high))) & (sizes > _NEAREST)
         can_split &= np.abs(np.clip(0, low, high)) < _FARTHEST
-        shares = np.where(can_split, np.minimum((high - low) / self._first_widths, 1e3), 0)
+        shares = np.where(can_split, np.minimum((high - low) / self._first_widths, _MOST_SHARE), 0)
         if point is not None and (whole := self._fractional(state, point, can_split)) is not None:
             below = min(max(math.floor(point[whole]), low[whole]), high[whole] - 1)
             return Split(whole, exact(below), fraction=point[whole] % 1)
@@ -117,13 +136,13 @@ class Brancher:
             else self._blame(state, answer, point, shares)
         )
         if not (scores * can_split).any():
-            scores = shares * np.where(self._is_operand, 1, 1e-9)
+            scores = shares * np.where(self._is_operand, 1, _LAST_RESORT)
         scores /= scores.sum() or 1
         if len(self._inputs) <= _MOST_INPUTS and (high - low)[self._inputs].max(initial=0) < INF:
             scores = np.maximum(0.5 * scores, self._traced(scores, high - low, shares))
         gains, blames = self._yields.T
-        usual = (gains.sum() + 1e-3) / (blames.sum() + 1e-2)
-        column = int(np.argmax(scores * can_split * (gains + 0.5 * usual) / (blames + 0.25)))
+        usual = (gains.sum() + _FIRST_GAINS) / (blames.sum() + _FIRST_BLAMES)
+        column = int(np.argmax(scores * can_split * (gains + 0.5 * usual) / (blames + _OWN_FIRST_BLAME)))
         if not scores[column] * can_split[column] > 0:
             return None
         near = math.nan if point is None else point[column]
@@ -134,12 +153,12 @@ class Brancher:
         """By pseudo-costs, and by trial LPs for the likeliest of those with too few of them."""
         down = point - np.floor(point)
         moves = np.array([down, 1 - down])
-        is_open = self._is_choice & can_split & (moves.min(0) > 1e-6)
+        is_open = self._is_choice & can_split & (moves.min(0) > _INTEGRALITY)
         if not is_open.any():
             return None
         totals, counts = self._gains[:, :, 0], self._gains[:, :, 1]
         usual = (totals.sum() + 1e-12) / (counts.sum() + 1)
-        gains = moves * (totals + 0.1 * usual) / (counts + 0.1)
+        gains = moves * (totals + _WEIGHT_OF_MEAN * usual) / (counts + _WEIGHT_OF_MEAN)
         objective = self._system.objective
         gap = min(state.high[objective] - point[objective], 1 + abs(point[objective]))
         doubtful = np.flatnonzero(is_open & (counts.min(0) < _RELIABLE))
@@ -148,7 +167,7 @@ class Brancher:
                 value = self._relaxation.trial(column, side, math.floor(point[column]) + side)
                 gains[side, column] = min(gap, max(0.0, value - point[objective]))
                 self._gains[side, column] += gains[side, column] / moves[side, column], 1
-        return int(np.argmax(np.where(is_open, np.maximum(gains, 1e-3 * usual).prod(0), -1)))
+        return int(np.argmax(np.where(is_open, np.maximum(gains, _LEAST_GAIN * usual).prod(0), -1)))
 
     def _blame(self, state: State, answer: Answer, point: Array, shares: Array) -> Array:
         """Each operation's error, by what it costs the bound, goes to its operands."""
@@ -162,11 +181,11 @@ class Brancher:
             results, operands = kind.columns[:, 0], kind.columns[:, 1:]
             pulls = answer.weights[first : first + count * len(results)].reshape(-1, count).sum(1)
             errors = np.nan_to_num(kind.errors(point), nan=1e30, posinf=1e30)
-            errors[errors < 1e-13 * np.abs(point[results])] = 0
+            errors[errors < _NOISE * np.abs(point[results])] = 0
             relative = errors / (
                 errors + np.minimum(self._first_widths[results], 1 + np.abs(point[results])) + 1e-300
             )
-            costs = np.minimum(errors * pulls, 1e3 * gap) + 0.03 * gap * relative
+            costs = np.minimum(errors * pulls, _MOST_GAPS * gap) + _UNFELT_COST * gap * relative
             parts = shares[operands] / (shares[operands].sum(1, keepdims=True) + 1e-300)
             np.add.at(scores, operands, costs[:, None] * parts)
         for operation in self._unlined:
@@ -174,7 +193,7 @@ class Brancher:
             if operation.name not in ("floor", "sign"):
                 parts = shares[list(operation.operands)]
                 scores[list(operation.operands)] += (
-                    gap * min(1.0, shares[z] + 1e-3) * parts / (parts.sum() + 1e-300)
+                    gap * min(1.0, shares[z] + _LEAST_UNLINED_COST) * parts / (parts.sum() + 1e-300)
                 )
         return np.asarray(np.nan_to_num(scores))
 
@@ -192,17 +211,17 @@ class Brancher:
 
     def _place(self, column: int, low: float, high: float, near: float) -> Number:
         inner = abs(min(max(0.0, low), high))
-        if low < 0 < high and (self._has_corner[column] or high - low > 1e6):
+        if low < 0 < high and (self._has_corner[column] or high - low > _WIDE_AROUND_ZERO):
             return ZERO
-        if high - low > 1e4 * (1 + inner):
-            outer = min(max(-low, high), 1e3 * (1 + inner) ** 1.5 if high - low == INF else INF)
+        if high - low > _WIDE * (1 + inner):
+            outer = min(max(-low, high), _REACH * (1 + inner) ** _REACH_POWER if high - low == INF else INF)
             place = math.copysign(math.sqrt((1 + inner) * outer), high if low >= 0 or high > -low else low)
-        elif inner > 0 and high - low > 1e3 * inner:
+        elif inner > 0 and high - low > _LOPSIDED * inner:
             place = math.copysign(math.sqrt(inner * max(-low, high)), high)
         else:
             middle = low / 2 + high / 2
-            place = 0.7 * middle + 0.3 * near if low <= near <= high else middle
+            place = _OF_MIDDLE * middle + _OF_POINT * near if low <= near <= high else middle
         if self._is_integer[column]:
             return ranges.floor(exact(place))
-        unit = 2.0 ** math.floor(math.log2(min(high - place, place - low) / 16))
+        unit = 2.0 ** math.floor(math.log2(min(high - place, place - low) / _GRAIN))
         return exact(round(place / unit) * unit)

@@ -1,4 +1,4 @@
-"""The linear bounds of products and curves: all of them in floats, and one at a time as a proven step."""
+"""McCormick's planes, and curves' chords and tangents: all in floats, and one at a time as a proven step."""
 
 from __future__ import annotations
 
@@ -27,6 +27,16 @@ LINES = CHORDS + 3 + FOLLOWING
 _SHARES, _FINE_SHARES = np.linspace(0, 1, 13), np.linspace(0, 1, 33)
 #: Most functions bend near 0, which an even grid over a wide range would miss.
 _LANDMARKS = np.array([-4, -2.5, -1.5, -0.75, 0, 0.75, 1.5, 2.5, 4])
+#: Toward an infinite end, the grid reaches this many times its size, and one more point this much farther.
+_REACH, _FAR = 4, 1e6
+#: A tangent that is steeper than this moves in from its end, by this share of the width.
+_STEEPEST, _INSET = 1e9, 0.01
+#: Over a wider range, a wave may have a crest between two points of the grid.
+_WIDEST_WAVE = 6.5
+#: Heights that differ by these are equal: relatively, and absolutely or as a share of their spread.
+_RELATIVE_NOISE, _NOISE = 1e-6, 1e-9
+#: A point of contact is sought this far out, for its size, on so many grids, and leans outward by this.
+_CONTACT_REACH, _CONTACT_GRIDS, _LEAN = 1e3, 5, 1e-9
 
 
 def proven_line(
@@ -97,7 +107,7 @@ class Curves:
         low, high = ends[self.columns[:, 1]].T[:, :, None]
         low, high = low + 0.0, np.where((high == 0) & (low < 0), -0.0, high)
         nearest = np.clip(0, low, high)
-        reach = 4 + 4 * np.abs(nearest) + np.nan_to_num(np.abs(following)).max(1, keepdims=True)
+        reach = _REACH + _REACH * np.abs(nearest) + np.nan_to_num(np.abs(following)).max(1, keepdims=True)
         start, end = (
             np.where(low > -math.inf, low, nearest - reach),
             np.where(high < math.inf, high, nearest + reach),
@@ -105,11 +115,11 @@ class Curves:
         width, middle = end - start, start / 2 + end / 2
         inside = (following > low) & (following < high)
         touching = np.hstack([start, end, middle, np.where(inside, following, np.nan)])
-        is_steep = ~(np.abs(self._evaluate(touching[:, :2], True)) < 1e9)
+        is_steep = ~(np.abs(self._evaluate(touching[:, :2], True)) < _STEEPEST)
         touching[:, :2] = np.where(
-            is_steep, touching[:, :2] + width * np.array([0.01, -0.01]), touching[:, :2]
+            is_steep, touching[:, :2] + width * np.array([_INSET, -_INSET]), touching[:, :2]
         )
-        far = np.hstack([np.maximum(low, start - 1e6 * reach), np.minimum(high, end + 1e6 * reach)])
+        far = np.hstack([np.maximum(low, start - _FAR * reach), np.minimum(high, end + _FAR * reach)])
         grid = np.hstack(
             [start, end, touching, start + width * _SHARES[1:-1], np.clip(_LANDMARKS, low, high), far]
         )
@@ -124,11 +134,13 @@ class Curves:
         signs[:, :CHORDS] = 1, -1
         sides = np.where(signs > 0, least, -most)
         beyond = np.fmin.reduce(signs[:, :, None] * heights[:, :, -2:], 2)
-        is_wild = (self._has_pole & (low < 0).T & (high > 0).T) | (self._is_wave & (high - low > 6.5).T)
+        is_wild = (self._has_pole & (low < 0).T & (high > 0).T) | (
+            self._is_wave & (high - low > _WIDEST_WAVE).T
+        )
         is_wild |= self._is_gamma & ((low < 0) & (np.floor(low) + 1 < high)).T
-        sides[(beyond < sides - 1e-6 * np.abs(sides) - 1e-9) | is_wild.T | (width == 0)] = np.nan
+        sides[(beyond < sides - _RELATIVE_NOISE * np.abs(sides) - _NOISE) | is_wild.T | (width == 0)] = np.nan
         #: On its convex side, a chord's slope gives a tangent too.
-        self.is_tangent = signs * own - sides > 1e-9 * (most - least)
+        self.is_tangent = signs * own - sides > _NOISE * (most - least)
         self.is_tangent[:, CHORDS:] = True
         self._signs, self._slopes, self._touching = signs, slopes, grid[:, :LINES]
         return np.stack([signs, -signs * slopes], 2).reshape(-1, 2), sides.ravel()
@@ -158,14 +170,12 @@ def proven_slope(
 def _hint(estimate: Estimate, part: Piece, sign: int, slope: float, touching: float) -> float:
     """Where a convex part has this slope, or a little further toward an infinite end."""
     low, high = nearest_float(part.lower), nearest_float(part.upper)
-    lean = 1e-9 * ((high == math.inf) - (low == -math.inf))
+    lean = _LEAN * ((high == math.inf) - (low == -math.inf))
     if not low <= touching <= high:
         nearest = min(max(0.0, low), high)
-        start, end = (
-            max(low, nearest - 1e3 * (1 + abs(nearest))),
-            min(high, nearest + 1e3 * (1 + abs(nearest))),
-        )
-        for _ in range(5):
+        start = max(low, nearest - _CONTACT_REACH * (1 + abs(nearest)))
+        end = min(high, nearest + _CONTACT_REACH * (1 + abs(nearest)))
+        for _ in range(_CONTACT_GRIDS):
             grid = start + (end - start) * _FINE_SHARES
             above = int(np.count_nonzero(sign * estimate.slope(grid) < sign * slope))
             start, end = grid[max(above - 1, 0)], grid[min(above, len(grid) - 1)]

@@ -1,4 +1,4 @@
-"""Shrinks ranges by the rows and the operations. Floats decide whether a step is worth exact arithmetic."""
+"""Feasibility-based bound tightening. Floats decide whether a step is worth exact arithmetic."""
 
 from __future__ import annotations
 
@@ -20,9 +20,27 @@ from ddlang.prover.state import State
 INF = math.inf
 #: A range must shrink by this share, since slow loops would otherwise fill the proof.
 _LEAST_GAIN = 0.02
-_VISITS_EACH = 6
+#: Each rule is visited so often on average, and so many times as often at the root.
+_VISITS_EACH, ROOT_EFFORT = 6, 4
 #: Longer rows are summed in floats, with a margin for all that rounding can lose.
 _LONGEST_EXACT_ROW = 4
+#: An integer with no more values than this is worth any step.
+_FEW_VALUES = 50
+#: An end that moves away from 0 is worth a step if it grows by this factor, and by this much.
+_GROWTH, _LEAST_GROWTH = 4, 1e-25
+#: Any other must move by this share of its size. An endless range counts as at least this wide.
+_LEAST_MOVE, _LEAST_WIDTH = 1e-11, 1e-6
+#: Floats could overflow on a larger term.
+_HUGE = 1e300
+#: A term this many times the rest of its row hides that rest from floats.
+_DOMINANT = 1e12
+#: Floats will do for a rest that is this many times their margin.
+_CLEAR_OF_MARGIN = 1e6
+#: A function is inverted at an end that cuts this share off its result's range.
+_LEAST_CUT = 1e-3
+#: An inverse in floats is moved outward by this share and this much, so that its proof succeeds.
+_INVERSE_SLACK, _LEAST_INVERSE_SLACK = 1e-11, 1e-30
+_SHORT_BITS = 44
 
 
 def _gains(state: State, column: int, side: int, value: float) -> bool:
@@ -32,14 +50,18 @@ def _gains(state: State, column: int, side: int, value: float) -> bool:
     if not gain > 0:
         return False
     if state.system.is_integer[column]:
-        return gain > max(1e-9, _LEAST_GAIN * (high - low - 50) if high - low < INF else 0.0)
+        return gain > max(1e-9, _LEAST_GAIN * (high - low - _FEW_VALUES) if high - low < INF else 0.0)
     if gain >= high - low or (low < 0 < high and (value <= 0 if side else value >= 0)):
         return gain > 1e-15 * abs(value)
     # A logarithm or a quotient gains much from an end that moves away from 0, however little.
-    if (old <= 0 and value < 4 * old - 1e-25) if side else (old >= 0 and value > 4 * old + 1e-25):
+    if (
+        (old <= 0 and value < _GROWTH * old - _LEAST_GROWTH)
+        if side
+        else (old >= 0 and value > _GROWTH * old + _LEAST_GROWTH)
+    ):
         return True
-    width = high - low if high - low < INF else abs(old) + 1e-6
-    return gain > max(_LEAST_GAIN * width, 1e-11 * abs(old))
+    width = high - low if high - low < INF else abs(old) + _LEAST_WIDTH
+    return gain > max(_LEAST_GAIN * width, _LEAST_MOVE * abs(old))
 
 
 class Inequality:
@@ -63,7 +85,7 @@ class Inequality:
             return
         low, high = state.low, state.high
         parts = [a * (high[j] if a > 0 else low[j]) if a else 0.0 for j, a in self._terms]
-        finite = [part for part in parts if abs(part) < 1e300]
+        finite = [part for part in parts if abs(part) < _HUGE]
         if len(finite) < len(parts) - 1:
             return
         total, size = sum(finite), sum(map(abs, finite))
@@ -71,18 +93,24 @@ class Inequality:
             return
         margin, needs = None, None
         for (j, a), part in zip(self._terms, parts, strict=True):
-            if j == UNIT or not a or (len(finite) < len(parts) and abs(part) < 1e300):
+            if j == UNIT or not a or (len(finite) < len(parts) and abs(part) < _HUGE):
                 continue
             rest, side = total - part if len(finite) == len(parts) else total, int(a < 0)
             if not (
-                _gains(state, j, side, -rest / a) or (abs(part) > 1e12 * abs(rest) and low[j] < 0 < high[j])
+                _gains(state, j, side, -rest / a)
+                or (abs(part) > _DOMINANT * abs(rest) and low[j] < 0 < high[j])
             ):
                 continue
             if margin is None:
                 doubt = sum(r * max(-low[k], high[k]) for k, r in self._radii)
                 margin = 1e-15 * (len(parts) + 4) * size + 4 * doubt + 1e-90
             value = -(rest + margin) / a
-            if self._is_exact or j in self._unsure or not 1e6 * margin < abs(rest) or not abs(value) < 1e300:
+            if (
+                self._is_exact
+                or j in self._unsure
+                or not _CLEAR_OF_MARGIN * margin < abs(rest)
+                or not abs(value) < _HUGE
+            ):
                 self.derive(state, j)
             else:
                 needs = needs or self._needs(state, None)
@@ -161,7 +189,7 @@ class Relation:
             end
             for end, reached in ((state.low[z], found[0]), (state.high[z], found[1]))
             if abs(end) < INF
-            and not abs(end - nearest_float(reached)) <= 1e-3 * (state.high[z] - state.low[z]) < INF
+            and not abs(end - nearest_float(reached)) <= _LEAST_CUT * (state.high[z] - state.low[z]) < INF
         ]
         if self._estimate and self._estimate.inverse:
             places = [
@@ -172,8 +200,8 @@ class Relation:
         else:
             return
         for side, outward in ((LOWER, -1), (UPPER, 1)):
-            for place in sorted((p for p in places if abs(p) < 1e300), reverse=side == LOWER):
-                value = place + outward * (1e-11 * abs(place) + 1e-30)
+            for place in sorted((p for p in places if abs(p) < _HUGE), reverse=side == LOWER):
+                value = place + outward * (_INVERSE_SLACK * abs(place) + _LEAST_INVERSE_SLACK)
                 if (
                     not state.is_empty
                     and state.low[x] < value < state.high[x]
@@ -186,7 +214,7 @@ class Relation:
 
 def _short(value: float, outward: int) -> ranges.Number:
     """So short that a claim takes it as it is, unless it is very large or small."""
-    return -outward * ranges.shortened(exact(-outward * value), 44)
+    return -outward * ranges.shortened(exact(-outward * value), _SHORT_BITS)
 
 
 class Propagator:

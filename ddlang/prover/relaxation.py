@@ -18,6 +18,7 @@ from ddlang.prover.planes import Array, Curves, Products
 from ddlang.prover.propagation import Inequality
 from ddlang.prover.record import Step
 from ddlang.prover.state import State
+from ddlang.tuning.thresholds import most_pivots
 
 INF = math.inf
 _SETTINGS: dict[str, Any] = {
@@ -34,6 +35,14 @@ _LEAN = 2e-8
 _WEIGHT_BITS = 44
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _MOST_REPAIRED_COLUMNS = 60
+#: A wider range counts as endless, and a row with a larger scaled side is left out.
+_WIDEST, _LARGEST_SIDE = 1e15, 1e14
+#: A column's scale is at most this many times its size. A row's is at least this share of its shifted terms.
+_MOST_SCALE, _LEAST_SCALE = 1e4, 1e-5
+#: An LP gets this long even after the time is up.
+_LEAST_SECONDS = 0.2
+#: What is noise: a multiplier, as a share of the largest, and a column's remainder, as a share of its terms.
+_DUAL_NOISE, _COLUMN_NOISE = 1e-13, 1e-9
 
 
 class Answer(NamedTuple):
@@ -59,7 +68,7 @@ class Relaxation:
         self._is_equation[: len(forms)] = [row.is_equation for row in system.rows]
         self._switched = [k for k, row in enumerate(system.rows) if row.conditions]
         self._all = np.arange(len(system.box), dtype=np.int32)
-        self._highs = make_highs(simplex_iteration_limit=1000 + 5 * len(self._lengths), **_SETTINGS)
+        self._highs = make_highs(simplex_iteration_limit=most_pivots(len(self._lengths)), **_SETTINGS)
 
     def basis(self) -> Any:
         basis = self._highs.getBasis()
@@ -73,8 +82,10 @@ class Relaxation:
         sides = np.concatenate([np.zeros(self.first_product), *(part[1] for part in parts)])
         sides[[k for k in self._switched if not self._system.rows[k].is_on(state.box)]] = np.nan
         self._shifts = np.clip(0, *ends.T)
-        widths = np.where(ends[:, 1] - ends[:, 0] < 1e15, ends[:, 1] - ends[:, 0], 1 + np.abs(self._shifts))
-        self._scales = np.minimum(widths, 1e4 * (1 + np.abs(self._shifts)))
+        widths = np.where(
+            ends[:, 1] - ends[:, 0] < _WIDEST, ends[:, 1] - ends[:, 0], 1 + np.abs(self._shifts)
+        )
+        self._scales = np.minimum(widths, _MOST_SCALE * (1 + np.abs(self._shifts)))
         self._scales = np.where(widths > 0, np.exp2(np.ceil(np.log2(self._scales))), 0)
         lower, upper = np.where(widths > 0, (ends.T - self._shifts) / self._scales, 0)
         if (
@@ -86,13 +97,13 @@ class Relaxation:
         moved, values = values * self._shifts[self._columns], values * self._scales[self._columns]
         starts = self._starts[:-1]
         sizes = (
-            np.maximum.reduceat(np.maximum(np.abs(values), 1e-5 * np.abs(moved)), starts)
+            np.maximum.reduceat(np.maximum(np.abs(values), _LEAST_SCALE * np.abs(moved)), starts)
             if len(starts)
             else sides
         )
         self._factors = np.exp2(-np.ceil(np.log2(np.maximum(sizes, 1e-200))))
         sides = (sides - (np.add.reduceat(moved, starts) if len(starts) else 0)) * self._factors
-        is_used = (np.abs(sides) < 1e14) & (sizes < INF)
+        is_used = (np.abs(sides) < _LARGEST_SIDE) & (sizes < INF)
         self._factors[~is_used] = 0
         values = np.nan_to_num(values * np.repeat(self._factors, self._lengths), nan=0.0)
         lower[lower < -1e15], upper[upper > 1e15] = -INF, INF
@@ -141,13 +152,15 @@ class Relaxation:
     def _run(self) -> Any:
         self._highs.setOptionValue("simplex_strategy", self._strategy)
         # HiGHS counts its limit over all runs of one object.
-        left = max(0.2, self._clock.limit - self._clock.now)
+        left = max(_LEAST_SECONDS, self._clock.limit - self._clock.now)
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left)
         self._highs.run()
         return self._highs.getModelStatus()
 
     def _unscaled(self, duals: Array) -> Array:
-        is_used = np.where(self._is_equation, np.abs(duals), duals) > 1e-13 * np.abs(duals).max(initial=0)
+        is_used = np.where(self._is_equation, np.abs(duals), duals) > _DUAL_NOISE * np.abs(duals).max(
+            initial=0
+        )
         return np.where(is_used, duals * self._factors, 0)
 
     def prove(self, state: State, answer: Answer, column: int) -> None:
@@ -199,7 +212,7 @@ def _repaired(terms: list[_Term], form: Form, state: State, kept: int) -> list[_
     for j, size in sizes.items():
         way = ranges.is_finite(state.box[j][1]) - ranges.is_finite(state.box[j][0])
         left: Number = form.middles.get(j, ZERO)
-        if not way * nearest_float(left) > 1e-9 * size:
+        if not way * nearest_float(left) > _COLUMN_NOISE * size:
             changes[j] = 2 * way * (form.radii.get(j) or ZERO) - left
     if not 0 < len(changes) <= _MOST_REPAIRED_COLUMNS:
         return terms

@@ -20,6 +20,8 @@ _MOST_EXPANDED_TERMS = 400
 #: Integers with fewer values than this are quicker to enumerate than to rewrite.
 _MANY_VALUES = 1000
 _MOST_INTEGER_ROWS = 20
+#: Longer coefficients would make the proof slow to check.
+_MOST_BITS = 1000
 
 
 class Rewriter:
@@ -183,7 +185,7 @@ class Rewriter:
         product = {0: ONE}
         for factor in factors:
             product = _collected((m + n, a * b) for m, a in product.items() for n, b in factor.items())
-            if any(abs(n) > MOST_DEGREE or c.height_bits() > 1000 for n, c in product.items()):
+            if any(abs(n) > MOST_DEGREE or c.height_bits() > _MOST_BITS for n, c in product.items()):
                 return None
         return bases.pop(), product
 

@@ -17,7 +17,7 @@ from ddlang.checker.system import System
 from ddlang.limits.clock import Clock
 from ddlang.prover.branching import Brancher, Split
 from ddlang.prover.planes import FOLLOWING, LINES, Array
-from ddlang.prover.propagation import Propagator
+from ddlang.prover.propagation import ROOT_EFFORT, Propagator
 from ddlang.prover.record import Branch, tree_lines
 from ddlang.prover.relaxation import Answer, Relaxation
 from ddlang.prover.rewriting import Rewriter
@@ -36,6 +36,14 @@ _PROOF_STRIDE = 4
 _REACHES = 1e2, 1e4, 1e6
 #: About how many seconds an LP and its proof take, and how many more for each column.
 _LP_WORK, _COLUMN_WORK = 1e-3, 3e-5
+#: Propagation that moves no range past the LP's point by more than this calls for no other LP.
+_STILL_INSIDE = 1e-7
+#: New tangents are worth another LP if they promise this share of the gap: at the root, and below it.
+_ROOT_PROMISE, _PROMISE = 0.02, 0.15
+#: A curve's error below this share of its value is rounding.
+_NOISE = 1e-12
+#: OBBT skips an end within this share of some LP's point, and goes on while widths fall to this share.
+_NEAR_AN_END, _SHRUNK = 0.04, 0.93
 
 
 @dataclass
@@ -95,7 +103,7 @@ class Search:
 
     def _propagated_root(self) -> _Node:
         state = State(self._system, self._cutoff)
-        self._propagator.propagate(state, effort=4)
+        self._propagator.propagate(state, effort=ROOT_EFFORT)
         return _Node(state, np.full((len(self._relaxation.curves.numbers), FOLLOWING), np.nan))
 
     def _restart(self) -> Iterator[None]:
@@ -162,7 +170,7 @@ class Search:
             if state.is_closed or not state.changed:
                 break
             self._propagator.propagate(state)
-            if np.abs(answer.point - np.clip(answer.point, state.low, state.high)).max() <= 1e-7:
+            if np.abs(answer.point - np.clip(answer.point, state.low, state.high)).max() <= _STILL_INSIDE:
                 break
         node.estimate = max(node.estimate, state.low[objective])
         return answer
@@ -190,17 +198,19 @@ class Search:
         errors, x = np.nan_to_num(curves.errors(point), posinf=1e30), point[curves.columns[:, 1]]
         pulls = (weights * curves.is_tangent).sum(1)
         moving = np.flatnonzero(
-            (errors > 1e-12 * np.abs(point[curves.columns[:, 0]])) & (pulls >= weights.sum(1) / 2)
+            (errors > _NOISE * np.abs(point[curves.columns[:, 0]])) & (pulls >= weights.sum(1) / 2)
         )
         distances = np.nan_to_num(np.abs(node.following - x[:, None]), nan=1e300)
         is_new = distances.min(1, initial=math.inf) > 0
         slots = np.argmax(np.where(weights[:, -FOLLOWING:] > 0, -1, distances), 1)
         node.following[moving, slots[moving]] = x[moving]
         gap = min(self._goal - point[objective], 1 + abs(point[objective]))
-        return bool((pulls * errors * is_new)[moving].sum() > (0.15 if node.state.depth else 0.02) * gap)
+        return bool(
+            (pulls * errors * is_new)[moving].sum() > (_PROMISE if node.state.depth else _ROOT_PROMISE) * gap
+        )
 
     def _tighten(self, node: _Node) -> Generator[None, None, bool]:
-        """Minimize and maximize each operand. It tells whether the box has shrunk enough to do so again."""
+        """OBBT: minimize and maximize each operand. It tells whether another round is worth while."""
         state, relaxation = node.state, self._relaxation
         columns = sorted({x for operation in self._system.operations for x in operation.operands})
         before = (np.array(state.high) - state.low)[columns]
@@ -218,11 +228,11 @@ class Search:
                 continue
             if answer.point is not None:
                 node.basis = relaxation.basis()
-                is_reached |= (np.abs(answer.point - ends) <= 0.04 * (ends[1] - ends[0])) & (
+                is_reached |= (np.abs(answer.point - ends) <= _NEAR_AN_END * (ends[1] - ends[0])) & (
                     ends[1] - ends[0] < math.inf
                 )
             if not is_reached[side, column]:
                 relaxation.prove(state, answer, column)
                 self._propagator.propagate(state)
         after = (np.array(state.high) - state.low)[columns]
-        return bool(np.nan_to_num(after / before, nan=1.0).mean() < 0.93)
+        return bool(np.nan_to_num(after / before, nan=1.0).mean() < _SHRUNK)

@@ -31,12 +31,15 @@ from ddlang.runtime.solve import solve
 from ddlang.runtime.standing import stand_by, standings_to
 from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status, progress_at
+from ddlang.search.outcome import SECONDS_BETWEEN_REPORTS, Outcome, Progress, Status, progress_at
 
 INF = math.inf
 #: The proof is the slower part, and takes whatever the ordinary search leaves of the time limit.
 _SEARCH_SHARE = 0.4
-_SECONDS_BETWEEN_REPORTS = 0.2
+#: The proof closes the gap with this share to spare, for the rounding of its cutoff.
+_SPARE = 1e-6
+#: Of gzip. Higher levels take far longer, for little.
+_COMPRESSION = 4
 
 
 def solve_and_certify(
@@ -70,7 +73,7 @@ def solve_and_certify(
             is_short_of_memory = options.memory_bytes is not None and resident_bytes() > options.memory_bytes
             if progress(report()) or is_short_of_memory:
                 clock.cancel()
-            due = clock.now + _SECONDS_BETWEEN_REPORTS
+            due = clock.now + SECONDS_BETWEEN_REPORTS
         return not clock.is_up and search.nodes < (INF if options.node_limit is None else options.node_limit)
 
     with ctx.workprec(ranges.PRECISION), np.errstate(all="ignore"), clock.part("certificate"):
@@ -120,7 +123,7 @@ def _goal(found: Outcome, sign: float) -> float:
     if found.status != "optimal" or found.objective is None:
         return sign * found.bound
     objective = sign * found.objective
-    return min(sign * found.bound, math.nextafter(objective - found.allowed_gap * (1 - 1e-6), objective))
+    return min(sign * found.bound, math.nextafter(objective - found.allowed_gap * (1 - _SPARE), objective))
 
 
 def _why_short(search: Prover, clock: Clock, is_short_of_memory: bool) -> tuple[Status, str]:
@@ -153,5 +156,5 @@ def _is_certificate(path: Path) -> bool:
 
 
 def _write(search: Prover, file: BinaryIO) -> None:
-    with ctx.workprec(ranges.PRECISION), gzip.GzipFile("", "wb", 4, file, mtime=0) as packed:
+    with ctx.workprec(ranges.PRECISION), gzip.GzipFile("", "wb", _COMPRESSION, file, mtime=0) as packed:
         packed.writelines(f"{line}\n".encode() for line in search.lines())

@@ -1,4 +1,4 @@
-"""After a proof of infeasibility: the searches that narrow it to a conflict, and the work that they get."""
+"""An irreducible infeasible subsystem (IIS): the searches that narrow a proof to one, and their work."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from ddlang.tuning import prices, thresholds
 
 #: All the trials get the work of so many proofs, or this share of the time that is left if that is more.
 _PROOFS, _SHARE_OF_TIME = 10, 0.5
-_MOST_NODES_A_TURN = 2**30
+#: A trial asks whether there is a point, and hardly how good it is.
+_TRIAL_GAP = 0.01
 
 
 # Ranges have infinite ends and heuristics overflow, and numpy would print a warning about each.
@@ -33,7 +34,7 @@ def find_conflict(
     """`stand_by` is told how to get the conflict so far."""
     work = sum(part.work for part in proof.statistics.values())
     plain = Options(
-        gap=0.01, abs_gap=0.0, feasibility_tolerance=options.feasibility_tolerance,
+        gap=_TRIAL_GAP, abs_gap=0.0, feasibility_tolerance=options.feasibility_tolerance,
         disable=(*options.disable, *proof.dropped_steps),
     )  # fmt: skip
 
@@ -62,7 +63,7 @@ def _verdict(problem: Problem, options: Options, clock: Clock, is_over: Callable
         incumbent = search.context.incumbent
         search.context.primal.follow(Hint("start"))
         while search.status is None and not (clock.is_up or is_over()):
-            search.take_turn(_MOST_NODES_A_TURN)
+            search.take_turn(thresholds.MOST_NODES_A_TURN)
         search.context.primal.check_waiting(at_once=True)
         if incumbent.point is not None:
             return Verdict(False, incumbent.point.tolist())

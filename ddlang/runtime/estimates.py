@@ -16,17 +16,22 @@ from ddlang.model.problem import Problem
 from ddlang.model.tables import Irregular
 from ddlang.numerics.jit import Floats
 from ddlang.runtime.standing import stand_by
-from ddlang.search.core.gap import ABSOLUTE_GAP
+from ddlang.search.core.gap import ABSOLUTE_GAP, target_below
 from ddlang.search.engines.sums.engine import SumSearch
-from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status, progress_at
+from ddlang.search.options import Options, most_nodes_under
+from ddlang.search.outcome import (
+    SECONDS_BETWEEN_REPORTS,
+    Outcome,
+    Progress,
+    Status,
+    add_to_history,
+    progress_at,
+)
 from ddlang.search.verdicts.endless_sums import why_no_optimum
 from ddlang.search.verdicts.obstacles import obstacles_of_sum
 from ddlang.tuning import prices, thresholds
 
 INF = math.inf
-_SECONDS_BETWEEN_REPORTS = 0.2
-_MOST_HISTORY = 2000
 
 
 def is_for_tables(options: Options) -> bool:
@@ -98,7 +103,7 @@ class EarlySearch:
         objective = -check.objective if self._problem.maximize else check.objective
         if check.is_polished and -INF < objective < self.objective:
             self.point, self._check, self.objective = point, check, objective
-            self.target = min(objective, math.nextafter(objective - self._allowed_gap() * (1 - 1e-9), INF))
+            self.target = target_below(objective, self._allowed_gap())
 
     def _allowed_gap(self) -> float:
         """The default absolute gap is a share of the objective's size."""
@@ -121,7 +126,7 @@ class EarlySearch:
     def run(self, progress: Callable[[Progress], bool] | None) -> Outcome:
         """It is `stalled` if the other engines should have their turn."""
         search, clock, last = self._search, self._clock, -INF
-        most_nodes = 2**62 if self._options.node_limit is None else self._options.node_limit
+        most_nodes = most_nodes_under(self._options)
         stand_by(lambda cut: replace(self._outcome(cut.status), message=cut.message()))
         status: Status = "stalled"
         with clock.part(SumSearch.name):
@@ -137,7 +142,7 @@ class EarlySearch:
                     break
                 before = self.objective
                 search.step(most_nodes - search.nodes)
-                if clock.now >= last + _SECONDS_BETWEEN_REPORTS or self.objective < before:
+                if clock.now >= last + SECONDS_BETWEEN_REPORTS or self.objective < before:
                     last = clock.now
                     self._report(progress)
             clock.count("nodes", search.nodes)
@@ -153,9 +158,7 @@ class EarlySearch:
         return progress_at(self._problem, self.objective, bound, self._search.nodes, self._clock.now)
 
     def _report(self, progress: Callable[[Progress], bool] | None) -> None:
-        if len(self._history) >= _MOST_HISTORY:
-            del self._history[1::2]
-        self._history.append(state := self._progress())
+        add_to_history(self._history, state := self._progress())
         if progress is not None and progress(state._at(self.point)):
             self._clock.cancel()
 

@@ -11,7 +11,7 @@ from ddlang.limits.clock import Clock, loading
 from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.check import ROUNDING, Checker
 from ddlang.model.problem import Problem
-from ddlang.search.core.gap import ABSOLUTE_GAP
+from ddlang.search.core.gap import ABSOLUTE_GAP, WITHIN_THE_GAP
 from ddlang.search.core.polish import Polisher
 from ddlang.search.options import Options
 from ddlang.search.outcome import Outcome, Progress, progress_at
@@ -62,7 +62,7 @@ def _solved(
         bound = lp.bound(objective - allowed) if problem.objective else 0.0
     # A point that beats the bound does so by what it misses.
     distance = abs(objective - bound)
-    if check.is_coarse or not math.isfinite(distance) or distance > allowed * (1 - 1e-9):
+    if check.is_coarse or not math.isfinite(distance) or distance > allowed * WITHIN_THE_GAP:
         return None
     with clock.part("audit"):
         if not program.passes_audit(point):

@@ -25,15 +25,15 @@ from ddlang.runtime.reserve import keep_to_wall
 from ddlang.runtime.state.identity import black_boxes
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
-from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.options import Options, most_nodes_under
+from ddlang.search.outcome import SECONDS_BETWEEN_REPORTS, Outcome, Progress, Status
 from ddlang.search.portfolio import search_of
 from ddlang.search.ranges import ends
 from ddlang.search.ranges.hull import OUTWARD, End, Hull, Levels, declared_ranges
 from ddlang.search.ranges.on_sums import SumOutside
 from ddlang.search.ranges.on_tape import TapeOutside
 from ddlang.search.ranges.outside import Outside
-from ddlang.tuning import prices
+from ddlang.tuning import prices, thresholds
 
 #: The share of the time limit that the solve leaves. No range is tight before its optimum is proven.
 SHARE_OF_TIME = 0.2
@@ -54,9 +54,17 @@ _LEAST_SHARE = 0.2
 _ROUNDS_WITHOUT_A_BOUND = 4
 _BOUNDING_PARTS = (*(kind.name for kind in ENGINES), "LP solves")
 _OUTSIDE_SEARCHES: list[type[Outside]] = [SumOutside, TapeOutside]
-_WORK_BETWEEN_LOOKS, _SECONDS_BETWEEN_REPORTS = 0.05, 0.2
+_WORK_BETWEEN_LOOKS = 0.05
 _MOST_NAMES = 5
 _NO_OPTIMUM = "the ranges hold, but may be wider than need be, as the optimum is not proven"
+#: Work grows for no more rounds than this, and so stays finite.
+_MOST_GROWING_ROUNDS = 100
+#: The work between looks grows by this share of a search's work so far.
+_GROWTH_OF_PAUSES = 0.05
+#: An end is sought to this share of its tolerance, so that rounding cannot leave it open.
+_WITHIN_TOLERANCE = 0.9
+#: After a solve that settles nothing, the next looks at least this share of the way to the proven bound.
+_RETREAT = 0.25
 
 
 class Ranges(NamedTuple):
@@ -145,7 +153,7 @@ class RangeSearch:
         waiting = [kind for kind in _OUTSIDE_SEARCHES if kind.name not in self._options.disable]
         searches, given_up = list[Outside](), set[End]()
         for number in itertools.count():
-            scale = _GROWTH_OF_ROUNDS ** min(number, 100)
+            scale = _GROWTH_OF_ROUNDS ** min(number, _MOST_GROWING_ROUNDS)
             # The engine that led the solve goes first, and the other joins it a round later.
             starting = [kind for kind in waiting if number or kind.name == leader]
             for kind in starting if hull.is_open.any() else ():
@@ -190,10 +198,11 @@ class RangeSearch:
         began, until = clock.work, clock.work + work_for_each * 2 * len(search.free)
         search.hole.begin_round(until)
         while search.can_go_on and clock.work < until:
-            is_over, pause = False, clock.work + _WORK_BETWEEN_LOOKS + 0.05 * (clock.work - began)
+            is_over = False
+            pause = clock.work + _WORK_BETWEEN_LOOKS + _GROWTH_OF_PAUSES * (clock.work - began)
             while not is_over:
                 before = search.nodes
-                is_over = search.advance(pause, self._look(), _SECONDS_BETWEEN_REPORTS)
+                is_over = search.advance(pause, self._look(), SECONDS_BETWEEN_REPORTS)
                 self._nodes += search.nodes - before
             search.narrow_hull()
 
@@ -225,7 +234,7 @@ class RangeSearch:
 
     def _solve_end(self, within: Problem, end: End, work: float) -> bool:
         """With the variable as the objective. Whether another solve, with more work, might gain more."""
-        hull, gap = self._hull, 0.9 * float(self._hull.tolerances[end])
+        hull, gap = self._hull, _WITHIN_TOLERANCE * float(self._hull.tolerances[end])
 
         def is_settled(bound: float, best: Incumbent | None) -> bool:
             if best is not None and best.point is not None:
@@ -254,7 +263,10 @@ class RangeSearch:
             if not hull.is_open[end]:
                 break
             inner, outer = hull.inner[end], hull.outer[end]
-            step = max(0.9 * hull.tolerances[end], min(self._steps.get(end, 0.0), 0.5 * (outer - inner)))
+            step = max(
+                _WITHIN_TOLERANCE * hull.tolerances[end],
+                min(self._steps.get(end, 0.0), 0.5 * (outer - inner)),
+            )
             status = self._look_beyond(end, inner + step, work)
             if (found := hull.inner[end]) > inner:
                 self._solve_end(within, end, 0.0)
@@ -262,7 +274,9 @@ class RangeSearch:
                 self._steps[end] = 0.0 if hull.inner[end] > found + step else _GALLOP * step
             elif hull.outer[end] == outer:
                 # It is easier farther out.
-                self._steps[end] = max(_GALLOP * step, 0.25 * (outer - inner) if outer < math.inf else 0.0)
+                self._steps[end] = max(
+                    _GALLOP * step, _RETREAT * (outer - inner) if outer < math.inf else 0.0
+                )
                 return status is None
         return True
 
@@ -314,14 +328,14 @@ class RangeSearch:
 
     @property
     def _nodes_left(self) -> int:
-        limit = self._options.node_limit
-        return 2**30 if limit is None else min(2**30, limit - self._outcome.nodes - self._nodes)
+        left = most_nodes_under(self._options) - self._outcome.nodes - self._nodes
+        return min(thresholds.MOST_NODES_A_TURN, left)
 
     def _look(self) -> int:
         """Report, stop at a limit, and otherwise say how many nodes are left."""
         clock, outcome = self._clock, self._outcome
         if clock.now >= self._next_report:
-            self._next_report = clock.now + _SECONDS_BETWEEN_REPORTS
+            self._next_report = clock.now + SECONDS_BETWEEN_REPORTS
             nodes, seconds = outcome.nodes + self._nodes, outcome.seconds + clock.now
             if self._progress(Progress(outcome.objective, outcome.bound, outcome.gap, nodes, seconds)):
                 clock.cancel()

@@ -30,16 +30,23 @@ from ddlang.runtime.state.identity import black_boxes
 from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.core.primal import Hint
 from ddlang.search.core.witness import LostPoint, read_known_point
-from ddlang.search.options import Options
-from ddlang.search.outcome import Favourite, Outcome, Progress, Status, progress_at
+from ddlang.search.options import Options, most_nodes_under
+from ddlang.search.outcome import (
+    SECONDS_BETWEEN_REPORTS,
+    Favourite,
+    Outcome,
+    Progress,
+    Status,
+    add_to_history,
+    progress_at,
+)
 from ddlang.search.portfolio import Portfolio, check_disabled, compile_for, make_context
 from ddlang.search.verdicts import diagnosis
 from ddlang.search.verdicts.endless_sums import why_no_optimum
 from ddlang.search.verdicts.obstacles import obstacles_of
+from ddlang.tuning import thresholds
 
 INF = math.inf
-_SECONDS_BETWEEN_REPORTS = 0.2
-_MOST_HISTORY = 2000
 _COMPILING = " while the model was still being compiled"
 _NO_POINT = " with no feasible point found"
 
@@ -56,10 +63,10 @@ def _compiled(problem: Problem, options: Options, clock: Clock) -> Program | str
 def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Status:
     context = search.context
     clock, incumbent, problem = context.clock, context.incumbent, context.program.problem
-    most_nodes = 2**62 if context.options.node_limit is None else context.options.node_limit
+    most_nodes = most_nodes_under(context.options)
     last_time, last_objective, limit = -INF, INF, clock.limit
     while (status := search.status) is None:
-        if clock.now >= last_time + _SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
+        if clock.now >= last_time + SECONDS_BETWEEN_REPORTS or incumbent.objective < last_objective:
             last_time, last_objective = clock.now, incumbent.objective
             report(progress_at(problem, incumbent.objective, search.bound, search.nodes, clock.now))
         keep_to_wall(clock, problem, limit)
@@ -67,7 +74,7 @@ def _search(search: Portfolio | Run, report: Callable[[Progress], None]) -> Stat
             return "interrupted" if clock.is_interrupted else "time_limit"
         if search.nodes >= most_nodes:
             return "node_limit"
-        search.take_turn(min(most_nodes - search.nodes, 2**30))
+        search.take_turn(min(most_nodes - search.nodes, thresholds.MOST_NODES_A_TURN))
         if not search.is_paused:
             incumbent.proven = max(incumbent.proven, search.bound)
     return status
@@ -232,9 +239,7 @@ def _attempt(
         return without_search("infeasible", program)
 
     def report(state: Progress) -> None:
-        if len(history) >= _MOST_HISTORY:
-            del history[1::2]
-        history.append(state)
+        add_to_history(history, state)
         if progress is not None and progress(state._at(incumbent.point)):
             clock.cancel()
 

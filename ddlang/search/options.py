@@ -187,3 +187,7 @@ class Options:
         if not (isinstance(preset, str) and preset in PRESETS):
             raise ModelError(f"there is no preset {preset!r}", hint=f"Choose one of: {', '.join(PRESETS)}.")
         return cls(**PRESETS[preset] | settings)
+
+
+def most_nodes_under(options: Options) -> int:
+    return _LARGEST_COUNT if options.node_limit is None else options.node_limit

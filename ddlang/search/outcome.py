@@ -12,6 +12,11 @@ from ddlang.model.problem import Problem
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "node_limit", "interrupted", "stalled"]
 
+#: Progress is reported this often, and at each better point.
+SECONDS_BETWEEN_REPORTS = 0.2
+#: A history of this length forgets every other report.
+_MOST_HISTORY = 2000
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -86,3 +91,9 @@ def progress_at(problem: Problem, objective: float, bound: float, nodes: int, se
     sign, distance = -1.0 if problem.maximize else 1.0, objective - bound
     gap = 0.0 if distance == 0 else distance / abs(objective) if objective else math.inf
     return Progress(_finite(sign * objective), _finite(sign * bound), _finite(gap), nodes, seconds)
+
+
+def add_to_history(history: list[Progress], state: Progress) -> None:
+    if len(history) >= _MOST_HISTORY:
+        del history[1::2]
+    history.append(state)

@@ -221,7 +221,9 @@ class Portfolio:
     def _begin_turn(self) -> None:
         clock, cutoff = self.context.clock, self.context.incumbent.cutoff
         able = {engine: self._account(engine) for engine in self.engines if self._can_go_on(engine)}
-        head_start = thresholds.HEAD_START * (1 + len(self.context.program.nodes) / 300)
+        head_start = thresholds.HEAD_START * (
+            1 + len(self.context.program.nodes) / thresholds.NODES_FOR_A_HEAD_START
+        )
         is_led = any(engine.needs_no_tape and account.spent < engine.lead for engine, account in able.items())
         if not is_led and any(
             one.spent >= thresholds.WORK_BEFORE_ANALYSIS for one in self._accounts.values()
@@ -246,5 +248,7 @@ class Portfolio:
             engine = min(
                 able, key=lambda one: (able[one].spent - head_start) / able[one].share(rivals, cutoff)
             )
-            length = min(thresholds.LONGEST_TURN, thresholds.SHORTEST_TURN + 0.1 * clock.work)
+            length = min(
+                thresholds.LONGEST_TURN, thresholds.SHORTEST_TURN + thresholds.TURN_GROWTH * clock.work
+            )
             self._turn = engine, clock.work, clock.work + length

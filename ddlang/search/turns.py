@@ -1,4 +1,4 @@
-"""How the engines of one process share its work."""
+"""Time slicing in an algorithm portfolio: how the engines of one process share its work."""
 
 from __future__ import annotations
 
@@ -7,6 +7,12 @@ import math
 from dataclasses import dataclass, field
 
 INF = math.inf
+#: An account with more turns than this forgets every other one.
+_MOST_TURNS = 1000
+#: An engine is racing if the second half of its work left less than this share of its gap.
+_RACING_GAP = 0.45
+#: One that has no bound, or trails a racing rival, keeps this share, or if more this part of its least.
+_OUTRUN_SHARE, _OUTRUN_PART = 0.1, 0.3
 
 
 @dataclass
@@ -27,7 +33,7 @@ class Account:
         return self.works[-1]
 
     def record(self, work: float, bound: float) -> None:
-        if len(self.works) > 1000:
+        if len(self.works) > _MOST_TURNS:
             del self.works[1:-1:2], self.bounds[1:-1:2]
         self.works.append(self.spent + work)
         self.bounds.append(bound)
@@ -37,7 +43,7 @@ class Account:
 
     def is_racing(self, cutoff: float) -> bool:
         """Whether the second half of its work cut its gap by more than half."""
-        return cutoff - self.bounds[-1] < 0.45 * (cutoff - self.bound_after(0.5 * self.spent)) < INF
+        return cutoff - self.bounds[-1] < _RACING_GAP * (cutoff - self.bound_after(0.5 * self.spent)) < INF
 
     def share(self, rivals: list[Account], cutoff: float) -> float:
         """Less for an engine that is behind where a rival was after the same work, and is now."""
@@ -46,6 +52,6 @@ class Account:
         if mine >= best:
             return self.full_share
         if mine == -INF or any(rival.is_racing(cutoff) and rival.bounds[-1] > mine for rival in rivals):
-            return max(0.1, 0.3 * self.least_share)
+            return max(_OUTRUN_SHARE, _OUTRUN_PART * self.least_share)
         ratio = max(0.0, cutoff - best) / max(cutoff - mine, 1e-300) if cutoff < INF else 0.5
         return max(self.least_share, self.near_share * ratio * ratio)

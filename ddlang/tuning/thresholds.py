@@ -15,12 +15,16 @@ TINY_MODEL = 6
 SHARE_IN_A_FIT = 5.0
 #: Most small models close within this, and then no other engine is set up.
 HEAD_START = 0.05
+#: It grows by as much again for each so many nodes of the model.
+NODES_FOR_A_HEAD_START = 300
 #: An engine that is halving its gap keeps the others waiting this many times as long.
 HOPEFUL_STARTS = 15
 #: One that has yet to show its promise does so for no more than this.
 LONGEST_WAIT_TO_SHOW = 3.0
 #: Short turns pass points on early. Long ones spare the bookkeeping.
 SHORTEST_TURN, LONGEST_TURN = 0.02, 0.2
+#: Between those, a turn grows by this share of the work so far.
+TURN_GROWTH = 0.1
 #: An engine that is stuck can only hope for a better point, and gets this much more work for that.
 PATIENCE = 1.0
 #: Past this, an engine goes depth first and its store stops growing. Three engines stay under 1 GB.
@@ -83,6 +87,8 @@ SHARE_OF_GAP_LEFT, SHARE_OF_GAP_ALLOWED = 0.2, 0.3
 
 # Feasible points.
 
+#: Each local solve in a row that brings nothing leaves this much of their share.
+SHARE_AFTER_A_FAILURE = 0.8
 #: The share of the work that local solves may have before there is a point, after one, and at the least.
 SHARE_WITHOUT_POINT, SHARE_WITH_POINT, LEAST_SHARE = 0.4, 0.3, 0.04
 #: The same for integers that are whole and new, which are the likeliest to give a better point.
@@ -100,8 +106,8 @@ CHEAP_CHECK, LONGEST_WAIT_FOR_CHECK = 0.01, 0.15
 SHARE_FOR_FITS = 0.2
 #: Their steps are dense in the variables, for every node.
 MOST_FITTED_VARIABLES = 60
-#: Past this many variables, the sparse solver is quicker than SLSQP. A row counts as a third.
-FEWEST_SPARSE_VARIABLES = 45
+#: Past this many variables, the sparse solver is quicker than SLSQP. So many rows count as one more.
+FEWEST_SPARSE_VARIABLES, ROWS_FOR_A_VARIABLE = 45, 3
 #: SLSQP's dense steps take too long past this many variables, or entries of the Jacobian.
 MOST_DENSE_VARIABLES, MOST_DENSE_ENTRIES = 600, 2_000_000
 #: Without rows, a limited-memory method is quicker past this many variables.
@@ -163,3 +169,13 @@ MOST_CONVEX_SHAPES = 300
 
 #: The work for all the trials and for each, beyond what the proof itself took.
 CONFLICT_WORK, CONFLICT_TRIAL_WORK = 2.0, 0.2
+
+# Limits that only keep a step finite.
+
+#: A turn is never asked for more nodes than this, which the kernels can count.
+MOST_NODES_A_TURN = 2**30
+
+
+def most_pivots(size: int) -> int:
+    """For a small LP with so many rows or columns. One that needs more is cycling."""
+    return 1000 + 5 * size

@@ -27,6 +27,12 @@ INF = math.inf
 _MARGIN = 1e-13
 #: About the seconds of a plane for each column, of an LP for each entry, and of a pass for each bag and arc.
 _COLUMN_WORK, _ENTRY_WORK, _BAG_WORK, _ARC_WORK = 7e-5, 2e-7, 6e-5, 5e-7
+#: A range narrower than this share of its size is not halved.
+_NARROWEST = 1e-9
+#: For a short proof, a middle is rounded to one in so many of its range, and a slope to these bits.
+_GRAIN, _SHORT_BITS = 8, 26
+#: A weight or a slope outside these sizes becomes 0.
+_SMALLEST, _LARGEST = 1e-60, 1e60
 
 
 class Diagram:
@@ -154,7 +160,7 @@ class Diagram:
         """Each width as a share of the whole range, or 0 if it is too narrow to halve."""
         widths, whole = np.diff(boxes, axis=-2)[..., 0, :], np.diff(self.boxes[bags], axis=-2)[..., 0, :]
         return np.where(
-            widths > 1e-9 * np.maximum(whole, np.abs(boxes[..., 0, :])) + 1e-100, widths / whole, 0
+            widths > _NARROWEST * np.maximum(whole, np.abs(boxes[..., 0, :])) + 1e-100, widths / whole, 0
         )
 
     def lines(self, arcs: Array) -> Array:
@@ -288,7 +294,7 @@ class Diagram:
 def middle_of(ends: Array, is_integer: Array) -> Array:
     """Where each lower half ends: at a short number near the middle."""
     low, high = ends.T
-    unit = np.exp2(np.floor(np.log2((high - low) / 8)))
+    unit = np.exp2(np.floor(np.log2((high - low) / _GRAIN)))
     middles = low / 2 + high / 2
     return np.asarray(np.where(is_integer, np.floor(middles), np.round(middles / unit) * unit))
 
@@ -304,9 +310,9 @@ def halves_of(boxes: Array, axes: Array, is_integer: Array) -> Array:
 def shortened(numbers: Array) -> Array:
     """Any weight or slope gives a valid bound, and a short one gives a shorter proof."""
     mantissas, exponents = np.frexp(
-        np.where((np.abs(numbers) > 1e-60) & (np.abs(numbers) < 1e60), numbers, 0)
+        np.where((np.abs(numbers) > _SMALLEST) & (np.abs(numbers) < _LARGEST), numbers, 0)
     )
-    return np.asarray(np.ldexp(np.round(mantissas * 2**26), exponents - 26))
+    return np.asarray(np.ldexp(np.round(mantissas * 2**_SHORT_BITS), exponents - _SHORT_BITS))
 
 
 def best_of_each(groups: Array, values: Array) -> Array:

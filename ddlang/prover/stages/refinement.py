@@ -20,6 +20,13 @@ _EXPLAINED = 0.2
 _NEAR, _MOST_LOSS = 2, 5
 #: A patch's greatest error counts by this share, since the point may move once the patch is exact there.
 _ELSEWHERE = 0.3
+#: A loss below this share of the gap is rounding, and so is a jump below this.
+_LOSS_NOISE, _JUMP_NOISE = 1e-12, 1e-9
+#: While cells are halved for their jumps, a patch must lose this much of a bag's share for each unit of jump.
+_LOSS_FOR_A_JUMP = 0.2
+#: Arcs are nearly right once no more than this share of the shortest path's have a fractional integer.
+_MOST_FRACTIONAL = 0.2
+_INTEGRALITY = 1e-6
 
 
 def refine(
@@ -35,13 +42,13 @@ def refine(
     jumps, losses = _cell_losses(diagram, arcs[is_near], _MOST_LOSS * share)
     by_patches = errors[path].sum()
     lost = by_patches + losses[arcs["cells"][path, 0]].sum()
-    least = max(_LEAST_LOSS * lost / diagram.count, 1e-12 * gap)
+    least = max(_LEAST_LOSS * lost / diagram.count, _LOSS_NOISE * gap)
     is_coarse = (losses >= least) & (diagram.cells["through"] - diagram.length <= losses)
-    if (is_idle or lost < _EXPLAINED * gap) and (largest := jumps.max(axis=1)).max() > 1e-9:
+    if (is_idle or lost < _EXPLAINED * gap) and (largest := jumps.max(axis=1)).max() > _JUMP_NOISE:
         is_coarse |= largest > 0.5 * largest[largest > 0].mean()
-        least = max(least, 0.2 * share * largest.max())
+        least = max(least, _LOSS_FOR_A_JUMP * share * largest.max())
     # Cells multiply the arcs, so they wait until the arcs are nearly right.
-    is_ready = by_patches < 2 * gap and np.mean(whole[path] >= 0) <= 0.2
+    is_ready = by_patches < 2 * gap and np.mean(whole[path] >= 0) <= _MOST_FRACTIONAL
     chosen = np.where(is_coarse, jumps.argmax(axis=1), hints.finer_axes(arcs["cells"][path, 0]))
     cells = np.flatnonzero((chosen >= 0) & is_ready)
     totals = errors.sum(axis=1)
@@ -93,7 +100,7 @@ def _integer_to_split(diagram: Diagram, arcs: Array) -> Array:
     scores = np.abs(points - points.round()) * diagram.is_integer[arcs["bag"]]
     scores[each, diagram.switches[arcs["bag"], :, 0]] = 1
     scores *= diagram.shares(arcs["bag"], arcs["box"]) > 0
-    return np.where(scores.max(axis=1) > 1e-6, scores.argmax(axis=1), -1)
+    return np.where(scores.max(axis=1) > _INTEGRALITY, scores.argmax(axis=1), -1)
 
 
 def _cell_losses(diagram: Diagram, near: Array, most: float) -> tuple[Array, Array]:

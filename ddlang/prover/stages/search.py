@@ -14,7 +14,7 @@ from ddlang.checker.steps import LOWER, limited
 from ddlang.checker.system import System
 from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
-from ddlang.prover.propagation import Inequality, Propagator
+from ddlang.prover.propagation import ROOT_EFFORT, Inequality, Propagator
 from ddlang.prover.record import tree_lines
 from ddlang.prover.stages.bags import find_tree
 from ddlang.prover.stages.diagram import Diagram
@@ -33,6 +33,10 @@ _MOST_VARIABLES = 12
 _LARGEST_END = 1e15
 #: Of the work.
 _MULTIPLIERS_SHARE = 0.25
+#: With nothing left to halve, a round must gain this share of the gap.
+_LEAST_GAIN_UNREFINED = 0.01
+#: The goal is raised by this share, for what the exact proof may lose.
+_MARGIN = 1e-12
 
 
 class StageSearch:
@@ -43,7 +47,7 @@ class StageSearch:
         self._diagram, self._opening, self._clock, self.nodes = diagram, opening, clock, 0
         self._doubt = diagram.doubt(diagram.root.system.rows[diagram.tree.objective_row].form)
         self._goal = nearest_float(diagram.root.cutoff) + self._doubt
-        self._goal += 1e-12 * abs(self._goal)
+        self._goal += _MARGIN * abs(self._goal)
 
     def steps(self) -> Iterator[None]:
         diagram, multipliers = self._diagram, Multipliers(self._diagram, self._clock)
@@ -67,7 +71,7 @@ class StageSearch:
             self.nodes += 1
             if diagram.length > record + _LEAST_GAIN * gap:
                 record, gained_at = diagram.length, self.nodes
-            is_stuck = not has_refined and not diagram.length > length + 0.01 * gap
+            is_stuck = not has_refined and not diagram.length > length + _LEAST_GAIN_UNREFINED * gap
             if self.bound >= diagram.root.cutoff or is_stuck or len(diagram.splits) > most_arcs:
                 return
             yield
@@ -117,7 +121,7 @@ def stage_search(
     if tree is None or max(len(bag.variables) for bag in tree.bags) > _MOST_VARIABLES:
         return None
     root, propagator = State(system, cutoff), Propagator(system)
-    propagator.propagate(root, effort=4)
+    propagator.propagate(root, effort=ROOT_EFFORT)
     for number, column in tree.limits:
         for sign in (1, -1)[: 1 + system.rows[number].is_equation]:
             Inequality(system.rows[number], number, sign).derive(root, column)

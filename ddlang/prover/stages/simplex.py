@@ -7,6 +7,9 @@ import numpy as np
 from ddlang.prover.planes import Array
 
 _TOLERANCE = 1e-10
+#: A row's norm is at least this share of its side.
+_LEAST_NORM = 1e-6
+_PIVOTS_FOR_A_COLUMN = 4
 
 
 def minimize_each(lines: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -16,7 +19,7 @@ def minimize_each(lines: Array, low: Array, high: Array) -> tuple[Array, Array, 
     """
     count, rows, size = len(lines), lines.shape[1] - 1, lines.shape[2]
     scaled, sides = lines * (high - low)[:, None], -np.einsum("arv,av->ar", lines[:, 1:], low)
-    norms = np.abs(scaled[:, 1:]).max(axis=2, initial=0) + 1e-6 * np.abs(sides) + 1e-200
+    norms = np.abs(scaled[:, 1:]).max(axis=2, initial=0) + _LEAST_NORM * np.abs(sides) + 1e-200
     # The columns are the variables scaled to [0, 1], the slacks and the sides. The last row has the costs.
     tableau = np.zeros((count, rows + 1, size + rows + 1))
     tableau[:, :-1, :size], tableau[:, :-1, -1] = scaled[:, 1:] / norms[:, :, None], sides / norms
@@ -24,7 +27,7 @@ def minimize_each(lines: Array, low: Array, high: Array) -> tuple[Array, Array, 
     basis, is_high = np.tile(np.arange(size, size + rows), (count, 1)), tableau[:, -1, :-1] < 0
     points, weights, is_empty = np.zeros((count, size + rows)), np.zeros((count, rows)), np.zeros(count, bool)
     which = np.arange(count)
-    for _ in range(4 * (size + rows)):
+    for _ in range(_PIVOTS_FOR_A_COLUMN * (size + rows)):
         each = np.arange(len(which))
         basic = tableau[:, :-1, -1] - np.einsum("arv,av->ar", tableau[:, :-1, :-1], is_high)
         points[which], weights[which] = is_high, tableau[:, -1, size:-1]

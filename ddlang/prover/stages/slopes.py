@@ -1,4 +1,4 @@
-"""Chooses the slopes of the cells' planes. Any give a valid bound, and good ones need far fewer cells."""
+"""Chooses the cells' slopes, which are Lagrange multipliers. Any are valid, and good ones save most cells."""
 
 from __future__ import annotations
 
@@ -19,6 +19,14 @@ _MOST_PIVOTS = 20_000
 #: In shares of the gap for each bag: how far a plane may turn across its cell, and the cell's most excess.
 _TURN, _NEAR = 4, 10
 _SHARES = np.concatenate([-(0.6 ** np.arange(9)), [0], 0.6 ** np.arange(9)])
+#: Slopes are equally good within this much of a bag's share of the gap.
+_TIE = 1e-3
+#: The trust region's first and least size, and the factor by which it grows or shrinks.
+_FIRST_REACH, _LEAST_REACH, _GROWTH = 10.0, 1e-3, 4
+#: A turn is tried if it promises this share of the gap.
+_LEAST_PROMISE = 0.02
+#: About the seconds of an LP, of a pivot, and of a pivot for each row.
+_LP_WORK, _PIVOT_WORK, _ROW_WORK = 3e-3, 1e-5, 1e-8
 
 
 def balance_cells(diagram: Diagram, gap: float) -> Iterator[None]:
@@ -62,7 +70,7 @@ def _turns(diagram: Diagram, is_chosen: Array, axis: int, gap: float) -> Array:
         least, (ports.clip(0, 1), own), (through[:, :, None] + gains[:, :, None] * _SHARES).min(axis=0)
     )
     totals = least.sum(axis=0)
-    is_best = totals >= totals.max(axis=1, keepdims=True) - 1e-3 * share
+    is_best = totals >= totals.max(axis=1, keepdims=True) - _TIE * share
     middles = (np.where(is_best, _SHARES, 1).min(axis=1) + np.where(is_best, _SHARES, -1).max(axis=1)) / 2
     return np.asarray(middles * steps)
 
@@ -83,23 +91,23 @@ class Multipliers:
             simplex_dual_edge_weight_strategy=1,
         )
         #: A trust region, for the arcs that are left out: how far a plane may turn across a cell, in gaps.
-        self._reach = 10.0
+        self._reach = _FIRST_REACH
 
     def improve(self, gap: float) -> None:
         diagram, chosen = self._diagram, self._nearest()
         for _ in range(_TRIALS):
             before, slopes = diagram.length, diagram.cells["slopes"].copy()
             promise, turns = self._solve(diagram.arcs[np.isin(diagram.arcs["branch"], chosen)], gap)
-            if not promise > 0.02 * gap:
+            if not promise > _LEAST_PROMISE * gap:
                 return
             diagram.tilt(slopes + turns)
             if diagram.length > before + 0.5 * promise:
-                self._reach *= 4
+                self._reach *= _GROWTH
                 return
             chosen = np.union1d(chosen, self._nearest())
             if not diagram.length > before:
-                self._reach /= 4
-                diagram.tilt(slopes + turns / 4)
+                self._reach /= _GROWTH
+                diagram.tilt(slopes + turns / _GROWTH)
             if not diagram.length > before:
                 diagram.tilt(slopes)
 
@@ -127,10 +135,10 @@ class Multipliers:
         ranges = np.zeros(len(costs)), np.full(len(costs), INF)
         if pass_model(highs, costs, ranges, sides, (matrix.indptr, matrix.indices, matrix.data)):
             pivots = run_within(highs, self._clock.limit - self._clock.now)
-            diagram.work += 3e-3 + pivots * (1e-5 + 1e-8 * flows.shape[0])
+            diagram.work += _LP_WORK + pivots * (_PIVOT_WORK + _ROW_WORK * flows.shape[0])
             if highs.getModelStatus() == STATUS.kOptimal:
                 duals = np.reshape(highs.getSolution().row_dual[: scales.size], scales.shape)
-                self._reach = min(self._reach, max(1e-3, 2 * np.abs(duals).max()))
+                self._reach = min(self._reach, max(_LEAST_REACH, 2 * np.abs(duals).max()))
                 return gap * highs.getObjectiveValue(), (gap * duals * scales)[cells["bag"]]
         return 0.0, 0 * cells["slopes"]
 

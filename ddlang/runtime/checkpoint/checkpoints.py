@@ -33,10 +33,14 @@ from ddlang.search.engines.stages.search import StageSearch
 from ddlang.search.options import Options
 
 INF = math.inf
-#: Writing takes a fiftieth of the time, within these limits on the seconds between two checkpoints.
+#: A pause between checkpoints is this many times as long as the last one took, within these seconds.
+_PAUSE_FACTOR = 50
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2.0, 15.0
 _DISK_IS_FULL = {errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)}
 _ADVICE = "Resume it with the model, data, params and functions of the run that wrote it."
+#: The model has changed if the best point misses a row by this much, and by this share of its largest term.
+#: The objective there may differ by the same share.
+_MOST_MISS, _MOST_CHANGE = 1e-6, 1e-9
 
 
 def _numbers_in_file(program: Program) -> np.ndarray:
@@ -111,9 +115,9 @@ class Checkpoints:
             check = check_point(problem, old.point)
             objective = -check.objective if problem.maximize else check.objective
             # An older release may have taken a point that leans on a tolerance. It is repaired or dropped.
-            if any(row.miss > max(1e-6, 1e-9 * row.largest) for row in check.rows):
+            if any(row.miss > max(_MOST_MISS, _MOST_CHANGE * row.largest) for row in check.rows):
                 change = f"at its best point, {check.where}"
-            elif abs(objective - old.objective) > 1e-9 * max(1.0, abs(objective)):
+            elif abs(objective - old.objective) > _MOST_CHANGE * max(1.0, abs(objective)):
                 change = f"the objective at its best point is now {check.objective!r}"
         if change:
             raise ModelError(f"the checkpoint {path} does not fit this model: {change}", hint=_ADVICE)
@@ -168,7 +172,9 @@ class Checkpoints:
                 {name: part._replace(nodes=numbers[part.nodes]) for name, part in holdings.items()},
             )
         )  # fmt: skip
-        self._due = began + min(_LONGEST_PAUSE, max(_SHORTEST_PAUSE, 50 * (time.monotonic() - began)))
+        self._due = began + min(
+            _LONGEST_PAUSE, max(_SHORTEST_PAUSE, _PAUSE_FACTOR * (time.monotonic() - began))
+        )
 
     def write_infeasible(self) -> None:
         """For a model that needed no search."""

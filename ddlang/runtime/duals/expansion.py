@@ -19,6 +19,8 @@ Form = Sequence[tuple[float, Expression]]
 
 #: Long recurrences and squares of long sums have too many derivatives to write out.
 _MOST_ENTRIES = 3_000_000
+#: A larger product of a slope and a size comes of an infinite slope, which says nothing of a size.
+_LARGEST_SIZE = 1e20
 
 
 class NoDuals(Exception):
@@ -44,8 +46,8 @@ class Expansion:
             inner = [self.sizes.get(operand) for operand in node.operands]
             jet = self.jets[node] = jet_of(node, [self.values[operand] for operand in node.operands], inner)
             parts = (abs(slope) * size for slope, size in zip(jet.slopes, inner, strict=True) if size)
-            # An infinite slope says nothing of a size.
-            self.values[node], self.sizes[node] = jet.value, sum(part for part in parts if part < 1e20)
+            self.values[node] = jet.value
+            self.sizes[node] = sum(part for part in parts if part < _LARGEST_SIZE)
 
     def value_of(self, form: Form) -> float:
         return sum(factor * self.values[node] for factor, node in form)

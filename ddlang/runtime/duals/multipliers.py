@@ -1,4 +1,4 @@
-"""Lagrange's conditions, `gradient + jacobian.T @ multipliers = 0`, scaled so that units do not matter."""
+"""The KKT conditions, `gradient + jacobian.T @ multipliers = 0`, scaled so that units do not matter."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from ddlang.numerics.highs import STATUS, make_highs, pass_model
 from ddlang.runtime.duals.expansion import Derivatives, Floats, Form, NoDuals
+from ddlang.tuning.thresholds import most_pivots
 
 Flags = NDArray[np.bool_]
 
@@ -22,8 +23,16 @@ _DEPENDENT = 1e-10
 _DAMPING = 1e-12
 #: A multiplier may have the wrong sign by this share of the terms that it balances.
 _SIGN_TOLERANCE = 1e-6
-#: A scaled multiplier is known to within this, and is 0 if it is far smaller still.
-_NOISE = 1e-9
+#: A scaled multiplier is known to within this, and is 0 below this share of that.
+_NOISE, _FAR_SMALLER = 1e-9, 1e-4
+#: A multiplier has settled once a step changes it by less than this share.
+_SETTLED = 1e-6
+#: Inverse iteration: after so many passes, a row that depends on no other has less than this left in a mix.
+_PASSES, _WIPED_OUT = 5, 1e-8
+#: SuperLU keeps a diagonal pivot of this share of its column's largest, which keeps the factors sparse.
+_PIVOT_THRESHOLD = 0.01
+#: Sides are clipped to what HiGHS still takes for finite.
+_LARGEST_SIDE = 1e15
 
 
 def _places(matrix: sparse.csr_array) -> tuple[Any, Any]:
@@ -57,7 +66,7 @@ def _factors(
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     matrix = sparse.csc_array((values, (rows, columns)), shape=(width + height, width + height))
     try:
-        return splu(matrix, diag_pivot_thresh=0.01)
+        return splu(matrix, diag_pivot_thresh=_PIVOT_THRESHOLD)
     except RuntimeError:
         raise NoDuals from None
 
@@ -96,10 +105,10 @@ class Conditions:
         factors = _factors(None, 1.0, jacobian[:, self._free], _DEPENDENT)
         # Each pass wipes out more of a random mix of the rows, but for the part that adds up to nothing.
         mixes = np.random.default_rng(0).normal(size=(height, 2))
-        for _ in range(5):
+        for _ in range(_PASSES):
             mixes = factors.solve(np.vstack([np.zeros((width, 2)), -_DEPENDENT * mixes]))[width:]
         multipliers = factors.solve(np.append(-gradient[self._free], np.zeros(height)))[width:]
-        return multipliers, np.abs(mixes).max(axis=1) < 1e-8
+        return multipliers, np.abs(mixes).max(axis=1) < _WIPED_OUT
 
     def step(self, multipliers: Floats, residuals: Floats, is_unique: Flags) -> tuple[Floats, Floats, bool]:
         """Newton's change of the free variables, the next multipliers, and whether these have settled."""
@@ -111,7 +120,7 @@ class Conditions:
         factors = _factors(hessian, _DAMPING, jacobian[:, free], _DAMPING)
         faults = np.append((gradient + jacobian.T @ multipliers)[free], residuals * self._row_scales)
         move, change = np.split(factors.solve(-faults), [len(units)])
-        is_settled = np.abs(change) <= 1e-6 * np.abs(multipliers) + _NOISE
+        is_settled = np.abs(change) <= _SETTLED * np.abs(multipliers) + _NOISE
         return move * units, multipliers + change, bool(is_settled[is_unique].all())
 
     def is_optimal(self, multipliers: Floats, is_unique: Flags, is_equation: Flags, sides: Floats) -> bool:
@@ -135,15 +144,16 @@ class Conditions:
 
     def cleaned(self, multipliers: Floats, is_equation: Flags) -> Floats:
         """In the model's own units, and without the noise around 0."""
-        is_noise = np.where(is_equation, np.abs(multipliers), multipliers) < 1e-4 * _NOISE
+        is_noise = np.where(is_equation, np.abs(multipliers), multipliers) < _FAR_SMALLER * _NOISE
         return np.where(is_noise, 0.0, multipliers) * self._row_scales * float(self._scale)
 
 
 def _is_feasible(matrix: sparse.csr_array, least: Floats, most: Floats, lowest: Floats) -> bool:
     width, factors = matrix.shape[1], 1 / _largest(matrix, 1)
     matrix = _scaled(matrix, factors, np.ones(width))
-    highs, ranges = make_highs(simplex_iteration_limit=1000 + 5 * width), (lowest, np.full(width, np.inf))
-    sides = (factors * least).clip(None, 1e15), (factors * most).clip(-1e15)
+    highs = make_highs(simplex_iteration_limit=most_pivots(width))
+    ranges = lowest, np.full(width, np.inf)
+    sides = (factors * least).clip(None, _LARGEST_SIDE), (factors * most).clip(-_LARGEST_SIDE)
     pass_model(highs, np.zeros(width), ranges, sides, (matrix.indptr, matrix.indices, matrix.data))
     highs.run()
     return bool(highs.getModelStatus() == STATUS.kOptimal)

@@ -21,6 +21,10 @@ _STEEP = 1e30
 #: The step of a difference quotient, as a share of its argument's size, and how well two must agree.
 _STEP, _AGREEMENT = 1e-5, 1e-5
 _MOST_CROSSED_ARGUMENTS = 30
+#: Near the domain's edge, an argument's size is at most this many times its distance from there.
+_SIZE_FOR_ROOM = 10
+#: Quotients may also differ by this many times as much of the bend over a step, and by so many roundings.
+_BEND_ALLOWANCE, _ROUNDINGS = 100, 16
 
 
 class Jet(NamedTuple):
@@ -110,7 +114,7 @@ def _step(function: Function, x: list[float], k: int, size: float) -> float:
     """Long enough to reach a kink that the argument is as good as on, but short beside the domain's edge."""
     argument = function.argument(k)
     room = min(x[k] - argument.lower, argument.upper - x[k])
-    return _STEP * min(max(abs(x[k]), size) or 1.0, 10 * room or 1.0)
+    return _STEP * min(max(abs(x[k]), size) or 1.0, _SIZE_FOR_ROOM * room or 1.0)
 
 
 def _along(
@@ -126,8 +130,8 @@ def _along(
     if far_left == left == value == right == far_right:
         return 0.0, 0.0
     jump = (far_left + far_right - 4 * (left + right) + 6 * value) / (2 * step)
-    allowed = _AGREEMENT * abs(near) + 100 * _AGREEMENT * abs(bend) * step
-    allowed += 16 * sys.float_info.epsilon * abs(value) / step if declared is not None else 0.0
+    allowed = _AGREEMENT * abs(near) + _BEND_ALLOWANCE * _AGREEMENT * abs(bend) * step
+    allowed += _ROUNDINGS * sys.float_info.epsilon * abs(value) / step if declared is not None else 0.0
     if not abs(jump) + abs(near - far) <= allowed:
         return NAN, NAN
     return (4 * near - far) / 3 if declared is None else declared, bend

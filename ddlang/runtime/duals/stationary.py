@@ -31,6 +31,14 @@ _NUDGE, _MOST_STEPS = 1e-4, 7
 _FARTHEST = 0.1
 #: Free variables and binding rows together. Past this, factoring could take longer than the search.
 _MOST_UNKNOWNS = 20_000
+#: A row's sides that differ by this share are equal.
+_PINCHED = 1e-12
+#: Newton's method ends once residuals are this share of their rows, and steps this share of their units.
+_MET, _ARRIVED = 1e-13, 1e-5
+#: It is the same optimum if the objective has changed by this share, or each variable by this share.
+_SAME_VALUE, _SAME_POINT = 1e-2, 1e-3
+#: Unequal multiples of the nudge, which no symmetry of the model can cancel.
+_NUDGES = [-1, -0.6, 0.7, 1]
 
 
 class _Binding(NamedTuple):
@@ -81,7 +89,7 @@ class _Neighbourhood:
 
     def _is_pinched(self, row: Row) -> bool:
         left, right = self._values[row.left], self._values[row.right]
-        return row.relation == "==" or abs(left - right) <= 1e-12 * abs(right)
+        return row.relation == "==" or abs(left - right) <= _PINCHED * abs(right)
 
     def duals(self) -> list[float | None]:
         tried = []
@@ -143,7 +151,7 @@ class _Neighbourhood:
         system = Conditions(Derivatives(expansion, columns, free), self._objective, forms, free, units)
         y, is_unique = system.fit()
         if system.is_curved.any():
-            x[moved] *= 1 + _NUDGE * np.random.default_rng(0).choice([-1, -0.6, 0.7, 1], len(moved))
+            x[moved] *= 1 + _NUDGE * np.random.default_rng(0).choice(_NUDGES, len(moved))
             x = x.clip(self._lower, self._upper)
         for count in range(_MOST_STEPS):
             if count or system.is_curved.any():
@@ -154,8 +162,8 @@ class _Neighbourhood:
             scales = np.array([expansion.size_of(form) for form in forms])
             step, y, is_settled = system.step(y, residuals, is_unique)
             # Straight rows that repeat each other need not agree exactly.
-            is_met = np.abs(residuals) <= np.where(is_unique, 1e-13, nearness) * scales
-            if is_settled and is_met.all() and (np.abs(step) <= 1e-5 * units[free]).all():
+            is_met = np.abs(residuals) <= np.where(is_unique, _MET, nearness) * scales
+            if is_settled and is_met.all() and (np.abs(step) <= _ARRIVED * units[free]).all():
                 break
             x[moved] += step[: len(moved)]
             if not (np.abs(x - self._start) <= _FARTHEST * self._units).all():
@@ -187,8 +195,8 @@ class _Neighbourhood:
         before = sum(factor * self._values[node] for factor, node in self._objective)
         change = abs(expansion.value_of(self._objective) - before)
         # At an optimum of 0, neither the objective nor its slopes have a size.
-        is_close = change <= 1e-2 * max(abs(before), expansion.size_of(self._objective))
-        is_close |= bool((np.abs(x - self._start) <= 1e-3 * sizes).all())
+        is_close = change <= _SAME_VALUE * max(abs(before), expansion.size_of(self._objective))
+        is_close |= bool((np.abs(x - self._start) <= _SAME_POINT * sizes).all())
         is_within = bool(((self._lower <= x) & (x <= self._upper))[x != self._start].all())
         if not (is_close and is_within and all(new <= old for new, old in zip(found, binding, strict=True))):
             raise NoDuals

@@ -1,4 +1,4 @@
-"""Decide who hands subproblems to whom."""
+"""Dynamic load balancing: who hands subproblems to whom."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ _LAG = 0.3
 #: of the nodes that the donor has searched: in all for an idle worker, and since its last gift otherwise.
 _SHARE_OF_NODES = 0.02
 _GIFT_FOR_IDLE, _LARGEST_GIFT = 256, 100_000
+#: Without a point, this share of the bound's size stands for the gap.
+_ASSUMED_GAP = 0.1
 
 
 def plan_gifts(donor: Member, members: Sequence[Member], target: float, now: float) -> dict[str, int]:
@@ -36,7 +38,7 @@ def plan_gifts(donor: Member, members: Sequence[Member], target: float, now: flo
             size = max(_GIFT_FOR_IDLE, int(_SHARE_OF_NODES * nodes))
         elif others and now >= donor.rested_at:
             recipient = max(others, key=lambda other: other.standings[name].bound)
-            gap = target - bound if target < math.inf else 0.1 * (1 + abs(bound))
+            gap = target - bound if target < math.inf else _ASSUMED_GAP * (1 + abs(bound))
             is_lagging = recipient.standings[name].bound > bound + _LAG * gap
             size = int(_SHARE_OF_NODES * (nodes - donor.nodes_at_gift.get(name, 0))) if is_lagging else 0
         else:

@@ -15,6 +15,8 @@ from ddlang.system.processes import start_python
 
 #: A lost worker is replaced at once. If its replacements die young too, each waits longer than the last.
 _SECONDS_OF_YOUTH = 60.0
+#: A killed process is waited for so long, and then left to the system.
+_SECONDS_TO_DIE = 5
 
 
 class _Process(Channel):
@@ -41,7 +43,7 @@ class _Process(Channel):
         super().close(is_unfit=is_unfit)
         self.kill()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(5)
+            self._process.wait(_SECONDS_TO_DIE)
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
             # A buffered pipe cannot be closed while the link's thread waits on it, and its raw file can.
             with contextlib.suppress(OSError):

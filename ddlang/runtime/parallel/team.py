@@ -29,8 +29,8 @@ from ddlang.search.portfolio import closed_status, open_status
 from ddlang.search.verdicts.unbounded import Unboundedness
 
 INF = math.inf
-#: A worker hangs if it is silent for this long, and for ten times the longest order or turn so far.
-SECONDS_OF_PATIENCE = 15.0
+#: A worker hangs if it is silent for this long, and for so many times the longest order or turn so far.
+SECONDS_OF_PATIENCE, _PATIENCE_FACTOR = 15.0, 10
 #: An idle worker gets an empty order this often, which shows that both sides are alive.
 _SECONDS_BETWEEN_GREETINGS = 5.0
 _LONGEST_WAIT = 0.05
@@ -38,6 +38,8 @@ _LONGEST_WAIT = 0.05
 _MANY_WORKERS = 16
 #: The part of the clock's time that is no work of anyone's.
 WAITING = "waiting for workers"
+#: After a gift, a worker gives no other for so long, and for so many times as long as that order took.
+_SECONDS_OF_REST, _REST_FACTOR = 0.5, 30
 
 
 class Team:
@@ -119,7 +121,7 @@ class Team:
 
     def allow_for(self, seconds: float) -> None:
         """A step of the search took this long, so a worker may well need as much."""
-        self._patience = max(self._patience, 10 * seconds)
+        self._patience = max(self._patience, _PATIENCE_FACTOR * seconds)
 
     def listen(self, seconds: float = 0.0) -> None:
         """Wait this long for a reply, and deal with every one that has come."""
@@ -190,7 +192,7 @@ class Team:
             self.allow_for(report.seconds)
             member.has_worked = order.seconds > 0
             if order.give:
-                member.rested_at = context.clock.now + max(0.5, 30 * report.seconds)
+                member.rested_at = context.clock.now + max(_SECONDS_OF_REST, _REST_FACTOR * report.seconds)
         if report.point is not None and context.incumbent.adopt(report.point):
             member.objective = context.incumbent.objective
         # It is lower than our own only if the worker's functions give other values than ours.

@@ -28,7 +28,8 @@ from ddlang.search.core.engine import Context, Engine
 from ddlang.search.portfolio import Portfolio, compile_for, make_context
 
 INF = math.inf
-#: Snapshots take a hundredth of the time, within these limits on the seconds between two.
+#: A pause between snapshots is this many times as long as the last one took, within these seconds.
+_PAUSE_FACTOR = 100
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 10.0
 #: A worker of a cluster forgets a run from which it has heard nothing for so long.
 _SECONDS_TO_FORGET = 600.0
@@ -118,7 +119,9 @@ class Worker:
         with clock.part("sharing"):
             holdings = {name: share.engine.snapshot() for name, share in self._shares.items()}
         longest = INF if self._context.options.checkpoint is None else _LONGEST_PAUSE
-        self._snapshot_due = time.monotonic() + min(longest, max(_SHORTEST_PAUSE, 100 * (clock.now - began)))
+        self._snapshot_due = time.monotonic() + min(
+            longest, max(_SHORTEST_PAUSE, _PAUSE_FACTOR * (clock.now - began))
+        )
         return holdings
 
     def report(self, began: float = 0.0, given: Holdings | None = None, with_snapshot: bool = True) -> Report:

@@ -30,6 +30,12 @@ _GAP_SHARE = 1e-3
 _RIDGE_PLACE = 0.382
 
 Solver = Callable[[Problem, Options], Outcome]
+#: Values tie if they differ by this share of their size, and this share of the gap.
+_TIE, _TIE_OF_GAP = 1e-12, 1e-9
+#: A point within this many reaches is on the box's wall, with no room for a ridge before it.
+_ON_THE_WALL = 1.01
+#: A box grows this far past a parabola's estimate, but to at most this many times the new point's distance.
+_OVERSHOOT, _FARTHEST = 1.5, 0.4 * _MOST_GROWTH
 
 
 class Exclusion:
@@ -52,7 +58,7 @@ class Exclusion:
 
     def tie_with(self, known: Solution) -> float:
         """The worst value that only rounding sets apart from this solution's."""
-        return known.value + 1e-12 * abs(known.value) + 1e-9 * self._gap
+        return known.value + _TIE * abs(known.value) + _TIE_OF_GAP * self._gap
 
     def run(self, region: Matrix | None) -> None:
         """Outside the `region`, if there is one, no solution is missing."""
@@ -191,14 +197,14 @@ class Exclusion:
         is_close = (known.reach < known.separation).any() and self.is_near(known, new, known.separation)
         if not (is_close or (rise > 0 and self.is_near(known, new, 2 * known.reach))):
             return False
-        if not self.is_near(known, new, 1.01 * known.reach) and self.has_ridge(known, new):
+        if not self.is_near(known, new, _ON_THE_WALL * known.reach) and self.has_ridge(known, new):
             return False
         if is_close:
             wider = np.maximum(_MOST_GROWTH * known.reach, 2 * distance).clip(None, known.separation)
         else:
             # A little past where a parabola would leave the gap.
-            factor = 1.5 * math.sqrt(max(1.0, (self._level - known.value) / rise))
-            wider = min(factor, 0.4 * _MOST_GROWTH) * distance * self._is_continuous
+            factor = _OVERSHOOT * math.sqrt(max(1.0, (self._level - known.value) / rise))
+            wider = min(factor, _FARTHEST) * distance * self._is_continuous
         before, known.reach = known.reach, np.maximum(known.reach, wider)
         return bool((known.reach > before).any())
 

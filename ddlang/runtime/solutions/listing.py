@@ -25,6 +25,8 @@ _ROOT_SEPARATION, _OPTIMUM_SEPARATION = 1e-6, 1e-2
 _FIRST_SHARE = 1e-4
 #: Newton's step and Krawczyk's test take a number for each variable and expression.
 _MOST_SLOPES = 5_000_000
+#: A box reaches at least this share of its point, which is some hundreds of floats.
+_LEAST_REACH = 1e-13
 
 
 @dataclass
@@ -91,7 +93,7 @@ class Listing:
     def solution_at(self, point: Floats, objective: float) -> Solution:
         units = np.minimum(np.maximum(np.abs(point), 1.0), self.upper - self.lower)
         reach, separation = (
-            np.where(self.is_continuous, np.maximum(share * units, 1e-13 * np.abs(point)), 0.0)
+            np.where(self.is_continuous, np.maximum(share * units, _LEAST_REACH * np.abs(point)), 0.0)
             for share in (self.first_share, self.separation)
         )
         return Solution(

@@ -23,6 +23,8 @@ _GROWTH, _MOST_GROWTHS = 4, 12
 _ITERATIONS = 100
 #: A slope is taken to go on this many times as far as it has been seen.
 _OVERSHOOT = 2
+#: A descent that ends within this share of its box was not held by it.
+_WELL_INSIDE = 0.9
 
 
 class _Unclear(Exception):
@@ -131,7 +133,7 @@ class Optima(Collection):
             )
             end = local_minimum(program, box, program.limits, x, listing.clock, _ITERATIONS, False)
             point[program.free] = end
-            if (np.abs(end - x) <= 0.9 * room).all():
+            if (np.abs(end - x) <= _WELL_INSIDE * room).all():
                 break
             room = _GROWTH * room
         return point

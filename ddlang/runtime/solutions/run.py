@@ -24,12 +24,11 @@ from ddlang.runtime.standing import Standing, standings_to
 from ddlang.runtime.state.identity import black_boxes
 from ddlang.runtime.state.kernels import compile_kernels
 from ddlang.search.options import Options
-from ddlang.search.outcome import Outcome, Progress, Status
+from ddlang.search.outcome import SECONDS_BETWEEN_REPORTS, Outcome, Progress, Status
 from ddlang.search.portfolio import check_disabled
 
 _MORE = "there may be more solutions"
 _NO_POINT = " with no feasible point found"
-_SECONDS_BETWEEN_REPORTS = 0.2
 #: If the collecting search has no root after this much work, an ordinary solve of so many nodes looks for
 #: one with its heuristics, or for the rows that conflict.
 _HEAD_START, _BRIEF_NODES = 1.0, 1000
@@ -126,7 +125,7 @@ class _Run:
 
     def _report(self) -> None:
         now, count = self._clock.now, len(self._listing.found)
-        if now >= self._last_report[0] + _SECONDS_BETWEEN_REPORTS or count > self._last_report[1]:
+        if now >= self._last_report[0] + SECONDS_BETWEEN_REPORTS or count > self._last_report[1]:
             self._last_report, best = (now, count), self._best
             self._tell(
                 Progress(best.objective if count else None, best.bound, best.gap if count else None, 0, 0.0),

@@ -13,6 +13,8 @@ from ddlang.numerics.rounding import INF
 #: As a share of the thresholds' size. It is more than a step of a difference quotient, and than what
 #: another way to round a scaler can change.
 _MARGIN = 2e-6
+#: Thresholds that are all nearly 0 count as this large. A narrow cell loses at most this share at each end.
+_LEAST_SIZE, _MOST_MARGIN = 1e-3, 0.25
 
 
 @np.errstate(invalid="ignore")
@@ -35,7 +37,9 @@ def cells_around(program: Program, values: Floats) -> tuple[Indices, Floats, Flo
             np.nextafter(cuts[place - 1], INF) if place else -INF,
             cuts[place] if place < len(cuts) else INF,
         )
-        margin = min(_MARGIN * (np.abs(cuts).max() + 1e-3), 0.25 * (min(high, most) - max(low, least)))
+        margin = min(
+            _MARGIN * (np.abs(cuts).max() + _LEAST_SIZE), _MOST_MARGIN * (min(high, most) - max(low, least))
+        )
         row[:] = max(low + margin, least), min(high - margin, most)
     return np.array(nodes, np.int32), ranges[:, 0], ranges[:, 1]
 

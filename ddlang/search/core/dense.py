@@ -17,6 +17,14 @@ from ddlang.tuning import thresholds
 
 #: It gives up after this many steps that do not reduce the rows' misses, unless it has once met them.
 _PATIENCE = 16
+#: Misses are reduced if they fall to this share, and count as met below this sum.
+_PROGRESS, _NEARLY_MET = 0.9, 1e-4
+#: Limits this close, for their size, are an equation's. One that repeats others gets this much room.
+_THIN, _ROOM = 1e-10, 1e-8
+#: A smaller pivot of the scaled Jacobian shows an equation that repeats others.
+_LEAST_PIVOT = 1e-9
+#: Far below any gap, so that the descent's end needs no other.
+_OBJECTIVE_TOLERANCE = 1e-11
 
 
 class _GivenUp(Exception):
@@ -45,16 +53,16 @@ def _constraints(problem: ScaledProblem) -> list[dict[str, Any]]:
         }
 
     lower, upper = problem.limits.T
-    is_equation = upper - lower <= 1e-10 * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), problem.units)
+    is_equation = upper - lower <= _THIN * np.maximum(np.minimum(np.abs(lower), np.abs(upper)), problem.units)
     equations = np.flatnonzero(is_equation)
     if len(equations):
         # SLSQP gives up on equations that repeat each other.
         triangle, order = qr(_matrix(problem, problem.start)[equations].T, mode="r", pivoting=True)
-        equations = equations[order[: int((np.abs(np.diag(triangle)) > 1e-9).sum())]]
+        equations = equations[order[: int((np.abs(np.diag(triangle)) > _LEAST_PIVOT).sum())]]
     is_left = np.ones(len(lower), bool)
     is_left[equations] = False
     above, below = (np.flatnonzero(is_left & np.isfinite(side)) for side in (lower, upper))
-    room = np.where(is_equation, 1e-8 * problem.units, 0.0)
+    room = np.where(is_equation, _ROOM * problem.units, 0.0)
     sides = np.concatenate([(lower - room)[above], (upper + room)[below]])
     signs = np.concatenate([np.ones(len(above)), -np.ones(len(below))])
     kinds = [("eq", equations, lower[equations], np.ones(len(equations)))]
@@ -78,9 +86,11 @@ def dense_descent(problem: ScaledProblem, iterations: int, clock: Clock) -> Floa
 
     def gradient(y: Floats) -> Floats:
         nonlocal idle_steps, least_miss
-        if least_miss > 1e-4:
+        if least_miss > _NEARLY_MET:
             miss = problem.miss(y)
-            idle_steps, least_miss = (0, miss) if miss < 0.9 * least_miss else (idle_steps + 1, least_miss)
+            idle_steps, least_miss = (
+                (0, miss) if miss < _PROGRESS * least_miss else (idle_steps + 1, least_miss)
+            )
             if idle_steps >= _PATIENCE:
                 raise _GivenUp(y.copy())
         return np.array(_matrix(problem, y)[-1])
@@ -96,7 +106,7 @@ def dense_descent(problem: ScaledProblem, iterations: int, clock: Clock) -> Floa
                 method="L-BFGS-B" if is_large_and_free else "SLSQP",
                 bounds=Bounds(*problem.ranges.T),
                 constraints=_constraints(problem),
-                options={"maxiter": iterations, "ftol": 1e-11},
+                options={"maxiter": iterations, "ftol": _OBJECTIVE_TOLERANCE},
             ).x
     except _GivenUp as end:
         (found,) = end.args

@@ -6,6 +6,7 @@ A value is small only beside something, so the gap is a share of the objective's
 from __future__ import annotations
 
 import functools
+import math
 import statistics
 from typing import NamedTuple
 
@@ -25,6 +26,17 @@ _AS_GOOD_AS_ZERO = 1e-12
 _NEAR_ZERO = 1e-3
 _SAMPLES = 8
 _NEIGHBOURS = np.array([1 - 2e-16, 1 + 2e-16])
+#: This quantile of the samples is the objective's typical size, which a few huge values do not set.
+_TYPICAL = 0.75
+#: The widest gap shrinks with the square of a size down to this, and in proportion below it.
+_SMALL_SIZE = 1e-3
+#: A gap is closed to this share of what is allowed, so that it still looks closed after rounding.
+WITHIN_THE_GAP = 1 - 1e-9
+
+
+def target_below(objective: float, allowed_gap: float) -> float:
+    """The least bound that closes the gap."""
+    return min(objective, math.nextafter(objective - allowed_gap * WITHIN_THE_GAP, math.inf))
 
 
 class _Sample(NamedTuple):
@@ -44,10 +56,10 @@ class DefaultGap:
         program, random = self._program, np.random.default_rng(0)
         samples = [self._sample(program.random_point(program.box, random)) for _ in range(_SAMPLES)]
         found = [sample for sample in samples if sample is not None]
-        typical = float(np.quantile([abs(sample.value) for sample in found], 0.75)) if found else 1.0
+        typical = float(np.quantile([abs(sample.value) for sample in found], _TYPICAL)) if found else 1.0
         size = min(1.0, typical, float(np.abs(program.box[program.objective]).max()))
         noise = min((sample.noise for sample in found), default=0.0)
-        return min(ABSOLUTE_GAP, max(ABSOLUTE_GAP * size * max(size, 1e-3), _NOISE_MARGIN * noise))
+        return min(ABSOLUTE_GAP, max(ABSOLUTE_GAP * size * max(size, _SMALL_SIZE), _NOISE_MARGIN * noise))
 
     def near(self, x: Floats, value: float) -> float:
         """A best value that is 0 says nothing of the objective's size, and gets the widest gap."""

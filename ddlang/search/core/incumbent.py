@@ -1,4 +1,4 @@
-"""The best point so far. A point gets in only once it is polished and checked against the model as typed."""
+"""The incumbent. A point gets in only once it is polished and checked against the model as typed."""
 
 from __future__ import annotations
 
@@ -16,13 +16,18 @@ from ddlang.limits.clock import Clock
 from ddlang.model.check import ROUNDING, Checker, PointCheck
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.cells import inner_points
-from ddlang.search.core.gap import ABSOLUTE_GAP, DefaultGap
+from ddlang.search.core.gap import ABSOLUTE_GAP, DefaultGap, target_below
 from ddlang.search.core.polish import Polisher
 from ddlang.search.options import Options
 
 INF = math.inf
 #: Values below these shares of their variable's unit are tried as 0, all together.
 _TINY_SHARES = (1e-6, 1e-10, 1e-14)
+#: So many of the latest points are known if they come again.
+_REMEMBERED = 50
+#: As shares of the allowed gap: the least gain that is worth a check, and what it may cost to put 0 for tiny
+#: values, and to move clear of trees' thresholds.
+_LEAST_GAIN, _COST_OF_TIDYING, _COST_OF_CLEARANCE = 0.01, 1e-6, 0.2
 
 
 class Incumbent:
@@ -57,12 +62,14 @@ class Incumbent:
         self.is_wary = True
         self._held: tuple[float, Floats, PointCheck] | None = None
         #: Heuristics often bring the same point again, and it would fare no better.
-        self._offered: deque[bytes] = deque(maxlen=50)
+        self._offered: deque[bytes] = deque(maxlen=_REMEMBERED)
 
     @property
     def wanted(self) -> float:
         """A point must be below this to be worth a check."""
-        return self.objective - 0.01 * (self.objective - self.target) if self.point is not None else INF
+        return (
+            self.objective - _LEAST_GAIN * (self.objective - self.target) if self.point is not None else INF
+        )
 
     def offer(self, point: Sequence[float] | Floats) -> bool:
         """Polish a point of the problem's variables, and take it if it is then feasible and better."""
@@ -112,10 +119,9 @@ class Incumbent:
             zeroed = self._polisher.within_bounds(np.where(np.abs(x) < share * self._polisher.units, 0.0, x))
             is_tiny = (zeroed == 0) & (x != 0)
             if is_tiny.any() and not np.array_equal(is_tiny, tried):
-                tried, limit = (
-                    is_tiny,
-                    self.objective + min(1e-6 * (self.objective - self.target), 0.5 * (bound - self.target)),
-                )
+                tried = is_tiny
+                cost = min(_COST_OF_TIDYING * (self.objective - self.target), 0.5 * (bound - self.target))
+                limit = self.objective + cost
                 found = self._polisher.polished(np.where(is_tiny, 0.0, x), limit, held=zeroed == 0)
                 if found is not None and self._value(found[1]) <= limit and self._is_credible(found[1]):
                     floor = self.floor
@@ -126,7 +132,9 @@ class Incumbent:
 
     def _leave_thresholds(self, point: Floats, bound: float) -> None:
         """Then trees give the same value however the point is rounded. It may cost a little of the gap."""
-        limit = self.objective + min(0.2 * (self.objective - self.target), 0.5 * (bound - self.target))
+        limit = self.objective + min(
+            _COST_OF_CLEARANCE * (self.objective - self.target), 0.5 * (bound - self.target)
+        )
         for x in map(self._polisher.within_bounds, inner_points(self._program, point)):
             found = self._polisher.polished(x, limit, held=x != point)
             if found is not None and self._value(found[1]) <= limit and self._is_credible(found[1]):
@@ -184,8 +192,7 @@ class Incumbent:
         self.trail = [*self.trail[:1], *self.trail[1:][-2:], point]
         self.count += 1
         self.objective = self.cutoff = self.floor = objective
-        allowed = self.allowed_gap(objective)
-        self.target = min(objective, math.nextafter(objective - allowed * (1 - 1e-9), INF))
+        self.target = target_below(objective, self.allowed_gap(objective))
         if self._program.lattice is not None:
             offset, step = self._program.lattice
             level = offset + step * round((Fraction(objective) - offset) / step)

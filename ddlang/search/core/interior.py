@@ -16,6 +16,11 @@ from ddlang.search.core.scaled import ScaledProblem
 _PATIENCE = 30
 #: Or after this many that leave the point where it is, while only its multipliers chase the tolerance.
 _MOST_IDLE_STEPS = 4
+#: Misses are reduced if they fall to this share, and count as met below this sum.
+_PROGRESS, _NEARLY_MET = 0.9, 1e-4
+#: A shorter step, in scaled variables, leaves the point where it is.
+_LEAST_MOVE = 1e-10
+_DUAL_TOLERANCE = 1e-9
 
 
 @functools.cache
@@ -58,9 +63,9 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     def is_over(y: Floats, *_: Any) -> bool:
         nonlocal steps, gained_at, least_miss, last, moved_at
         steps, miss = steps + 1, problem.miss(y)
-        if np.abs(y[:width] - last).max() > 1e-10:
+        if np.abs(y[:width] - last).max() > _LEAST_MOVE:
             last, moved_at = np.array(y[:width]), steps
-        if miss < max(0.9 * least_miss, 1e-4):
+        if miss < max(_PROGRESS * least_miss, _NEARLY_MET):
             gained_at, least_miss = steps, miss
         is_stalled = steps > min(gained_at + _PATIENCE, moved_at + _MOST_IDLE_STEPS)
         return bool(faults) or clock.is_up or is_stalled
@@ -79,7 +84,11 @@ def interior_point(problem: ScaledProblem, start: Floats, iterations: int, clock
     model.set_initial_primal_iterate(start.tolist())
     solver = unopy.UnoSolver()
     solver.set_preset("ipopt")
-    for name, value in {"logger": "SILENT", "max_iterations": iterations, "dual_tolerance": 1e-9}.items():
+    for name, value in {
+        "logger": "SILENT",
+        "max_iterations": iterations,
+        "dual_tolerance": _DUAL_TOLERANCE,
+    }.items():
         solver.set_option(name, value)
     solver.set_termination_callback(guarded(is_over))
     clock.charge(3 * problem.step_work)

@@ -14,6 +14,9 @@ from ddlang.search.core.scaled import ScaledProblem
 from ddlang.search.core.trust_region import trust_region_descent
 from ddlang.tuning import thresholds
 
+#: A variable whose range is this share of its size is fixed, and a row whose range is this share cannot bind.
+_FIXED_VARIABLE, _FIXED_ROW = 1e-11, 1e-9
+
 
 @np.errstate(all="ignore")
 def local_minimum(
@@ -26,14 +29,18 @@ def local_minimum(
     count = program.count
     lower, upper = box[:count].T
     x: Floats = np.minimum(np.maximum(start, lower), upper)
-    free = np.flatnonzero(upper - lower > 1e-11 * (program.units[:count] + np.abs(x))).astype(np.int32)
+    free = np.flatnonzero(upper - lower > _FIXED_VARIABLE * (program.units[:count] + np.abs(x))).astype(
+        np.int32
+    )
     if not len(free):
         return x
     rows, derivatives = _binding_rows(program, box, limits), None
     is_small = (
         len(free) <= thresholds.MOST_DENSE_VARIABLES and count * len(rows) <= thresholds.MOST_DENSE_ENTRIES
     )
-    prefers_sparse = is_hard or len(free) + len(rows) / 3 > thresholds.FEWEST_SPARSE_VARIABLES
+    prefers_sparse = (
+        is_hard or len(free) + len(rows) / thresholds.ROWS_FOR_A_VARIABLE > thresholds.FEWEST_SPARSE_VARIABLES
+    )
     if len(rows) and prefers_sparse:
         with loading():
             has_uno = uno() is not None
@@ -62,6 +69,6 @@ def _binding_rows(program: Program, box: Matrix, limits: Matrix) -> Indices:
     if (loose := program.bounder.box_over(box[: program.count])) is None:
         loose = program.bounder.box({})
     can_bind = (loose[:, 0] < limits[:, 0]) | (loose[:, 1] > limits[:, 1])
-    can_bind &= ~(loose[:, 1] - loose[:, 0] <= 1e-9 * program.units)
+    can_bind &= ~(loose[:, 1] - loose[:, 0] <= _FIXED_ROW * program.units)
     can_bind[: program.count] = False
     return np.flatnonzero(can_bind).astype(np.int32)

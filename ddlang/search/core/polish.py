@@ -20,7 +20,7 @@ from ddlang.model.check import ROUNDING, TOLERANCE, Checker, PointCheck
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.core.projection import Projection
-from ddlang.tuning import prices
+from ddlang.tuning import prices, thresholds
 
 if TYPE_CHECKING:
     from ddlang.compiler.linear import LinearProgram
@@ -42,6 +42,12 @@ _SMALL_MOVES = 1e-12, 1e-9
 _CLIPPED = 1e100
 #: A side or a reach of this many steps is left out of the LP.
 _ENDLESS = 1e12
+#: A row that is missed by this share of its size is missed by more than a local solver would leave.
+_GROSS_MISS = 1e-3
+#: Steps aim within these shares of a row's noise and doubt, to leave room for their own rounding.
+_NOISE_SHARE, _DOUBT_SHARE = 0.25, 0.6
+#: No variable moves for less than this, where the dearest costs 1, or the LP would take it for free.
+_LEAST_PRICE = 1e-6
 
 
 def _tamed(values: Floats) -> Floats:
@@ -64,7 +70,7 @@ class Polisher:
 
     @functools.cached_property
     def _projection(self) -> Projection:
-        return Projection(False, simplex_iteration_limit=1000 + 5 * len(self._least))
+        return Projection(False, simplex_iteration_limit=thresholds.most_pivots(len(self._least)))
 
     def within_bounds(self, point: Floats) -> Floats:
         x: Floats = np.where(self._is_integer, np.rint(point), point)
@@ -83,7 +89,7 @@ class Polisher:
             return None
         residuals, entries = self._program.typed.at(x)
         sizes, noise = self._sizes(x, entries), np.zeros(len(x), bool)
-        is_lost = np.append(self._misses(residuals[:-1]) > 1e-3 * sizes, False)
+        is_lost = np.append(self._misses(residuals[:-1]) > _GROSS_MISS * sizes, False)
         noise[self._program.typed.columns[is_lost[self._program.typed.rows]]] = True
         noise &= is_free & (x != 0) & (np.abs(x) < _NOISE * self.units)
         for start in ([self.within_bounds(np.where(noise, 0.0, x))] if noise.any() else []) + [x]:
@@ -118,7 +124,7 @@ class Polisher:
             if step and residuals[-1] > wanted + ROUNDING * abs(wanted):
                 return None
             # Floats cannot see a miss beside a huge multiple of an integer. The exact steps can.
-            aims = 0.25 * ROUNDING * sizes + 4 * EPSILON * self._sizes(x, entries, of_integers=True)
+            aims = _NOISE_SHARE * ROUNDING * sizes + 4 * EPSILON * self._sizes(x, entries, of_integers=True)
             if progress.is_best(misses - aims, sizes):
                 best = x
             if progress.is_over or self._clock.is_up:
@@ -144,7 +150,9 @@ class Polisher:
                 best = best if self._gains_by_rounding(x, check, entries) else (x, check)
             if progress.is_over or self._clock.is_up:
                 break
-            moved = self._step(x, residuals, entries, aims, 0.6 * doubts + 0.25 * noises, is_free)
+            moved = self._step(
+                x, residuals, entries, aims, _DOUBT_SHARE * doubts + _NOISE_SHARE * noises, is_free
+            )
             if moved is None or (moved == x).all():
                 break
             x = moved
@@ -263,7 +271,7 @@ class Polisher:
         sides = np.where(largest < INF, sides / largest / length, [[-INF], [INF]])
         reaches = np.concatenate([*(room / scales), slack / largest, slack / largest])
         costs = scales / typical
-        costs = np.maximum(costs / costs.max(), 1e-6)
+        costs = np.maximum(costs / costs.max(), _LEAST_PRICE)
         reaches = np.nan_to_num(reaches / length, posinf=INF)
         self._clock.charge(4 * (prices.LP_RUN + 2 * prices.LP_ENTRY * (len(slopes) + height)))
         move = self._projection.shortest(

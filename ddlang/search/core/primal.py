@@ -1,4 +1,4 @@
-"""The search for feasible points."""
+"""The search for feasible points: what the primal heuristics share."""
 
 from __future__ import annotations
 
@@ -18,6 +18,24 @@ from ddlang.tuning import prices, thresholds
 from ddlang.tuning.techniques import Technique
 
 _ITERATIONS = 100
+#: The end of a descent must gain this share of the objective, and this share of the allowed gap.
+_LEAST_GAIN, _LEAST_GAIN_OF_GAP = 1e-8, 1e-7
+#: A point gets a check if it misses each row by at most these shares of its unit and of the largest value.
+_NEARLY_MET, _NOISE = 1e-5, 1e-9
+#: The end of a descent is checked at once if it leaves less than this share of the gap.
+_URGENT_GAP = 0.7
+#: While there is no point, one in so many descents is an interior-point one: with integers, and without.
+_HARD_WITH_INTEGERS, _HARD_WITHOUT = 5, 2
+#: The middle of a wider range says nothing of where a solution is.
+_MODEST_WIDTH = 1e4
+#: A shrunk value loses up to so many orders of magnitude.
+_MOST_DECADES = 3
+#: Rounds of propagation after holding step functions, after fixing all integers, and after fixing one.
+_ROUNDS_FOR_STEPS, _ROUNDS_FOR_ALL, _ROUNDS_FOR_ONE = 3, 10, 5
+#: An argument keeps this share of its size away from a jump. A range this thin around 0 is taken for 0.
+_CLEAR_OF_A_JUMP, _THIN = 1e-6, 1e-9
+#: Of integers that are equally sure, those at 1 are fixed first: they imply more than those at 0.
+_ONES_FIRST = 1e-3
 
 
 class Hint(NamedTuple):
@@ -76,7 +94,10 @@ class Primal:
     @property
     def can_descend(self) -> bool:
         """Whether descents are within their share of the work, which shrinks while they bring nothing."""
-        share = max(thresholds.LEAST_SHARE, thresholds.SHARE_WITH_POINT * 0.8**self.failures)
+        share = max(
+            thresholds.LEAST_SHARE,
+            thresholds.SHARE_WITH_POINT * thresholds.SHARE_AFTER_A_FAILURE**self.failures,
+        )
         share = thresholds.SHARE_WITHOUT_POINT if self.incumbent.point is None else share
         return self.descent_work <= share * self.clock.work
 
@@ -88,7 +109,9 @@ class Primal:
         native.raise_failures(program.functions)
         wanted = self.wanted
         if any_gain and before < np.inf:
-            wanted = before - 1e-8 * abs(before) - 1e-7 * (before - self.incumbent.target)
+            wanted = (
+                before - _LEAST_GAIN * abs(before) - _LEAST_GAIN_OF_GAP * (before - self.incumbent.target)
+            )
         objective = float(values[program.objective])
         is_promising = -np.inf < objective < wanted and self.is_nearly_feasible(values, program.integral)
         return is_promising and self.submit(program.full_point(x), objective)
@@ -97,9 +120,9 @@ class Primal:
         program = self.program
         # An overflow on the way, as in 1/(1 + exp(x)), is for the exact check to judge.
         excess = np.fmax(program.limits[:, 0] - values, values - program.limits[:, 1])
-        noise = 1e-9 * np.abs(values).max(where=np.isfinite(values), initial=0.0)
+        noise = _NOISE * np.abs(values).max(where=np.isfinite(values), initial=0.0)
         # However large its terms, a row of integers that is missed is not missed by rounding.
-        return not ((excess > 1e-5 * program.units + noise) | ((excess >= 1) & is_whole)).any()
+        return not ((excess > _NEARLY_MET * program.units + noise) | ((excess >= 1) & is_whole)).any()
 
     @property
     def best_value(self) -> float:
@@ -153,7 +176,7 @@ class Primal:
         else:
             is_due = self._check_work <= thresholds.SHARE_FOR_CHECKS * began
         if objective == self.descended_to and (incumbent.point is not None or price < thresholds.CHEAP_CHECK):
-            is_due |= objective - bound < 0.7 * (incumbent.objective - bound)
+            is_due |= objective - bound < _URGENT_GAP * (incumbent.objective - bound)
         if not (at_once or is_due or self.closing_bound <= bound):
             return False
         self._waiting = None
@@ -164,7 +187,10 @@ class Primal:
     def descend(self, x: Floats, within: Matrix | None = None) -> bool:
         """Round and fix the integers, solve for the rest, and offer the result."""
         began, is_better = self.clock.work, False
-        is_hard = self.incumbent.point is None and self.failures % (5 if len(self.integers) else 2) == 1
+        is_hard = (
+            self.incumbent.point is None
+            and self.failures % (_HARD_WITH_INTEGERS if len(self.integers) else _HARD_WITHOUT) == 1
+        )
         end = self.local_solve(x, within, is_hard=is_hard)
         self.descent_work += self.clock.work - began
         if end is not None:
@@ -202,13 +228,15 @@ class Primal:
         """The middle of each modest range, and the nearest value to 1 in any other."""
         lower, upper = self.program.box[: self.program.count].T
         return np.asarray(
-            np.where(upper - lower < 1e4, 0.5 * lower + 0.5 * upper, np.clip(1.0, lower, upper))
+            np.where(upper - lower < _MODEST_WIDTH, 0.5 * lower + 0.5 * upper, np.clip(1.0, lower, upper))
         )
 
     def shrunk(self, x: Floats, random: np.random.Generator) -> Floats:
         """Bounds are often orders of magnitude too wide, so move each value by some towards 0."""
         nearest = np.clip(0.0, *self.program.box[: len(x)].T)
-        return np.asarray(nearest + (x - nearest) * 10 ** -random.uniform(0, random.uniform(0, 3), len(x)))
+        return np.asarray(
+            nearest + (x - nearest) * 10 ** -random.uniform(0, random.uniform(0, _MOST_DECADES), len(x))
+        )
 
     def _narrow(self, box: Matrix, rounds: int) -> bool:
         self.clock.charge(prices.CALL + 3 * self.program.bounder.sweep_work)
@@ -225,13 +253,13 @@ class Primal:
             levels = np.clip(levels, *within[steps].T)
         levels = np.clip(levels, *box[steps].T)
         held[steps] = levels[:, None]
-        if not (np.isfinite(levels).all() and self._narrow(held, 3)):
+        if not (np.isfinite(levels).all() and self._narrow(held, _ROUNDS_FOR_STEPS)):
             return program.limits
         limits, (lower, upper) = program.limits.copy(), held[arguments].T
         with np.errstate(invalid="ignore"):
             # Inverses are found only roughly, and from outside.
-            margin = 1e-6 * np.fmin(upper - lower, 1 + np.minimum(np.abs(lower), np.abs(upper)))
-        is_zero = (upper - lower < 1e-9) & (lower <= 0) & (upper >= 0)
+            margin = _CLEAR_OF_A_JUMP * np.fmin(upper - lower, 1 + np.minimum(np.abs(lower), np.abs(upper)))
+        is_zero = (upper - lower < _THIN) & (lower <= 0) & (upper >= 0)
         # A sign of 1 excludes 0, even where fixing the integers has already made that the end of the range.
         is_open = (levels > 0) & (lower < margin) & [program.nodes[step].calls("sign") for step in steps]
         limits[arguments, 0] = np.where(
@@ -256,10 +284,10 @@ class Primal:
         box[self.integers] = within[self.integers]
         whole = box.copy()
         whole[integers] = np.clip(np.rint(x[integers]), *box[integers].T)[:, None]
-        if self._narrow(whole, 10):
+        if self._narrow(whole, _ROUNDS_FOR_ALL):
             return whole
         for j in integers[
-            np.argsort(np.abs(x[integers] - np.rint(x[integers])) - 1e-3 * x[integers].clip(0, 1))
+            np.argsort(np.abs(x[integers] - np.rint(x[integers])) - _ONES_FIRST * x[integers].clip(0, 1))
         ]:
             if self.clock.is_up:
                 return None
@@ -269,7 +297,7 @@ class Primal:
             for choice in (value, value + 1 if x[j] > value or value == box[j, 0] else value - 1):
                 trial = box.copy()
                 trial[j] = choice
-                if box[j, 0] <= choice <= box[j, 1] and self._narrow(trial, 5):
+                if box[j, 0] <= choice <= box[j, 1] and self._narrow(trial, _ROUNDS_FOR_ONE):
                     box = trial
                     break
             else:

@@ -21,6 +21,14 @@ _SHORT_OF_A_POLE = 1e-10
 _REACH = 100
 #: An objective that outweighs the barrier jams the steps against the bounds.
 _OBJECTIVE_SLOPE = 0.1
+#: The limits of a variable's unit for the sparse solver.
+_LEAST_SCALE, _MOST_SCALE = 1e-6, 1e9
+#: A row is not scaled up for slopes below this share of its size: for the dense solver and the sparse one.
+_FLAT_IF_DENSE, _FLAT_IF_SPARSE = 1e-9, 1e-3
+#: For the sparse one, a row's size is at least this share of its unit, and a slope this steep sets no scale.
+_LEAST_SIZE, _STEEPEST = 1e-6, 1e12
+#: A row is met within this share of its unit, and this much more once scaled. Polishing does the rest.
+_TOLERANCE, _SCALED_TOLERANCE = 1e-7, 1e-11
 
 
 def _finite(values: Floats, otherwise: float = _FAR_IF_SCALED) -> Floats:
@@ -52,17 +60,17 @@ class ScaledProblem:
             self._origin = x[free]
             self._scales = np.minimum(self._upper - self._lower, np.abs(self._origin).clip(1.0, _FAR))
             self._value_work = 2 * prices.CALL + self._bounder.sweep_work
-            negligible, steepest = 1e-9 * units, np.inf
+            negligible, steepest = _FLAT_IF_DENSE * units, np.inf
         else:
             rows = self._choose_entries(derivatives, limited)
             # The barrier keeps its own distance from the bounds, which it relaxes a little.
             self._origin, self._ends = np.zeros(len(free)), (-np.inf, np.inf)
             sizes = np.minimum(np.abs(limits[free]).max(axis=1), _REACH * (1 + np.abs(x[free])))
-            self._scales = sizes.clip(1e-6, 1e9)
+            self._scales = sizes.clip(_LEAST_SCALE, _MOST_SCALE)
             self._value_work = 0.5 * (prices.CALL + self._bounder.sweep_work)
             # A slope is only negligible beside the row's own size, which presolve may have made tiny.
             sides = np.where(limits[self._nodes] != 0, np.abs(limits[self._nodes]), np.inf).min(axis=1)
-            negligible, steepest = 1e-3 * np.clip(sides, 1e-6 * units, units), 1e12
+            negligible, steepest = _FLAT_IF_SPARSE * np.clip(sides, _LEAST_SIZE * units, units), _STEEPEST
         self._is_in_row = rows < len(limited)
         self.rows, self.columns = rows[self._is_in_row], self._columns[self._is_in_row]
         self.start: Floats = (x[free] - self._origin) / self._scales
@@ -73,7 +81,7 @@ class ScaledProblem:
         self.weights = 1 / np.where(largest > negligible, largest, units)
         self.weights[-1] *= 1.0 if derivatives is None else _OBJECTIVE_SLOPE
         self._entry_weights = self.weights[rows]
-        self._tolerances = 1e-7 * self.units * self.weights[:-1]
+        self._tolerances = _TOLERANCE * self.units * self.weights[:-1]
         self.sides = self.limits * self.weights[:-1, None]
         # An equation's sides are rounded apart, and no barrier fits between them.
         is_equation = self.sides[:, 1] - self.sides[:, 0] < self._tolerances
@@ -135,7 +143,7 @@ class ScaledProblem:
         return float(self._misses(y).sum())
 
     def is_met(self, y: Floats) -> bool:
-        return bool((self._misses(y) <= self._tolerances + 1e-11).all())
+        return bool((self._misses(y) <= self._tolerances + _SCALED_TOLERANCE).all())
 
     def _plain_slopes(self, x: Floats) -> Floats:
         if self._derivatives is not None:

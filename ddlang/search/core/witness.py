@@ -1,4 +1,4 @@
-"""A debugging aid: follow a known feasible point, and name the first step that loses it."""
+"""SCIP's debug solution: follow a known feasible point, and name the first step that loses it."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from ddlang.numerics.jit import Matrix
 
 # The point is known only as floats, and meets its rows only within a tolerance.
 _SLACK = 1e-7
+#: Its objective gathers the errors of many variables.
+_OBJECTIVE_SLACK = 10 * _SLACK
 
 
 class LostPoint(ModelError):
@@ -81,7 +83,7 @@ class Witness:
             raise LostPoint(step)
 
     def must_allow(self, bound: float, step: str) -> None:
-        if bound > self.objective + 10 * _SLACK * (1 + abs(self.objective)):
+        if bound > self.objective + _OBJECTIVE_SLACK * (1 + abs(self.objective)):
             raise LostPoint(step)
 
     def must_satisfy(self, cut: Cut, step: str) -> None:

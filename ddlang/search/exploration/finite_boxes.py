@@ -19,6 +19,8 @@ _GROWTH = 10.0
 #: After this many, it begins again with more nodes for each.
 _BOXES_A_ROUND = 4
 _FIRST_NODES, _MOST_NODES = 1000, 100_000
+#: Each round has this many times the nodes of the last.
+_MORE_NODES = 4
 
 
 class FiniteBoxes(Explorer):
@@ -46,7 +48,7 @@ class FiniteBoxes(Explorer):
         self.is_mid_try = search.is_mid_step
         if not self.is_mid_try and (not search.open_count or search.nodes >= self._most_nodes):
             self._search, self._boxes = None, (self._boxes + 1) % _BOXES_A_ROUND
-            self._most_nodes *= 1 if self._boxes else 4
+            self._most_nodes *= 1 if self._boxes else _MORE_NODES
 
     def _box(self, reach: float) -> Matrix:
         """Around the value of each range that is nearest to 0."""

@@ -15,7 +15,7 @@ _FIRST_PRICE = 0.1
 def _spans(owners: Indices, count: int) -> tuple[Indices, Indices]:
     """Where each owner's items start and end, once they are sorted by owner."""
     ends = np.cumsum(np.bincount(owners, minlength=count))
-    return np.append(0, ends[:-1]), ends
+    return np.append(0, ends[:-1]).astype(np.int32), ends.astype(np.int32)
 
 
 class Walk:

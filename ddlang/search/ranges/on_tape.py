@@ -28,6 +28,8 @@ from ddlang.search.ranges.profiles import Profiles
 from ddlang.tuning import prices
 
 _ITERATIONS = 100
+#: A point meets a row within this share of its size. It is checked exactly before it counts.
+_TOLERANCE = 1e-9
 
 
 class _Level(Incumbent):
@@ -92,7 +94,7 @@ class _TapeProfiles(Profiles):
         self.clock.charge(3 * prices.CALL + program.bounder.sweep_work)
         native.raise_failures(program.functions)
         misses = np.fmax(program.limits[:, 0] - values, values - program.limits[:, 1])
-        is_met = not (misses > 1e-9 * np.maximum(program.units, np.abs(values))).any()
+        is_met = not (misses > _TOLERANCE * np.maximum(program.units, np.abs(values))).any()
         value = float(values[program.objective])
         return value if is_met and math.isfinite(value) else math.inf
 

@@ -1,4 +1,4 @@
-"""Follow a profile, the best objective at each value of one variable, out to where it leaves the level."""
+"""Follow a variable's profile, as of a likelihood, out to where its best objective leaves the level."""
 
 from __future__ import annotations
 
@@ -20,6 +20,11 @@ _PRECISION = 0.1
 _MOST_STEPS, _MOST_OFFERS = 80, 4
 #: The height of a value for which no feasible point was found.
 _OUT_OF_REACH = 1e3
+#: The level that is sought mixes the proven one and the shown one, so that a point just past it still counts.
+_OF_PROVEN, _OF_SHOWN = 0.1, 0.9
+#: Brent's method needs a start that is strictly within the level.
+_JUST_INSIDE = -1e-9
+_MOST_BRENT_STEPS = 40
 
 
 class Profiles(ABC):
@@ -57,7 +62,7 @@ class Profiles(ABC):
     def _height(self, value: float) -> float:
         """It is -1 at the best value and 0 at the level, and rises in a straight line along a parabola."""
         best, proven, shown = self.levels
-        room = 0.1 * proven + 0.9 * shown - best
+        room = _OF_PROVEN * proven + _OF_SHOWN * shown - best
         if value == math.inf or not room:
             return _OUT_OF_REACH if value > best else -1.0
         return min(math.sqrt(max(0.0, value - best) / room) - 1, _OUT_OF_REACH)
@@ -70,7 +75,7 @@ class Profiles(ABC):
         start = hull.point_at(end)[self.free]
         first, last = sign * start[j], hull.outer[end]
         #: The points within the level, each farther out than the one before.
-        path, heights = [start], {first: min(self._height(self.value_at(start)), -1e-9)}
+        path, heights = [start], {first: min(self._height(self.value_at(start)), _JUST_INSIDE)}
 
         def height_at(reach: float) -> float:
             reach = math.floor(reach) if is_integer else reach
@@ -94,7 +99,14 @@ class Profiles(ABC):
             if height_at(reach := min(inside + step, last)) > 0:
                 precision = max(hull.tolerances[end] * (width > 0), hull.gap * min(inside - first, size))
                 precision = _PRECISION * (precision or hull.gap * step * _FIRST_STEP)
-                brentq(height_at, inside, reach, xtol=max(precision, 1e-300), maxiter=40, disp=False)
+                brentq(
+                    height_at,
+                    inside,
+                    reach,
+                    xtol=max(precision, 1e-300),
+                    maxiter=_MOST_BRENT_STEPS,
+                    disp=False,
+                )
                 break
             rise = height_at(reach) - height_at(inside)
             growth = -_OVERSHOOT * height_at(reach) / rise if rise > 0 else _MOST_GROWTH

@@ -11,6 +11,8 @@ from ddlang.numerics.jit import Floats
 from ddlang.numerics.rounding import EPSILON, TINY
 
 _MOST_INFLATIONS = 4
+#: Epsilon-inflation: the first radius as a share of the point, and how far each next one exceeds the image.
+_FIRST_RADIUS, _INFLATION = 1e-13, 4
 
 
 class Equations:
@@ -30,13 +32,13 @@ class Equations:
 
     def have_root_near(self, point: Floats, reach: Floats) -> bool:
         """A box that grows from the point proves this more often than the whole reach would."""
-        radii = np.where(reach > 0, 1e-13 * np.abs(point) + TINY, 0.0)
+        radii = np.where(reach > 0, _FIRST_RADIUS * np.abs(point) + TINY, 0.0)
         for _ in range(_MOST_INFLATIONS):
             if (radii > reach).any() or (image := self._image(point, radii)) is None:
                 return False
             if (image < radii)[radii > 0].all():
                 return True
-            radii = np.maximum(radii, 4 * image)
+            radii = np.maximum(radii, _INFLATION * image)
         return False
 
     def _image(self, point: Floats, radii: Floats) -> Floats | None:

@@ -26,6 +26,11 @@ _THIN = 1e-9
 
 cast(Kernel, prune_boxes).load()
 
+#: A side nearer to 0 counts as this large.
+_LEAST_SIDE = 1e-5
+#: The work of the first call and of the shortest, and the most that it grows from one call to the next.
+_FIRST_WORK, _LEAST_WORK, _GROWTH = 1e-4, 1e-6, 4
+
 
 def _doubled(array: Any) -> Any:
     return np.concatenate([array, np.zeros_like(array)])
@@ -50,7 +55,9 @@ class RootSearch:
         self._bounder = bounder = Bounder(list(program.draft.variables.values()), limits, limits)
         count, (lower, upper) = bounder.count, bounder.limits.T
         is_row = (np.isfinite(lower) | np.isfinite(upper)) & (np.arange(len(lower)) >= count)
-        is_equation = is_row & (upper - lower <= _THIN * np.minimum(np.abs(lower), np.abs(upper)).clip(1e-5))
+        is_equation = is_row & (
+            upper - lower <= _THIN * np.minimum(np.abs(lower), np.abs(upper)).clip(_LEAST_SIDE)
+        )
         is_equation &= np.isfinite(upper - lower)
         equations = np.flatnonzero(is_equation).astype(np.int32)
         self._rows = make_rows(equations, np.flatnonzero(is_row & ~is_equation).astype(np.int32), count)
@@ -68,7 +75,7 @@ class RootSearch:
         self._stack.boxes[0], self._state["size"] = bounder.limits[:count], 1
         self._state["objective"] = bounder.index.get(objective, 0)
         self._stuck: list[Matrix] = []
-        self._is_stuck, self._work_per_call = False, 1e-4
+        self._is_stuck, self._work_per_call = False, _FIRST_WORK
         self._is_discrete = bool(bounder.integral[:count].all())
         #: Whether it is a bounded system with at least an equation for each variable, and no integer.
         self.is_determined = bool(
@@ -132,7 +139,7 @@ class RootSearch:
             clock.charge(self.work - work)
             clock.count("nodes", self.nodes - nodes)
         rate = (self.work - work) / max(clock.now - began, 1e-6)
-        self._work_per_call = max(1e-6, min(4 * self._work_per_call, rate * _SECONDS_PER_CALL))
+        self._work_per_call = max(_LEAST_WORK, min(_GROWTH * self._work_per_call, rate * _SECONDS_PER_CALL))
         self._is_stuck = reason == STUCK
         return None if reason == PAUSED else self._stack.boxes[self._state["size"] - 1].copy()
 

@@ -24,6 +24,9 @@ _WORTH_A_LEVEL = 0.55
 #: One call of numpy costs as much as this many numbers.
 _OVERHEAD = 2000
 _SHARE_OF_GAP = 0.1
+#: The work of each kind of pass, in operations on each number of a table.
+_VALUES, _GRADIENTS, _PROVEN_VALUE, _INTERVALS, _TANGENTS, _QUADRATICS = 5, 12, 20, 25, 80, 150
+_SQUARES, _SQUARES_FOR_A_COORDINATE = 50, 5
 
 
 def inner_points(lower: Array, upper: Array) -> Array:
@@ -55,7 +58,7 @@ class SumBounder:
     def values(self, points: Array, level: int = -1) -> Array:
         """Roughly, and infinite where the objective is undefined or a row is missed."""
         model, rows = self.model, self.levels[level]
-        self._charge(rows, len(points), 5)
+        self._charge(rows, len(points), _VALUES)
         values = values_at(model.nodes, rows, points)[model.root][:, 0]
         limits = values_at(self._limits, rows, points)
         for node in model.limits:
@@ -63,12 +66,12 @@ class SumBounder:
         return np.where(np.abs(values) < INF, values, INF)
 
     def gradients(self, points: Array, level: int = -1) -> Array:
-        self._charge(self.levels[level], len(points), 12)
+        self._charge(self.levels[level], len(points), _GRADIENTS)
         return gradients_at(self.model.nodes, self.levels[level], points)
 
     def most_at(self, point: Array) -> float:
         """A proven bound from above on the objective at a point."""
-        self._charge(self.levels[-1], 1, 20)
+        self._charge(self.levels[-1], 1, _PROVEN_VALUE)
         model = self.model
         return float(
             sweep(model.nodes, set(), self.levels[-1], point[None], point[None])[model.root].upper.item()
@@ -77,7 +80,7 @@ class SumBounder:
     def bound_by_tangents(self, lower: Array, upper: Array, point: Array) -> float:
         """On one box, by the lines that are best at a point of it."""
         nodes, rows, lower, upper = self.model.nodes, self.levels[-1], lower[None], upper[None]
-        self._charge(rows, 1, 80)
+        self._charge(rows, 1, _TANGENTS)
         found, anchors = sweep(nodes, set(), rows, lower, upper), values_at(nodes, rows, point[None])
         return float(
             np.fmax(Underestimate(nodes, rows, found, lower.shape, anchors).least(lower, upper)[0], -INF)
@@ -89,12 +92,12 @@ class SumBounder:
         if self.squares is None:
             found = self.by_quadratics(lower, upper, level, target)
         else:
-            self._charge(rows, len(lower), 50 + 5 * lower.shape[1])
+            self._charge(rows, len(lower), _SQUARES + _SQUARES_FOR_A_COORDINATE * lower.shape[1])
             found = self.squares.bound(rows, lower, upper, target)
             # A divisor or a factor without a finite range costs a row, where its ratio to others may not.
             is_endless = (upper - lower == INF)[:, self.squares.curved].any(axis=1) & (found.bounds < target)
             if is_endless.any():
-                self._charge(rows, int(is_endless.sum()), 25)
+                self._charge(rows, int(is_endless.sum()), _INTERVALS)
                 plain = sweep(self.model.nodes, set(), rows, lower[is_endless], upper[is_endless])
                 found.bounds[is_endless] = np.fmax(
                     found.bounds[is_endless], plain[self.model.root].lower[:, 0]
@@ -109,7 +112,7 @@ class SumBounder:
     def by_quadratics(self, lower: Array, upper: Array, level: int, target: float) -> Bounds:
         """Of the objective alone."""
         model, nodes, rows = self.model, self.model.nodes, self.levels[level]
-        self._charge(rows, len(lower), 150)
+        self._charge(rows, len(lower), _QUADRATICS)
         found = sweep(nodes, self._with_forms, rows, lower, upper)
         under = Underestimate(nodes, rows, found, lower.shape)
         bounds, points = _least_of(under, lower, upper, target)

@@ -19,6 +19,14 @@ _LAST_SCALE, _LAST_VALUE = 100.0, 1e5
 _PATIENCE, _SHARE_FAR = 1000, 0.1
 #: The columns that follow a box's lower and upper ends. A SPLIT of -1 asks for the next finer table.
 BOUND, LEVEL, SPLIT = -3, -2, -1
+#: A wide range is measured against this many times the size of the box's values.
+_REACH = 8
+#: Every coordinate has this share of the blame besides its own, so that each is split in the end.
+_LEAST_BLAME = 0.01
+#: A box goes to a finer table once grouping has this much of the coordinates' blame, or it is this small.
+_GROUPING_BLAME, _SMALL_BOX = 0.4, 0.1
+#: A stride toward an infinite end is so many times the finite one. A logarithm's is only once that.
+_STRIDE = 3
 
 
 class Boxes:
@@ -80,17 +88,19 @@ class Boxes:
     def _choose(self, lower: Array, upper: Array, blame: Array, level: int) -> Array:
         """By blame, though a range that is split again and again gives way. Without blame they take turns."""
         end = np.abs(inner_points(lower, upper))
-        whole = np.minimum(self._upper - self._lower, 8 * (1 + end))
+        whole = np.minimum(self._upper - self._lower, _REACH * (1 + end))
         start = np.abs(inner_points(self._lower, self._upper))
         is_endless = upper - lower == INF
         shares = np.where(is_endless, np.minimum(1.0, (1 + start) / (1 + end)), (upper - lower) / whole)
         shares = np.minimum(shares, 1.0)
         total = blame[:, :-1].sum(axis=1, keepdims=True)
-        scores = (blame[:, :-1] / (total + TINY) + 0.01) * np.sqrt(np.sqrt(shares))
+        scores = (blame[:, :-1] / (total + TINY) + _LEAST_BLAME) * np.sqrt(np.sqrt(shares))
         # A variable that is fixed at a decimal has a range of two floats.
         scores = np.where(self._is_far(lower, upper) | (np.nextafter(lower, INF) >= upper), -1.0, scores)
         is_last = level == len(self._bounder.levels) - 1
-        is_finer = (blame[:, -1] > 0.4 * total[:, 0]) | ((total[:, 0] == 0) & (shares.max(axis=1) < 0.1))
+        is_finer = (blame[:, -1] > _GROUPING_BLAME * total[:, 0]) | (
+            (total[:, 0] == 0) & (shares.max(axis=1) < _SMALL_BOX)
+        )
         return np.where(is_finer & (not is_last), -1, scores.argmax(axis=1))
 
     def _split_some(self, target: float) -> None:
@@ -127,7 +137,7 @@ class Boxes:
     def _cuts(self, lower: Array, upper: Array, splits: Array) -> Array:
         """The middle, or ever longer strides toward an infinite end. A linear parameter needs a sign."""
         end, squares = inner_points(lower, upper), self._bounder.squares
-        stride = np.maximum(1.0, np.abs(end)) * np.where(self._bounder.model.is_scale[splits], 1, 3)
+        stride = np.maximum(1.0, np.abs(end)) * np.where(self._bounder.model.is_scale[splits], 1, _STRIDE)
         cuts = end + stride * (1.0 * (upper == INF) - (lower == -INF))
         needs_sign = np.isin(splits, squares.linear if squares else []) & (lower < 0) & (upper > 0)
         return np.where(needs_sign, 0.0, cuts)

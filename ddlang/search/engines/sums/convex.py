@@ -10,6 +10,10 @@ from ddlang.search.engines.sums.descent import derivatives_at
 
 #: The walls of a box around the minimum stand where the objective has risen by this share.
 _RISE = 1e-6
+#: Over a range of more than this many times the point's size, what is left of the gradient costs too much.
+_WIDE = 1e4
+#: The walls are bounded until they clear the minimum by this share.
+_CLEARANCE = 1e-12
 
 
 def bound_from(bounder: SumBounder, x: Array) -> float:
@@ -18,7 +22,7 @@ def bound_from(bounder: SumBounder, x: Array) -> float:
     if not model.is_convex:
         return -INF
     lower, upper = model.lower, model.upper
-    if not (upper - lower < 1e4 * (1 + np.abs(x))).all():
+    if not (upper - lower < _WIDE * (1 + np.abs(x))).all():
         lower, upper = _walls_around(bounder, x) or (lower, upper)
     return bounder.bound_by_tangents(lower, upper, x)
 
@@ -39,7 +43,8 @@ def _walls_around(bounder: SumBounder, x: Array) -> tuple[Array, Array] | None:
             wall[:, 0, j] = end
             if (
                 bounder.clock.is_up
-                or not bounder.by_quadratics(wall[0], wall[1], -1, here + 1e-12 * abs(here)).bounds[0] > here
+                or not bounder.by_quadratics(wall[0], wall[1], -1, here + _CLEARANCE * abs(here)).bounds[0]
+                > here
             ):
                 return None
     return lower, upper

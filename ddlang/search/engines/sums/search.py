@@ -24,6 +24,12 @@ from ddlang.tuning import prices, thresholds
 _SAMPLES = 16
 #: Values that differ by this share are as good as equal.
 _NEARLY = 1e-4
+#: As shares of the least value. A point is worth keeping for the first gain, and another engine's is worth a
+#: descent for the second. A sample or a descent has found a new valley with the third.
+_LEAST_GAIN, _GAIN_ELSEWHERE, _CLEAR_GAIN = 1e-10, 1e-9, 1e-6
+#: A descent on a coarse table goes on if it ends within this share of the least value.
+_PROMISING = 1e-3
+_RANDOM_STARTS = 4
 
 
 class Best(Protocol):
@@ -71,7 +77,7 @@ class Search:
 
     def step(self, most_nodes: int) -> None:
         clock, checked, began = self._clock, self._checked, self._clock.work
-        if checked.objective < self._least - 1e-9 * abs(checked.objective):
+        if checked.objective < self._least - _GAIN_ELSEWHERE * abs(checked.objective):
             self._descend(self.model.coordinates_of(checked.point), is_best=True)
             self._least = min(self._least, checked.objective)
         if not self.work:
@@ -91,15 +97,22 @@ class Search:
         starts = model.coordinates_of(
             np.array([np.nan if one.start is None else one.start for one in variables])
         )
-        points = np.vstack([np.where(np.isnan(starts), middle, starts), random.normal(size=(4, len(middle)))])
+        points = np.vstack(
+            [np.where(np.isnan(starts), middle, starts), random.normal(size=(_RANDOM_STARTS, len(middle)))]
+        )
         points = np.clip(points, model.lower, model.upper)
         return points[self.bounder.values(points, 0).argmin()]
 
     def _sample(self, points: Array) -> None:
-        share = max(thresholds.LEAST_SHARE, thresholds.SHARE_WITH_POINT * 0.8**self._failures)
+        share = max(
+            thresholds.LEAST_SHARE,
+            thresholds.SHARE_WITH_POINT * thresholds.SHARE_AFTER_A_FAILURE**self._failures,
+        )
         is_due, is_exact = self._descent_work <= share * self.work, len(self.bounder.levels) == 1
         values = self.bounder.values(points, -1 if is_exact else -2)
-        if values.min() < (INF if is_due else self._least - 1e-6 * abs(self._least) if is_exact else -INF):
+        if values.min() < (
+            INF if is_due else self._least - _CLEAR_GAIN * abs(self._least) if is_exact else -INF
+        ):
             self._descend(points[values.argmin()])
 
     def _descend(self, x: Array, is_best: bool = False) -> None:
@@ -108,12 +121,12 @@ class Search:
         if len(bounder.levels) > 2 and not is_best:
             x = descend(bounder, x, 1, INF)[1]
             value = bounder.values(x[None])[0]
-        if not value > self._least + 1e-3 * abs(self._least):
+        if not value > self._least + _PROMISING * abs(self._least):
             value, x = descend(bounder, x, -1, self._least)
-        self._failures = 0 if value < self._least - 1e-6 * abs(value) else self._failures + 1
-        if value < self._least - 1e-10 * abs(value):
+        self._failures = 0 if value < self._least - _CLEAR_GAIN * abs(value) else self._failures + 1
+        if value < self._least - _LEAST_GAIN * abs(value):
             self._least, self.boxes.sizes = value, np.maximum(self.boxes.sizes, np.abs(x))
             self.bound = max(self.bound, bound_from(bounder, x))
-            if value < self._checked.objective - 1e-10 * abs(value):
+            if value < self._checked.objective - _LEAST_GAIN * abs(value):
                 self._take(self.model.point_at(x), value)
         self._descent_work += self._clock.work - began
