@@ -9,6 +9,7 @@ from support.composed.arithmetic import exact, formula
 from support.composed.cases import by_cases
 from support.composed.draft import SMOOTH, Draft
 from support.composed.freedoms import amplitudes, items, offset, phase, ratio
+from support.composed.logic import either, semicontinuous
 from support.composed.oracle import added, spelled
 
 #: On a grid, these refute any finite bound on an objective that falls along a ray or into a pole.
@@ -512,6 +513,8 @@ MOTIFS = {
     cases: 3,
     switch: 3,
     disjunction: 4,
+    either: 4,
+    semicontinuous: 3,
     choice: 3,
     period: 3,
     congruence: 2,

@@ -9,6 +9,7 @@ from support.composed.forest import forest_file
 
 #: A wider layer is cut down to its best states, and the enumeration is then not complete.
 _MOST_STATES = 48
+_TOLERANCE = 1e-6
 _ALLOWED_SIGNS = {"<=": (-1, 0), "==": (0,), ">=": (0, 1)}
 
 
@@ -43,6 +44,8 @@ class Variable:
     is_integer: bool = False
     #: Declared as one of the grid's values.
     is_listed: bool = False
+    #: It cannot lie between these two, by more than a row's tolerance.
+    gap: tuple = ()
 
     def admits(self, x):
         return (
@@ -50,6 +53,7 @@ class Variable:
             and (self.upper is None or sign(x - self.upper) <= 0)
             and (not self.is_integer or is_whole(x))
             and (not self.is_listed or x in self.grid)
+            and not (self.gap and self.gap[0] + _TOLERANCE < float(x) < self.gap[1] - _TOLERANCE)
         )
 
     def __str__(self):
@@ -58,6 +62,10 @@ class Variable:
         lower = "-inf" if self.lower is None else spelled(self.lower)
         upper = "inf" if self.upper is None else spelled(self.upper)
         ends = "" if self.lower is None and self.upper is None else f" in [{lower}, {upper}]"
+        if self.gap:
+            below, above = map(spelled, self.gap)
+            first = f"{{{lower}}}" if below == lower else f"[{lower}, {below}]"
+            ends = f" in {first} union [{above}, {upper}]"
         return f"var {self.name}{' integer' * self.is_integer}{ends};"
 
 
@@ -72,6 +80,8 @@ class Row:
     solved_for: str = ""
     #: How many of the terms are typed on the left. The others are moved to the right.
     on_left: int | None = None
+    #: The row in other words, which the solver gets.
+    typed: str = ""
 
     def holds(self, total, point):
         if self.switch and point[self.switch[0]] != self.switch[1]:
@@ -81,6 +91,8 @@ class Row:
         return sign(total - self.side) in _ALLOWED_SIGNS[self.relation]
 
     def __str__(self):
+        if self.typed:
+            return f"subject to {self.typed};"
         switch = "{} == {} => ".format(*self.switch) if self.switch else ""
         left = self.terms[: self.on_left]
         right = [*map(negated, self.terms[len(left) :]), *[spelled(self.side)] * bool(self.side)]
@@ -226,6 +238,6 @@ def _miss(row, point):
     if row.switch and point[row.switch[0]] != row.switch[1]:
         return 0
     miss = abs(excess.middle) - excess.radius
-    if miss <= 1e-6 or sign(excess) in _ALLOWED_SIGNS[row.relation]:
+    if miss <= _TOLERANCE or sign(excess) in _ALLOWED_SIGNS[row.relation]:
         return 0
     return miss if miss > 1e-9 * largest_part(added(row.terms), point) else 0

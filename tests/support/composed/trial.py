@@ -37,7 +37,7 @@ _ENGINES = {
 }
 _SUITED = {"copies": "stage diagram", "chain": "stage diagram", "island": "stage diagram"}
 _SUITED |= dict.fromkeys(
-    ("pool", "products", "convex", "mixture", "switch", "free_polynomial", "trees"), "LP tree"
+    ("pool", "products", "convex", "mixture", "switch", "either", "free_polynomial", "trees"), "LP tree"
 )
 #: With these, the ends of domains are looked at before the node limit comes.
 _WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}
