@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -12,8 +13,10 @@ from ddlang.errors import Position, Source
 from ddlang.model import digits
 from ddlang.model.graph import Expression, Operator
 from ddlang.model.problem import Variable
+from ddlang.model.solution import declared_name
 
 _TOKEN = re.compile(r"""#.*|"[^"\n]*"|'[^'\n]*'|[0-9.]+[eE][-+]?[0-9]+|[\w.]+|\*\*|[<>=!]=|=>|\S""")
+_NUMBER = re.compile(r"[-+ ]*[0-9.]+(?:[eE][-+]?[0-9]+)?|^-")
 _OPENING, _CLOSING, _SIGNS = ("(", "[", "{"), (")", "]", "}"), ("+", "-")
 _MULTIPLYING = ("*", "/", "^", "**", "@", "%")
 #: These end an expression.
@@ -121,8 +124,8 @@ class _Tokens:
 
 
 class Excerpts:
-    def __init__(self, variables: Sequence[Variable]) -> None:
-        self._variables = variables
+    def __init__(self, variables: Sequence[Variable], longest_source: float = math.inf) -> None:
+        self._variables, self._longest_source = variables, longest_source
         self._tokens: dict[Source, _Tokens] = {}
         self._typed: dict[Position, Excerpt | None] = {}
 
@@ -131,7 +134,8 @@ class Excerpts:
         position = node.position
         if position is not None and position not in self._typed:
             source, found = position.source, None
-            if source.text and PurePath(source.name).suffix.lower() not in _OTHER_FORMATS:
+            is_short = 0 < len(source.text) <= self._longest_source
+            if is_short and PurePath(source.name).suffix.lower() not in _OTHER_FORMATS:
                 if source not in self._tokens:
                     self._tokens[source] = _Tokens(source)
                 found = self._tokens[source].term_at(position)
@@ -156,6 +160,25 @@ class Excerpts:
         if node.operator is Operator.NEGATE:
             return f"-{parts[0]}"
         return _INFIX[node.operator].join(parts).replace("+ -", "- ")
+
+
+def integer_excerpt(variable: Variable) -> Excerpt:
+    name = variable.family or declared_name(variable)
+    return Excerpt(
+        variable.position, "a choice between cases" if variable.is_helper else f"the integer {name}"
+    )
+
+
+def by_shape(terms: dict[Excerpt, list[int]]) -> dict[Excerpt, list[int]]:
+    """For a model that is written out entry by entry. Terms that differ only in their numbers become one."""
+    alike: dict[str, list[Excerpt]] = {}
+    for term in terms:
+        alike.setdefault(_NUMBER.sub("", term.text), []).append(term)
+    joined = {}
+    for first, *others in alike.values():
+        text = f"{first.text}, and {len(others):,} like it" if others else first.text
+        joined[first._replace(text=text)] = [index for term in (first, *others) for index in terms[term]]
+    return joined
 
 
 def _shortened(text: str) -> str:

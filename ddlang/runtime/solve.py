@@ -42,6 +42,7 @@ from ddlang.search.outcome import (
 )
 from ddlang.search.portfolio import Portfolio, check_disabled, compile_for, make_context
 from ddlang.search.verdicts import diagnosis
+from ddlang.search.verdicts.census import obstacles_by_count
 from ddlang.search.verdicts.endless_sums import why_no_optimum
 from ddlang.search.verdicts.obstacles import obstacles_of
 from ddlang.tuning import thresholds
@@ -134,7 +135,7 @@ def _cut_outcome(search: Run, known_bound: float, so_far: Outcome, cut: watchdog
         point=None if point is None else point.tolist(), nodes=last.nodes, seconds=last.seconds,
         message=cut._replace(hang=cut.hang or search.hang).message(_NO_POINT if point is None else ""),
         history=[*so_far.history, last], statistics=search.statistics(),
-        is_delicate=check is not None and check.is_delicate,
+        is_delicate=check is not None and check.is_delicate, obstacles=partial(obstacles_by_count, problem),
     )  # fmt: skip
 
 
@@ -284,5 +285,8 @@ def _attempt(
         message = "; ".join(filter(None, [message, hang, checkpoints.trouble]))
         return replace(outcome, message=message, seconds=clock.now)
 
-    stand_by(lambda cut: saying(cut.message() if status == cut.status else cut.hang))
+    counted = outcome.obstacles and partial(obstacles_by_count, problem)
+    stand_by(
+        lambda cut: replace(saying(cut.message() if status == cut.status else cut.hang), obstacles=counted)
+    )
     return saying(_message(search, status) if explains else "")

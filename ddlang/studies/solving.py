@@ -130,7 +130,8 @@ class Solve:
 
         def at(cut: Cut) -> Result:
             found = solutions() if solutions else Solutions([], False) if self.options.all_solutions else None
-            result = self._named(self._or_start(standing(cut), found), found)
+            outcome = self._or_start(standing(cut), found)
+            result = replace(self._named(outcome, found), obstacles=outcome.obstacles and outcome.obstacles())
             return replace(result if self._ranging is None else self._ranging.unsought(result), _is_cut=True)
 
         self.watchdog.standing = at
@@ -244,15 +245,18 @@ class Solve:
         clock = Clock(self._seconds_left(result))
         return with_(least_change(self.problem, self.options, solve, stand_by))
 
-    def _stand_with(self, result: Result, lack: str = "") -> None:
+    def _stand_with(self, result: Result, lack: str = "", *, is_open: bool = False) -> None:
+        from ddlang.search.verdicts.census import obstacles_by_count
+
         self.watchdog.standing = lambda cut: replace(
-            result, message=_joined(result.message, lack, cut.hang), _is_cut=True
-        )
+            result, message=_joined(result.message, lack, cut.hang), _is_cut=True,
+            obstacles=obstacles_by_count(self.problem) if is_open else result.obstacles,
+        )  # fmt: skip
 
     def _with_obstacles(self, result: Result, outcome: Outcome) -> Result:
         if outcome.obstacles is None:
             return result
-        self._stand_with(result)
+        self._stand_with(result, is_open=not self.problem.has_tables)
         return replace(result, obstacles=outcome.obstacles())
 
     def _with_measures(self, result: Result, outcome: Outcome) -> Result:

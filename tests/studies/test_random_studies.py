@@ -32,7 +32,10 @@ def random_row(random, depth):
         test = random.choice(("a == 1", "b == 0", "n > 0", "m != 0", "k < p", "a == 1 and m >= 0"))
         return f"({test} => {text})", f"({miss} if {test} else 0)"
     other, its_miss = random_row(random, depth - 1)
-    return f"({text} {word} {other})", f"min({miss}, {its_miss})" if word == "or" else f"({miss} + {its_miss})"
+    return (
+        f"({text} {word} {other})",
+        f"min({miss}, {its_miss})" if word == "or" else f"({miss} + {its_miss})",
+    )
 
 
 class Study:
@@ -106,7 +109,7 @@ def test_any_mixture_of_flags_gives_the_answer_of_enumeration(command, write, se
             run("--checkpoint", "m.saved", "--node-limit", "1")
             results = [run("--resume", "m.saved")]
         case _:
-            results = [run("--disable", "box-search")]
+            results = [run()]
     for result in results:
         study.check(result, result.get("value", 1))
     if proof or any(result["solution"] for result in results):

@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddlang.errors import Position, Source
 from ddlang.model.excerpts import Excerpts
 from ddlang.model.graph import Graph
 from ddlang.runtime import conflicts
+from ddlang.search.verdicts import obstacles
 from ddlang.search.verdicts.conflict import Verdict
 from ddlang.search.verdicts.suspects import Suspects
 from ddlang.tuning import thresholds
@@ -169,6 +171,32 @@ def test_terms_that_are_written_out_count_together():
     assert first.text.startswith("sin(x") and first.text.endswith(" like it") and first.share > 0.9
 
 
+@pytest.mark.parametrize("cause", ["no LP", "cut short"])
+def test_without_an_lp_the_terms_are_counted(monkeypatch, cause):
+    def hang(*_):
+        while True:
+            time.sleep(0.01)
+
+    monkeypatch.setattr(obstacles, "_MOST_NODES_FOR_LP", 0)
+    if cause == "cut short":
+        monkeypatch.setattr("ddlang.runtime.solve._search_and_polish", hang)
+    result = ddlang.parse(RIPPLES).solve(node_limit=0, time_limit=1)
+    assert result._is_cut == (cause == "cut short")
+    # Each of 21 pairs has a product and a sine, and each of 7 variables a square.
+    assert [(one.text, one.share) for one in result.obstacles] == [
+        ("5*sin(x[i]*x[j])", pytest.approx(42 / 49, abs=1e-4)),
+        ("0.01*(x[i] - 4)^2", pytest.approx(7 / 49, abs=1e-4)),
+    ]
+    assert "numbers of operations" in result.obstacles[0].advice
+
+
+def test_any_nonlinear_term_is_told_which_bounds_matter():
+    text = """set I = 1..9; var x[I] in [0, 9];
+minimize sum(cos(i*j)*x[i]*x[j] for i in I, j in I if i < j); subject to sum(x[i] for i in I) == 9;"""
+    first = ddlang.parse(text).solve(start={"x": 1}, node_limit=0).obstacles[0]
+    assert "narrower bounds on x. Now x ranges over [0, 9], and is within [" in first.advice
+
+
 def test_a_big_m_is_named_by_its_row():
     text = """set T = 1..30; param need[t in T] = 20 + mod(17*t, 23);
 var on[T] binary; var make[T] in [0, inf]; var stock[0..30] in [0, inf];
@@ -187,6 +215,7 @@ maximize sum((w[1, j] + w[2, j] + w[3, j])*take[j] for j in 1..30);
 subject to r[i in 1..3]: sum(w[i, j]*take[j] for j in 1..30) <= 7777;"""
     first = ddlang.parse(text, w=weights).solve(node_limit=0).obstacles[0]
     assert first[:3] == ("<model>:2:5", "the integer take", 1)
+    assert "least decided about take[" in first.advice
 
 
 @pytest.mark.parametrize(

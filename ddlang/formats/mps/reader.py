@@ -399,3 +399,10 @@ class _File:
             message = f"the semicontinuous variable {quoted(plain[0].name)} has no lower bound, so that is 0"
             hint = "Some solvers take 1. Give it an LO bound."
             matrix.warn(message + others(len(plain)), plain[0].position, hint)
+        capped = [v for v in variables if v.name in matrix.semicontinuous and v.upper and not v.upper.payload]
+        if shut := [v for v in capped if v.lower and v.lower.payload >= 0]:
+            message = (
+                f"the semicontinuous variable {quoted(shut[0].name)} has an upper bound of 0, so it is 0"
+            )
+            hint = "If that was to mean no bound, leave the number out."
+            matrix.warn(message + others(len(shut)), shut[0].position, hint)

@@ -102,7 +102,7 @@ class Rows:
             return self._denial(node, sides)
         if is_alternative and not any(map(varies, sides)):
             return _TRUE if self._evaluator.holds(node, scope) else _FALSE
-        if is_alternative and (switch := self._switch(node, sides)):
+        if is_alternative and (switch := self._switch(node, sides, is_premise=False)):
             return _Literal(switch)
         return _joined(True, self._limits(node, sides))
 
@@ -121,7 +121,7 @@ class Rows:
 
     def _denial(self, test: s.Comparison, sides: Sequence[Value]) -> _Formula:
         """The opposite of a row is strict, so it is an exact test like that of a choice."""
-        if switch := self._switch(test, sides):
+        if switch := self._switch(test, sides, is_premise=True):
             return _Literal(opposite(switch))
         if (setting := self._setting(test, sides)) and setting[1] in (0, 1):
             index, _, position, _ = setting
@@ -154,7 +154,7 @@ class Rows:
                 return node.payload, value, test.sides[side].position, place
         return None
 
-    def _switch(self, test: s.Comparison, sides: Sequence[Value]) -> Switch | None:
+    def _switch(self, test: s.Comparison, sides: Sequence[Value], *, is_premise: bool) -> Switch | None:
         """For `b == 0` and `b == 1`, where b is binary."""
         if not (setting := self._setting(test, sides)):
             return None
@@ -165,6 +165,9 @@ class Rows:
         if not (constant(variable.lower, position) > -1 and constant(variable.upper, position) < 2):
             return None
         if value not in (0, 1):
+            # Data may leave an integer just these two values. An alternative with another is a plain row.
+            if not is_premise:
+                return None
             hint = "Write `b == 1` or `b == 0`."
             raise ModelError(f"{variable.name} can only be compared with 0 or 1", place, hint)
         return index, int(value)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -18,32 +18,46 @@ from ddlang.search.core.engine import Context
 _MOST_NAMES = 4
 #: A range or a big M is wide if it is so many times the values at the best point.
 _WIDE = 20.0
+#: Short of that, a range has room to spare if it is so many times the spread of those values.
+_SPARE = 1.25
 #: An argument that spans so many periods is worth a word.
 _MANY_PERIODS = 3.0
 #: A declared error beyond this share of the allowed gap may keep it open.
 _TELLING_ERROR = 0.1
 
 
+def _families(problem: Problem, numbers: Iterable[int]) -> dict[str, list[int]]:
+    """One entry alone goes by its own name."""
+    families: dict[str, list[int]] = {}
+    for number in numbers:
+        if not ((one := problem.variables[number]).is_helper or one.listed):
+            families.setdefault(one.family or one.name, []).append(number)
+    return {name if own[1:] else problem.variables[own[0]].name: own for name, own in families.items()}
+
+
+def _hull(ranges: Mapping[int, Sequence[float]], numbers: list[int]) -> tuple[float, float]:
+    return min(ranges[k][0] for k in numbers), max(ranges[k][1] for k in numbers)
+
+
+def _range_in_words(name: str, lower: float, upper: float, values: Floats) -> str:
+    least, most = values.min() + 0.0, values.max() + 0.0
+    found = f"is {least:.3g}" if least == most else f"is within [{least:.3g}, {most:.3g}]"
+    return f"{name} ranges over [{lower:.3g}, {upper:.3g}], and {found} at the best point"
+
+
 def wide_variables(
     problem: Problem, ranges: Mapping[int, Sequence[float]], point: Floats | None
 ) -> str | None:
     """`ranges` are by the variables' numbers. An indexed variable is judged as a whole."""
-    families: dict[str, list[int]] = {}
-    for number in ranges:
-        if not ((one := problem.variables[number]).is_helper or one.listed):
-            families.setdefault(one.family or one.name, []).append(number)
     endless: dict[str, list[str]] = {}
     wide = []
-    for family, numbers in families.items():
-        name = family if numbers[1:] else problem.variables[numbers[0]].name
-        lower, upper = min(ranges[k][0] for k in numbers), max(ranges[k][1] for k in numbers)
+    for name, numbers in _families(problem, ranges).items():
+        lower, upper = _hull(ranges, numbers)
         if math.isinf(lower) or math.isinf(upper):
             wanted = "a lower bound" if upper < math.inf else "an upper bound" if lower > -math.inf else ""
             endless.setdefault(wanted or "finite bounds", []).append(name)
         elif point is not None and upper - lower > _WIDE * (np.abs(point[numbers]).max() or 1.0):
-            least, most = point[numbers].min() + 0.0, point[numbers].max() + 0.0
-            found = f"is {least:.3g}" if least == most else f"is within [{least:.3g}, {most:.3g}]"
-            wide.append(f"{name} ranges over [{lower:.3g}, {upper:.3g}], and {found} at the best point")
+            wide.append(_range_in_words(name, lower, upper, point[numbers]))
     if endless:
         return " ".join(f"Give {listed(names, _MOST_NAMES)} {wanted}." for wanted, names in endless.items())
     return f"Tighten the bounds, if you know better ones: {'; '.join(wide[:_MOST_NAMES])}." if wide else None
@@ -65,14 +79,38 @@ class Adviser:
         ranges = {program.free[index]: program.box[index].tolist() for index in under}
         bounds = wide_variables(program.problem, ranges, self._context.incumbent.point)
         found = [self._for_function(nodes[0]), bounds or self._for_argument(indices)]
-        return " ".join(filter(None, found)) or None
+        return " ".join(filter(None, found)) or self._for_spare_room(ranges)
+
+    def _for_spare_room(self, ranges: Mapping[int, Sequence[float]]) -> str | None:
+        """A term's relaxation is as loose as its variables' ranges are wide."""
+        problem, point = self._program.problem, self._context.incumbent.point
+        families = _families(problem, [k for k in ranges if not problem.variables[k].integer])
+        if not families:
+            return None
+        words = f"Its relaxation tightens with narrower bounds on {listed(list(families), _MOST_NAMES)}."
+        if point is None:
+            return words
+        spare = [
+            _range_in_words(name, *ends, point[numbers])
+            for name, numbers in families.items()
+            if np.ptp(ends := _hull(ranges, numbers)) > _SPARE * np.ptp(point[numbers])
+        ]
+        return f"{words} Now {'; '.join(spare[:_MOST_NAMES])}." if spare else words
 
     def _for_integers(self, indices: list[int]) -> str | None:
         program, point = self._program, self._context.incumbent.point
         if not (program.box[indices] == [0, 1]).all():
             ranges = {program.free[k]: program.box[k].tolist() for k in indices}
             return wide_variables(program.problem, ranges, point)
-        return None if point is None else self._for_big_m([program.free[k] for k in indices], point)
+        binaries = [program.free[k] for k in indices]
+        return (None if point is None else self._for_big_m(binaries, point)) or self._for_binaries(binaries)
+
+    def _for_binaries(self, binaries: list[int]) -> str | None:
+        variables = [self._program.problem.variables[k] for k in binaries[: _MOST_NAMES - 1]]
+        if any(one.is_helper or one.listed for one in variables):
+            return None
+        names = listed([one.name for one in variables])
+        return f"The LP is least decided about {names}. Hold those that you can decide, with --fix."
 
     def _for_big_m(self, binaries: list[int], point: Floats) -> str | None:
         """The rows of one label are judged together, since most of them may be switched off."""

@@ -8,7 +8,6 @@ shares are estimates, and no part of any proof.
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -21,10 +20,9 @@ from ddlang.compiler.program import Program
 from ddlang.limits.clock import Clock
 from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.limits.watchdog import is_about_to_cut, seconds_left
-from ddlang.model.excerpts import Excerpt, Excerpts
+from ddlang.model.excerpts import Excerpt, Excerpts, by_shape, integer_excerpt
 from ddlang.model.graph import Expression
 from ddlang.model.problem import Problem
-from ddlang.model.solution import declared_name
 from ddlang.numerics.jit import Floats, Matrix
 from ddlang.search.core.engine import Context, LpSample
 from ddlang.search.core.witness import Witness
@@ -33,14 +31,12 @@ from ddlang.search.outcome import Obstacle
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import LpNode
 from ddlang.search.verdicts.advice import Adviser, wide_variables
+from ddlang.search.verdicts.census import LEAST_SHARE, MOST_OBSTACLES, obstacle, obstacles_by_count
 from ddlang.search.verdicts.diagnosis import unsteady
 
 INF = np.inf
-#: So many are listed at most, and after the first only those with this share.
-_MOST_OBSTACLES, _LEAST_SHARE = 5, 0.05
-#: If they hold less than this share, like terms are counted together.
+#: If those that are listed hold less than this share, like terms are counted together.
 _MOST_OF_THE_GAP = 0.5
-_NUMBER = re.compile(r"[-+ ]*[0-9.]+(?:[eE][-+]?[0-9]+)?|^-")
 #: Only the heaviest operations of a long model are traced to their terms.
 _MOST_OPERATIONS = 3000
 #: An error below this share of the operation's size is rounding.
@@ -67,7 +63,7 @@ def obstacles_of(context: Context, bound: float, stuck: Matrix | None) -> list[O
     with suppress(OutOfTime), giving_up_when(lambda: clock.is_overdue or is_about_to_cut()):
         if not is_singular and (samples := list(context.lp_samples) or _root_sample(context, clock)):
             weights = _weights(context, samples, clock)
-    return _by_term(context, weights, is_singular)
+    return _by_term(context, weights, is_singular) or obstacles_by_count(program.problem)
 
 
 def obstacles_of_sum(problem: Problem, ranges: Matrix, point: Floats | None) -> list[Obstacle]:
@@ -152,18 +148,6 @@ def _switch_under(program: Program, index: int) -> int | None:
     return None
 
 
-def _by_shape(terms: dict[Excerpt, list[int]]) -> dict[Excerpt, list[int]]:
-    """For a model that is written out entry by entry. Terms that differ only in their numbers become one."""
-    alike: dict[str, list[Excerpt]] = {}
-    for term in terms:
-        alike.setdefault(_NUMBER.sub("", term.text), []).append(term)
-    joined = {}
-    for first, *others in alike.values():
-        text = f"{first.text}, and {len(others):,} like it" if others else first.text
-        joined[first._replace(text=text)] = [index for term in (first, *others) for index in terms[term]]
-    return joined
-
-
 def _by_term(context: Context, weights: Floats, is_singular: bool) -> list[Obstacle]:
     program, variables = context.program, context.program.problem.variables
     excerpts, terms = Excerpts(variables), dict[Excerpt, list[int]]()
@@ -174,26 +158,17 @@ def _by_term(context: Context, weights: Floats, is_singular: bool) -> list[Obsta
     heaviest = np.argsort(-weights, kind="stable")[:_MOST_OPERATIONS]
     for index in heaviest[weights[heaviest] > 0].tolist():
         if index < program.count:
-            one = variables[program.free[index]]
-            text = (
-                "a choice between cases"
-                if one.is_helper
-                else f"the integer {one.family or declared_name(one)}"
-            )
-            terms.setdefault(Excerpt(one.position, text), []).append(index)
+            terms.setdefault(integer_excerpt(variables[program.free[index]]), []).append(index)
         elif (origin := _origin(program.nodes[index])) is not None:
             terms.setdefault(excerpts.term_of(origin), []).append(index)
     sums = sorted((weights[indices].sum() for indices in terms.values()), reverse=True)
-    if sum(sums[:_MOST_OBSTACLES]) < _MOST_OF_THE_GAP * weights.sum():
-        terms = _by_shape(terms)
+    if sum(sums[:MOST_OBSTACLES]) < _MOST_OF_THE_GAP * weights.sum():
+        terms = by_shape(terms)
     shares = {term: float(weights[indices].sum() / weights.sum()) for term, indices in terms.items()}
-    ranked = sorted(shares, key=lambda term: -shares[term])[:_MOST_OBSTACLES]
+    ranked = sorted(shares, key=lambda term: -shares[term])[:MOST_OBSTACLES]
     adviser = Adviser(context, is_singular)
     return [
-        Obstacle(
-            term.position and str(term.position), term.text, max(int(1e4 * shares[term] + 1e-6), 1) / 1e4,
-            adviser.advice(terms[term]),
-        )
+        obstacle(term, shares[term], adviser.advice(terms[term]))
         for term in ranked
-        if term is ranked[0] or shares[term] >= _LEAST_SHARE
-    ]  # fmt: skip
+        if term is ranked[0] or shares[term] >= LEAST_SHARE
+    ]

@@ -58,8 +58,9 @@ def test_ranges_and_bounds_are_those_that_highs_reads(read, row, width, limits):
         ("*SENSE:Maximize\n" + small(limits=" UP B x 2"), (0, 2), "is maximized"),
         (small(limits=" UP B x 2") + "IMPORTANCES\nx 2\n", (0, 2), "follows ENDATA is ignored"),
         (small(limits=" SC B x 2.5d1"), (0, 25), "no lower bound"),
+        (small(limits=" LO B x 2\n SC B x 0"), (0, 0), "upper bound of 0"),
     ],
-    ids=["integer", "negative", "PuLP", "MIPLIB", "semicontinuous"],
+    ids=["integer", "negative", "PuLP", "MIPLIB", "semicontinuous", "shut"],
 )
 def test_a_reading_on_which_solvers_differ_gets_a_warning(read, text, ends, words):
     problem = read("mps", text)

@@ -173,6 +173,11 @@ def test_the_data_decide_a_part_and_leave_out_those_after_it():
     assert not is_feasible(problem, **{"on[1]": 0, "on[2]": 0, "x[1]": 0, "x[2]": 0})
 
 
+def test_an_alternative_may_ask_for_a_value_that_the_bounds_rule_out():
+    text = "param most; var n integer in [0, most]; maximize n; subject to n == 0 or n == 5;"
+    assert [ddlang.parse(text, most=most).solve()["n"] for most in (1, 5)] == [0, 5]
+
+
 def test_a_row_reports_the_alternative_that_holds():
     result = solved("""
         var x in [-9, 9]; var y in {0} union [2, 5]; var b binary; minimize (x - 1)^2 + (y - 1.5)^2 + b;

@@ -51,7 +51,9 @@ def either(draft):
 
 def semicontinuous(draft):
     """A variable with a gap in its range, which is often a fixed charge's test too."""
-    ends = draft.pick((0, 0, 1, 3), (0, 0, 2, 4), (0, 0, "0.3", 1), (-2, -1, 0, 0), (-1, 0, 2, 3), (0, 1, 3, 3))
+    ends = draft.pick(
+        (0, 0, 1, 3), (0, 0, 2, 4), (0, 0, "0.3", 1), (-2, -1, 0, 0), (-1, 0, 2, 3), (0, 1, 3, 3)
+    )
     lower, below, above, upper = ends = [*map(exact, ends)]
     is_integer = draft.chance(0.3) and all(type(end) is int for end in ends)
     middles = [exact(Fraction(lower + below) / 2), exact(Fraction(above + upper) / 2)]
