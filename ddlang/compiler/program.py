@@ -38,7 +38,7 @@ from ddlang.functions import native
 from ddlang.limits.clock import Clock
 from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Floats, Matrix
-from ddlang.numerics.tape import LINEAR, VARIABLE
+from ddlang.numerics.tape import LINEAR, PRODUCT, VARIABLE
 from ddlang.system.collecting import without_collecting
 
 #: These presolvers drop feasible points, though never all the best ones.
@@ -148,6 +148,17 @@ class Program(Layout):
             {node for node in curved if node.operation == VARIABLE}
             | {node for node in self.nodes[: self.count] if node.integral}
         )
+
+    def is_denser_than(self, width: int) -> bool:
+        """Whether the objective multiplies too many pairs of variables for a graph of this treewidth."""
+        most = width * self.count
+        return np.count_nonzero(self.bounder.is_product) > most and self._pair_count > most
+
+    @functools.cached_property
+    def _pair_count(self) -> int:
+        nodes = nodes_under([self.nodes[self.objective]])
+        products = (node.operands for node in nodes if node.operation == PRODUCT)
+        return sum(x.operation == VARIABLE == y.operation for x, y in products)
 
     @functools.cached_property
     def derivatives(self) -> SparseDerivatives | None:

@@ -21,7 +21,7 @@ from ddlang.numerics.rounding import EPSILON, INF, TINY
 
 Table = NDArray[np.float64]
 
-_MOST_AXES = 21
+MOST_AXES = 21
 _MOST_ARCS_PER_LAYER, _MOST_ARCS, _MOST_POINTS_PER_TERM = 2_100_000, 20_000_000, 512
 #: No sum of weights below this overflows.
 HUGE = 1e200
@@ -60,7 +60,7 @@ def plan_layers(supports: Sequence[Sequence[int]]) -> list[Layer] | None:
             )
             for new in itertools.islice(candidates, _MOST_CANDIDATES)
         )
-        if len(in_play) >= _MOST_AXES:
+        if len(in_play) >= MOST_AXES:
             return None
         placed.add(chosen)
         for other in neighbours[chosen] | set(in_play):
@@ -78,7 +78,7 @@ def _points(variables: Sequence[int], sizes: Sequence[float]) -> float:
 
 def is_small(support: Sequence[int], sizes: Sequence[float]) -> bool:
     """`sizes` are the numbers of values that the variables can take."""
-    return 0 < len(support) < _MOST_AXES and _points(support, sizes) <= _MOST_POINTS_PER_TERM
+    return 0 < len(support) < MOST_AXES and _points(support, sizes) <= _MOST_POINTS_PER_TERM
 
 
 def plan_chain(supports: Sequence[Sequence[int]], sizes: Sequence[float]) -> list[Layer] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -60,7 +61,8 @@ def decimal(text: str) -> Fraction:
         raise ValueError(f"expected a number, found {quoted(text)}")
     if abs(int(match[1] or 0)) > _MOST_DIGITS or math.isinf(float(text)):
         raise ValueError(f"{quoted(text)} is outside the range of floating-point numbers")
-    return Fraction(text)
+    # Decimal is exact here, and parses several times faster than Fraction.
+    return Fraction(*Decimal(text).as_integer_ratio())
 
 
 class Builder:
@@ -70,6 +72,7 @@ class Builder:
         self.graph = graph
         self.position: Position | None = None
         self._constants = Constants()
+        self._sizes: dict[tuple[int, int], Expression] = {}
 
     @cached_property
     def registry(self) -> Registry:
@@ -100,9 +103,12 @@ class Builder:
         return self.graph.power(base, exponent, self.position)
 
     def scaled(self, coefficient: Fraction, operand: Expression) -> Expression:
-        size = abs(coefficient)
-        term = operand if size == 1 else self.product(self.number(size), operand)
-        return self.negate(term) if coefficient < 0 else term
+        top, bottom = coefficient.as_integer_ratio()
+        if abs(top) != bottom:
+            if (size := self._sizes.get((abs(top), bottom))) is None:
+                size = self._sizes[abs(top), bottom] = self.number(abs(coefficient))
+            operand = self.graph.product(size, operand, self.position)
+        return self.graph.negate(operand, self.position) if top < 0 else operand
 
     def call(self, name: str, *arguments: Expression) -> Expression:
         """A built-in, even if the program has its own function of that name."""

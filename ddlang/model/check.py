@@ -17,6 +17,7 @@ from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.problem import Problem, Row, Variable
 from ddlang.model.sensitivity import Sensitivity, Sizes, harmless_signs, is_delicate
 from ddlang.model.table_values import refined
+from ddlang.model.values import Values
 from ddlang.system.collecting import without_collecting
 
 INF = math.inf
@@ -32,6 +33,10 @@ _UNDERFLOW = 1e-290
 _SMALLEST = math.ulp(0.0)
 #: With more expressions than this, collecting garbage would slow a check down.
 _LONG = 10_000
+#: The signs of left - right that miss a row.
+_MISSING_SIGNS = {"<=": (1,), ">=": (-1,), "==": (1, -1)}
+#: An enum's members are slow to look up.
+_VARIABLE, _CALL, _SUMS = Operator.VARIABLE, Operator.CALL, (Operator.SUM, Operator.NEGATE)
 
 
 class RowCheck(NamedTuple):
@@ -88,7 +93,7 @@ class _OutsideBox(Exception):
 
 
 def _terms(row: Row) -> list[Expression]:
-    pending, seen, sums = [row.left, row.right], {row.left, row.right}, (Operator.SUM, Operator.NEGATE)
+    pending, seen, sums = [row.left, row.right], {row.left, row.right}, _SUMS
     for node in pending:
         if node.operator in sums:
             pending += [operand for operand in node.operands if operand not in seen]
@@ -103,8 +108,7 @@ def _bound_and_doubt(bound: Expression | None, default: float) -> tuple[float, f
     doubts = {node: node.doubt for node in order if node.doubt}
     if doubts:
         values = enclose(order, [], [])[0]
-        floats = {node: enclosure.to_float(value) for node, value in values.items()}
-        doubts = Sensitivity(order, values, floats, set(order)).forward(doubts)
+        doubts = Sensitivity(order, values, values.floats(), set(order)).forward(doubts)
     return digits.to_float(evaluate(bound)), doubts.get(bound, 0.0)
 
 
@@ -126,9 +130,9 @@ class Checker:
         ranges = {k: self._range(v, *ends[k]) for k, v in kinds.items()}
         self._ends, self.ranges = [ends[k] for k in self._kinds], [ranges[k] for k in self._kinds]
         self._order = list(problem.nodes())
-        self._variables = {n.payload: n for n in self._order if n.operator is Operator.VARIABLE}
+        self._variables = {n.payload: n for n in self._order if n.operator is _VARIABLE}
         self._continuous = {n for k, n in self._variables.items() if not problem.variables[k].integer}
-        self._black_boxes = [node for node in self._order if _is_black_box(node)]
+        self._black_boxes = [n for n in self._order if n.operator is _CALL and n.payload.exact is None]
         self._rounded = [node for node in self._order if node.doubt]
         self._moving = {*self._rounded, *self._black_boxes, *self._continuous}
         for marked in (self._continuous, self._moving):
@@ -145,6 +149,9 @@ class Checker:
             and (node.operator is not Operator.QUOTIENT or node.operands[1] in self._continuous)
         ]
         self._terms = [_terms(row) for row in problem.rows]
+        sides = [side for row in problem.rows for side in (row.left, row.right)]
+        #: How fast the others move decides nothing, and the objective may be most of a model.
+        self._watched = reachable(sides + [one for node in self._delicate for one in node.operands])
         self._pairs: list[tuple[Expression, Expression | None]] = [(r.left, r.right) for r in problem.rows]
         self._pairs += [(problem.objective, None)] if problem.objective else []
 
@@ -196,7 +203,7 @@ class Checker:
             order = reachable(x for x in coordinates if isinstance(x, Expression))
             order += reachable(side for pair in pairs for side in pair if side)
             values, differences = enclose(order, coordinates, pairs)
-            return _floats(values), [enclosure.to_float(difference) for difference in differences]
+            return values.floats(), [enclosure.to_float(difference) for difference in differences]
         return None
 
     def beside(
@@ -244,7 +251,10 @@ class Checker:
         if variable.integer and not (x.is_integer() and lowest <= x <= highest):
             raise _OutsideBox(f"{variable.name} is {x!r}, which is not an integer within its bounds")
         is_decimal = (as_printed or x in variable.thresholds) and not variable.integer
-        value = Fraction(repr(x)) if is_decimal else Fraction(x)
+        value = Fraction(repr(x)) if is_decimal else Fraction(*x.as_integer_ratio())
+        (low, _), (high, _) = self._ends[number]
+        if low < x < high:
+            return value
         stands_for: Fraction | Expression = value
         for bound, (end, doubt), outward in zip(
             (variable.lower, variable.upper), self._ends[number], (-1, 1), strict=True
@@ -275,7 +285,7 @@ class Checker:
             return PointCheck(math.nan, INF, str(fault))
         except Undefined as fault:
             return PointCheck(math.nan, INF, _describe(problem, fault))
-        floats, rows = _floats(values), []
+        floats, rows = values.floats(), []
         for row, terms, difference in zip(problem.rows, self._terms, differences, strict=False):
             is_on = _is_on(row, point)
             difference = difference if is_on else Fraction(0)
@@ -285,24 +295,28 @@ class Checker:
         check = PointCheck(objective, 0.0, "", rows)
         if not (self._delicate or any(row.miss for row in rows)):
             return check
-        sensitivity = Sensitivity(self._order, values, floats, self._moving)
+        sensitivity = Sensitivity(self._watched, values, floats, self._moving)
         sizes = sensitivity.forward(
             {n: abs(point[k]) + _UNDERFLOW for k, n in self._variables.items() if n in self._continuous}
         )
         check = self._weigh_misses(check, sensitivity, sizes, point)
         return self._mind_singularities(check, sensitivity, sizes, point) if check.feasible else check
 
-    def _miss(self, row: Row, difference: Enclosure, values: enclosure.Values) -> float:
+    def _miss(self, row: Row, difference: Enclosure, values: Values) -> float:
         """It is never 0 by underflow. Where no digits can tell, a curve may still be short of its limit."""
-        signs = {"<=": (1,), ">=": (-1,), "==": (1, -1)}[row.relation]
-        if isinstance(difference, Span) and enclosure.holds_zero(difference):
+        signs = _MISSING_SIGNS[row.relation]
+        if not isinstance(difference, Span):
+            top = difference.numerator
+            is_missed = top != 0 and (1 if top > 0 else -1) in signs
+        elif not enclosure.holds_zero(difference):
+            is_missed = (1 if enclosure.middle(difference) > 0 else -1) in signs
+        else:
             is_curved = any(
                 isinstance(values[node], Span) and node.operator in (Operator.CALL, Operator.POWER)
                 for node in reachable([row.left, row.right])
                 if node in self._continuous
             )
             return _SMALLEST if is_curved and any(difference[sign > 0][1] for sign in signs) else 0.0
-        is_missed = difference and (1 if enclosure.middle(difference) > 0 else -1) in signs
         return max(abs(enclosure.to_float(difference)), _SMALLEST) if is_missed else 0.0
 
     def _can_move(self, row: Row) -> bool:
@@ -324,15 +338,16 @@ class Checker:
     ) -> PointCheck:
         doubts, rows, worst, is_coarse = self._doubts(sensitivity, point), [], (0.0, ""), False
         for row, terms, found in zip(self._problem.rows, self._terms, check.rows, strict=True):
-            size, doubt = (one.get(row.left, 0.0) + one.get(row.right, 0.0) for one in (sizes, doubts))
-            rows.append(found := found._replace(doubt=doubt, noise=ROUNDING * size))
+            size = sizes.get(row.left, 0.0) + sizes.get(row.right, 0.0)
+            doubt = doubts.get(row.left, 0.0) + doubts.get(row.right, 0.0)
+            rows.append(found := RowCheck(*found[:5], doubt, ROUNDING * size))
             if not found.miss:
                 continue
             ceiling = max(1.0, found.largest / _LARGE_TERM)
             allowed = self._tolerance * min(max(found.largest, size), ceiling) if self._can_move(row) else 0.0
             allowed = max(allowed, min(found.doubt + found.noise, TOLERANCE * ceiling))
             share = found.miss / allowed if allowed else INF
-            rows[-1] = found._replace(share=share)
+            rows[-1] = RowCheck(*found[:7], share)
             if share > worst[0] or not worst[1]:
                 worst = share, f"{row.name} is missed by {found.miss:.3g}"
             constant = max((abs(sensitivity.floats[term]) for term in terms if term.is_constant), default=0.0)
@@ -392,19 +407,8 @@ class Checker:
         }
 
 
-def _floats(values: enclosure.Values) -> Sizes:
-    """Many expressions share one value."""
-    distinct = dict(zip(map(id, values.values()), values.values(), strict=True))
-    floats = dict(zip(distinct, map(enclosure.to_float, distinct.values()), strict=True))
-    return dict(zip(values, map(floats.__getitem__, map(id, values.values())), strict=True))
-
-
 def _is_on(row: Row, point: Sequence[float]) -> bool:
     return row.indicator is None or point[row.indicator[0]] == row.indicator[1]
-
-
-def _is_black_box(node: Expression) -> bool:
-    return node.operator is Operator.CALL and node.payload.exact is None
 
 
 def check_point(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> PointCheck:

@@ -34,7 +34,6 @@ class Span(NamedTuple):
 
 
 Enclosure = Fraction | Span
-Values = dict[Expression, Enclosure]
 
 
 class Undecided(ArithmeticError):

@@ -12,8 +12,9 @@ import mpmath
 
 from ddlang.model import digits, enclosure
 from ddlang.model.digits import TooLarge, Value
-from ddlang.model.enclosure import Enclosure, Values, is_tight, subtract, to_float
+from ddlang.model.enclosure import Enclosure, is_tight, to_float
 from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.values import LONG, Values, sum_of
 
 DIGITS = 50
 #: The second tells any float from zero, and the third its fourth power.
@@ -22,6 +23,7 @@ _MORE_DIGITS = (400, 1600)
 _PRECISION_LOCK = threading.RLock()
 #: An enum's members are slow to look up.
 _NUMBER, _VARIABLE, _SUM, _QUOTIENT = Operator.NUMBER, Operator.VARIABLE, Operator.SUM, Operator.QUOTIENT
+_PRODUCT, _NEGATE, _POWER = Operator.PRODUCT, Operator.NEGATE, Operator.POWER
 
 
 class Undefined(ArithmeticError):
@@ -54,7 +56,7 @@ def evaluate(expression: Expression, point: Sequence[Any] = ()) -> Value:
         return value if isinstance(value, Fraction) else mpmath.mp.make_mpf(value.lower)
 
 
-def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
+def _exact_logarithm(quotient: Expression, value: Enclosure, values: Values) -> Fraction | None:
     """log(8)/log(2) is 3, which no number of digits can show."""
     top, bottom = quotient.operands
     function = top.payload
@@ -65,8 +67,8 @@ def _exact_logarithm(quotient: Expression, values: Values) -> Fraction | None:
         isinstance(x, Fraction) and isinstance(base, Fraction)
     ):
         return None
-    guess = Fraction(max(-2000.0, min(to_float(values[quotient]), 2000.0))).limit_denominator(12)
-    is_near = abs(guess - to_float(values[quotient])) < 1e-9 and digits.is_small(x) and abs(guess) < 1100
+    guess = Fraction(max(-2000.0, min(to_float(value), 2000.0))).limit_denominator(12)
+    is_near = abs(guess - to_float(value)) < 1e-9 and digits.is_small(x) and abs(guess) < 1100
     return guess if is_near and x**guess.denominator == base**guess.numerator else None
 
 
@@ -84,39 +86,63 @@ def _branch_taken(total: Expression, values: Values) -> Expression | None:
 
 def _values(order: Sequence[Expression], point: Any, bits: int = 0) -> Values:
     """With `bits`, each result is rounded to so many. Nothing recurses, so any depth is fine."""
-    values: Values = {}
+    values = Values()
+    ratios, shortest = values.ratios, -LONG
     # In a long model, rows of one shape often meet the very same values, such as their variables' bounds.
-    # An entry holds its operands, so their ids stay theirs.
-    done: dict[tuple[Any, ...], tuple[Enclosure, list[Enclosure]]] = {}
+    done: dict[tuple[Any, ...], Enclosure] = {}
     for node in order:
-        operator = node.operator
-        if operator is _NUMBER:
-            values[node] = node.payload
-            continue
-        if operator is _VARIABLE:
-            x = point[node.payload]
-            values[node] = values[x] if isinstance(x, Expression) else x
-            continue
-        if operator is _SUM and len(node.operands) == 2 and (branch := _branch_taken(node, values)):
-            values[node] = values[branch]
-            continue
-        operands = [*map(values.__getitem__, node.operands)]
+        operator, operands, bottom = node.operator, node.operands, LONG
         try:
-            key = operator, id(node.payload), *map(id, operands)
-            if (entry := done.get(key)) is None:
-                entry = done[key] = enclosure.apply(node, operands), operands
-            values[node] = entry[0]
-            if operator is _QUOTIENT and node.operands[0].operator is Operator.CALL:
-                values[node] = _exact_logarithm(node, values) or values[node]
-            if bits:
-                values[node] = enclosure.rounded(values[node], bits)
-        except (TooLarge, OverflowError, MemoryError):
-            raise Undefined(node, "a number is too large to evaluate") from None
-        except enclosure.Undecided:
-            raise Undefined(node, "") from None
-        except (ArithmeticError, ValueError) as fault:
-            raise Undefined(node, str(fault)) from None
+            if operator is _PRODUCT:
+                (a, b), (c, d) = ratios[operands[0]], ratios[operands[1]]
+                top, bottom = a * c, b * d
+            elif operator is _SUM:
+                top, bottom = sum_of(operands, ratios)
+            elif operator is _NEGATE:
+                a, bottom = ratios[operands[0]]
+                top = -a
+            elif operator is _NUMBER:
+                values.put(node, node.payload)
+                continue
+            elif operator is _VARIABLE:
+                x = point[node.payload]
+                values.put(node, values[x] if isinstance(x, Expression) else x)
+                continue
+            elif operator is _POWER and ratios[operands[1]] == (2, 1):
+                a, b = ratios[operands[0]]
+                top, bottom = a * a, b * b
+            elif operator is _QUOTIENT:
+                (a, b), (c, d) = ratios[operands[0]], ratios[operands[1]]
+                top, bottom = (a * d, b * c) if c > 0 else (-a * d, -b * c)
+        except (KeyError, OverflowError):
+            if operator is _VARIABLE:
+                raise
+        if 0 < bottom < LONG and shortest < top < LONG:
+            ratios[node] = (top, bottom) if top else (0, 1)
+        else:
+            values.put(node, _enclosed(node, values, done, bits))
     return values
+
+
+def _enclosed(
+    node: Expression, values: Values, done: dict[tuple[Any, ...], Enclosure], bits: int
+) -> Enclosure:
+    operator = node.operator
+    if operator is _SUM and len(node.operands) == 2 and (branch := _branch_taken(node, values)):
+        return values[branch]
+    try:
+        key = operator, id(node.payload), *[values.ratios.get(one) or values[one] for one in node.operands]
+        if (value := done.get(key)) is None:
+            value = done[key] = enclosure.apply(node, [values[one] for one in node.operands])
+        if operator is _QUOTIENT and node.operands[0].operator is Operator.CALL:
+            value = _exact_logarithm(node, value, values) or value
+        return enclosure.rounded(value, bits) if bits else value
+    except (TooLarge, OverflowError, MemoryError):
+        raise Undefined(node, "a number is too large to evaluate") from None
+    except enclosure.Undecided:
+        raise Undefined(node, "") from None
+    except (ArithmeticError, ValueError) as fault:
+        raise Undefined(node, str(fault)) from None
 
 
 def enclose(
@@ -137,7 +163,7 @@ def enclose(
                     raise
                 culprit = fault.expression
                 continue
-            differences = [values[a] if b is None else subtract(values[a], values[b]) for a, b in pairs]
+            differences = [values[a] if b is None else values.difference(a, b) for a, b in pairs]
             loose = [pair[0] for pair, value in zip(pairs, differences, strict=True) if not is_tight(value)]
             if not loose:
                 return values, differences

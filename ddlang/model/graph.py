@@ -28,7 +28,9 @@ class Operator(Enum):
     __hash__ = object.__hash__
 
 
-_IS_CONSTANT = attrgetter("is_constant")
+#: An enum's members are slow to look up.
+_NUMBER, _VARIABLE, _SUM = Operator.NUMBER, Operator.VARIABLE, Operator.SUM
+_NEGATE, _PRODUCT = Operator.NEGATE, Operator.PRODUCT
 
 
 class Alias(NamedTuple):
@@ -63,7 +65,11 @@ class Expression:
         self.serial = serial
         self.doubt = 0.0
         self.alias: Alias | None = None
-        self.is_constant: bool = all(map(_IS_CONSTANT, operands)) and operator is not Operator.VARIABLE
+        self.is_constant: bool = operator is not _VARIABLE
+        for operand in operands:
+            if not operand.is_constant:
+                self.is_constant = False
+                break
 
     @property
     def description(self) -> str:
@@ -94,24 +100,24 @@ class Graph:
     ) -> Expression:
         """Without a `doubt`, the number's own digits tell whether it was rounded."""
         doubt = doubt_of(value) if doubt is None else doubt
-        return self.node(Operator.NUMBER, (), Fraction(value), position, doubt)
+        return self.node(_NUMBER, (), value if type(value) is Fraction else Fraction(value), position, doubt)
 
     def pi(self, position: Position | None = None) -> Expression:
         return self.node(Operator.PI, (), None, position)
 
     def variable(self, index: int, position: Position | None = None) -> Expression:
-        return self.node(Operator.VARIABLE, (), index, position)
+        return self.node(_VARIABLE, (), index, position)
 
     def sum(self, terms: Sequence[Expression], position: Position | None = None) -> Expression:
         if len(terms) < 2:
             return terms[0] if terms else self.number(0, position)
-        return self.node(Operator.SUM, tuple(terms), None, position)
+        return self.node(_SUM, tuple(terms), None, position)
 
     def negate(self, operand: Expression, position: Position | None = None) -> Expression:
-        return self.node(Operator.NEGATE, (operand,), None, position)
+        return self.node(_NEGATE, (operand,), None, position)
 
     def product(self, left: Expression, right: Expression, position: Position | None = None) -> Expression:
-        return self.node(Operator.PRODUCT, (left, right), None, position)
+        return self.node(_PRODUCT, (left, right), None, position)
 
     def quotient(self, top: Expression, bottom: Expression, position: Position | None = None) -> Expression:
         return self.node(Operator.QUOTIENT, (top, bottom), None, position)
@@ -136,7 +142,8 @@ class Graph:
         position: Position | None = None,
         doubt: float = 0.0,
     ) -> Expression:
-        key = (operator, operands, payload, doubt)
+        # A fraction's own hash takes a modular power.
+        key = (operator, operands, payload.as_integer_ratio() if operator is _NUMBER else payload, doubt)
         node = self._nodes.get(key)
         if node is None:
             node = self._nodes[key] = Expression(

@@ -14,7 +14,8 @@ _FEW_ULPS = 4 * sys.float_info.epsilon
 
 def doubt_of(number: Fraction | int) -> float:
     """How far the number that a decimal stands for may be from it. Whole numbers and short ones are exact."""
-    top, bottom = abs(number.numerator), number.denominator
+    top, bottom = number.as_integer_ratio()
+    top = abs(top)
     if bottom == 1 or top.bit_length() + 3 * bottom.bit_length() < 3 * _LEAST_DIGITS:
         return 0.0
     twos = (bottom & -bottom).bit_length() - 1

@@ -14,8 +14,9 @@ from ddlang.functions import calls
 from ddlang.functions.facts import Function
 from ddlang.limits.deadline import stop_if_late
 from ddlang.model import digits, enclosure
-from ddlang.model.enclosure import Values
 from ddlang.model.graph import Expression, Operator, reachable
+from ddlang.model.table_values import TableSum
+from ddlang.model.values import Values
 
 INF = math.inf
 Sizes = dict[Expression, float]
@@ -26,6 +27,8 @@ _MOST_FACTORS = 20
 _SLOPE_ERROR, _NEWTON_MARGIN = 1e-5, 1e3
 #: A change by more than this many times the move that caused it is a jump or a pole, unless it is slight.
 _STEEP, _SLIGHT = 1e3, 1e-3
+#: An enum's members are slow to look up.
+_CALL, _POWER, _QUOTIENT = Operator.CALL, Operator.POWER, Operator.QUOTIENT
 
 
 def _is_smooth(function: Function) -> bool:
@@ -34,17 +37,17 @@ def _is_smooth(function: Function) -> bool:
 
 def is_delicate(node: Expression) -> bool:
     """Whether the operation has a pole, a jump or an edge of its domain anywhere."""
-    if node.operator is Operator.POWER:
+    if node.operator is _POWER:
         exponent = node.operands[1].payload
         return not (isinstance(exponent, Fraction) and exponent.denominator == 1 and exponent >= 0)
-    if node.operator is Operator.CALL:
+    if node.operator is _CALL:
         function = node.payload
         return not (_is_smooth(function) and all(map(function.is_defined_at, ([-1e300], [1e300]))))
-    return node.operator is Operator.QUOTIENT
+    return node.operator is _QUOTIENT
 
 
 def _is_call(node: Expression, name: str) -> bool:
-    return node.operator is Operator.CALL and node.payload.built_in and node.payload.name == name
+    return node.operator is _CALL and node.payload.built_in and node.payload.name == name
 
 
 def harmless_signs(order: Sequence[Expression], roots: Sequence[Expression]) -> set[Expression]:
@@ -109,10 +112,15 @@ class Sensitivity:
         self._links: list[tuple[Expression, Expression, float, float]] = []
         add, signs, product = self._links.append, {Operator.SUM: 1.0, Operator.NEGATE: -1.0}, Operator.PRODUCT
         for node in filter(moving.__contains__, order):
-            operands, sign, is_product = node.operands, signs.get(node.operator), node.operator is product
+            operands = node.operands
+            if sign := signs.get(node.operator):
+                for operand in operands:
+                    if operand in moving:
+                        add((node, operand, 1.0, sign))
+                continue
             for k, operand in enumerate(operands):
                 if operand in moving:
-                    slope = sign or (floats[operands[1 - k]] if is_product else self._slope(node, k))
+                    slope = floats[operands[1 - k]] if node.operator is product else self._slope(node, k)
                     if (size := abs(slope)) > 0:
                         add((node, operand, size, slope))
 
@@ -163,11 +171,21 @@ class Sensitivity:
 
     def is_crossed(self, node: Expression, reach: Sizes, with_closed_edges: bool) -> list[Expression]:
         """The operands that could pass a pole, a jump or an edge of the domain within their reach."""
+        reaches = [reach.get(operand, 0.0) for operand in node.operands]
+        if not any(reaches) or self._is_steady(node, reaches):
+            return []
         return [
             operand
             for k, operand in enumerate(node.operands)
-            if reach.get(operand) and self._is_crossed(node, k, reach[operand], with_closed_edges)
+            if reaches[k] and self._is_crossed(node, k, reaches[k], with_closed_edges)
         ]
+
+    def _is_steady(self, node: Expression, reaches: list[float]) -> bool:
+        """For a sum over a table, one pass tells that no argument makes it jump."""
+        if not isinstance(node.payload, TableSum):
+            return False
+        point = [self.floats[operand] for operand in node.operands]
+        return node.payload.spread(point, reaches) <= _SLIGHT * abs(self.floats[node])
 
     def _is_crossed(self, node: Expression, k: int, reach: float, with_closed_edges: bool) -> bool:
         point = [self.floats[operand] for operand in node.operands]

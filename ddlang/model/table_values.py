@@ -18,12 +18,32 @@ from ddlang.model import enclosure
 from ddlang.model.exact import Undefined, enclose
 from ddlang.model.graph import Expression, Operator, reachable
 from ddlang.model.tables import Table
+from ddlang.model.values import Values
 
 #: The errors of floats may add up to this share of the rows' sizes, and be worth this share of the objective.
 _SHARE_OF_ROWS, _SHARE_OF_OBJECTIVE = 1e-10, 1e-9
 #: An error below 2 to this power is no reason for more digits.
 _NEGLIGIBLE_BITS = -130
 _ROUNDING = 2 * sys.float_info.epsilon
+
+
+def _rows_in_floats(table: Table, point: dict[int, tuple[float, float]]) -> tuple[Any, Any]:
+    """The term in each row, and how far off that may be. Each variable has a value and its own error."""
+    import numpy as np
+
+    found: dict[Expression, tuple[Any, Any]] = {}
+    with np.errstate(all="ignore"):
+        for node in reachable([table.term]):
+            if node.operator is not Operator.VARIABLE:
+                value, error = _in_floats(np, node, [found[operand] for operand in node.operands])
+            elif node.payload < 0:
+                value, error = np.array(table.columns[-1 - node.payload].floats), 0.0
+            else:
+                value, error = map(np.float64, point[node.payload])
+            is_whole = node.operator is Operator.NUMBER and value == node.payload
+            found[node] = value, error + (0.0 if is_whole else _ROUNDING * np.abs(value))
+    values, errors = (np.broadcast_to(array, table.size).copy() for array in found[table.term])
+    return values, errors
 
 
 class RowValues:
@@ -33,18 +53,8 @@ class RowValues:
         import numpy as np
 
         self._table, self._point, self._order = table, point, reachable([table.term])
-        found: dict[Expression, tuple[Any, Any]] = {}
+        values, errors = _rows_in_floats(table, {k: (float(x), 0.0) for k, x in point.items()})
         with np.errstate(all="ignore"):
-            for node in self._order:
-                if node.operator is not Operator.VARIABLE:
-                    value, error = _in_floats(np, node, [found[operand] for operand in node.operands])
-                elif node.payload < 0:
-                    value, error = np.array(table.columns[-1 - node.payload].floats), 0.0
-                else:
-                    value, error = np.float64(point[node.payload]), 0.0
-                is_whole = node.operator is Operator.NUMBER and value == node.payload
-                found[node] = value, error + (0.0 if is_whole else _ROUNDING * np.abs(value))
-            values, errors = (np.broadcast_to(array, table.size).copy() for array in found[table.term])
             #: A row that has had 50 digits has no error, and a second float for what the first leaves.
             self._values, self._errors, self._rests = values, errors, np.zeros(table.size)
             self.refine(_SHARE_OF_ROWS * np.abs(values)[errors < 0.1 * np.abs(values)].sum())
@@ -76,6 +86,7 @@ class RowValues:
 class TableSum(Function):
     table: Table | None = None
     rows_at: Callable[..., RowValues] | None = None
+    variables: Sequence[int] = ()
 
     @classmethod
     def of(cls, table: Table, variables: Sequence[int]) -> TableSum:
@@ -91,15 +102,21 @@ class TableSum(Function):
         arguments = tuple(Argument(f"x{number}") for number in variables)
         return cls(
             "sum", arguments, lambda *x: float(exact(*x)),
-            exact=exact, built_in=True, table=table, rows_at=rows_at,
+            exact=exact, built_in=True, table=table, rows_at=rows_at, variables=tuple(variables),
         )  # fmt: skip
+
+    def spread(self, point: Sequence[float], reaches: Sequence[float]) -> float:
+        """About the most that it changes if its arguments move so far. Not finite if it may be undefined."""
+        assert self.table is not None
+        moved = dict(zip(self.variables, zip(point, reaches, strict=True), strict=True))
+        return sum(_rows_in_floats(self.table, moved)[1].tolist(), 0.0)
 
 
 def _as_fraction(x: Any) -> Fraction:
     return x if isinstance(x, Fraction) else Fraction(float(x))
 
 
-def refined(objective: Expression, values: enclosure.Values) -> float:
+def refined(objective: Expression, values: Values) -> float:
     """Its value, given the first values of all under it. Where sums cancel, their rows need more digits."""
     order = reachable([objective])
     sums = {
@@ -109,7 +126,7 @@ def refined(objective: Expression, values: enclosure.Values) -> float:
     }
 
     def value_with(totals: dict[Expression, Fraction]) -> float:
-        found = values | totals
+        found = {node: values[node] for node in order} | totals
         try:
             for node in order:
                 if node.operands and node not in totals:

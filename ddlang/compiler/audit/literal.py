@@ -34,6 +34,10 @@ from ddlang.numerics.tape import (
     make_workspace,
 )
 
+#: An enum's members are slow to look up.
+_VARIABLE, _NEGATE = Operator.VARIABLE, Operator.NEGATE
+_PLAIN = {Operator.PRODUCT: PRODUCT, Operator.SUM: LINEAR, _NEGATE: LINEAR, Operator.QUOTIENT: QUOTIENT}
+
 
 def _fraction(expression: Expression) -> Fraction | None:
     """Its value, if that is one exact number."""
@@ -80,25 +84,24 @@ class _Layout:
         self, roots: Sequence[Expression], variables: Sequence[int], order: Sequence[Expression] = ()
     ) -> list[int]:
         places: dict[Expression, int] = {}
-        variable, plain = (
-            Operator.VARIABLE,
-            {Operator.PRODUCT: PRODUCT, Operator.SUM: LINEAR, Operator.QUOTIENT: QUOTIENT},
-        )
+        nodes, operands, place_of = self.nodes, self.operands, places.__getitem__
         for node in in_time(order or reachable(roots)):
-            if node.operator is variable:
+            if (operation := _PLAIN.get(node.operator)) is not None:
+                places[node], first = len(nodes), len(operands)
+                operands += map(place_of, node.operands)
+                nodes.append((0.0, 0.0, 1.0, operation, first, len(operands), 0, False))
+                if node.operator is _NEGATE:
+                    self.subtracted.append(first)
+            elif node.operator is _VARIABLE:
                 places[node] = variables[node.payload]
-            elif node.operator in plain:
-                places[node] = self.add(plain[node.operator], [*map(places.__getitem__, node.operands)])
             else:
-                places[node] = self._operation(node, [*map(places.__getitem__, node.operands)])
+                places[node] = self._operation(node, [*map(place_of, node.operands)])
         return [places[root] for root in roots]
 
     def _operation(self, node: Expression, operands: list[int]) -> int:
         match node.operator:
             case Operator.NUMBER:
                 return self.constant(readings(node.payload, node.doubt))
-            case Operator.NEGATE:
-                return self.less([], operands[0])
             case Operator.POWER:
                 exponent = _fraction(node.operands[1])
                 if exponent is not None and exponent != 1 and is_plain_exponent(exponent):

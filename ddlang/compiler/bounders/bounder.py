@@ -43,6 +43,7 @@ from ddlang.tuning import prices
 #: A node has an up lock if raising it may break a row or worsen the objective. Only then can a relaxation
 #: gain by too low a value. A down lock is the same for lowering it.
 UP_LOCK, DOWN_LOCK = 1, 2
+_BOTH_LOCKS = UP_LOCK | DOWN_LOCK
 _NO_OUTPUTS, _NO_JACOBIAN = np.zeros(0, np.int32), np.zeros((0, 0))
 # Slopes need every node's range on every cell, so a large batch goes in parts of this many numbers.
 _MOST_NUMBERS_AT_ONCE = 1 << 20
@@ -117,7 +118,7 @@ class Bounder(Assembly):
         self.is_call: Flags = operations == CALL
         self.is_product: Flags = operations == PRODUCT
         self.is_quotient: Flags = operations == QUOTIENT
-        self.roots = np.array([self.index[root] for root in roots], np.int32)
+        self.roots = np.array([*map(self.index.__getitem__, roots)], np.int32)
         self.space = make_workspace(self.tape)
 
     @staticmethod
@@ -227,7 +228,13 @@ class Bounder(Assembly):
         return Slopes(lower, upper, defined)
 
     def operands_of(self, index: int) -> list[int]:
-        return [*map(self.index.__getitem__, self.nodes[index].operands)] if index >= self.count else []
+        starts, stops, numbers = self._operand_lists
+        return numbers[starts[index] : stops[index]]
+
+    @functools.cached_property
+    def _operand_lists(self) -> tuple[list[int], list[int], list[int]]:
+        nodes = self.tape.nodes
+        return nodes["first"].tolist(), nodes["last"].tolist(), self.tape.operands["node"].tolist()
 
     def directions(self, index: int, box: Matrix) -> list[int]:
         """For each operand of a node: 1 if the node rises with it on the box, -1 if it falls, and else 0."""
@@ -235,7 +242,9 @@ class Bounder(Assembly):
         if node.operation == LINEAR:
             return [sign_of(coefficient) for coefficient in node.payload[0]]
         if node.operation == PRODUCT:
-            return [1 if box[k, LOWER] >= 0 else -1 if box[k, UPPER] <= 0 else 0 for k in operands[::-1]]
+            return [
+                1 if box.item(k, LOWER) >= 0 else -1 if box.item(k, UPPER) <= 0 else 0 for k in operands[::-1]
+            ]
         if node.operation == CALL:
             return [int(node.payload.argument(k).direction) for k in range(len(operands))]
         if node.operation != UNARY:
@@ -256,16 +265,20 @@ class Bounder(Assembly):
         """
         found: list[int] = own.tolist()
         for index in in_time(range(len(found) - 1, self.count - 1, -1)):
-            mine, operands = found[index], self.operands_of(index)
+            if not (mine := found[index]):
+                continue
+            operands = self.operands_of(index)
             if not in_every_form and self.nodes[index].operation == SAME:
                 calls = [k for k in operands if self.nodes[k].operation == CALL]
                 if calls and all(self.directions(calls[0], box)):
                     found[calls[0]] |= mine
                     continue
-            flipped = (DOWN_LOCK if mine & UP_LOCK else 0) | (UP_LOCK if mine & DOWN_LOCK else 0)
-            signs = self.directions(index, box) if mine != flipped else [0] * len(operands)
-            for operand, sign in zip(operands, signs, strict=True):
-                found[operand] |= mine if sign > 0 else flipped if sign < 0 else mine | flipped
+            if mine == _BOTH_LOCKS:
+                for operand in operands:
+                    found[operand] = mine
+            elif any(found[operand] != _BOTH_LOCKS for operand in operands):
+                for operand, sign in zip(operands, self.directions(index, box), strict=True):
+                    found[operand] |= mine if sign > 0 else _BOTH_LOCKS ^ mine if sign < 0 else _BOTH_LOCKS
         return np.array(found, np.int32)
 
     @functools.cached_property

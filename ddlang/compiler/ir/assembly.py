@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -10,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from ddlang.compiler.ir.nodes import Node, nodes_under
-from ddlang.compiler.ir.scalars import Scalar, distance_above, float_above, float_below, key_of, nearest_float
+from ddlang.compiler.ir.scalars import (
+    ONE,
+    Enclosed,
+    Scalar,
+    distance_above,
+    float_above,
+    float_below,
+    key_of,
+    nearest_float,
+)
 from ddlang.compiler.ir.tables import FunctionTables
 from ddlang.limits.deadline import in_time
 from ddlang.numerics.jit import Matrix
@@ -20,7 +30,7 @@ Limits = Mapping[Node, tuple[float, float]]
 InFloats = tuple[float, float, int, list[tuple[float, float]]]
 
 _LARGEST_EXACT_INTEGER = 2**53
-_NO_LIMIT = (-math.inf, math.inf)
+_NO_LIMIT, _UNIT = (-math.inf, math.inf), (1.0, 0.0)
 #: Rows of one shape have the same numbers, which are turned into floats once.
 _LONGEST_REMEMBERED, _MOST_REMEMBERED = 16, 4096
 _remembered: dict[Hashable, InFloats] = {}
@@ -28,10 +38,10 @@ _remembered: dict[Hashable, InFloats] = {}
 
 def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int:
     """A divisor that makes every coefficient a float exactly, or 1. Exact sums keep integers off jumps."""
-    exact = [key_of(value) for value in coefficients if type(value) is Fraction]
-    if len(exact) < len(coefficients):
+    if Enclosed in map(type, coefficients):
         return 1
-    for values in ([*exact, key_of(constant)], exact) if type(constant) is Fraction else (exact,):
+    exact = set(map(key_of, coefficients))
+    for values in (exact | {key_of(constant)}, exact) if type(constant) is Fraction else (exact,):
         divisor = 1
         for _, bottom in values:
             divisor = math.lcm(divisor, bottom)
@@ -46,6 +56,8 @@ def _common_denominator(coefficients: Sequence[Scalar], constant: Scalar) -> int
 
 
 def _coefficient_and_error(value: Scalar) -> tuple[float, float]:
+    if value is ONE:
+        return _UNIT
     if type(value) is Fraction:
         top, bottom = ratio = value.as_integer_ratio()
         stored = top / bottom
@@ -86,8 +98,10 @@ class Assembly:
 
     def __init__(self, inputs: Sequence[Node], roots: Iterable[Node]) -> None:
         given = set(inputs)
-        self.nodes = [*inputs, *(node for node in nodes_under(roots, given) if node not in given)]
-        self.index = {node: k for k, node in enumerate(self.nodes)}
+        under = nodes_under(roots, given if any(node.operands for node in given) else ())
+        ids = set(map(id, inputs))
+        self.nodes = [*inputs, *[node for node in under if id(node) not in ids]]
+        self.index = dict(zip(self.nodes, itertools.count()))
         tables = FunctionTables()
         rows: list[tuple[Any, ...]] = [(0.0, 0.0, 1.0, VARIABLE, 0, 0, 0, node.integral) for node in inputs]
         numbers: list[tuple[float, float]] = []
@@ -101,7 +115,7 @@ class Assembly:
             elif node.operation == CONSTANT:
                 lower, upper = float_below(node.payload), float_above(node.payload)
             else:
-                numbers += [(1.0, 0.0)] * len(node.operands)
+                numbers += [_UNIT] * len(node.operands)
             operands += node.operands
             function = tables.number_of(node.payload) if node.operation in (UNARY, CALL) else 0
             rows.append(
@@ -120,4 +134,5 @@ class Assembly:
         )
 
     def box(self, limits: Limits) -> Matrix:
-        return np.array([limits.get(node, _NO_LIMIT) for node in self.nodes], float).reshape(-1, 2)
+        ends = itertools.chain.from_iterable(map(limits.get, self.nodes, itertools.repeat(_NO_LIMIT)))
+        return np.fromiter(ends, float, 2 * len(self.nodes)).reshape(-1, 2)

@@ -22,6 +22,7 @@ from ddlang.compiler.ir.scalars import (
     bits_of,
     ends,
     is_definite,
+    is_signed_within,
     is_storable,
     is_whole,
     key_of,
@@ -131,6 +132,9 @@ class Circuit:
             self._binaries.add(node)
         return node
 
+    def is_binary(self, node: Node) -> bool:
+        return node in self._binaries
+
     def node_of(self, value: Affine) -> Node:
         if not value.terms:
             return self._node(CONSTANT, (), value.constant, is_whole(value.constant))
@@ -154,6 +158,13 @@ class Circuit:
             return self._product(self.node_of(left), self.node_of(right))
         if not left.terms or not right.terms:
             return right.scaled(left.constant) if not left.terms else left.scaled(right.constant)
+        if len(left.terms) == 1 == len(right.terms) and left.constant is ZERO is right.constant:
+            ((x, a),), ((y, b),) = left.terms.items(), right.terms.items()
+            # Most of a large quadratic model is such products, which have no powers to collect.
+            is_plain = x.operation == VARIABLE == y.operation and x is not y
+            if is_plain and is_signed_within(a, _MOST_FACTOR_BITS) and is_signed_within(b, _MOST_FACTOR_BITS):
+                operands = (x, y) if x.serial < y.serial else (y, x)
+                return Affine({self._node(PRODUCT, operands, None, x.integral and y.integral): times(a, b)})
         first, second = left.only_term, right.only_term
         if first and second and first[0] is second[0] and (left.constant != 0 or right.constant != 0):
             square = self._completed_square(first[0], (first[1], left.constant), (second[1], right.constant))
@@ -186,8 +197,9 @@ class Circuit:
         return self._partial(QUOTIENT, (x, y)).scaled(times(a, reciprocal(b)))
 
     def power(self, base: Affine, exponent: Fraction) -> Affine:
-        if exponent == 0 or exponent == 1:
-            return base.scaled(ONE) if exponent else Affine(None, ONE)
+        top, bottom = exponent.as_integer_ratio()
+        if top in (0, bottom):
+            return base.scaled(ONE) if top else Affine(None, ONE)
         if not is_plain_exponent(exponent):
             return self._partial(POWER, (self.node_of(base), self.node_of(Affine(None, exponent))))
         if base.exact_value is not None:
@@ -195,23 +207,21 @@ class Circuit:
             value = _exact_value(graph.power(graph.number(base.exact_value), graph.number(exponent)))
             if value is not None:
                 return Affine(None, value)
-        node = self.node_of(base) if exponent.denominator > 1 else None
+        node = self.node_of(base) if bottom > 1 else None
         scale: Scalar = ONE
         if node is None:
             node, factor = self._split(base)
-            if is_definite(factor) and abs(exponent) <= 16:
+            if is_definite(factor) and abs(top) <= 16:
                 if factor is not ONE:
-                    scale = math.prod(
-                        [factor if exponent > 0 else reciprocal(factor)] * abs(int(exponent)), start=ONE
-                    )
+                    scale = math.prod([factor if top > 0 else reciprocal(factor)] * abs(top), start=ONE)
             else:
                 node = self.node_of(base)
             inner, first = as_power(node)
             if inner is not node:
                 return self.power(Affine.of(inner), first * exponent).scaled(scale)
-        if node in self._binaries and exponent > 0:
+        if top > 0 and self.is_binary(node):
             return Affine({node: scale})
-        integral = node.integral and exponent.denominator == 1 and exponent > 0
+        integral = node.integral and bottom == 1 and top > 0
         return self._apply(UNARY, (node,), exponent, integral).scaled(scale)
 
     def general_power(self, base: Affine, exponent: Affine) -> Affine:
@@ -248,6 +258,8 @@ class Circuit:
 
     def like(self, node: Node, operands: Sequence[Affine]) -> Affine:
         """A node's operation, on other operands. The node may be of another circuit."""
+        if node.operation == PRODUCT:
+            return self.multiply(*operands)
         if node.operation == CONSTANT:
             return Affine(None, node.payload)
         if node.operation == LINEAR:
@@ -259,7 +271,7 @@ class Circuit:
             return self.power(operands[0], node.payload)
         if node.payload is not None:
             return self.call(node.payload, operands)
-        joins = {PRODUCT: self.multiply, QUOTIENT: self.divide, POWER: self.general_power, SAME: self.same}
+        joins = {QUOTIENT: self.divide, POWER: self.general_power, SAME: self.same}
         return joins[node.operation](*operands)
 
     def copy(self, total: Affine, values: dict[Node, Affine]) -> Affine:
@@ -284,8 +296,8 @@ class Circuit:
 
     def _split(self, value: Affine) -> tuple[Node, Scalar]:
         """A node and a factor whose sign is known, with the value as their product."""
-        term = None if value.constant else value.only_term
-        if term and (term[1] is ONE or (sign_of(term[1]) and bits_of(term[1]) <= _MOST_FACTOR_BITS)):
+        term = value.only_term if value.constant is ZERO or not value.constant else None
+        if term and is_signed_within(term[1], _MOST_FACTOR_BITS):
             return term
         return self.node_of(value), ONE
 
@@ -347,7 +359,8 @@ class Circuit:
         node = self._nodes.get(key)
         if node is None:
             node = Node(operation, operands, payload, len(self._nodes), integral, self.origin)
-            self._nodes[key if _is_shareable(operation, payload) else (node.serial,)] = node
+            is_shared = payload is None or _is_shareable(operation, payload)
+            self._nodes[key if is_shared else (node.serial,)] = node
         return node
 
 

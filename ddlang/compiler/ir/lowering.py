@@ -13,7 +13,7 @@ from operator import attrgetter
 from ddlang.compiler.ir.circuit import Circuit
 from ddlang.compiler.ir.logarithms import logarithm
 from ddlang.compiler.ir.nodes import Affine
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, middle_of, readings, sign_of, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, PI, ZERO, middle_of, readings, sign_of, times
 from ddlang.functions.catalog import special_function
 from ddlang.functions.facts import Function
 from ddlang.language.reader import read_expression
@@ -24,8 +24,10 @@ from ddlang.model.graph import Expression, Graph, Operator, reachable
 _LARGEST_SCALE = 10**6
 #: An enum's members are slow to look up.
 _VARIABLE, _NEGATE, _SUM = Operator.VARIABLE, Operator.NEGATE, Operator.SUM
+_NUMBER, _PRODUCT, _POWER = Operator.NUMBER, Operator.PRODUCT, Operator.POWER
 #: The state of a simulation gains a term in each step. Past this it is a node, as copies take quadratic room.
 _MOST_STEPS_COPIED = 3
+_ZEROS = itertools.repeat(0)
 
 
 @functools.lru_cache(maxsize=512)
@@ -53,12 +55,6 @@ def periodic_domain(function: Function) -> list[Expression]:
     return roots
 
 
-def _is_product_of_terms(expression: Expression, operands: list[Affine]) -> bool:
-    if expression.operator is Operator.POWER:
-        return bool(operands[0].terms) and operands[1].exact_value == 2
-    return expression.operator is Operator.PRODUCT and bool(operands[0].terms and operands[1].terms)
-
-
 def _is_modest_constant(value: Affine) -> bool:
     is_positive = not value.terms and sign_of(value.constant) > 0
     return is_positive and 1 / _LARGEST_SCALE <= middle_of(value.constant) <= _LARGEST_SCALE
@@ -70,8 +66,8 @@ def _is_long(value: Affine) -> bool:
 
 def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple[Fraction, Affine]:
     """A number and the sum that it was typed in front of, so 2*(x - 1)*y and 3*(x - 1)*y share a product."""
-    scale = ONE
-    while values[expression].constant or len(values[expression].terms) > 1:
+    scale, value = ONE, values[expression]
+    while len(value.terms) > 1 or (value.constant is not ZERO and value.constant):
         numbers = [values[operand].exact_value for operand in expression.operands[:2]]
         if expression.operator is Operator.NEGATE:
             factor, inner = MINUS_ONE, 0
@@ -84,7 +80,8 @@ def _factored(expression: Expression, values: dict[Expression, Affine]) -> tuple
         if not 1 / _LARGEST_SCALE < abs(scale * factor) < _LARGEST_SCALE:
             break
         scale, expression = scale * factor, expression.operands[inner]
-    return scale, values[expression]
+        value = values[expression]
+    return scale, value
 
 
 class Lowering:
@@ -106,46 +103,48 @@ class Lowering:
         uses = Counter(itertools.chain.from_iterable(map(attrgetter("operands"), expressions)))
         uses.update(roots)
         # For each sum: how many shared sums it is the last of, each a term of the next.
-        steps: Counter[Expression] = Counter()
+        steps: dict[Expression, int] = {}
         values: dict[Expression, Affine] = {}
         for expression in in_time(expressions):
             if not is_formula:
                 self.circuit.origin = expression
-            operator, operands = expression.operator, [*map(values.__getitem__, expression.operands)]
-            if operator is _VARIABLE:
+            operator, typed = expression.operator, expression.operands
+            if operator is _PRODUCT:
+                x, y = values[typed[0]], values[typed[1]]
+                if x.terms and y.terms:
+                    (a, x), (b, y) = _factored(typed[0], values), _factored(typed[1], values)
+                    value = self.circuit.multiply(x, y)
+                    value = value if a is ONE is b else value.scaled(times(a, b))
+                else:
+                    value = self.circuit.multiply(x, y)
+            elif operator is _NUMBER:
+                value = Affine(None, readings(expression.payload, expression.doubt))
+            elif operator is _VARIABLE:
                 value = variable(expression.payload).scaled(ONE)
             elif operator is _NEGATE:
-                value = operands[0].scaled(MINUS_ONE)
+                value = values[typed[0]].scaled(MINUS_ONE)
             elif operator is _SUM:
                 # Taking over the longest sum that nothing else needs keeps nested sums linear in time.
-                value, longest = Affine(), -1
-                for term, operand in zip(expression.operands, operands, strict=True):
+                value, longest, operands = Affine(), -1, [*map(values.__getitem__, typed)]
+                for term, operand in zip(typed, operands, strict=True):
                     if len(operand.terms) > longest and uses[term] == 1:
                         value, longest = operand, len(operand.terms)
                 for operand in operands:
                     if operand is not value:
                         value.add(operand)
-                steps[expression] = (uses[expression] > 1) + max(steps[x] for x in expression.operands)
+                steps[expression] = (uses[expression] > 1) + max(map(steps.get, typed, _ZEROS))
                 if steps[expression] > _MOST_STEPS_COPIED and uses[expression] > 1 and _is_long(value):
                     value = Affine.of(self.circuit.node_of(value))
-            elif _is_product_of_terms(expression, operands):
-                a, x = _factored(expression.operands[0], values)
-                if expression.operator is Operator.POWER:
-                    value = self.circuit.general_power(x, operands[1]).scaled(times(a, a))
-                else:
-                    b, y = _factored(expression.operands[1], values)
-                    value = self.circuit.multiply(x, y).scaled(times(a, b))
+            elif operator is _POWER and values[typed[0]].terms and values[typed[1]].exact_value == 2:
+                a, x = _factored(typed[0], values)
+                value = self.circuit.general_power(x, values[typed[1]]).scaled(times(a, a))
             else:
-                value = self._apply(expression, operands)
+                value = self._apply(expression, [*map(values.__getitem__, typed)])
             values[expression] = value
         return [values[root] for root in roots]
 
     def _apply(self, expression: Expression, operands: list[Affine]) -> Affine:
         match expression.operator:
-            case Operator.PRODUCT:
-                return self.circuit.multiply(*operands)
-            case Operator.NUMBER:
-                return Affine(None, readings(expression.payload, expression.doubt))
             case Operator.PI:
                 return Affine(None, PI)
             case Operator.QUOTIENT:

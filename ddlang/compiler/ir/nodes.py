@@ -15,6 +15,7 @@ from ddlang.model.graph import Expression
 MOST_SUPPORT = 8
 #: A key that sorts operands before their users.
 by_age = operator.attrgetter("serial")
+_NO_SUPPORT: frozenset[Node] = frozenset()
 
 
 class Node:
@@ -45,7 +46,7 @@ class Node:
         self.origin = origin
         #: A LINEAR's numbers as a tape has them, once one has.
         self.in_floats: tuple[float, float, int, list[tuple[float, float]]] | None = None
-        self.support: frozenset[Node] | None = joint_support(operands)
+        self.support: frozenset[Node] | None = joint_support(operands) if operands else _NO_SUPPORT
 
     def calls(self, name: str) -> bool:
         """Whether it is a call of this built-in function."""
@@ -57,26 +58,27 @@ class Node:
 
 
 def joint_support(nodes: Iterable[Node]) -> frozenset[Node] | None:
-    support: frozenset[Node] = frozenset()
+    support = _NO_SUPPORT
     for node in nodes:
-        if node.support is None:
+        if (own := node.support) is None:
             return None
-        if not node.support <= support:
-            support = support | node.support if support else node.support
-        if len(support) > MOST_SUPPORT:
+        if not support:
+            support = own
+        elif not own <= support and len(support := support | own) > MOST_SUPPORT:
             return None
     return support
 
 
 def nodes_under(roots: Iterable[Node], inputs: Container[Node] = ()) -> list[Node]:
     """The roots and all that they need, operands first, without going below the inputs."""
-    seen = set(roots)
-    found = list(seen)
+    found = list(set(roots))
+    # An id is quicker to hash than a node.
+    seen = set(map(id, found))
     for node in found:
         if node.operands and not (inputs and node in inputs):
             for operand in node.operands:
-                if operand not in seen:
-                    seen.add(operand)
+                if id(operand) not in seen:
+                    seen.add(id(operand))
                     found.append(operand)
     found.sort(key=by_age)
     return found
@@ -98,14 +100,19 @@ class Affine:
     def add(self, other: Affine, factor: Scalar = ONE) -> Affine:
         """Add a multiple of another, in place."""
         terms = self.terms
-        for node, coefficient in other.terms.items():
-            total = factor if coefficient is ONE else times(coefficient, factor)
-            if terms and node in terms:
-                total = terms[node] + total
-            if total is ONE or total:
-                terms[node] = total
-            else:
-                terms.pop(node, None)
+        if factor is ONE and not terms:
+            terms.update(other.terms)
+        elif factor is ONE or factor is MINUS_ONE or factor:
+            for node, coefficient in other.terms.items():
+                # Neither factor is zero, so only a sum can be.
+                own = factor if coefficient is ONE else times(coefficient, factor)
+                count = len(terms)
+                old = terms.setdefault(node, own)
+                if len(terms) == count:
+                    if total := old + own:
+                        terms[node] = total
+                    else:
+                        del terms[node]
         if other.constant is not ZERO and other.constant:
             shift = times(other.constant, factor)
             self.constant = shift if self.constant is ZERO else self.constant + shift
@@ -114,6 +121,9 @@ class Affine:
     def scaled(self, factor: Scalar) -> Affine:
         if factor is ONE and self.constant is ZERO:
             return Affine(self.terms.copy())
+        if len(self.terms) == 1 and self.constant is ZERO and (factor is MINUS_ONE or factor):
+            ((node, coefficient),) = self.terms.items()
+            return Affine({node: factor if coefficient is ONE else times(coefficient, factor)})
         return Affine().add(self, factor)
 
     def minus(self, other: Affine) -> Affine:

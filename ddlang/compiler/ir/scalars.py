@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Iterable
 from fractions import Fraction
 
 _KEPT_BITS = 160
@@ -127,9 +128,25 @@ def times(a: Scalar, b: Scalar) -> Scalar:
     return product
 
 
+def exact_sum(values: Iterable[Fraction]) -> Fraction:
+    """Most denominators are the same few, and adding integers is far quicker than adding fractions."""
+    tops: dict[int, int] = {}
+    for top, bottom in map(Fraction.as_integer_ratio, values):
+        tops[bottom] = tops.get(bottom, 0) + top
+    return sum((Fraction(top, bottom) for bottom, top in tops.items()), ZERO)
+
+
 def bits_of(value: Scalar) -> int:
     """How many binary digits it takes to write down."""
     return max(map(int.bit_length, _parts(value)))
+
+
+def is_signed_within(value: Scalar, bits: int) -> bool:
+    """Whether its sign is known, and it takes no more than so many binary digits."""
+    if value is ONE:
+        return True
+    low, high, bottom, _ = _parts(value)
+    return (low > 0 or high < 0) and (abs(low) | abs(high) | bottom).bit_length() <= bits
 
 
 def reciprocal(value: Scalar) -> Scalar:
@@ -165,11 +182,15 @@ def _float_below(top: int, bottom: int) -> float:
 
 
 def float_below(value: Scalar) -> float:
+    if value is ZERO:
+        return 0.0
     low, _, bottom, _ = _parts(value)
     return _float_below(low, bottom)
 
 
 def float_above(value: Scalar) -> float:
+    if value is ZERO:
+        return 0.0
     _, high, bottom, _ = _parts(value)
     return 0.0 - _float_below(-high, bottom)
 
@@ -184,6 +205,9 @@ def is_storable(value: Scalar) -> bool:
     """Whether a float with an error bound can stand for it."""
     if value is ONE or value is MINUS_ONE:
         return True
+    if type(value) is Fraction:
+        top, bottom = value.as_integer_ratio()
+        return top != 0 and abs(top.bit_length() - bottom.bit_length()) < _MOST_FLOAT_BITS
     low, high, bottom, _ = _parts(value)
     return (
         1000 * (high - low) <= abs(low) != 0
@@ -192,4 +216,4 @@ def is_storable(value: Scalar) -> bool:
 
 
 def is_whole(value: Scalar) -> bool:
-    return type(value) is Fraction and value.denominator == 1
+    return value is ONE or (type(value) is Fraction and value.denominator == 1)

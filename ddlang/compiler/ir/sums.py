@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import math
 from collections.abc import Container, Sequence
 from fractions import Fraction
@@ -34,14 +35,17 @@ def opened(node: Node) -> Affine:
 
 def common_divisor(numbers: Sequence[Fraction]) -> Fraction:
     """The greatest one, of which all are whole multiples."""
-    return Fraction(math.gcd(*(x.numerator for x in numbers)), math.lcm(*(x.denominator for x in numbers)))
+    ratios = set(map(Fraction.as_integer_ratio, numbers))
+    return Fraction(math.gcd(*(top for top, _ in ratios)), math.lcm(*(bottom for _, bottom in ratios)))
 
 
 def ratio_of_terms(top: Affine, bottom: Affine) -> Scalar | None:
     """k, if top - k*bottom is a constant."""
-    if not bottom.terms or top.terms.keys() != bottom.terms.keys():
+    if not bottom.terms or len(top.terms) != len(bottom.terms):
         return None
     node, last = next(iter(bottom.terms)), next(reversed(bottom.terms))
+    if node not in top.terms or last not in top.terms:
+        return None
     above, below = top.terms[node], bottom.terms[node]
     a, b, c, d = map(nearest_float, (above, below, top.terms[last], bottom.terms[last]))
     if not sign_of(below) or abs(a * d - b * c) > 1e-6 * abs(a * d):
@@ -68,18 +72,22 @@ def group_by_support(total: Affine) -> list[tuple[frozenset[Node], Affine]]:
     """Parts that add up to the sum. A summand joins the first part whose variables include its own."""
     groups: list[tuple[frozenset[Node], Affine]] = []
     holders: dict[Node, list[int]] = {}
-    supports = {node: variables_under(node) for node in total.terms}
-    for node in sorted(total.terms, key=lambda node: -len(supports[node])):
-        support = supports[node]
-        candidates = min(
-            (holders.get(variable, []) for variable in support), key=len, default=range(len(groups))
-        )
-        number = next((k for k in candidates if support <= groups[k][0]), len(groups))
-        if number == len(groups):
-            groups.append((support, Affine()))
-            for variable in support:
+    summands = [(variables_under(node), node, coefficient) for node, coefficient in total.terms.items()]
+    summands.sort(key=lambda summand: -len(summand[0]))
+    for _, alike in itertools.groupby(summands, lambda summand: len(summand[0])):
+        # A part of the same size must have the very same variables, so only larger ones are searched.
+        larger, homes = len(groups), dict[frozenset[Node], int]()
+        for support, node, coefficient in alike:
+            if support not in homes:
+                lists = (holders.get(variable, []) for variable in support)
+                candidates = min(lists, key=len, default=range(larger)) if larger else ()
+                homes[support] = next((k for k in candidates if support <= groups[k][0]), len(groups))
+                if homes[support] == len(groups):
+                    groups.append((support, Affine()))
+            groups[homes[support]][1].terms[node] = coefficient
+        for number in range(larger, len(groups)):
+            for variable in groups[number][0]:
                 holders.setdefault(variable, []).append(number)
-        groups[number][1].terms[node] = total.terms[node]
     if not groups:
         groups.append((frozenset(), Affine()))
     groups[0][1].constant = total.constant

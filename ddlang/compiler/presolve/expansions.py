@@ -15,7 +15,10 @@ _MOST_VARIABLES = 400
 
 def _lines(product: Node) -> tuple[Affine, Affine] | None:
     """Its factors, if one is linear in a single variable and the other in several."""
-    if product.operation != PRODUCT:
+    if product.operation != PRODUCT or LINEAR not in (
+        product.operands[0].operation,
+        product.operands[1].operation,
+    ):
         return None
     short, long = sorted(map(opened, product.operands), key=lambda line: len(line.terms))
     is_plain = len(short.terms) == 1 < len(long.terms)

@@ -11,7 +11,7 @@ from ddlang.compiler.bounders.bounder import DOWN_LOCK, UP_LOCK
 from ddlang.compiler.ir.draft import Constraint
 from ddlang.compiler.ir.history import Move, Removal
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ends, sign_of, times
+from ddlang.compiler.ir.scalars import MINUS_ONE, ONE, ZERO, ends, exact_sum, sign_of, times
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.jit import Matrix
 
@@ -74,15 +74,16 @@ class MonotoneVariables(Presolver):
 
     def _most_without(self, total: Affine, node: Node, box: Matrix) -> Fraction | None:
         def most_of(one: Node) -> Fraction | None:
-            coefficient = total.terms[one]
-            end = box[self.rebuild.bounder.index[one], int(sign_of(coefficient) > 0)]
-            is_known = sign_of(coefficient) and math.isfinite(end)
-            return ends(times(coefficient, Fraction(end)))[1] if is_known else None
+            sign = sign_of(coefficient := total.terms[one])
+            end = box.item(self.rebuild.bounder.index[one], int(sign > 0))
+            if not sign or not math.isfinite(end):
+                return None
+            return ends(times(coefficient, ONE if end == 1 else Fraction(end)))[1] if end else ZERO
 
         if id(total) not in self._most:
             parts = [most_of(one) for one in total.terms]
-            known = sum((part for part in parts if part is not None), ends(total.constant)[1])
-            self._most[id(total)] = known, parts.count(None)
+            known = exact_sum([ends(total.constant)[1], *(part for part in parts if part is not None)])
+            self._most[id(total)] = known, sum(part is None for part in parts)
         (known, unknown), own = self._most[id(total)], most_of(node)
         return known - (own or 0) if unknown == (own is None) else None
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 from typing import NamedTuple
 
 from ddlang.compiler.ir.circuit import Circuit, as_power, quadratic_factors
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, nearest_float, reciprocal, sign_of
+from ddlang.compiler.ir.scalars import ONE, ZERO, Scalar, key_of, nearest_float, reciprocal, sign_of
 from ddlang.compiler.ir.sums import opened
-from ddlang.compiler.presolve.rebuild import Presolver
+from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.tape import LINEAR, PRODUCT
 
 TWO = Fraction(2)
@@ -143,12 +143,14 @@ def _sorted_out(total: Affine, is_unbounded: Callable[[Node], bool]) -> _Summand
     found = _Summands({}, {}, {}, {})
     for node, coefficient in total.terms.items():
         atom, exponent = as_power(node)
-        if exponent < 0:
+        if exponent is not ONE and exponent < 0:
             continue
         if node.operation == PRODUCT and node.operands[0] is not node.operands[1]:
-            other, atom = sorted(node.operands, key=is_unbounded)
+            other, atom = node.operands
+            if is_unbounded(other) and not is_unbounded(atom):
+                other, atom = atom, other
             base, exponent = as_power(atom)
-            if exponent > 1 and is_unbounded(base) and not is_unbounded(other):
+            if exponent is not ONE and exponent > 1 and is_unbounded(base) and not is_unbounded(other):
                 atom = base
                 found.cofactors.setdefault(atom, {}).setdefault(exponent, Affine()).add(
                     Affine({other: coefficient})
@@ -198,6 +200,11 @@ class Polynomials(Presolver):
     name = "polynomials"
     operations = (LINEAR,)
 
+    def __init__(self, rebuild: Rebuild) -> None:
+        super().__init__(rebuild)
+        #: The shapes of the sums that were multiplied out in vain.
+        self._futile: set[Hashable] = set()
+
     def sum(self, total: Affine) -> Affine | None:
         is_unbounded = self.rebuild.is_unbounded
         if (expanded := self._expanded(total)) is not None:
@@ -212,11 +219,15 @@ class Polynomials(Presolver):
         circuit, old, expanded = self.circuit, Affine(), Affine()
         factors = {node: pair for node in total.terms if (pair := quadratic_factors(node))}
         signs = {sign_of(total.terms[node]) for node in factors if node.operation != PRODUCT}
+        is_mixed = len(signs) > 1 or (signs and any(node.operation == PRODUCT for node in factors))
+        if not is_mixed or not any(one.operation == LINEAR for pair in factors.values() for one in pair):
+            return None
         sums = {node: (opened(pair[0]), opened(pair[1])) for node, pair in factors.items()}
         atoms = {atom for pair in sums.values() for one in pair for atom in one.terms}
         has_sum = any(len(one.terms) > 1 for pair in sums.values() for one in pair)
-        is_mixed = len(signs) > 1 or (signs and any(node.operation == PRODUCT for node in sums))
-        if not (has_sum and is_mixed) or len(atoms) > _MOST_ATOMS or any(atom.operands for atom in atoms):
+        if not has_sum or len(atoms) > _MOST_ATOMS or any(atom.operands for atom in atoms):
+            return None
+        if (shape := self._shape(total, sums)) in self._futile:
             return None
         for node, (left, right) in sums.items():
             old.terms[node] = weight = total.terms[node]
@@ -231,11 +242,30 @@ class Polynomials(Presolver):
                 expanded.add(self._opened_power(base, exponent), weight)
         new = _with_twins(circuit, expanded, is_unbounded)
         if any(node.operation == PRODUCT for node in new.terms):
+            self._futile.add(shape)
             return None
         rest = total.without(old.terms)
         if any(map(is_unbounded, atoms)):
             old, rest = (_with_twins(circuit, part, is_unbounded) for part in (old, rest))
         return rest.add(circuit.same(old, new))
+
+    def _shape(self, total: Affine, sums: dict[Node, tuple[Affine, Affine]]) -> Hashable:
+        """The same for sums that differ only in which variables of one kind they hold."""
+        places: dict[Node, int] = {}
+
+        def shape_of(line: Affine) -> Hashable:
+            terms = [(places.setdefault(node, len(places)), key_of(c)) for node, c in line.terms.items()]
+            return key_of(line.constant), *terms
+
+        factors = [tuple(map(shape_of, pair)) for pair in sums.values()]
+        weights = shape_of(total)
+        kinds = [
+            node
+            if node.operands and node not in sums
+            else (node in sums, node.integral, self.circuit.is_binary(node), self.rebuild.is_unbounded(node))
+            for node in places
+        ]
+        return weights, *factors, *kinds
 
     def _opened_power(self, base: Node, exponent: Fraction) -> Affine:
         """A small whole power of a line in one variable, as a sum of that variable's powers."""

@@ -19,6 +19,7 @@ _FEWEST_PRODUCTS, _MOST_VARIABLES = 30, 400
 #: How much of the largest possible diagonal is split off. Squares of one variable are cheap and tight.
 _DIAGONAL_SHARE = 0.9
 _TWO = Fraction(2)
+_LINES = (VARIABLE, LINEAR)
 
 
 def _factored(form: Matrix, doubts: Matrix) -> tuple[Matrix, Floats, Floats] | None:
@@ -47,8 +48,12 @@ class Quadratics(Presolver):
     operations = (LINEAR,)
 
     def sum(self, total: Affine) -> Affine | None:
+        if len(total.terms) < _FEWEST_PRODUCTS:
+            return None
         factors = ((node, quadratic_factors(node)) for node in total.terms)
-        plain = {n: two for n, two in factors if two and all(o.operation in (VARIABLE, LINEAR) for o in two)}
+        plain = {
+            n: two for n, two in factors if two and two[0].operation in _LINES and two[1].operation in _LINES
+        }
         pairs = {node: pair for node, pair in plain.items() if node.operation == PRODUCT}
         number = {v: k for k, v in enumerate(dict.fromkeys(v for pair in pairs.values() for v in pair))}
         if len(pairs) < max(_FEWEST_PRODUCTS, len(number) ** 2 / 8) or len(number) > _MOST_VARIABLES:
@@ -70,7 +75,13 @@ class Quadratics(Presolver):
             return None
         result = total.without(pairs)
         for row in found[0].tolist():
-            line = Affine({variable: Fraction(c) for variable, c in zip(number, row, strict=True) if c})
+            line = Affine(
+                {
+                    variable: Fraction(*c.as_integer_ratio())
+                    for variable, c in zip(number, row, strict=True)
+                    if c
+                }
+            )
             result.add(self.circuit.power(line, _TWO), Fraction(sign))
         for variable, kept, reach in zip(
             number, *(map(Fraction, part.tolist()) for part in found[1:]), strict=True

@@ -7,7 +7,7 @@ defined comes only from the typed model's own operations, or from a row of the t
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Container, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -111,6 +111,12 @@ class Rebuild:
         for kind in kinds:
             with nullcontext() if kind.counts_itself else clock.part(kind.name):
                 self._presolvers.append(kind(self))
+        #: For each operation, the presolvers that look at it.
+        self._asked = defaultdict[int, list[Presolver]](list)
+        for presolver in self._presolvers:
+            for operation in presolver.operations:
+                self._asked[operation].append(presolver)
+        self._body_makers = [one for one in self._presolvers if type(one).body is not Presolver.body]
 
     def finish(self) -> Draft:
         old, new = self.old, self.new
@@ -146,10 +152,8 @@ class Rebuild:
         return new
 
     def _body(self, total: Affine) -> Affine:
-        for presolver in self._presolvers:
-            if type(presolver).body is not Presolver.body and (
-                found := self._ask(presolver, presolver.body, total)
-            ):
+        for presolver in self._body_makers:
+            if found := self._ask(presolver, presolver.body, total):
                 return found
         return self.improved(self.rebuilt(total))
 
@@ -196,7 +200,8 @@ class Rebuild:
         guards = self.new.circuit.guards
         count = len(guards)
         value = self.new.circuit.like(node, operands)
-        self._typed_guards.update(guards[count:])
+        if len(guards) > count:
+            self._typed_guards.update(guards[count:])
         return value
 
     @contextmanager
@@ -257,9 +262,8 @@ class Rebuild:
     def improved(self, total: Affine) -> Affine:
         if all(node.operation == VARIABLE for node in total.terms):
             return total
-        for presolver in self._presolvers:
-            if LINEAR in presolver.operations:
-                total = self._ask(presolver, presolver.sum, total) or total
+        for presolver in self._asked[LINEAR]:
+            total = self._ask(presolver, presolver.sum, total) or total
         return total
 
     def _ask(self, presolver: Presolver, step: Callable[..., Affine | None], *given: Any) -> Affine | None:
@@ -273,17 +277,18 @@ class Rebuild:
         return found
 
     def rebuilt(self, value: Affine) -> Affine:
-        missing = [node for node in value.terms if node not in self.values]
-        for node in in_time(nodes_under(missing, self.values) if missing else ()):
-            if node not in self.values:
-                self.new.circuit.origin, self.current = node.origin, node
-                self.values[node] = self._rebuild(node, [self.values[operand] for operand in node.operands])
+        values, circuit = self.values, self.new.circuit
+        missing = [node for node in value.terms if node not in values]
+        for node in in_time(nodes_under(missing, values) if missing else ()):
+            if node not in values:
+                circuit.origin, self.current = node.origin, node
+                new = values[node] = self._rebuild(node, [*map(values.__getitem__, node.operands)])
                 if self.has_infinite_range(node):
-                    self._infinite.update(self.values[node].terms)
+                    self._infinite.update(new.terms)
         self.current = None
         total = Affine(None, value.constant)
         for node, coefficient in value.terms.items():
-            total.add(self.values[node], coefficient)
+            total.add(values[node], coefficient)
         return total
 
     def _rebuild(self, node: Node, operands: list[Affine]) -> Affine:
@@ -291,10 +296,8 @@ class Rebuild:
             total = self.new.circuit.like(node, operands)
             is_shared = len(total.terms) > _MOST_TERMS_COPIED and self.uses[node] > 1
             return self.shared(total, 2) if is_shared else self.improved(total)
-        for presolver in self._presolvers:
-            if node.operation in presolver.operations and (
-                found := self._ask(presolver, presolver.operation, node, operands)
-            ):
+        for presolver in self._asked[node.operation]:
+            if found := self._ask(presolver, presolver.operation, node, operands):
                 return found
         return self.own_operation(node, operands)
 

@@ -19,6 +19,9 @@ from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
 from ddlang.numerics.tape import CALL, LINEAR, POWER, PRODUCT, QUOTIENT, SAME, UNARY
 from ddlang.tuning import thresholds
 
+_MOST_SUMS_COMPARED = 8
+_NO_VARIABLES = frozenset[Node]()
+
 
 class _Form(NamedTuple):
     """A node depends on its `root` alone. It `is_compound` if it uses that in several places."""
@@ -32,7 +35,7 @@ class _Form(NamedTuple):
 class _Forms:
     def __init__(self) -> None:
         self._forms: dict[Node, _Form] = {}
-        self._sums: dict[tuple[Node, ...], list[Node]] = {}
+        self._sums: dict[tuple[Node, ...], list[tuple[Node, Affine]]] = {}
         #: Each sum that is a multiple of its root, plus a constant.
         self.multiples: dict[Node, Affine] = {}
 
@@ -47,7 +50,7 @@ class _Forms:
         return self._forms[node]
 
     def _form(self, node: Node) -> _Form:
-        inner = [self._forms[operand] for operand in node.operands if operand.support != frozenset()]
+        inner = [self._forms[operand] for operand in node.operands if operand.support != _NO_VARIABLES]
         if len({form.root for form in inner}) != 1:
             return _Form(self._first_multiple(node) if node.operation == LINEAR else node)
         if node.operation == SAME:
@@ -60,12 +63,13 @@ class _Forms:
         return _Form(inner[0].root, is_compound, is_linear, divides)
 
     def _first_multiple(self, node: Node) -> Node:
-        for other in (similar := self._sums.setdefault(node.operands, []))[:8]:
-            mine, theirs = opened(node), opened(other)
+        mine, similar = opened(node), self._sums.setdefault(node.operands, [])
+        for other, theirs in similar:
             if (ratio := ratio_of_terms(mine, theirs)) is not None:
                 self.multiples[node] = mine.minus(theirs.scaled(ratio)).add(Affine({other: ratio}))
                 return other
-        similar.append(node)
+        if len(similar) < _MOST_SUMS_COMPARED:
+            similar.append((node, mine))
         return node
 
     def groups(self, total: Affine) -> dict[Node, Affine]:

@@ -259,6 +259,8 @@ def find_stages(program: Program, *, ignored: Container[int] = ()) -> Stages | N
 
     The rows at the `ignored` nodes are left out, to learn whether they spoil the tree.
     """
+    if program.is_denser_than(MOST_BAG_VARIABLES):
+        return None
     graphs = [_Graph(program, lifts=False), _Graph(program, lifts=True)]
     trials = {}
     for graph in graphs[: 1 + bool(graphs[1].lifted)]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 from ddlang.errors import ModelError, Position
 from ddlang.formats.building import TOO_DEEP_HINT, Builder, quoted
@@ -47,6 +48,7 @@ class ExpressionReader:
         self._builder = b = builder
         self._functions: dict[int, str] = {}
         self.defined: dict[int, Expression] = {}
+        self._starts: dict[str, Expression | int] = {}
         self.logic = Logic(b)
         self._operators: dict[int, tuple[int, Callable[..., Expression]]] = {
             **{code: (1, partial(b.call, name)) for code, name in _FUNCTIONS.items()},
@@ -82,27 +84,41 @@ class ExpressionReader:
         return self.defined[index]
 
     def read(self) -> Expression:
-        return self._expression(*self._start(), 0)
+        start = self._start()
+        return start if type(start) is Expression else self._operation(start, 0)
 
-    def _start(self) -> tuple[str, int]:
-        """The next expression's letter, and its code if it is an operator."""
-        letter = self._fields.letter()
-        return letter, self._fields.integer() if letter == "o" else -1
+    def _start(self) -> Expression | int | None:
+        """The next record: a whole variable or number, the code of an operator, or None for a call."""
+        fields = self._fields
+        if (known := fields.recall(self._starts)) is not None:
+            return known
+        start: Expression | int
+        match letter := fields.letter():
+            case "f":
+                return None
+            case "o":
+                start = fields.integer()
+            case "v":
+                start = self.variable()
+            case _:
+                start = self._builder.graph.number(self._constant(letter), fields.position())
+        return fields.note(self._starts, start)
 
-    def _expression(self, letter: str, code: int, depth: int) -> Expression:
+    def _operation(self, code: Any, depth: int) -> Expression:
         builder, position = self._builder, self._fields.position()
-        if letter == "v":
-            return self.variable()
-        if letter not in "of":
-            return builder.graph.number(self._constant(letter), position)
         if depth >= limits.NESTING:
             raise self._located(limits.too_deep(position, TOO_DEEP_HINT))
         make: Callable[..., Expression]
         if code in _SUMS:
             make, operands = builder.sum, self._terms(code, position, depth + 1)
         else:
-            count, make = self._operator(code) if letter == "o" else self._call()
-            operands = [self._expression(*self._start(), depth + 1) for _ in range(count)]
+            count, make = self._operators.get(code) or (
+                self._call() if code is None else self._operator(code)
+            )
+            operands = []
+            for _ in range(count):
+                start = self._start()
+                operands.append(start if type(start) is Expression else self._operation(start, depth + 1))
         builder.position = position
         try:
             limits.require_room(builder.graph, position)
@@ -115,12 +131,12 @@ class ExpressionReader:
         terms: list[Expression] = []
         subtracted = self._signs(code)
         while subtracted:
-            is_subtracted, (letter, code) = subtracted.pop(), self._start()
-            if is_subtracted or code not in _SUMS:
-                term = self._expression(letter, code, depth)
-                terms.append(self._builder.graph.negate(term, position) if is_subtracted else term)
+            is_subtracted, start = subtracted.pop(), self._start()
+            if not is_subtracted and type(start) is int and start in _SUMS:
+                subtracted += self._signs(start)
             else:
-                subtracted += self._signs(code)
+                term = start if type(start) is Expression else self._operation(start, depth)
+                terms.append(self._builder.graph.negate(term, position) if is_subtracted else term)
             if len(terms) + len(subtracted) > limits.NODES:
                 raise self._located(limits.too_large("this sum has too many terms", limits.NODES, position))
         return terms
@@ -145,9 +161,7 @@ class ExpressionReader:
         raise self._fields.error(f"expected an expression, found {quoted(letter)}")
 
     def _operator(self, code: int) -> tuple[int, Callable[..., Expression]]:
-        """How many operands it takes, and what makes it of them."""
-        if code in self._operators:
-            return self._operators[code]
+        """For one without a fixed count: how many operands it takes, and what makes it of them."""
         if code in _EXTREMES:
             self._fields.record()
             return self._operand_count(), partial(self._builder.extreme, _EXTREMES[code])

@@ -6,8 +6,9 @@ import math
 import re
 import struct
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 from ddlang.errors import ModelError, Position, Source
 from ddlang.formats.building import CUT_SHORT_HINT, decimal, quoted
@@ -16,6 +17,10 @@ from ddlang.language import limits
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _INFINITY = re.compile(r"[+-]?inf(?:inity)?", re.IGNORECASE)
 _FIELD = re.compile(r"\S+")
+#: No more lines of one kind are remembered.
+_MOST_MEANINGS = 100_000
+
+Meaning = TypeVar("Meaning")
 
 
 class Fields(ABC):
@@ -56,6 +61,14 @@ class Fields(ABC):
     def error(self, message: str, hint: str = "") -> ModelError:
         """An error at the field that was read last."""
 
+    def recall(self, meanings: dict[str, Meaning]) -> Meaning | None:
+        """Pass over the next record, if it is the same as one that was noted. Most of a large file is."""
+        return None
+
+    def note(self, meanings: dict[str, Meaning], meaning: Meaning) -> Meaning:
+        """Remember what the current record means, once all its fields are read."""
+        return meaning
+
     def number(self) -> Fraction:
         value = self.limit()
         if isinstance(value, float):
@@ -85,13 +98,13 @@ class TextFields(Fields):
     """A record is a line, and `#` starts a comment."""
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self._source, self._text = source, source.text
         self._end = len(source.text.rstrip())
         self._offset = 0
         self._line_number = 0
-        self._line = ""
+        self._line = self._whole_line = ""
         self._start = 0
-        self._fields: list[str] = []
+        self._fields: Sequence[str] = ()
         self._taken = 0
         self.has_comments = False
 
@@ -100,7 +113,7 @@ class TextFields(Fields):
         return self._offset >= self._end
 
     def room(self) -> int:
-        return (len(self._source.text) - self._offset) // 2
+        return (len(self._text) - self._offset) // 2
 
     def letter(self) -> str:
         self._next_line()
@@ -112,6 +125,20 @@ class TextFields(Fields):
     def record(self) -> None:
         self._next_line()
         self._fields = self._line.split()
+
+    def recall(self, meanings: dict[str, Meaning]) -> Meaning | None:
+        text, start = self._text, self._offset
+        end = text.find("\n", start)
+        if end < 0 or self._taken < len(self._fields) or (meaning := meanings.get(text[start:end])) is None:
+            return None
+        self._offset, self._fields, self._taken = end + 1, (), 0
+        self._line_number += 1
+        return meaning
+
+    def note(self, meanings: dict[str, Meaning], meaning: Meaning) -> Meaning:
+        if self._taken == len(self._fields) and len(meanings) < _MOST_MEANINGS:
+            meanings[self._whole_line] = meaning
+        return meaning
 
     def has_field(self) -> bool:
         return self._taken < len(self._fields)
@@ -137,7 +164,8 @@ class TextFields(Fields):
         return self._field("a name")
 
     def position(self) -> Position:
-        return Position(self._source, self._line_number, 1)
+        # A named tuple's own constructor takes three times as long.
+        return tuple.__new__(Position, (self._source, self._line_number, 1))
 
     def error(self, message: str, hint: str = "") -> ModelError:
         column = 1
@@ -156,14 +184,15 @@ class TextFields(Fields):
             raise self.error(f"expected the end of the line, found {quoted(self.name())}")
 
     def _next_line(self) -> None:
-        text = self._source.text
+        text = self._text
         while True:
-            if self.at_end():
+            if (self._taken < len(self._fields) or self._offset >= self._end) and self.at_end():
                 raise self.error("the file ends here, but more should follow", CUT_SHORT_HINT)
             end = text.find("\n", self._offset)
-            self._line, comment, _ = text[self._offset : len(text) if end < 0 else end].partition("#")
+            self._whole_line = text[self._offset : len(text) if end < 0 else end]
+            self._line, comment, _ = self._whole_line.partition("#")
             self._offset, self._line_number = end + 1, self._line_number + 1
-            self._fields, self._start, self._taken = [], 0, 0
+            self._fields, self._start, self._taken = (), 0, 0
             if end < 0:
                 # What is left of a number that was cut in two is still a number.
                 hint = f"{CUT_SHORT_HINT} If it is whole, end it with a line break."

@@ -108,6 +108,7 @@ class _Segments:
         self._linear: dict[str, dict[int, list[_Entry]]] = {"J": {}, "G": {}}
         self._ranges: dict[str, list[_Range]] = {}
         self._starts: dict[int, float] = {}
+        self._known_entries: dict[str, _Entry] = {}
         self._set_suffixes = SetSuffixes()
 
     def read(self) -> None:
@@ -160,11 +161,13 @@ class _Segments:
         self._nonlinear[letter][index] = self._expressions.read()
 
     def _read_entries(self, count: int) -> list[_Entry]:
-        entries = []
-        for _ in range(count):
-            self._fields.record()
-            entries.append(_Entry(self._expressions.variable(), self._fields.number()))
-        return entries
+        recall, known = self._fields.recall, self._known_entries
+        return [recall(known) or self._read_entry() for _ in range(count)]
+
+    def _read_entry(self) -> _Entry:
+        fields = self._fields
+        fields.record()
+        return fields.note(self._known_entries, _Entry(self._expressions.variable(), fields.number()))
 
     def _read_defined_variable(self) -> None:
         header, defined = self._header, self._expressions.defined

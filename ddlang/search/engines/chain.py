@@ -8,7 +8,7 @@ import numpy as np
 
 from ddlang.compiler.ir.nodes import Affine
 from ddlang.compiler.ir.sums import flattened, group_by_support, variables_under
-from ddlang.diagrams.chain import HUGE, Table, is_small, plan_chain, shortest_path, weights_of
+from ddlang.diagrams.chain import HUGE, MOST_AXES, Table, is_small, plan_chain, shortest_path, weights_of
 from ddlang.functions import native
 from ddlang.language.values import count
 from ddlang.limits.deadline import in_time
@@ -36,6 +36,8 @@ class ChainSearch(Engine):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         program, index = context.program, context.program.index
+        if program.is_denser_than(MOST_AXES):
+            raise Unsuited
         lower, upper = program.box[: program.count].T
         self._box = np.stack([np.ceil(lower), np.floor(upper)], axis=1)
         self._sizes = sizes = (self._box[:, 1] - self._box[:, 0] + 1).tolist()

@@ -64,10 +64,12 @@ def relaxed_nodes(program: Program, is_leaf: Flags, with_leaf_rows: bool = True)
     count, is_sum = program.count, program.bounder.is_sum
     is_root = np.isfinite(program.limits).any(axis=1) & ~is_leaf
     is_root[[program.objective, *(program.reasons if with_leaf_rows else ())]] = True
-    is_used = np.arange(len(is_sum)) < count
-    for index in in_time(range(len(is_sum) - 1, count - 1, -1)):
-        if (is_root[index] or is_used[index]) and not is_leaf[index]:
-            is_used[program.bounder.operands_of(index)] = True
+    roots, used = is_root.tolist(), [index < count for index in range(len(is_sum))]
+    for index in in_time(np.flatnonzero(~is_leaf[count:])[::-1].tolist()):
+        if roots[count + index] or used[count + index]:
+            for operand in program.bounder.operands_of(count + index):
+                used[operand] = True
+    is_used = np.array(used, bool)
     return is_root | is_used, is_used | (is_root & (~is_sum | is_leaf))
 
 

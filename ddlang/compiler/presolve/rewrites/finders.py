@@ -376,3 +376,9 @@ def multiplied_slack(site: Site) -> Iterator[Match]:
             weights: list[Letter] = [total.terms[term] for term in members]
             factors: list[Letter] = [*map(opened, members.values())]
             yield Match({"m": Affine.of(m), "c": c, "w": weights, "x": factors}, terms)
+
+
+#: These find nothing in a bare x*y, outside a geometric program. Most of a large model may be such products.
+NEVER_BILINEAR = frozenset(
+    [huge_gammas, perspective, two_exponentials, long_monomial, maximized_monomial, times_own_powers]
+)

@@ -6,15 +6,23 @@ import math
 from collections import defaultdict
 
 from ddlang.compiler.ir.nodes import Affine, Node
-from ddlang.compiler.ir.scalars import float_below, sign_of
+from ddlang.compiler.ir.scalars import ZERO, float_below, sign_of
 from ddlang.compiler.presolve.rebuild import Presolver, Rebuild
-from ddlang.compiler.presolve.rewrites.finders import Letter, Match, Site, Survey
+from ddlang.compiler.presolve.rewrites.finders import NEVER_BILINEAR, Letter, Match, Site, Survey
 from ddlang.compiler.presolve.rewrites.formulas import formula
 from ddlang.compiler.presolve.rewrites.table import REWRITES, Rewrite
 from ddlang.numerics.tape import LINEAR, POWER, PRODUCT, QUOTIENT, UNARY
 from ddlang.tuning.techniques import plain_name
 
 _LEAST = {">": math.ulp(0.0), ">=": 0.0}
+
+
+def _is_bilinear(product: Node, operands: list[Affine]) -> bool:
+    """Whether it was and is x*y."""
+    for old, new in zip(product.operands, operands, strict=True):
+        if old.operands or len(new.terms) != 1 or new.constant is not ZERO or next(iter(new.terms)).operands:
+            return False
+    return True
 
 
 class Rewriter(Presolver):
@@ -30,11 +38,14 @@ class Rewriter(Presolver):
         for row in REWRITES:
             for operation in row.operations if plain_name(row.technique) not in rebuild.disabled else ():
                 self._rows[operation].append(row)
+        self._bilinear_rows = [row for row in self._rows[PRODUCT] if row.finder not in NEVER_BILINEAR]
 
     def operation(self, node: Node, operands: list[Affine]) -> Affine | None:
-        site = Site(self._survey, node, operands)
-        for row in self._rows[node.operation]:
-            for match in row.finder(site):
+        is_plain = (
+            node.operation == PRODUCT and _is_bilinear(node, operands) and not self._survey.is_geometric
+        )
+        for row in self._bilinear_rows if is_plain else self._rows[node.operation]:
+            for match in row.finder(Site(self._survey, node, operands)):
                 if self._holds(row, match):
                     plain = self.rebuild.own_operation(node, operands) if row.is_twin else None
                     result = self._result(row, match)
