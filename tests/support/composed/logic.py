@@ -30,7 +30,8 @@ def _logic(draft, is_kept, depth, word=None):
     if word == "limit" or not depth:
         return _limit(draft, is_kept)
     if word == "=>":
-        test = draft.fill(draft.pick("X R Y", "S R 0", "X + Y R A"))
+        # `x == 0` alone is refused there, unless x is whole.
+        test = draft.fill(draft.pick("X R Y", "2*S R 0", "S > 0", "S >= 0", "X + Y R A"))
         test = f"{draft.integer('z', 0, 1).name} == {draft.pick(0, 1)}" if draft.chance(0.4) else test
         text, excess = _logic(draft, is_kept, depth - 1)
         return f"({test} => {text})", f"min({excess}, (1 if {test} else 0))"
