@@ -23,6 +23,7 @@ from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, SumsOfSquares
 from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
+from ddlang.search.engines.tree.plunges.plunger import Plunger
 from ddlang.search.engines.tree.search import Tree
 from ddlang.search.exploration import EXPLORERS
 from ddlang.search.exploration.schedule import Exploration
@@ -55,7 +56,7 @@ def technique_names() -> list[str]:
         PROPAGATORS,
         SEPARATORS,
         LIFTINGS,
-        [Alternatives],
+        [Alternatives, Plunger],
         BRANCHING_RULES,
         HEURISTICS,
         LP_HEURISTICS,

@@ -154,6 +154,12 @@ LP_HEURISTIC_SHARES = 0.6, 0.35
 WORK_BEFORE_MIP = 0.3
 #: Without a point the tree goes depth first, and starts again from its best bound after this many nodes.
 LONGEST_DIVE = 200
+#: A smaller tree never loads the kernel for plunges.
+NODES_BEFORE_PLUNGES = 50
+#: A plunge ends after this much work. It branches up to this share of the way from the bound to the cutoff.
+PLUNGE_WORK, PLUNGE_HORIZON = 0.02, 0.3
+#: Beside plunges, nodes with cuts and heuristics keep this share of the work, and more while their cuts pay.
+SHARE_BESIDE_PLUNGES = 0.1
 #: Strong branching may take this much work, and this share of the tree's.
 STRONG_BRANCHING_WORK, STRONG_BRANCHING_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.

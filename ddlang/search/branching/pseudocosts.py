@@ -35,6 +35,8 @@ class Pseudocosts(BranchingRule):
         super().__init__(relaxation)
         # Indexed by whether the split is of a fraction, then by node, then by side.
         self._gains, self._sizes, self._trials = np.zeros((3, 2, len(self.program.nodes), 2))
+        #: The gains, sizes and trials of fractions, which plunges also read and write.
+        self.of_fractions = self._gains[1], self._sizes[1], self._trials[1]
 
     def _gain(self, split: Split, before: float, after: float) -> float:
         """Spatial gains shrink with depth, so they count as a share of the gap. NaN says nothing."""

@@ -108,7 +108,7 @@ class Relaxation:
         integers = np.concatenate([context.primal.integers, program.bounder.steps, switches]).astype(np.int32)
         #: The integers, the steps, and the sums that are 0 or 1, as far as they have a column.
         self.integers: Indices = integers[self.has_column[integers]]
-        self._alternatives = [
+        self.alternatives = [
             one(context, self.integers) for one in in_use([Alternatives], context.options.disable, context)
         ]
 
@@ -140,7 +140,7 @@ class Relaxation:
 
     def for_rounding(self, values: Floats, box: Matrix) -> Floats:
         """An LP's point as heuristics and branching should see it."""
-        for alternatives in self._alternatives:
+        for alternatives in self.alternatives:
             with self.context.clock.part(alternatives.name):
                 values = alternatives.judged(values, box)
         return values
@@ -223,13 +223,19 @@ class Relaxation:
         fill_envelopes(program.tape, self._space, box, self.envelopes, warm_start.lines, self.own_rows)
         native.raise_failures(program.functions)
         self.context.clock.charge(prices.CALL + 6 * program.bounder.sweep_work)
-        if self._objective_row is not None and (with_cutoff or self._has_cutoff):
+        rows = self.rows_with(warm_start.cuts, box[program.objective, 1] if with_cutoff else None)
+        self.lp.load(rows, box.take(self.nodes, axis=0), warm_start.reference, warm_start.basis)
+
+    def rows_with(self, cuts: tuple[Cut | None, ...], cutoff: float | None = None) -> Rows:
+        """Set `rows`, with the envelopes as they were last filled."""
+        program = self._program
+        if self._objective_row is not None and (cutoff is not None or self._has_cutoff):
             lower, upper = program.limits[program.objective]
-            upper = box[program.objective, 1] if with_cutoff else upper
+            upper = upper if cutoff is None else cutoff
             self.own_rows.sides[self._objective_row] = self.row_sides(program.objective, lower, upper)
-        self._has_cutoff = with_cutoff
-        self.rows = self._with_cuts(warm_start.cuts) if warm_start.cuts else self.own_rows
-        self.lp.load(self.rows, box.take(self.nodes, axis=0), warm_start.reference, warm_start.basis)
+        self._has_cutoff = cutoff is not None
+        self.rows = self._with_cuts(cuts) if cuts else self.own_rows
+        return self.rows
 
     def _with_cuts(self, slots: tuple[Cut | None, ...]) -> Rows:
         rows = self.own_rows
@@ -253,6 +259,12 @@ class Relaxation:
         self._longer_rows.values[: len(rows.values)] = rows.values
         self._longer_rows.sides[: len(rows.sides)] = rows.sides
         return self._longer_rows
+
+    @property
+    def objective_form(self) -> tuple[float, float]:
+        """The objective is at least the LP's cost plus the first of these, over the second."""
+        node = self._program.tape.nodes[self._program.objective]
+        return (0.0, 1.0) if self._objective_row is None else (node["constant"], node["divisor"])
 
     def objective_bound(self, bound: float) -> float:
         """From a bound on the LP's cost to one on the objective's node."""

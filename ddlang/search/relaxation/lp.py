@@ -16,7 +16,7 @@ from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.sparse import Rows
 from ddlang.search.relaxation.exact_duals import prove_exactly
 from ddlang.search.relaxation.lp_kernels import Scaling, prove_bound, scale_lp
-from ddlang.simplex.layout import FREE_NONBASIC, Basis, make_simplex
+from ddlang.simplex.layout import FREE_NONBASIC, Basis, Simplex, make_simplex
 from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, run_simplex
 from ddlang.simplex.restart import restart
 from ddlang.tuning import prices, thresholds
@@ -58,6 +58,12 @@ class Lp:
             np.zeros(width + rows, np.int32),
         )  # fmt: skip
 
+    def room_for(self, rows: Rows, width: int) -> tuple[Scaling, Simplex]:
+        """Arrays that can hold such an LP. Whoever writes in them leaves no LP loaded."""
+        if len(self._simplex.by_row.values) < width + len(rows.values):
+            self._make_room(width, len(rows.sides), 2 * len(rows.values))
+        return self._scaling, self._simplex
+
     def basis(self) -> Basis:
         basis = np.zeros(len(self._scaling.numbers), np.int8)
         basis[self._numbers] = self._simplex.basis[: len(self._numbers)]
@@ -70,8 +76,7 @@ class Lp:
         """The numbers of rows and columns stay the same from one call to the next."""
         self._rows, self._box, self._is_cold = rows, box, basis is None
         width, height = len(box), len(box) + len(rows.sides)
-        if len(self._simplex.by_row.values) < width + len(rows.values):
-            self._make_room(width, len(rows.sides), 2 * len(rows.values))
+        self.room_for(rows, width)
         if basis is None:
             basis = np.repeat(np.array([FREE_NONBASIC, 0], np.int8), [width, len(rows.sides)])
         scale_lp(rows, box, reference, basis, self._scaling, self._simplex)

@@ -9,10 +9,12 @@ import numpy as np
 from ddlang.language.values import count
 from ddlang.numerics.jit import Flags, Matrix
 from ddlang.search.branching import BRANCHING_RULES
+from ddlang.search.branching.pseudocosts import Pseudocosts
 from ddlang.search.core.engine import Context, Engine, Frontier
 from ddlang.search.core.points import bound_at_point
 from ddlang.search.core.primal import Hint
 from ddlang.search.engines.tree.bounding import Bounding
+from ddlang.search.engines.tree.plunges.plunger import Plunger
 from ddlang.search.engines.tree.primal_heuristics import PrimalHeuristics
 from ddlang.search.engines.tree.root import RootWork
 from ddlang.search.engines.tree.subproblems import NodeQueue, Subproblem, as_frontier
@@ -46,6 +48,13 @@ class Tree(Engine):
         self._rules = [
             kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
         ]
+        self._plungers = [
+            kind(relaxation, rule)
+            for rule in self._rules
+            if isinstance(rule, Pseudocosts)
+            for kind in in_use([Plunger], context.options.disable, relaxation)
+        ]
+        self._plunging_credit = 0.0
         self._heuristics = PrimalHeuristics(relaxation)
         self._root_work = RootWork(self._bounding, self._heuristics)
         self._queue = NodeQueue()
@@ -75,21 +84,61 @@ class Tree(Engine):
             self._root_work.advance()
             self.nodes = max(self.nodes, 1)
         else:
-            began = self.context.clock.work
-            self._process(self._queue.pop())
+            began, subproblem = self.context.clock.work, self._queue.pop()
+            if self._may_plunge(subproblem):
+                self._plunge(subproblem, most_nodes)
+            else:
+                self._process(subproblem)
             self._work += self.context.clock.work - began
+
+    def _may_plunge(self, subproblem: Subproblem) -> bool:
+        return (
+            bool(self._plungers)
+            and self._plunging_credit > 0
+            and self.nodes >= thresholds.NODES_BEFORE_PLUNGES
+            and -INF < subproblem.bound < self.context.incumbent.target
+            and subproblem.is_fractional
+            and (subproblem.warm_start or self._root_work.warm_start).basis is not None
+        )
+
+    def _plunge(self, subproblem: Subproblem, most_nodes: int) -> None:
+        clock, queue, cutoff = self.context.clock, self._queue, self.context.incumbent.cutoff
+        began, lowest, is_full = clock.work, min(queue.bound, subproblem.bound), len(queue) > self._roomy
+        horizon = INF if is_full else lowest + thresholds.PLUNGE_HORIZON * (cutoff - lowest)
+        with clock.part(Plunger.name):
+            nodes, left, is_stuck = self._plungers[0].plunge(
+                subproblem,
+                self._box_of(subproblem),
+                subproblem.warm_start or self._root_work.warm_start,
+                max(horizon, math.nextafter(subproblem.bound, INF)),
+                min(most_nodes, thresholds.LONGEST_DIVE),
+            )
+        self.nodes += nodes
+        self._plunging_credit -= clock.work - began
+        if is_stuck:
+            left[-1].is_fractional = False
+        if not is_full:
+            queue.end_dive()
+        for one in left:
+            if is_full or not one.is_fractional:
+                queue.dive.append(one)
+            else:
+                queue.push(one)
 
     def _process(self, subproblem: Subproblem) -> None:
         context, incumbent = self.context, self.context.incumbent
         if subproblem.bound >= incumbent.target:
             return self._queue.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
         self.nodes += 1
+        began = context.clock.work
         context.clock.charge(4 * prices.CALL)
         box, warm_start = (
             self._box_of(subproblem),
             (subproblem.warm_start or self._root_work.warm_start).copy(),
         )
         node = self._bounding.bound(LpNode(box, warm_start, subproblem.bound), thresholds.NODE_ROUNDS)
+        share = thresholds.SHARE_BESIDE_PLUNGES
+        self._plunging_credit = min(self._plunging_credit + (context.clock.work - began) * (1 - share) / share, 0.05)
         if subproblem.origin:
             self._learn(*subproblem.origin, node.bound)
         if node.point is not None and node.bound < incumbent.target:
@@ -166,6 +215,7 @@ class Tree(Engine):
                 split.narrowed(node.box, side)[nodes],
                 solved.warm_start,
                 None if bounds else (split, side, solved.bound),
+                split.is_fractional,
             )
             for side in range(2)
         ]

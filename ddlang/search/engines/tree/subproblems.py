@@ -24,6 +24,8 @@ class Subproblem:
     warm_start: WarmStart | None = None
     #: The split and side that made it, and its parent's bound.
     origin: tuple[Split, int, float] | None = None
+    #: Its LP is likely to leave an integer fractional.
+    is_fractional: bool = False
 
 
 def as_frontier(subproblems: Iterable[Subproblem]) -> Frontier:
