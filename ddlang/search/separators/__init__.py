@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddlang.search.relaxation.protocols import Lifting, Separator
 from ddlang.search.separators.blends import PoolPaths
+from ddlang.search.separators.cliques import CliqueCuts
 from ddlang.search.separators.cones import ConeCuts
 from ddlang.search.separators.cycles import OddCycles
 from ddlang.search.separators.implications import ImpliedBounds, OnOffCuts
@@ -24,6 +25,7 @@ SEPARATORS: list[type[Separator]] = [
     OddCycles,
     OnOffCuts,
     ImpliedBounds,
+    CliqueCuts,
     RoundingCuts,
     GomoryCuts,
     RowDiagrams,

@@ -18,7 +18,7 @@ from ddlang.tuning import prices
 _MOST_CUTS = 300
 
 
-class _Implications(Separator):
+class Implications(Separator):
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
         return (
@@ -28,27 +28,33 @@ class _Implications(Separator):
 
     def __init__(self, relaxation: Relaxation) -> None:
         super().__init__(relaxation)
-        self._known, self._binaries, self._nodes = 0, np.zeros(0, np.int32), np.zeros(0, np.int32)
-        self._ranges = np.zeros((0, 2, 2))
+        self._known = 0
+        #: For each implication: its binary, its node, and that node's ranges in the two cases.
+        self.binaries, self.nodes = np.zeros((2, 0), np.int32)
+        self.ranges = np.zeros((0, 2, 2))
+
+    def catch_up(self) -> None:
+        if len(self.relaxation.implications) > self._known:
+            self.refresh()
+
+    def refresh(self) -> None:
+        found = self.relaxation.implications
+        self._known = len(found)
+        self.binaries = np.repeat(list(found), [len(nodes) for nodes, _ in found.values()]).astype(np.int32)
+        self.nodes = np.concatenate([nodes for nodes, _ in found.values()])
+        self.ranges = np.concatenate([ranges for _, ranges in found.values()], axis=1).transpose(1, 0, 2)
 
     def _open(self, node: LpNode) -> tuple[Indices, Indices, np.ndarray]:
         """The implications of the fractional binaries: each binary, node, and pair of ranges."""
         assert node.point is not None
-        found = self.relaxation.implications
-        if len(found) > self._known:
-            self._known = len(found)
-            self._binaries = np.repeat(list(found), [len(nodes) for nodes, _ in found.values()]).astype(
-                np.int32
-            )
-            self._nodes = np.concatenate([nodes for nodes, _ in found.values()])
-            self._ranges = np.concatenate([ranges for _, ranges in found.values()], axis=1).transpose(1, 0, 2)
-        is_open = np.abs(node.point.values[self._binaries] - 0.5) < 0.5 - 1e-4
+        self.catch_up()
+        is_open = np.abs(node.point.values[self.binaries] - 0.5) < 0.5 - 1e-4
         self.context.clock.charge(3 * prices.CALL + prices.NUMBER * (len(is_open) + 20 * int(is_open.sum())))
-        nodes = self._nodes[is_open]
+        nodes = self.nodes[is_open]
         return (
-            self._binaries[is_open],
+            self.binaries[is_open],
             nodes,
-            self._ranges[is_open].clip(node.box[nodes, None, :1], node.box[nodes, None, 1:]),
+            self.ranges[is_open].clip(node.box[nodes, None, :1], node.box[nodes, None, 1:]),
         )
 
     def _cuts(self, columns: np.ndarray, weights: Matrix, uppers: Matrix, values: Floats) -> Separation:
@@ -71,7 +77,7 @@ class _Implications(Separator):
         )
 
 
-class ImpliedBounds(_Implications):
+class ImpliedBounds(Implications):
     name = "implied bounds"
     paying_share = 0.1
 
@@ -91,7 +97,7 @@ class ImpliedBounds(_Implications):
         )
 
 
-class OnOffCuts(_Implications):
+class OnOffCuts(Implications):
     """A line has other offsets in the two cases. Where one case fixes the operand, that is a perspective."""
 
     name = "on-off cuts"
