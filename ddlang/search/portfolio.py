@@ -24,7 +24,7 @@ from ddlang.search.engines.boxes.search import SecondOrder, SumsOfSquares
 from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.engines.tree.plunges.plunger import Plunger
-from ddlang.search.engines.tree.search import Tree
+from ddlang.search.engines.tree.search import RESTARTS, Tree
 from ddlang.search.exploration import EXPLORERS
 from ddlang.search.exploration.schedule import Exploration
 from ddlang.search.heuristics import HEURISTICS, LP_HEURISTICS
@@ -66,6 +66,7 @@ def technique_names() -> list[str]:
         *step_names(),
         BLOCKS,
         COMPONENTS,
+        RESTARTS,
         LINEAR_PROGRAMS,
         FIRST_POINT,
         *(kind.name for table in tables for kind in table),

@@ -142,6 +142,8 @@ ROOT_WORK, PAYING_ROOT_SHARE, IDLE_ROOT_SHARE = 0.3, 4.0, 0.3
 PROPAGATION_ROUNDS = 6
 #: One round of tightening by LP ends here, so that the other engines get their turn.
 TIGHTENING_WORK = 0.7
+#: It ends sooner after this much work that has moved no end by much.
+IDLE_TIGHTENING_WORK = 0.1
 #: In a subproblem this many ranges are tightened by LP, for up to this share of the tree's work.
 TIGHTENED_AT_A_NODE, NODE_TIGHTENING_SHARE = 3, 0.3
 #: Rounds of cuts end here, so that heuristics get their turn. The root is taken up again if it pays.
@@ -157,9 +159,10 @@ LONGEST_DIVE = 200
 #: A smaller tree never loads the kernel for plunges.
 NODES_BEFORE_PLUNGES = 50
 #: A plunge ends after this much work. It branches up to this share of the way from the bound to the cutoff.
-PLUNGE_WORK, PLUNGE_HORIZON = 0.02, 0.3
-#: Beside plunges, nodes with cuts and heuristics keep this share of the work, and more while their cuts pay.
-SHARE_BESIDE_PLUNGES = 0.1
+PLUNGE_WORK, PLUNGE_HORIZON = 0.02, 0.4
+#: Plunges get this multiple of the work of a node that may have cuts, or the second if they closed this much
+#: of its gap. They save up no more than this.
+PLUNGING_MULTIPLES, WORTH_OF_CUTS, MOST_PLUNGING_CREDIT = (12.0, 1.0), 0.1, 0.05
 #: Strong branching may take this much work, and this share of the tree's.
 STRONG_BRANCHING_WORK, STRONG_BRANCHING_SHARE = 0.2, 0.35
 #: A step that never pays is still tried once in this many calls.

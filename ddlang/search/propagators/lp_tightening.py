@@ -95,7 +95,8 @@ class _Agenda:
 
 
 def tighten(relaxation: Relaxation, box: Matrix, warm_start: WarmStart, nodes: Indices, clock: Clock) -> bool:
-    began, has_ray = clock.work, False
+    began = gained = clock.work
+    has_ray = False
     relaxation.load(box, warm_start, with_cutoff=True)
     columns, loaded = relaxation.column_of[nodes], box[nodes]
     agenda = _Agenda(loaded)
@@ -105,6 +106,8 @@ def tighten(relaxation: Relaxation, box: Matrix, warm_start: WarmStart, nodes: I
         is_closing = bool(unproven) and not has_ray and np.isinf(loaded[k]).any()
         if clock.is_up or clock.work > began + thresholds.TIGHTENING_WORK * (10 if is_closing else 1):
             break
+        if clock.work > gained + thresholds.IDLE_TIGHTENING_WORK and not np.isinf(loaded[k]).any():
+            break
         cost, sign = np.zeros((relaxation.width, 2)), -1.0 if side else 1.0
         cost[columns[k]] = sign
         answer = relaxation.lp.minimize(cost)
@@ -112,6 +115,8 @@ def tighten(relaxation: Relaxation, box: Matrix, warm_start: WarmStart, nodes: I
         if answer.bound == INF:
             return False
         if answer.bound > sign * box[nodes[k], side]:
+            if not answer.bound - sign * loaded[k, side] < _NEAR * (loaded[k, 1] - loaded[k, 0]):
+                gained = clock.work
             box[nodes[k], side] = sign * answer.bound
         elif answer.bound == -INF and answer.residual < 1e-3:
             unproven[nodes[k], side] = answer

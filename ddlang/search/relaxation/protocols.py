@@ -32,6 +32,8 @@ class LpNode:
     answer: LpAnswer | None = None
     #: The LP is unbounded, so the point lies on a made-up bound and says nothing of where to split.
     is_unbounded: bool = False
+    #: The share of its gap that rounds with cuts have closed.
+    closed_by_cuts: float = 0.0
 
 
 class Split(NamedTuple):

@@ -47,7 +47,9 @@ class CliqueCuts(Implications):
             lower, upper = self.ranges[:, value].T
             is_fixed = is_binary & (lower == upper)
             others = 2 * self.nodes[is_fixed] + (lower[is_fixed] == 0)
-            for one, other in zip((2 * self.binaries[is_fixed] + value).tolist(), others.tolist(), strict=True):
+            for one, other in zip(
+                (2 * self.binaries[is_fixed] + value).tolist(), others.tolist(), strict=True
+            ):
                 self._conflicts[one].add(other)
                 self._conflicts[other].add(one)
         self.context.clock.charge(30 * prices.NUMBER * len(self.nodes))

@@ -61,7 +61,19 @@ def blends(random):
     return variables + rows + f"var z binary; minimize {costs} + z*x0 + {weighted(random, 'x{0}^2', -1, 1)};"
 
 
+def modes(random):
+    """Each mode caps the flows, and the first two exclude each other."""
+    caps = [
+        f"subject to x{j} <= 4 - {random.uniform(0.5, 4):.2f}*{literal};"
+        for j in range(3)
+        for literal in ("z0", "z1", "(1 - z2)")
+    ]
+    gains = f"{weighted(random, 'x{0}', 1, 2)} + {weighted(random, 'z{0}', 2, 4)} - 9*z2"
+    return SWITCHES + "".join(caps) + f"subject to z0 + z1 <= 1; maximize {gains};"
+
+
 FAMILIES = {
+    "clique cuts": modes,
     "row products": blends,
     "Gomory cuts": knapsacks,
     "rounding cuts": lambda random: switched(random, "x{0} <= 3.5*z{0}", "x{0}"),

@@ -85,6 +85,7 @@ class Bounding:
             if answer is None:
                 break
             share = (node.bound - before) / self._gap(before) if before > -INF else float(node.bound > -INF)
+            node.closed_by_cuts += share if used else 0.0
             for separator in used:
                 self.separators[separator].note(
                     share >= separator.paying_share or box is self.relaxation.root

@@ -25,7 +25,7 @@ class RootWork:
         self._bounding, self._relaxation = bounding, bounding.relaxation
         self._context, self._box = bounding.relaxation.context, bounding.relaxation.root
         self.warm_start = bounding.relaxation.cold_start(bounding.cut_slots)
-        self.bound = -INF
+        self.bound, self.has_risen = -INF, False
         self._work, self._rounds, self._has_paid, self._gap_then = 0.0, 0, True, INF
         self._cutoff_then = INF
 
@@ -66,9 +66,11 @@ class RootWork:
             self._context.primal.check_waiting(at_once=incumbent.point is None)
         self.bound, gap = node.bound, incumbent.cutoff - node.bound
         is_fractional = node.point is not None and len(self._relaxation.fractional(node.point.values)) > 0
-        has_risen = self.bound > before and not self.bound - before < 0.03 * min(gap, 1 + abs(self.bound))
+        self.has_risen = self.bound > before and not self.bound - before < 0.03 * min(
+            gap, 1 + abs(self.bound)
+        )
         self._has_paid = (
-            self._rounds == 0 or has_risen or self._shrinkage(old_box) > 0.05 + 0.2 * is_fractional
+            self._rounds == 0 or self.has_risen or self._shrinkage(old_box) > 0.05 + 0.2 * is_fractional
         )
         self._gap_then, self._rounds = gap, self._rounds + 1
         self._work += clock.work - began

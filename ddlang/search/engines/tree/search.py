@@ -18,12 +18,13 @@ from ddlang.search.engines.tree.plunges.plunger import Plunger
 from ddlang.search.engines.tree.primal_heuristics import PrimalHeuristics
 from ddlang.search.engines.tree.root import RootWork
 from ddlang.search.engines.tree.subproblems import NodeQueue, Subproblem, as_frontier
-from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.linear import Relaxation, WarmStart
 from ddlang.search.relaxation.protocols import LpNode, Split
 from ddlang.tuning import prices, thresholds
 from ddlang.tuning.techniques import in_use
 
 INF = math.inf
+RESTARTS = "restarts"
 
 
 def _differs(box: Matrix, other: Matrix) -> Flags:
@@ -48,13 +49,12 @@ class Tree(Engine):
         self._rules = [
             kind(relaxation) for kind in in_use(BRANCHING_RULES, context.options.disable, relaxation)
         ]
-        self._plungers = [
-            kind(relaxation, rule)
-            for rule in self._rules
-            if isinstance(rule, Pseudocosts)
-            for kind in in_use([Plunger], context.options.disable, relaxation)
-        ]
-        self._plunging_credit = 0.0
+        pseudocosts = [rule for rule in self._rules if isinstance(rule, Pseudocosts)]
+        may_plunge = pseudocosts and in_use([Plunger], context.options.disable, relaxation)
+        self._plunger = Plunger(relaxation, pseudocosts[0]) if may_plunge else None
+        self._may_restart = RESTARTS not in context.options.disable
+        #: No other worker has a part of the root's box.
+        self._holds_all = False
         self._heuristics = PrimalHeuristics(relaxation)
         self._root_work = RootWork(self._bounding, self._heuristics)
         self._queue = NodeQueue()
@@ -83,40 +83,36 @@ class Tree(Engine):
         if self._root_work.is_due(self._work):
             self._root_work.advance()
             self.nodes = max(self.nodes, 1)
+            if self._root_work.has_risen and self._work and self._may_restart:
+                self._restart()
+            return
+        began, subproblem = self.context.clock.work, self._queue.pop()
+        warm_start = subproblem.warm_start or self._root_work.warm_start
+        is_large = self.nodes >= thresholds.NODES_BEFORE_PLUNGES
+        if self._plunger and is_large and self._plunger.is_due(subproblem, warm_start):
+            self._plunge(self._plunger, subproblem, warm_start, most_nodes)
         else:
-            began, subproblem = self.context.clock.work, self._queue.pop()
-            if self._may_plunge(subproblem):
-                self._plunge(subproblem, most_nodes)
-            else:
-                self._process(subproblem)
-            self._work += self.context.clock.work - began
+            self._process(subproblem, warm_start.copy())
+        self._work += self.context.clock.work - began
 
-    def _may_plunge(self, subproblem: Subproblem) -> bool:
-        return (
-            bool(self._plungers)
-            and self._plunging_credit > 0
-            and self.nodes >= thresholds.NODES_BEFORE_PLUNGES
-            and -INF < subproblem.bound < self.context.incumbent.target
-            and subproblem.is_fractional
-            and (subproblem.warm_start or self._root_work.warm_start).basis is not None
-        )
+    def _restart(self) -> None:
+        """Give each subproblem the root's new cuts. If the splits so far have gained nothing, undo them."""
+        if self._holds_all and self._root_work.bound >= self._queue.bound:
+            self.context.clock.count(RESTARTS)
+            self._queue = NodeQueue()
+            self.absorb(Frontier.whole(self._root_work.bound))
+        for subproblem in self._queue.all():
+            subproblem.warm_start = None
 
-    def _plunge(self, subproblem: Subproblem, most_nodes: int) -> None:
-        clock, queue, cutoff = self.context.clock, self._queue, self.context.incumbent.cutoff
-        began, lowest, is_full = clock.work, min(queue.bound, subproblem.bound), len(queue) > self._roomy
+    def _plunge(self, plunger: Plunger, start: Subproblem, warm_start: WarmStart, most_nodes: int) -> None:
+        queue, cutoff = self._queue, self.context.incumbent.cutoff
+        lowest, is_full = min(queue.bound, start.bound), len(queue) > self._roomy
         horizon = INF if is_full else lowest + thresholds.PLUNGE_HORIZON * (cutoff - lowest)
-        with clock.part(Plunger.name):
-            nodes, left, is_stuck = self._plungers[0].plunge(
-                subproblem,
-                self._box_of(subproblem),
-                subproblem.warm_start or self._root_work.warm_start,
-                max(horizon, math.nextafter(subproblem.bound, INF)),
-                min(most_nodes, thresholds.LONGEST_DIVE),
+        with self.context.clock.part(plunger.name):
+            nodes, left = plunger.plunge(
+                start, self._box_of(start), warm_start, horizon, min(most_nodes, thresholds.LONGEST_DIVE)
             )
         self.nodes += nodes
-        self._plunging_credit -= clock.work - began
-        if is_stuck:
-            left[-1].is_fractional = False
         if not is_full:
             queue.end_dive()
         for one in left:
@@ -125,20 +121,17 @@ class Tree(Engine):
             else:
                 queue.push(one)
 
-    def _process(self, subproblem: Subproblem) -> None:
+    def _process(self, subproblem: Subproblem, warm_start: WarmStart) -> None:
         context, incumbent = self.context, self.context.incumbent
         if subproblem.bound >= incumbent.target:
             return self._queue.push(subproblem) if subproblem.bound <= incumbent.cutoff else None
         self.nodes += 1
         began = context.clock.work
         context.clock.charge(4 * prices.CALL)
-        box, warm_start = (
-            self._box_of(subproblem),
-            (subproblem.warm_start or self._root_work.warm_start).copy(),
-        )
+        box = self._box_of(subproblem)
         node = self._bounding.bound(LpNode(box, warm_start, subproblem.bound), thresholds.NODE_ROUNDS)
-        share = thresholds.SHARE_BESIDE_PLUNGES
-        self._plunging_credit = min(self._plunging_credit + (context.clock.work - began) * (1 - share) / share, 0.05)
+        if self._plunger:
+            self._plunger.earn(context.clock.work - began, node)
         if subproblem.origin:
             self._learn(*subproblem.origin, node.bound)
         if node.point is not None and node.bound < incumbent.target:
@@ -255,11 +248,13 @@ class Tree(Engine):
         return None
 
     def absorb(self, frontier: Frontier) -> None:
+        self._holds_all |= len(frontier.bounds) > 0 and not len(frontier.nodes)
         for k, bound in enumerate(frontier.bounds.tolist()):
             part = slice(frontier.starts[k], frontier.starts[k + 1])
             self._queue.push(Subproblem(bound, frontier.nodes[part].copy(), frontier.ranges[part].copy()))
 
     def give(self, count: int) -> Frontier:
+        self._holds_all = False
         return self._as_frontier(self._queue.take(count, self.context.incumbent.target))
 
     def snapshot(self) -> Frontier:

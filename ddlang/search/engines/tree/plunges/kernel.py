@@ -16,6 +16,12 @@ from ddlang.search.engines.tree.plunges.bounding import bound_slot
 from ddlang.search.engines.tree.plunges.layout import Candidates, Relaxed, Slots, States
 
 _FRACTIONAL = 1e-6
+#: The trials after which pseudo-costs are trusted, and the candidates that may fail to beat the best.
+_RELIABLE, _LOOK_AHEAD = 4, 4
+#: A score adds this share of the larger gain. A gain counts as at least this share of the average.
+_WEIGHT_OF_LARGER, _NIL = 0.02, 1e-6
+#: Above this fraction, the upper child goes first.
+_UP_FIRST = 0.3
 
 
 @routine
@@ -51,13 +57,13 @@ def _learn(candidates: Candidates, header: Record, gain: float) -> None:
 
 
 @routine
-def _score(down: float, up: float, least: float, T: Floats) -> float:
+def _score(down: float, up: float, least: float) -> float:
     down, up = max(down, least), max(up, least)
-    return math.sqrt(down) * math.sqrt(up) + T[3] * max(down, up)
+    return math.sqrt(down) * math.sqrt(up) + _WEIGHT_OF_LARGER * max(down, up)
 
 
 @routine
-def _rank(candidates: Candidates, values: Floats, slots: Slots, k: int, T: Floats) -> tuple[int, float]:
+def _rank(candidates: Candidates, values: Floats, slots: Slots, k: int) -> tuple[int, float]:
     """Score the fractional candidates, and give the others -1. It counts them, and says what gain is nil."""
     gains, sizes, count = 1e-12, 1e-12, 0
     for node in candidates.nodes:
@@ -74,9 +80,9 @@ def _rank(candidates: Candidates, values: Floats, slots: Slots, k: int, T: Float
             gain, size = candidates.gains[node], candidates.sizes[node]
             down = gain[0] / size[0] if size[0] > 0 else average
             up = gain[1] / size[1] if size[1] > 0 else average
-            candidates.scores[c] = _score(down * share, up * (1 - share), T[4] * average, T)
+            candidates.scores[c] = _score(down * share, up * (1 - share), _NIL * average)
             count += 1
-    return count, T[4] * average
+    return count, _NIL * average
 
 
 @routine
@@ -103,29 +109,29 @@ def _try_out(
 
 
 @routine
-def _branch(lp: Relaxed, slots: Slots, candidates: Candidates, state: Record, k: int, T: Floats) -> bool:
+def _branch(lp: Relaxed, slots: Slots, candidates: Candidates, state: Record, k: int) -> bool:
     """Leave the children in this slot and the next, which goes first. False: nothing is fractional."""
-    count, least = _rank(candidates, lp.point.values, slots, k, T)
+    count, least = _rank(candidates, lp.point.values, slots, k)
     bound, best, best_score, best_bounds, fruitless = slots.headers[k].bound, -1, -1.0, (-INF, -INF), 0
     for _ in range(count):
         c, score = _take_best(candidates.scores)
         trials, bounds = candidates.trials[candidates.nodes[c]], (-INF, -INF)
-        may_try = count > 1 and state.strong_work < state.most_strong_work + T[2] * state.work
-        if may_try and min(trials[0], trials[1]) < T[0]:
+        may_try = count > 1 and state.strong_work < state.most_strong_work + state.strong_share * state.work
+        if may_try and min(trials[0], trials[1]) < _RELIABLE:
             down = _try_out(lp, slots, candidates, state, k, c, 0)
             up = _try_out(lp, slots, candidates, state, k, c, 1)
             bounds = down, up
-            score = _score(down - bound, up - bound, least, T) if max(down, up) < state.target else INF
+            score = _score(down - bound, up - bound, least) if max(down, up) < state.target else INF
         fruitless += 1
         if score > best_score or best < 0:
             best, best_score, best_bounds, fruitless = c, score, bounds, 0
-        if score == INF or not may_try or fruitless >= T[1]:
+        if score == INF or not may_try or fruitless >= _LOOK_AHEAD:
             break
     if best < 0:
         return False
     _copy(slots, k, k + 1)
     value = candidates.values[best]
-    first = int(value - np.floor(value) > T[5])
+    first = int(value - np.floor(value) > _UP_FIRST)
     for side in range(2):
         place = k + (side == first)
         _narrow(slots, place, int(candidates.nodes[best]), value, side)
@@ -135,7 +141,7 @@ def _branch(lp: Relaxed, slots: Slots, candidates: Candidates, state: Record, k:
 
 
 @kernel
-def plunge(lp: Relaxed, slots: Slots, candidates: Candidates, states: States, T: Floats) -> None:
+def plunge(lp: Relaxed, slots: Slots, candidates: Candidates, states: States) -> None:
     """It starts from the first slot. If it `is_stuck`, the top of the stack needs more than it can do."""
     state, room = states[0], len(slots.headers)
     while 0 < state.stacked < room - state.set_aside:
@@ -147,7 +153,7 @@ def plunge(lp: Relaxed, slots: Slots, candidates: Candidates, states: States, T:
             before = header.bound
             has_point = bound_slot(lp, slots, k, state, False)
             _learn(candidates, header, min(header.bound, state.cutoff) - before)
-            if header.bound < state.target and not (has_point and _branch(lp, slots, candidates, state, k, T)):
+            if header.bound < state.target and not (has_point and _branch(lp, slots, candidates, state, k)):
                 state.is_stuck = True
                 return
             state.nodes += 1

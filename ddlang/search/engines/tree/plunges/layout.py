@@ -23,9 +23,9 @@ HEADER = record_type("bound size", "node side")
 #: It branches only below the `horizon`, and ends at `most_nodes` or `most_work`.
 STATE = record_type(
     "cutoff target cost_cutoff constant divisor horizon eagerness "
-    "work most_work strong_work most_strong_work sweep_price load_price simplex_price",
+    "work most_work strong_work most_strong_work strong_share sweep_price load_price simplex_price",
     "objective rounds nodes most_nodes solves most_effort stacked set_aside",
-    "has_objective_row has_curvature has_reduced_costs is_stuck",
+    "has_curvature has_reduced_costs is_stuck",
 )
 States = Annotated[NDArray[Any], STATE, 1]
 

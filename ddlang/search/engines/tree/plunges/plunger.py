@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-import os
 from collections.abc import Callable
 
 import numpy as np
 
 from ddlang.limits.clock import loading
-from ddlang.numerics.jit import Indices, Matrix
+from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.numerics.survey import LpPoint
 from ddlang.search.branching.pseudocosts import Pseudocosts
 from ddlang.search.core.witness import LostPoint
@@ -21,13 +20,14 @@ from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.reduced_costs import ReducedCosts
 from ddlang.search.relaxation.linear import Relaxation, WarmStart
 from ddlang.search.relaxation.lp import Lp
-from ddlang.search.relaxation.protocols import LpTechnique, Split
+from ddlang.search.relaxation.protocols import LpNode, LpTechnique, Split
 from ddlang.tuning import prices, thresholds
-from ddlang.tuning.techniques import in_use
+from ddlang.tuning.techniques import Pace, in_use
 
 INF = math.inf
 _MOST_SLOTS, _MOST_BYTES = 256, 20_000_000
-T = np.array([2, 4, 0.35, 0.02, 1e-6, 0.3, 6, 0.05])
+#: A child starts from its parent's ranges, so it needs fewer rounds of propagation than a stored subproblem.
+_ROUNDS = 3
 
 
 @functools.cache
@@ -62,19 +62,35 @@ class Plunger(LpTechnique):
         self._is_kept = np.arange(len(relaxation.root)) < self.program.count
         self._is_kept[nodes] = True
         state, disabled = self._states[0], self.context.options.disable
-        state["objective"], state["rounds"] = self.program.objective, T[6]
+        state["objective"], state["rounds"] = self.program.objective, _ROUNDS
         state["constant"], state["divisor"] = relaxation.objective_form
         state["has_curvature"] = bool(in_use([Curvature], disabled, relaxation))
         state["has_reduced_costs"] = bool(in_use([ReducedCosts], disabled, relaxation))
-        state["eagerness"], state["most_work"] = T[7], thresholds.PLUNGE_WORK
+        state["eagerness"], state["most_work"] = thresholds.NODE_EAGERNESS, thresholds.PLUNGE_WORK
         state["sweep_price"], state["simplex_price"] = 6 * self.program.bounder.sweep_work, prices.SIMPLEX
         state["most_effort"] = thresholds.PLUNGE_WORK / prices.SIMPLEX
+        state["strong_share"] = thresholds.STRONG_BRANCHING_SHARE
         self._strong_work_left = thresholds.STRONG_BRANCHING_WORK
+        self._credit, self._pace = 0.0, Pace()
+
+    def earn(self, work: float, node: LpNode) -> None:
+        """Hear of a node that was bounded outside, where there are cuts and heuristics."""
+        multiple = thresholds.PLUNGING_MULTIPLES[bool(node.closed_by_cuts >= thresholds.WORTH_OF_CUTS)]
+        self._credit = min(self._credit + multiple * work, thresholds.MOST_PLUNGING_CREDIT)
+
+    def is_due(self, subproblem: Subproblem, warm_start: WarmStart) -> bool:
+        return (
+            self._credit > 0
+            and subproblem.is_fractional
+            and -INF < subproblem.bound < self.context.incumbent.target
+            and warm_start.basis is not None
+            and self._pace.is_due()
+        )
 
     def plunge(
         self, subproblem: Subproblem, box: Matrix, warm_start: WarmStart, horizon: float, most_nodes: int
-    ) -> tuple[int, list[Subproblem], bool]:
-        """The nodes done, the subproblems left, and whether the last of these is beyond the kernel."""
+    ) -> tuple[int, list[Subproblem]]:
+        """The number of nodes done, and the subproblems that are left, with the deepest last."""
         context, state = self.context, self._states[0]
         incumbent, lp, slots = context.incumbent, self._relaxed(warm_start), self._slots_for(warm_start)
         is_watched = context.witness.is_inside(box, incumbent.cutoff)
@@ -85,24 +101,30 @@ class Plunger(LpTechnique):
             slots.headers[0] = subproblem.bound, split.sizes[side], split.node, side
         state["cutoff"], state["target"] = incumbent.cutoff, incumbent.target
         state["cost_cutoff"] = self.relaxation.cost_cutoff(incumbent.cutoff)
-        state["horizon"], state["most_nodes"] = horizon, most_nodes
+        state["horizon"], state["most_nodes"] = (
+            max(horizon, math.nextafter(subproblem.bound, INF)),
+            most_nodes,
+        )
         state["most_strong_work"] = self._strong_work_left
         state["work"] = state["strong_work"] = state["nodes"] = state["solves"] = state["set_aside"] = 0
         state["stacked"], state["is_stuck"] = 1, False
         entries = len(lp.rows.values) + slots.bases.shape[1]
         state["load_price"] = state["sweep_price"] + 12 * prices.SIMPLEX * entries
-        _kernel()(lp, slots, self._candidates, self._states, T)
+        _kernel()(lp, slots, self._candidates, self._states)
         room = len(slots.headers)
         places = [*range(room - state["set_aside"], room), *range(state["stacked"])]
-        context.clock.charge(float(state["work"]) + prices.CALL * (2 + 0.2 * len(places)))
+        context.clock.charge(work := float(state["work"]) + prices.CALL * (2 + 0.2 * len(places)))
+        self._credit -= work
+        self._pace.note(state["nodes"] > 0)
         context.clock.count("LPs", int(state["solves"]))
-        context.clock.count("left", len(places))
-        context.clock.count("stuck", int(state["is_stuck"]))
-        self._strong_work_left += T[2] * state["work"] - state["strong_work"]
+        context.clock.count("nodes", int(state["nodes"]))
+        self._strong_work_left += state["strong_share"] * state["work"] - state["strong_work"]
         if is_watched:
             self._watch(slots, places)
         left = self._left(slots, places, subproblem.nodes, lp.reference, warm_start)
-        return int(state["nodes"]), left, bool(state["is_stuck"])
+        if state["is_stuck"]:
+            left[-1].is_fractional = False
+        return int(state["nodes"]), left
 
     def _relaxed(self, warm_start: WarmStart) -> Relaxed:
         relaxation = self.relaxation
@@ -127,7 +149,7 @@ class Plunger(LpTechnique):
         return self._slots
 
     def _left(
-        self, slots: Slots, places: list[int], inherited: Indices, reference: np.ndarray, start: WarmStart
+        self, slots: Slots, places: list[int], inherited: Indices, reference: Floats, start: WarmStart
     ) -> list[Subproblem]:
         if not places:
             return []
@@ -136,7 +158,9 @@ class Plunger(LpTechnique):
         has_moved = (boxes != self.relaxation.root).any(axis=0)
         nodes = np.flatnonzero(is_kept & (has_moved[:, 0] | has_moved[:, 1])).astype(np.int32)
         left = []
-        for k, box, (bound, size, node, side) in zip(places, boxes, slots.headers[places].tolist(), strict=True):
+        for k, box, (bound, size, node, side) in zip(
+            places, boxes, slots.headers[places].tolist(), strict=True
+        ):
             below = float(box[node, 1 - side]) - side
             origin = (Split(node, below, below + 1, (size, size), True), side, bound) if size else None
             lines, basis = slots.lines[k].copy(), slots.bases[k].copy()
