@@ -27,7 +27,7 @@ def knapsack(seed):
     def weighted(weights, term):
         return " + ".join(f"{weight}*{term.format(k, (k + 1) % COUNT)}" for k, weight in enumerate(weights))
 
-    text = "".join(f"var n{k} integer in [-1, 2];" for k in range(COUNT)) + "var slack >= 0;"
+    text = "".join(f"var n{k} integer in [-1, 2];" for k in range(COUNT)) + "var slack in [0, inf];"
     text += "".join(
         f"subject to {weighted(row, 'n{0}')} <= {side} + slack;"
         for row, side in zip(rows, sides, strict=True)

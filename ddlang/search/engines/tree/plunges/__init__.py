@@ -1,1 +1,1 @@
-"""Plunges: the LP tree's loop over fractional integers, compiled. Only `plunger` is loaded before it is due."""
+"""Plunges: the LP tree's loop over fractional integers, in a kernel that is loaded when first needed."""
