@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import sysconfig
@@ -7,16 +8,25 @@ from types import SimpleNamespace
 
 import hypothesis
 import pytest
+import threadpoolctl
 from click.testing import CliRunner
+from support.effort import ALL_CASES
 
-from ddlang.cli.main import main
+from ddlang.cli.main import _OBJECTS_BETWEEN_COLLECTIONS, main
 from ddlang.search.outcome import Outcome
+from ddlang.system.processes import ONE_THREAD
 
 hypothesis.settings.register_profile("repeatable", derandomize=True, deadline=None)
 hypothesis.settings.load_profile("repeatable")
 
 # Programs that call `ddlang` by name must find this installation, activated or not.
 os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)])
+
+# Idle threads of a linear algebra library spin, and take the core of another test process.
+os.environ.update(ONE_THREAD)
+threadpoolctl.threadpool_limits(1)
+# What imports make stays to the end, so the garbage collector need never look at it.
+gc.disable()
 
 
 #: Slow tests with many like cases. Every third case runs, and all do with DDLANG_ALL_CASES=1.
@@ -36,6 +46,11 @@ SWEEPS = {
     "test_a_saved_table_never_reads_back_different",
     "test_no_mutant_proves_a_false_bound",
     "test_a_cap_keeps_an_optimum",
+    "test_a_model_closes_at_the_optimum_that_scipy_finds",
+    "test_the_optimum_is_that_of_enumeration_even_on_a_threshold",
+    "test_linear_costs_and_rows_give_the_best_of_a_linear_program_for_each_cell",
+    "test_random_programs_keep_their_values",
+    "test_no_diagram_cuts_off_a_point_of_a_random_model",
 }
 
 
@@ -43,11 +58,17 @@ def pytest_collection_modifyitems(config, items):
     seen, kept, left_out = Counter(), [], []
     for item in items:
         name = getattr(item, "originalname", "")
-        is_thinned = name in SWEEPS and not os.environ.get("DDLANG_ALL_CASES")
+        is_thinned = name in SWEEPS and not ALL_CASES
         (left_out if is_thinned and seen[name] % 3 else kept).append(item)
         seen[name] += 1
     config.hook.pytest_deselected(items=left_out)
     items[:] = kept
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    gc.enable()
 
 
 @pytest.fixture

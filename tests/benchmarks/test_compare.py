@@ -75,12 +75,14 @@ def test_a_peer_gets_a_choice_as_indicator_rows(write, solver):
     assert (answer["status"], answer["objective"]) == ("optimal", pytest.approx(1, abs=1e-3))
 
 
-def test_local_fits_miss_from_the_basin_of_the_worse_minimum(write):
+def test_local_fits_miss_from_the_basin_of_the_worse_minimum(write, monkeypatch, capsys):
     write("bowl.ddm", "var x in [-2, 2]; minimize (x - 1)^2 + (x + 1)^2;")
     write("wells.ddm", "var x in [-2, 2]; minimize (x^2 - 1)^2 + (0.1*x - 0.1)^2 + (0*x - 0.1)^2;")
     write("cases.ddm", "var x in [-2, 2]; maximize -1 - (x^2/2 if abs(x) <= 1 else abs(x) - 0.5);")
     write("expected.csv", "name,status,best\nbowl,optimal,2\nwells,optimal,0.01\ncases,optimal,-1\n")
-    words = [sys.executable, BENCHMARKS / "local_fits.py", ".", "--starts", "20"]
-    lines = subprocess.run(words, capture_output=True, text=True, check=True).stdout.splitlines()
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    monkeypatch.setattr(sys, "argv", ["local_fits.py", ".", "--starts", "20"])
+    runpy.run_path(str(BENCHMARKS / "local_fits.py"))["main"]()
+    lines = capsys.readouterr().out.splitlines()
     bowl, wells, cases = (int(line.split()[2]) for line in lines[:3])
     assert bowl == cases == 0 and 4 <= wells <= 16

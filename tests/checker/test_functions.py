@@ -99,9 +99,10 @@ POINTS = [(0.375, 1.75), (2.5, 0.75), (-2.5, 2), (-0.625, -3), (5, -3), (0, 2)]
 @pytest.mark.parametrize("text", CALLS)
 def test_a_function_is_restated_with_its_own_value(text):
     tried = 0
+    expression = read_text(f"var x; var y; minimize {text};").objective
     for point in POINTS:
         head = "var x in [{0}, {0}]; var y in [{1}, {1}];".format(*point)
-        if (value := value_at(read_text(f"var x; var y; minimize {text};").objective, point)) is not None:
+        if (value := value_at(expression, point)) is not None:
             for sense, sign in (("minimize", 1), ("maximize", -1)):
                 bound = proven_bound(f"{head} {sense} {text};", nodes=1)
                 assert is_at_most(bound, sign * value)

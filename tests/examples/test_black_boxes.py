@@ -9,13 +9,16 @@ import pytest
 
 import ddlang
 
+#: Compiling a function takes longer than most of these solves, so it is done only where a test asks.
+HEAD = "import functools, math, ddlang\nfunction = functools.partial(ddlang.function, native=False)\n"
+
 
 @pytest.fixture
 def model(write):
     """Writes a model that uses the given Python code, and returns its file's name."""
 
     def written(code, text):
-        write("box.py", "import math\nfrom ddlang import function\n" + textwrap.dedent(code))
+        write("box.py", HEAD + textwrap.dedent(code))
         return write("model.ddm", 'use "box.py";\n' + text)
 
     return written
@@ -202,7 +205,7 @@ def test_a_gap_below_the_declared_error_is_not_claimed(model):
 )
 def test_several_arguments(model, facts, gap):
     code = f"""
-    @function(domain=((0, 4), (1, 4)), {facts})
+    @function(domain=((0, 4), (1, 4)), native=True, {facts})
     def f(x, y):
         return x * x / y
     """

@@ -5,6 +5,7 @@ import re
 
 import pytest
 from formats.samples import BLEND_LP, BLEND_MPS, PIPES, TANK, binary_nl, gms_program, nl_objective
+from support.effort import share_of
 
 from ddlang.errors import ModelError
 from ddlang.formats.ddm.writer import ddm_text
@@ -48,7 +49,7 @@ def test_a_file_cut_at_any_byte_is_an_error(read, suffix, data):
 @pytest.mark.parametrize(("suffix", "data"), SAMPLES.values(), ids=SAMPLES)
 def test_random_damage_gives_a_model_or_a_located_error(read, suffix, data):
     rng, outcomes = random.Random(0), set()
-    for _ in range(600):
+    for _ in range(share_of(600)):
         try:
             problem = read(suffix, damaged(data, rng))
         except ModelError as error:

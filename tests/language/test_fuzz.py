@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.effort import share_of
 
 from ddlang.errors import ModelError
 from ddlang.language.reader import read_file, read_text
@@ -90,7 +91,7 @@ def loads(read, file):
 
 def test_models_with_words_swapped(write):
     generator = random.Random(1)
-    texts = [" ".join(mutated(WORDS, WORDS + ODD_WORDS, generator)) for _ in range(500 * SCALE)]
+    texts = [" ".join(mutated(WORDS, WORDS + ODD_WORDS, generator)) for _ in range(share_of(500) * SCALE)]
     outcomes = {loads(lambda text=text: read_text(text), "<model>") for text in texts}
     assert outcomes == {True, False}
 
@@ -99,7 +100,7 @@ def test_models_with_values_of_the_wrong_kind():
     generator = random.Random(2)
     places = [i for i, word in enumerate(WORDS) if word[0].isdigit() or word in ("p", "k", "q", "pi", "inf")]
     outcomes = set()
-    for _ in range(400 * SCALE):
+    for _ in range(share_of(400) * SCALE):
         words = list(WORDS)
         for place in generator.sample(places, generator.choice([1, 2])):
             words[place] = generator.choice(VALUES)
@@ -142,7 +143,7 @@ USES = [
 def test_tables_with_bytes_swapped(write, file):
     generator = random.Random(3)
     outcomes = set()
-    for _ in range(80 * SCALE):
+    for _ in range(share_of(80) * SCALE):
         Path(file).write_bytes(bytes(mutated(SAMPLES[file], SAMPLES[file] + b'\n\n,,;"\t -e\xff', generator)))
         for use in USES:
             outcomes.add(loads(lambda use=use: read_text(use.replace("FILE", f'"{file}"')), file))

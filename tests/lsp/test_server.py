@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.editor import Editor
+from support.effort import share_of
 
 from ddlang.lsp.worker import NoAnswer, Worker
 
@@ -195,7 +196,7 @@ def half_typed(draw):
     return typed + text[resumed:], typed.count("\n"), len(typed.rpartition("\n")[2])
 
 
-@settings(max_examples=60 * int(os.environ.get("DDLANG_FUZZ", "1")))
+@settings(max_examples=share_of(60) * int(os.environ.get("DDLANG_FUZZ", "1")))
 @given(case=half_typed(), back=st.integers(-2, 20))
 def test_no_half_typed_file_crashes_the_server(editor, case, back):
     (text, line, character), uri = case, "untitled:half"

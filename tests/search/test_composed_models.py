@@ -14,6 +14,7 @@ from support.composed.motifs import compose
 from support.composed.oracle import Model, Row, Variable, best_on_grid, objection_to
 from support.composed.ranging import run_ranges
 from support.composed.trial import Trial, fault_in
+from support.effort import share_of
 
 
 @pytest.mark.parametrize("first_seed", range(0, 180, 60))
@@ -37,22 +38,22 @@ def test_no_answer_to_a_composed_model_with_a_surrogate_is_wrong(motif, count):
 
 def test_no_complete_list_of_a_composed_model_lacks_a_solution():
     complete = 0
-    for seed in range(18, 40):
+    for seed in range(18, 18 + share_of(22)):
         trial = Trial.of(seed)
         result, fault = run_lists(trial)
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         complete += bool(result.complete)
-    assert complete >= 11
+    assert complete >= share_of(11)
 
 
 def test_no_range_of_a_composed_model_lacks_a_point_near_the_optimum():
     tight = 0
-    for seed in range(25):
+    for seed in range(share_of(25)):
         trial = Trial.of(seed)
         result, fault = run_ranges(trial)
         assert not fault, f"seed {seed}: {fault}\n{trial}"
         tight += bool(result.ranges_tight)
-    assert tight >= 8
+    assert tight >= share_of(8)
 
 
 @pytest.mark.parametrize(

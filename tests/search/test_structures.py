@@ -1,6 +1,5 @@
 """Models that one technique closes. Each optimum is derived beside it."""
 
-import itertools
 import math
 
 import numpy as np
@@ -99,7 +98,7 @@ def test_a_dense_convex_form_is_verified_and_matches_enumeration(rank):
     ]
     model = "".join(f"var x{i} integer in [{-(i < 3)}, {1 + (i >= 3)}];" for i in range(12))
     result = ddlang.parse(model + f"minimize {' + '.join(terms)};").solve(disable="box-search")
-    x = np.array(list(itertools.product(*(range(-(i < 3), 2 + (i >= 3)) for i in range(12)))), np.int16)
+    x = np.indices([3] * 12, np.int8).reshape(12, -1).T - (np.arange(12) < 3).astype(float)
     assert (result.status, result.objective) == ("optimal", ((x @ form + tilts) * x).sum(axis=1).min())
     assert gains_of(result, "quadratic forms") > 0
 

@@ -65,16 +65,9 @@ def test_what_pyomo_writes_and_ddlang_cannot_solve_is_refused(write):
 
 
 @pytest.fixture
-def solve(command):
-    """Has Pyomo write a model and load the answer, with the command run in this process between."""
-
+def solve(answer_pyomo):
     def solve_here(m):
-        _, key = m.write("m.nl")
-        assert command("m.nl", "-AMPL").exit_code == 0
-        results = ReaderFactory("sol")("m.sol", suffixes=["dual"])
-        assert results.solver.termination_condition == "optimal"
-        results._smap_id = key
-        m.solutions.load_from(results)
+        assert answer_pyomo(m) == "optimal"
 
     return solve_here
 

@@ -12,18 +12,16 @@ import pytest
         (0.3 / 0.1, lambda n: n >= 0, pyo.maximize),
     ],
 )
-def test_three_is_found(upper, row, sense):
+def test_three_is_found(answer_pyomo, upper, row, sense):
     m = pyo.ConcreteModel()
     m.n = pyo.Var(domain=pyo.Integers, bounds=(0, upper))
     m.row, m.goal = pyo.Constraint(expr=row(m.n)), pyo.Objective(expr=m.n, sense=sense)
-    results = pyo.SolverFactory("asl:ddlang").solve(m)
-    assert (results.solver.termination_condition, m.n.value) == (pyo.TerminationCondition.optimal, 3)
+    assert (answer_pyomo(m), m.n.value) == (pyo.TerminationCondition.optimal, 3)
 
 
-def test_a_large_maximum_is_not_called_unbounded():
+def test_a_large_maximum_is_not_called_unbounded(answer_pyomo):
     m = pyo.ConcreteModel()
     m.n = pyo.Var(bounds=(0, None))
     m.goal = pyo.Objective(expr=m.n * pyo.exp(-m.n / 1e18), sense=pyo.maximize)
-    results = pyo.SolverFactory("asl:ddlang").solve(m, options={"node_limit": 2000})
-    assert results.solver.termination_condition != pyo.TerminationCondition.unbounded
+    assert answer_pyomo(m, "node_limit=2000") != pyo.TerminationCondition.unbounded
     assert m.n.value == pytest.approx(1e18, rel=0.02)

@@ -14,6 +14,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from support.effort import share_of
 
 from ddlang.errors import ModelError
 from ddlang.language.reader import read_text
@@ -205,6 +206,6 @@ def outcome(saved):
 
 @pytest.mark.parametrize("batch", range(4))
 def test_a_saved_table_never_reads_back_different(write, batch):
-    outcomes = {seed: outcome(Saved(seed)) for seed in range(batch, 1600 * SCALE, 4)}
+    outcomes = {seed: outcome(Saved(seed)) for seed in range(batch, share_of(1600) * SCALE, 4)}
     assert [seed for seed, result in outcomes.items() if result == "different"] == []
     assert Counter(outcomes.values())["same"] > 0.85 * len(outcomes)

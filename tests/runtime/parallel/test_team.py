@@ -104,7 +104,7 @@ def test_workers_start_from_the_faces_that_rays_end_on(crew):
 
 def test_many_workers_share_a_search(crew, grid):
     grid.hurry()
-    result = solve_with_valid_bounds(grid.load(), grid.optimum, workers=24)
+    result = solve_with_valid_bounds(grid.load(), grid.optimum, workers=team._MANY_WORKERS + 1)
     grid.assert_solved(result.status, result.objective, result.bound)
 
 
