@@ -26,8 +26,8 @@ ARRAY_ENTRY = 6e-10
 FRACTION = 3e-6
 #: A step of the interior-point method, for each variable and row.
 INTERIOR_STEP = 1.5e-6
-#: A node and a round of cuts in a MIP of HiGHS, for each row and column.
-MIP_NODE, MIP_ROUND = 4e-6, 1e-5
+#: A node and a round of cuts in a MIP of HiGHS, for each entry of its matrix.
+MIP_NODE, MIP_ROUND = 3e-7, 1.5e-6
 #: Analysing a term at one point or infinite end.
 SINGULARITY = 5e-3
 #: Building a small diagram, or separating a point from it.

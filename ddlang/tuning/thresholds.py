@@ -152,6 +152,10 @@ CUTTING_WORK = 0.6
 PROBING_WORK = 0.3
 #: The share of the work for heuristics that solve a MIP or dive, before there is a point and after one.
 LP_HEURISTIC_SHARES = 0.6, 0.35
+#: They keep this share while a doubling of the tree's work leaves more than this share of its gap.
+SHARE_WHILE_STUCK, STUCK_GAP = 0.35, 0.75
+#: A model with no integers gets MIPs if it has more nonconvex operands than this.
+FEWEST_DISCRETISED = 30
 #: The tree often closes sooner than HiGHS would set up a MIP.
 WORK_BEFORE_MIP = 0.3
 #: Without a point the tree goes depth first, and starts again from its best bound after this many nodes.

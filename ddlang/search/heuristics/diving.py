@@ -16,6 +16,7 @@ _FIRST_WORK = 1.0, 0.4
 class Diving(LpHeuristic):
     name = "diving"
     is_for_first_point = True
+    weights = 1.0, 0.3
 
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:

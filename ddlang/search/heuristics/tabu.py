@@ -71,7 +71,7 @@ class TabuSearch(Heuristic):
         self._fruitless += primal.clock.work - began
         if walk.found < min(before, primal.wanted):
             x = walk.land.best.copy()
-            if primal.offer(x) | (len(primal.integers) < len(x) and primal.descend(x)):
+            if (len(primal.integers) < len(x) and primal.descend(x)) or primal.offer(x):
                 self._fruitless = 0.0
 
     def _run(self, walk: Walk, hint: Hint) -> None:

@@ -93,7 +93,7 @@ def _price_moves(land: Landscape, j: int) -> None:
             row = land.rows[entry.row]
             after = row.value + d * (entry.slope + d * entry.square)
             move.penalty += row.weight * (_miss(row, after) - _miss(row, row.value))
-    land.states[0].effort += 4 * (variable.last - variable.first)
+    land.states[0].effort += (4 if variable.is_integer else 12) * (variable.last - variable.first)
 
 
 @routine

@@ -104,8 +104,13 @@ class LpHeuristic(LpTechnique):
 
     #: It goes first while there is no point, and otherwise last.
     is_for_first_point = False
+    #: Its part of these heuristics' work, before there is a point and after.
+    weights = 1.0, 1.0
     #: The work that the tree must have had.
     earliest_work = thresholds.WORK_BEFORE_MIP
+
+    def notice_root(self, node: LpNode) -> None:
+        """After each round of work on the whole box."""
 
     def search(self, node: LpNode, turn: int) -> None:
         """`turn` counts its earlier calls. It offers what it finds to the context's `primal`."""

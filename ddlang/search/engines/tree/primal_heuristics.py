@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from dataclasses import dataclass
 
 from ddlang.search.heuristics import LP_HEURISTICS
@@ -14,7 +16,8 @@ from ddlang.tuning.techniques import in_use
 @dataclass
 class _Record:
     heuristic: LpHeuristic
-    work: float = 0.0
+    #: It starts above 0, so that the weights decide the first turns too.
+    work: float = 0.05
     turns: int = 0
     gains: int = 0
 
@@ -25,27 +28,45 @@ class PrimalHeuristics:
         self._records = [
             _Record(kind(relaxation)) for kind in in_use(LP_HEURISTICS, context.options.disable, relaxation)
         ]
-        self._began, self._failures = context.clock.work, 0.0
+        self._root, self._began, self._failures = relaxation.root, context.clock.work, 0.0
+        self._work = 0.0
+        #: The work so far, and the bound at that time.
+        self._bounds = deque([(0.0, -math.inf)])
+
+    def _is_stuck(self, work: float) -> bool:
+        """A tree that will not close in any likely time can only give a better point."""
+        best, bound, bounds = self._context.primal.best_value, self._context.incumbent.proven, self._bounds
+        if work > 1.1 * bounds[-1][0]:
+            bounds.append((work, bound))
+        while len(bounds) > 1 and bounds[1][0] <= work / 2:
+            bounds.popleft()
+        return best - bound > thresholds.STUCK_GAP * (best - bounds[0][1])
 
     def take_turn(self, node: LpNode) -> None:
         """The one that has had least for its gains, if it is their turn."""
         clock, primal = self._context.clock, self._context.primal
+        for one in self._records if node.box is self._root else ():
+            one.heuristic.notice_root(node)
         has_point, work = self._context.incumbent.point is not None, clock.work - self._began
         share = max(
-            thresholds.LEAST_SHARE,
+            thresholds.SHARE_WHILE_STUCK if self._is_stuck(work) else thresholds.LEAST_SHARE,
             thresholds.LP_HEURISTIC_SHARES[has_point] * 0.75 ** (self._failures * has_point),
         )
         ready = [one for one in self._records if work >= one.heuristic.earliest_work]
-        if not ready or sum(one.work for one in self._records) > share * work:
+        if not ready or self._work > share * work:
             return
         record = min(
             ready,
-            key=lambda one: (one.work / (1 + 2 * one.gains), one.heuristic.is_for_first_point == has_point),
+            key=lambda one: (
+                one.work / (1 + 2 * one.gains) / one.heuristic.weights[has_point],
+                one.heuristic.is_for_first_point == has_point,
+            ),
         )
         began, before = clock.work, primal.best_value
         with clock.part(record.heuristic.name):
             record.heuristic.search(node, record.turns)
             clock.count("better", is_better := primal.best_value < before)
+        self._work += clock.work - began + 1e-3
         record.work, record.turns, record.gains = (
             record.work + clock.work - began + 1e-3,
             record.turns + 1,
