@@ -7,10 +7,13 @@ import numpy as np
 from ddlang.numerics.jit import Floats
 from ddlang.search.core.engine import Context
 from ddlang.search.exploration.explorer import Explorer
+from ddlang.tuning import thresholds
 
 #: A descent keeps the units of its start. Once the objective has shrunk this much, it stops too early.
 _LOST_SCALE = 1e-4
 _MOST_RESCALINGS = 4
+#: Half the tries on a larger model are basin hopping: they redraw at most this share of the best point.
+_LONGEST_HOP = 0.3
 
 
 class FreshStarts(Explorer):
@@ -30,6 +33,8 @@ class FreshStarts(Explorer):
             return self._descend(best)
         x = self.program.random_point(self.program.box, self.random) if self._tries else primal.middle_point()
         x = primal.shrunk(x, self.random) if self._tries % 2 else x
+        if best is not None and self._tries % 4 >= 2 and len(x) > thresholds.FEW_VARIABLES:
+            x = np.where(self.random.random(len(x)) < self.random.uniform(2 / len(x), _LONGEST_HOP), x, best)
         if len(primal.integers):
             x = primal.relaxed_descent(x, self.program.box)
         self._tries += 1

@@ -1,4 +1,4 @@
-"""Rows and binaries that make a MIP follow nonconvex operations, where their envelopes are too loose for that.
+"""Rows and binaries that make a MIP follow nonconvex operations more closely than their envelopes do.
 
 One factor of each product is held to a few values, which makes the product linear. A function of one argument
 is interpolated between a few. The result restricts and approximates the model, so it gives only points.

@@ -93,10 +93,11 @@ class IntegerNeighbourhoods(_Neighbourhood):
         integers, x = primal.integers[box[primal.integers, 0] < box[primal.integers, 1]], node.point.values
         if (best := primal.best_point) is None:
             values = np.rint(x[integers]).clip(*box[integers].T)
-            is_fixed = (np.abs(x[integers] - values) < _AGREEMENT) & (turn % 2 == 0)
+            is_fixed = (np.abs(x[integers] - values) < _AGREEMENT) & (turn % 3 == 0)
             box[integers[is_fixed]] = values[is_fixed, None]
             if len(integers) and bounder.narrow(box, 3):
-                self.solve(node, box, turn)
+                cover = self._discretisation.cover(box, turn % 2 == 0) if turn % 3 < 2 else []
+                self.solve(node, box, turn, self._discretisation.extension(cover, box, x))
             return
         cover, reference = self._discretisation.cover(box, turn % 2 == 0), bounder.values_at(best)
         if not len(choices := np.union1d(integers, cover).astype(np.int32)):

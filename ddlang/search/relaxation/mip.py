@@ -65,7 +65,9 @@ def mip_points(
     relaxation.load(box := box.copy(), warm_start)
     limit = relaxation.cost_cutoff(min(context.primal.wanted, context.incumbent.target))
     highs = make_highs(with_callbacks=True, objective_bound=limit, **_SETTINGS)
-    if (size := _pass(highs, relaxation, box, added or Extension(relaxation.width))) is None:
+    highs.setOptionValue("mip_heuristic_run_feasibility_jump", limit == np.inf)
+    added = added or Extension(relaxation.width)
+    if (size := _pass(highs, relaxation, box, added)) is None:
         return [], False
     points, checks = list[Floats](), 0
 
@@ -80,9 +82,9 @@ def mip_points(
     highs.cbMipImprovingSolution += lambda event: points.append(np.array(event.data_out.mip_solution))
     clock.count("pivots", pivots := run_within(highs, clock.limit - clock.now))
     clock.charge(
-        (20 + checks) * prices.LP_RUN
+        (20 + checks + 0.1 * len(added.rows.sides)) * prices.LP_RUN
         + prices.LP_ENTRY * len(relaxation.rows.values)
-        + 0.4 * checks * size * prices.MIP_ROUND
+        + (2 + 0.4 * checks) * size * prices.MIP_ROUND
         + pivots * (5 * prices.LP_PIVOT + prices.LP_LINE * size)
     )
     status = highs.getModelStatus()

@@ -12,6 +12,9 @@ from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
 from ddlang.tuning import thresholds
 from ddlang.tuning.techniques import in_use
 
+#: This much work without a gain halves the share that they keep while the tree is stuck.
+_PATIENCE = 0.8
+
 
 @dataclass
 class _Record:
@@ -29,7 +32,8 @@ class PrimalHeuristics:
             _Record(kind(relaxation)) for kind in in_use(LP_HEURISTICS, context.options.disable, relaxation)
         ]
         self._root, self._began, self._failures = relaxation.root, context.clock.work, 0.0
-        self._work = 0.0
+        #: The heuristics' work in all, and since their last gain.
+        self._work = self._fruitless = 0.0
         #: The work so far, and the bound at that time.
         self._bounds = deque([(0.0, -math.inf)])
 
@@ -49,7 +53,8 @@ class PrimalHeuristics:
             one.heuristic.notice_root(node)
         has_point, work = self._context.incumbent.point is not None, clock.work - self._began
         share = max(
-            thresholds.SHARE_WHILE_STUCK if self._is_stuck(work) else thresholds.LEAST_SHARE,
+            thresholds.LEAST_SHARE,
+            thresholds.SHARE_WHILE_STUCK / (1 + self._fruitless / _PATIENCE) * self._is_stuck(work),
             thresholds.LP_HEURISTIC_SHARES[has_point] * 0.75 ** (self._failures * has_point),
         )
         ready = [one for one in self._records if work >= one.heuristic.earliest_work]
@@ -66,6 +71,7 @@ class PrimalHeuristics:
         with clock.part(record.heuristic.name):
             record.heuristic.search(node, record.turns)
             clock.count("better", is_better := primal.best_value < before)
+        self._fruitless = 0.0 if is_better else self._fruitless + clock.work - began
         self._work += clock.work - began + 1e-3
         record.work, record.turns, record.gains = (
             record.work + clock.work - began + 1e-3,
