@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from ddlang.search.core.primal import Heuristic
+from ddlang.search.heuristics.cover import Cover
 from ddlang.search.heuristics.diving import Diving
 from ddlang.search.heuristics.least_squares import LeastSquares
 from ddlang.search.heuristics.local_solves import LocalSolves
 from ddlang.search.heuristics.lp_diving import LpDiving
 from ddlang.search.heuristics.multistart import Multistart
-from ddlang.search.heuristics.neighbourhoods import Cover, IntegerNeighbourhoods
+from ddlang.search.heuristics.neighbourhoods import IntegerNeighbourhoods
+from ddlang.search.heuristics.pump import Pump
 from ddlang.search.heuristics.relaxed_points import RelaxedPoints
 from ddlang.search.heuristics.start_values import StartValues
 from ddlang.search.heuristics.tabu import TabuSearch
@@ -24,4 +26,4 @@ HEURISTICS: list[type[Heuristic]] = [
     TabuSearch,
 ]
 #: The LP tree calls one at a time, first in this order.
-LP_HEURISTICS: list[type[LpHeuristic]] = [LpDiving, Diving, IntegerNeighbourhoods, Cover]
+LP_HEURISTICS: list[type[LpHeuristic]] = [LpDiving, Diving, IntegerNeighbourhoods, Cover, Pump]

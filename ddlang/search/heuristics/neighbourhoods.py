@@ -1,25 +1,19 @@
-"""Fix part of the model, hand the rest of its relaxation to HiGHS as a MIP, and descend from its point."""
+"""Hold most of the model at the best point, and let a MIP improve the rest."""
 
 from __future__ import annotations
 
 import functools
-import itertools
-from collections import Counter
 
 import numpy as np
 
-from ddlang.compiler.ir.sums import variables_under
 from ddlang.numerics.jit import Floats, Indices, Matrix
 from ddlang.search.heuristics.discretisation import Discretisation
 from ddlang.search.heuristics.proximity import Proximity
-from ddlang.search.relaxation.linear import Relaxation, WarmStart
-from ddlang.search.relaxation.lp import LpAnswer
-from ddlang.search.relaxation.mip import Extension, mip_points
-from ddlang.search.relaxation.protocols import LpHeuristic, LpNode
+from ddlang.search.heuristics.sub_mips import MipHeuristic
+from ddlang.search.relaxation.linear import Relaxation
+from ddlang.search.relaxation.protocols import LpNode
 from ddlang.tuning import prices, thresholds
 
-#: The work of a MIP before there is a point and after, and the share that each further turn adds.
-_FIRST_WORK, _MORE_WORK = (0.6, 0.25), 0.08
 #: The choices that are left free at first, at the least and as a share. Their number changes by this factor.
 _FEWEST_FREE, _FIRST_SHARE, _GROWTH = 20, 0.3, 1.4
 #: The LP agrees with a value within this share of a step.
@@ -28,37 +22,7 @@ _AGREEMENT = 0.02
 _MARGIN = 1e-7
 
 
-class _Neighbourhood(LpHeuristic):
-    """It keeps the root's cuts, which hold everywhere, and lays lines wherever a MIP's point needs them."""
-
-    @staticmethod
-    def applies(relaxation: Relaxation) -> bool:
-        return relaxation.context.options.relaxations != "diagrams" and len(relaxation.integers) > 0
-
-    def __init__(self, relaxation: Relaxation) -> None:
-        super().__init__(relaxation)
-        self._warm_start: WarmStart | None = None
-
-    def notice_root(self, node: LpNode) -> None:
-        self._warm_start = node.warm_start.copy()
-
-    def solve(self, node: LpNode, box: Matrix, turn: int, added: Extension | None = None) -> bool:
-        """Whether the MIP on this narrowed box was solved to the end."""
-        relaxation, primal, count = self.relaxation, self.context.primal, self.program.count
-        best, warm_start = primal.best_point, self._warm_start or node.warm_start.copy()
-        if best is not None:
-            relaxation.aim_at(warm_start, best)
-        work = _FIRST_WORK[best is not None] * (1 + _MORE_WORK * turn)
-        points, is_exhausted = mip_points(relaxation, box, warm_start, work, added)
-        if points:
-            relaxation.survey(box, warm_start, LpAnswer(point=points[0]))
-        for point in points:
-            if primal.descend(point[:count]) or primal.offer(point[:count]):
-                break
-        return is_exhausted
-
-
-class IntegerNeighbourhoods(_Neighbourhood):
+class IntegerNeighbourhoods(MipHeuristic):
     """Adaptive large neighbourhood search, after Hendel. Without a point it is RENS, or fixes nothing.
 
     Its *choices* are the integers and the discretised nodes. It frees those nearest to some on which the LP
@@ -71,7 +35,7 @@ class IntegerNeighbourhoods(_Neighbourhood):
     @staticmethod
     def applies(relaxation: Relaxation) -> bool:
         is_wide = len(relaxation.operands) > thresholds.FEWEST_DISCRETISED
-        return _Neighbourhood.applies(relaxation) or (
+        return MipHeuristic.applies(relaxation) or (
             is_wide and relaxation.context.options.relaxations != "diagrams"
         )
 
@@ -93,19 +57,19 @@ class IntegerNeighbourhoods(_Neighbourhood):
         integers, x = primal.integers[box[primal.integers, 0] < box[primal.integers, 1]], node.point.values
         if (best := primal.best_point) is None:
             values = np.rint(x[integers]).clip(*box[integers].T)
-            is_fixed = (np.abs(x[integers] - values) < _AGREEMENT) & (turn % 3 == 0)
+            is_fixed = (np.abs(x[integers] - values) < _AGREEMENT) & (turn % 2 == 0)
             box[integers[is_fixed]] = values[is_fixed, None]
             if len(integers) and bounder.narrow(box, 3):
-                cover = self._discretisation.cover(box, turn % 2 == 0) if turn % 3 < 2 else []
-                self.solve(node, box, turn, self._discretisation.extension(cover, box, x))
+                self.solve(node, box, turn)
             return
         cover, reference = self._discretisation.cover(box, turn % 2 == 0), bounder.values_at(best)
         if not len(choices := np.union1d(integers, cover).astype(np.int32)):
             return
         self._fix(box, self._farthest(choices, x, reference, turn), reference)
         before = primal.best_value
-        is_exhausted = not bounder.narrow(box, 3) or self.solve(
-            node, box, turn, self._discretisation.extension(cover, box, reference)
+        is_exhausted = (
+            not bounder.narrow(box, 3)
+            or self.solve(node, box, turn, self._discretisation.extension(cover, box, reference)).is_exhausted
         )
         if primal.best_value >= before:
             free = self._free * _GROWTH if is_exhausted else self._free / _GROWTH
@@ -133,54 +97,3 @@ class IntegerNeighbourhoods(_Neighbourhood):
             np.minimum(values + margins, box[nodes, 1]),
         )
         box[nodes[lower <= upper]] = np.stack([lower, upper], axis=1)[lower <= upper]
-
-
-class Cover(_Neighbourhood):
-    """Undercover, after Berthold and Gleixner: fix enough variables to make each product linear."""
-
-    name = "cover"
-
-    @staticmethod
-    def applies(relaxation: Relaxation) -> bool:
-        bounder = relaxation.context.program.bounder
-        products = np.flatnonzero(bounder.is_product).tolist()
-        has_product = any(not bounder.integral[bounder.operands_of(k)].any() for k in products)
-        return has_product and _Neighbourhood.applies(relaxation)
-
-    @functools.cached_property
-    def _factors(self) -> list[list[set[int]]]:
-        """For each product, the continuous variables of each factor."""
-        program = self.program
-        products = itertools.compress(program.nodes, program.bounder.is_product | program.bounder.is_quotient)
-        return [
-            [{program.index[v] for v in variables_under(o) if not v.integral} for o in node.operands]
-            for node in products
-        ]
-
-    def search(self, node: LpNode, turn: int) -> None:
-        assert node.point is not None
-        box = self._box(node.point.values[: self.program.count], self.context.primal.best_point, turn)
-        if box is not None and self.program.bounder.narrow(box, 3):
-            self.solve(node, box, turn)
-
-    def _box(self, x: Floats, best: Floats | None, turn: int) -> Matrix | None:
-        program, clock, box = self.program, self.context.clock, self.relaxation.root.copy()
-        uses, cover = Counter(j for pair in self._factors for side in pair for j in side), dict[int, None]()
-        way = 1 if turn % 3 < 2 else -1
-        for pair in self._factors:
-            left = [side - cover.keys() for side in pair]
-            if all(left):
-                cover |= dict.fromkeys(sorted(min(left, key=lambda side: sum(uses[j] ** -way for j in side))))
-        x = best if best is not None and turn % 2 else self.context.primal.relaxed_descent(x, box)
-        whole = box.copy()
-        whole[list(cover)] = x[list(cover)].clip(*box[list(cover)].T)[:, None]
-        if program.bounder.narrow(whole, 3):
-            return whole
-        for j in cover:
-            trial = box.copy()
-            trial[j] = np.clip(x[j], *box[j])
-            clock.charge(prices.CALL + 3 * program.bounder.sweep_work)
-            box = trial if program.bounder.narrow(trial, 2) else box
-            if clock.is_up:
-                return None
-        return box

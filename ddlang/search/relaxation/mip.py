@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,15 @@ _SETTINGS = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _MOST_POINTS = 2
+_GAP_OF_OTHER_COSTS = 0.1
 _LARGEST_COEFFICIENT, _LARGEST_END = 1e9, 1e15
+
+
+class MipAnswer(NamedTuple):
+    #: In the LP's columns, with the best first.
+    points: list[Floats]
+    #: The MIP was solved to the end.
+    is_exhausted: bool
 
 
 class Extension:
@@ -34,6 +42,8 @@ class Extension:
         self._width, self.rows = width, RowList()
         self.ranges: list[tuple[float, float]] = []
         self.is_whole: list[bool] = []
+        #: In place of the LP's own, for its columns.
+        self.cost: Floats | None = None
 
     def columns(self, count: int, lower: float, upper: float, *, is_whole: bool) -> list[int]:
         first = self._width + len(self.ranges)
@@ -56,19 +66,18 @@ class Extension:
 
 def mip_points(
     relaxation: Relaxation, box: Matrix, warm_start: WarmStart, work: float, added: Extension | None = None
-) -> tuple[list[Floats], bool]:
-    """The LP's columns at the best points below the cutoff that about this much work finds.
-
-    It also says whether the MIP was solved to the end.
-    """
+) -> MipAnswer:
+    """The best points below the cutoff that about this much work finds."""
     context, clock = relaxation.context, relaxation.context.clock
     relaxation.load(box := box.copy(), warm_start)
     limit = relaxation.cost_cutoff(min(context.primal.wanted, context.incumbent.target))
     highs = make_highs(with_callbacks=True, objective_bound=limit, **_SETTINGS)
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", limit == np.inf)
     added = added or Extension(relaxation.width)
+    if added.cost is not None:
+        highs.setOptionValue("mip_rel_gap", _GAP_OF_OTHER_COSTS)
     if (size := _pass(highs, relaxation, box, added)) is None:
-        return [], False
+        return MipAnswer([], False)
     points, checks = list[Floats](), 0
 
     def check(event: Any) -> None:
@@ -92,7 +101,7 @@ def mip_points(
         points.append(np.array(highs.getSolution().col_value))
     # Its heuristics also report points above the cutoff.
     points = [x for point in points if (x := point[: relaxation.width]) @ relaxation.cost[:, 0] <= limit]
-    return points[: -_MOST_POINTS - 1 : -1], status in (STATUS.kOptimal, STATUS.kInfeasible)
+    return MipAnswer(points[: -_MOST_POINTS - 1 : -1], status in (STATUS.kOptimal, STATUS.kInfeasible))
 
 
 def _pass(highs: Any, relaxation: Relaxation, box: Matrix, added: Extension) -> float | None:
@@ -110,7 +119,7 @@ def _pass(highs: Any, relaxation: Relaxation, box: Matrix, added: Extension) -> 
         for ends in (np.where(is_wild[:, None], np.inf, rows.sides), ranges)
     )
     is_whole = np.append(np.isin(relaxation.nodes, relaxation.integers), added.is_whole)
-    cost = np.append(relaxation.cost[:, 0], np.zeros(len(added.ranges)))
+    cost = np.append(relaxation.cost[:, 0] if added.cost is None else added.cost, np.zeros(len(added.ranges)))
     if not pass_model(highs, cost, columns, sides, (rows.starts, rows.columns, values), is_whole):
         return None
     is_live = (columns[0] < columns[1])[rows.columns] & (values != 0)

@@ -51,13 +51,17 @@ class PrimalHeuristics:
         clock, primal = self._context.clock, self._context.primal
         for one in self._records if node.box is self._root else ():
             one.heuristic.notice_root(node)
-        has_point, work = self._context.incumbent.point is not None, clock.work - self._began
+        has_point, work = primal.best_point is not None, clock.work - self._began
         share = max(
             thresholds.LEAST_SHARE,
             thresholds.SHARE_WHILE_STUCK / (1 + self._fruitless / _PATIENCE) * self._is_stuck(work),
             thresholds.LP_HEURISTIC_SHARES[has_point] * 0.75 ** (self._failures * has_point),
         )
-        ready = [one for one in self._records if work >= one.heuristic.earliest_work]
+        ready = [
+            one
+            for one in self._records
+            if work >= one.heuristic.earliest_work and one.heuristic.weights[has_point]
+        ]
         if not ready or self._work > share * work:
             return
         record = min(
