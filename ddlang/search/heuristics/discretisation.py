@@ -66,7 +66,7 @@ class Discretisation:
         for node, own in products.items():
             if not own and node not in self._curves:
                 continue
-            values = self._values(node, *ends[node], reference[node])
+            values = self._values(node, ends[node, 0], ends[node, 1], reference[node])
             weights = added.columns(len(values), 0.0, 1.0, is_whole=bool(own))
             added.row(weights, np.ones(len(values)), 1.0, 1.0)
             added.equate(column_of[node], weights, values)
