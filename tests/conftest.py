@@ -1,4 +1,5 @@
 import gc
+import itertools
 import os
 import sys
 import sysconfig
@@ -69,6 +70,15 @@ def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     gc.enable()
+
+
+_FOLDER_NUMBERS = itertools.count()
+
+
+@pytest.fixture
+def tmp_path(tmp_path_factory):
+    """pytest's own also moves a link for each folder, which takes longer than most tests."""
+    return tmp_path_factory.mktemp(f"test{next(_FOLDER_NUMBERS)}", numbered=False)
 
 
 @pytest.fixture

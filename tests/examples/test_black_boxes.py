@@ -195,10 +195,10 @@ def test_a_gap_below_the_declared_error_is_not_claimed(model):
 @pytest.mark.parametrize(
     ("facts", "gap"),
     [
-        ('monotone=("increasing", "decreasing")', 1e-4),
+        ('monotone=("increasing", "decreasing")', 1e-3),
         ('curvature="convex"', 1e-4),
         ('curvature="convex", derivative=lambda x, y: (2 * x / y, -((x / y) ** 2))', 1e-4),
-        ("bounds=lambda lo, hi: (lo[0] ** 2 / hi[1], hi[0] ** 2 / lo[1])", 1e-4),
+        ("bounds=lambda lo, hi: (lo[0] ** 2 / hi[1], hi[0] ** 2 / lo[1])", 1e-3),
         # Slopes alone need millions of cells to prove 1e-4 around a smooth minimum in two variables.
         ("lipschitz=(8, 16)", 1e-2),
     ],

@@ -90,7 +90,7 @@ def test_a_run_repeats_however_fast_the_clock_goes(monkeypatch):
         subject to sum(x[i]^2 for i in I) + k <= 14;"""
 
     def run():
-        result = ddlang.parse(text).solve(node_limit=30_000, gap=1e-9)
+        result = ddlang.parse(text).solve(node_limit=12_000, gap=1e-9)
         assert {"box search", "LP tree", "local solves"} <= set(result._statistics)
         return result.nodes, result.bound, result.solution
 

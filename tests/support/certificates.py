@@ -42,10 +42,13 @@ def proof(problem, cutoff=math.inf, nodes=1000, seconds=None):
 
 
 def checked(problem, lines):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "proof")
-        path.write_bytes(gzip.compress("".join(f"{line}\n" for line in lines).encode(), 1))
-        return check_certificate(problem, path)
+    # A folder for each proof would take as long as the check.
+    with tempfile.NamedTemporaryFile(delete=False) as file:
+        file.write(gzip.compress("".join(f"{line}\n" for line in lines).encode(), 1))
+    try:
+        return check_certificate(problem, Path(file.name))
+    finally:
+        Path(file.name).unlink()
 
 
 def proven_bound(problem, **limits):

@@ -260,7 +260,15 @@ def _known_point(case, point):
 
 def judge(case, engine, is_followed=True, **limits):
     """The result, and what is wrong with it in words, or "". Following a point rules out some reductions."""
-    best = case.best()
+    first = next(iter(case.feasible), None)
+    result, fault = _judged_by(first, case, engine, is_followed, limits)
+    # To be sure of a point can take seconds, and only a fault needs it.
+    if fault and (best := case.best()) is not first:
+        return _judged_by(best, case, engine, is_followed, limits)
+    return result, fault
+
+
+def _judged_by(best, case, engine, is_followed, limits):
     try:
         result = solve_with(
             engine,
