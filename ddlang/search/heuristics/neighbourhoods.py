@@ -20,6 +20,10 @@ _FEWEST_FREE, _FIRST_SHARE, _GROWTH = 20, 0.3, 1.4
 _AGREEMENT = 0.02
 #: A continuous node is fixed with this much room, for the rounding in the best point.
 _MARGIN = 1e-7
+#: With more, HiGHS spends a whole turn before it can first be stopped.
+_MOST_ADDED_ROWS = 800
+#: Most continuous models that close do so sooner.
+_WORK_BEFORE_CONTINUOUS = 1.5
 
 
 class IntegerNeighbourhoods(MipHeuristic):
@@ -42,6 +46,8 @@ class IntegerNeighbourhoods(MipHeuristic):
     def __init__(self, relaxation: Relaxation) -> None:
         super().__init__(relaxation)
         self._free: float = max(_FEWEST_FREE, _FIRST_SHARE * len(self.context.primal.integers))
+        if not len(relaxation.integers):
+            self.earliest_work = _WORK_BEFORE_CONTINUOUS
 
     @functools.cached_property
     def _proximity(self) -> Proximity:
@@ -66,11 +72,11 @@ class IntegerNeighbourhoods(MipHeuristic):
         if not len(choices := np.union1d(integers, cover).astype(np.int32)):
             return
         self._fix(box, self._farthest(choices, x, reference, turn), reference)
-        before = primal.best_value
-        is_exhausted = (
-            not bounder.narrow(box, 3)
-            or self.solve(node, box, turn, self._discretisation.extension(cover, box, reference)).is_exhausted
-        )
+        before, is_exhausted = primal.best_value, not bounder.narrow(box, 3)
+        if not is_exhausted:
+            added = self._discretisation.extension(cover, box, reference)
+            is_small = len(added.rows.sides) <= _MOST_ADDED_ROWS
+            is_exhausted = is_small and self.solve(node, box, turn, added).is_exhausted
         if primal.best_value >= before:
             free = self._free * _GROWTH if is_exhausted else self._free / _GROWTH
             self._free = min(max(free, _FEWEST_FREE / 4), len(choices))
