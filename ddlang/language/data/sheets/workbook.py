@@ -52,7 +52,8 @@ def read_workbook(request: Request) -> Sheet:
         raise ModelError(f"{path} has a password, or is in the older .xls format", position, _SAVE_AGAIN)
     with _blaming(path, position):
         name, survey = _surveyed(zipfile.ZipFile(io.BytesIO(data)), match[2], path, position)
-        sheet = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)).get_sheet_by_name(name)
+        workbook = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheet = workbook.get_sheet_by_name(name, load_merged_cells=True)
         values, corner, merged = sheet.to_python(), sheet.start or (0, 0), sheet.merged_cell_ranges or []
     source = Source(f"{path}#{name}", "")
     cells = {
