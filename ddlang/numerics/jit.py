@@ -8,6 +8,7 @@ reference counting and keeps compilation short.
 from __future__ import annotations
 
 import functools
+import gc
 import glob
 import os
 import pickle
@@ -19,20 +20,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast
 
-import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import serialize, types
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.runtime.nrt import rtsys
 from numpy.typing import NDArray
 
 from ddlang.files.cache import cache_folder, digest_of, read_cached, write_cached
 from ddlang.limits.clock import loading
+from ddlang.numerics.pipeline import KernelCompiler, RoutineCompiler
+from ddlang.system.collecting import without_collecting
 from ddlang.system.notices import notice
 
 Floats = Annotated[NDArray[np.float64], np.float64, 1]
@@ -51,62 +52,11 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _LOCK = threading.RLock()
 
 
-class _KernelLibrary(JITCodeLibrary):
-    """Its routines are made private, so that LLVM may inline them and drop the arguments that they never use.
-
-    A tape alone is 36 arguments. Passing them all took longer than the arithmetic.
-    """
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        """Optimizing the whole module does this too."""
-        ll_module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == llvm.Linkage.linkonce_odr:
-                # An internal one keeps its symbol, and other code would bind to it with the old arguments.
-                function.linkage = llvm.Linkage.private
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False, slp_vectorize=False)
-        passes.run(self._final_module, builder)
-
-
-class _RoutineLibrary(_KernelLibrary):
-    """A routine only ever runs as part of a kernel, so it needs no machine code of its own.
-
-    numba would optimize each one twice and generate code for it, together with all that it calls. That is
-    a third of the first run's time.
-    """
-
-    def _optimize_final_module(self) -> None:
-        """The kernel optimizes it, once."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        module = self._get_module_for_linking()  # type: ignore[no-untyped-call]
-        # numba still sets these variables, so they must exist.
-        names = [variable.name for variable in module.global_variables if "NumbaEnv" in variable.name]
-        self._final_module = llvm.parse_assembly("".join(f'@"{n}" = common global i8* null\n' for n in names))
-        self._final_module.triple = module.triple
-        super()._finalize_final_module()  # type: ignore[no-untyped-call]
-
-
-class _KernelCompiler(Compiler):
-    library = _KernelLibrary
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)  # type: ignore[no-untyped-call]
-        self.state.library = self.library(self.state.targetctx.codegen(), "ddlang")  # type: ignore[no-untyped-call]
-        self.state.library.enable_object_caching()
-
-
-class _RoutineCompiler(_KernelCompiler):
-    library = _RoutineLibrary
-
-
 class _Routine(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        # numba would compile the routine again for each literal argument.
-        return super().get_call_template([types.unliteral(argument) for argument in args], kws)
+        # numba would compile the routine again for each literal argument, and for each width of integer.
+        kinds = map(types.unliteral, args)
+        return super().get_call_template([types.int64 if one == types.int32 else one for one in kinds], kws)
 
 
 class _Entry(CPUDispatcher):
@@ -118,7 +68,7 @@ class _Entry(CPUDispatcher):
 
 def routine(function: Compiled) -> Compiled:
     options = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(Compiled, _Routine(function, targetoptions=options, pipeline_class=_RoutineCompiler))
+    return cast(Compiled, _Routine(function, targetoptions=options, pipeline_class=RoutineCompiler))
 
 
 def _numba_type(annotation: Any) -> Any:
@@ -215,16 +165,18 @@ class Kernel:
         return len(_modules_under(self._function.__module__))
 
     def load(self) -> Callable[..., Any]:
-        with _LOCK, loading():
+        with _LOCK, loading(), without_collecting():
             if self._compiled is None:
                 self._compiled = self._compile()
+                # All that compiling left behind is still in the youngest generation.
+                gc.collect(0)
             return self._compiled
 
     def _compile(self) -> Callable[..., Any]:
         hints = typing.get_type_hints(self._function, include_extras=True)
         signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
         dispatcher: Any = _Entry(
-            self._function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_KernelCompiler
+            self._function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=KernelCompiler
         )
         dispatcher._cache = MachineCodeCache(_cache_of(self._function.__module__), self._function.__name__)
         dispatcher.compile(signature)
@@ -237,7 +189,7 @@ def compiled_apart(function: Callable[..., None], *records: np.dtype[Any]) -> An
     pointers = tuple(types.CPointer(numba.from_dtype(record)) for record in records)
     options = {"error_model": "numpy", "_nrt": False}
     compiled: Any = CFunc(
-        function, (pointers, types.void), locals={}, options=options, pipeline_class=_KernelCompiler
+        function, (pointers, types.void), locals={}, options=options, pipeline_class=KernelCompiler
     )
     compiled._cache = MachineCodeCache(_cache_of(function.__module__), function.__name__)
     with _LOCK, loading():

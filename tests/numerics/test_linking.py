@@ -3,7 +3,8 @@
 import numba
 
 from ddlang.numerics.intervals import divide
-from ddlang.numerics.jit import _KernelCompiler, routine
+from ddlang.numerics.jit import routine
+from ddlang.numerics.pipeline import KernelCompiler
 
 
 def test_a_routine_that_lost_an_argument_in_a_kernel_keeps_it_elsewhere():
@@ -14,5 +15,5 @@ def test_a_routine_that_lost_an_argument_in_a_kernel_keeps_it_elsewhere():
     def thrice(unused, a, b):
         return ratios(unused, a, b) + ratios(unused, 2 * a, 2 * b) + ratios(unused, 4 * a, 4 * b)
 
-    for compiler in (numba.njit(pipeline_class=_KernelCompiler), numba.njit):
+    for compiler in (numba.njit(pipeline_class=KernelCompiler), numba.njit):
         assert abs(compiler(thrice)(9.0, 1.0, 4.0) - 3 * (0.25 + 4 + 0.25 + 0.25)) < 1e-12
