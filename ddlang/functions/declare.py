@@ -222,8 +222,10 @@ def _require_complete(declared: Function) -> None:
 
 
 def _kept_to_domain(exact: Callable[..., Any], arguments: tuple[Argument, ...]) -> Callable[..., Any]:
+    has_ends = any(math.isfinite(one.lower) or math.isfinite(one.upper) for one in arguments)
+
     def exact_in_domain(*point: Any) -> Any:
-        if not are_in_range(arguments, point[0] if isinstance(point[0], list) else point):
+        if has_ends and not are_in_range(arguments, point[0] if isinstance(point[0], list) else point):
             raise ValueError("outside the domain")
         return exact(*point)
 

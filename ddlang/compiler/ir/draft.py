@@ -19,6 +19,7 @@ from ddlang.compiler.ir.scalars import (
     float_above,
     float_below,
     is_definite,
+    is_whole,
     reciprocal,
     sign_of,
     times,
@@ -80,6 +81,10 @@ class Constraint:
 
 def _outer_floats(lower: Scalar | None, upper: Scalar | None) -> tuple[float, float]:
     return -INF if lower is None else float_below(lower), INF if upper is None else float_above(upper)
+
+
+def _has_fractions(lower: Scalar | None, upper: Scalar | None) -> bool:
+    return not ((lower is None or is_whole(lower)) and (upper is None or is_whole(upper)))
 
 
 def _whole(value: Fraction, rounding: Callable[[Fraction], int]) -> Fraction:
@@ -182,7 +187,8 @@ class Draft:
             if is_short or (upper is not None and least > ends(upper)[1]):
                 return self.circuit.node_of(body), INF, -INF
             return None
-        if body.constant is ZERO and (term := body.only_term) and term[1] is ONE and not term[0].integral:
+        term = body.only_term if body.constant is ZERO else None
+        if term and term[1] is ONE and not (term[0].integral and _has_fractions(lower, upper)):
             return term[0], *_outer_floats(lower, upper)
         part, factor = primitive_part(body)
         if body.constant:

@@ -162,6 +162,8 @@ def middle_of(value: Scalar) -> Fraction:
 
 
 def nearest_float(value: Scalar) -> float:
+    if value is ONE:
+        return 1.0
     low, high, bottom, _ = _parts(value)
     top, bottom = low + high, 2 * bottom
     try:

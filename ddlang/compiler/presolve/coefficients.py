@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -24,10 +25,9 @@ class Coefficients(Presolver):
         worst: dict[Node, float] = {
             node: self.rebuild.ranges[node][sign_of(c) > 0] for node, c in body.terms.items()
         }
-        parts = [nearest_float(c) * worst[node] for node, c in body.terms.items()] + [
-            nearest_float(body.constant)
-        ]
-        largest = max(abs(nearest_float(c)) for node, c in body.terms.items() if node.integral)
+        weights = [*map(nearest_float, body.terms.values())]
+        parts = [*map(operator.mul, weights, worst.values()), nearest_float(body.constant)]
+        largest = max(abs(c) for node, c in zip(body.terms, weights, strict=True) if node.integral)
         if not sum(parts) - 1e-12 * sum(map(abs, parts)) < 0.999 * largest or not all(
             map(sign_of, body.terms.values())
         ):

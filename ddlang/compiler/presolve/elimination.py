@@ -62,6 +62,9 @@ def _equation(row: Constraint, is_endless: Callable[[Node], bool]) -> _Equation:
 
 def _tight_inequalities(draft: Draft) -> list[Definition]:
     """Rows like t >= f(x) that alone hold back a variable of the objective. An optimum makes them tight."""
+    pulled = (draft.bounds[node.payload] for node in draft.objective.terms if node.operation == VARIABLE)
+    if all(bounds.lower is not None and bounds.upper is not None for bounds in pulled):
+        return []
     roots = [node for body in draft.bodies() for node in body.terms if node.operation != VARIABLE]
     inner = set(nodes_under(roots + draft.circuit.guards))
     uses = Counter(node for row in draft.rows for node in row.body.terms)
@@ -131,6 +134,8 @@ def _widths(draft: Draft) -> Callable[[Node], float]:
 
 def all_definitions(draft: Draft, least_width: float = 0.0) -> list[Definition]:
     """Each definition's row has no variable that a later one defines."""
+    if least_width == math.inf and all(bounds.has_limits for bounds in draft.bounds.values()):
+        return _tight_inequalities(draft)
     width, rows = _widths(draft), [row for row in draft.rows if row.is_equation]
     equations = [_equation(row, lambda node: width(node) >= 1e300) for row in in_time(rows)]
     uses = Counter(node for row in draft.rows for node in row.body.terms)
@@ -166,8 +171,11 @@ class Elimination(Presolver):
 
     def __init__(self, rebuild: Rebuild) -> None:
         super().__init__(rebuild)
-        # A row defines one variable at most.
-        may_leave_few = len(rebuild.old.variables) - len(rebuild.old.rows) <= thresholds.MOST_BOX_VARIABLES
+        old = rebuild.old
+        integers = (old.bounds[index] for index, node in old.variables.items() if node.integral)
+        bounded = sum(bounds.lower is not None and bounds.upper is not None for bounds in integers)
+        # A row defines one variable at most, and never a bounded integer.
+        may_leave_few = max(len(old.variables) - len(old.rows), bounded) <= thresholds.MOST_BOX_VARIABLES
         self._definitions = all_definitions(rebuild.old) if may_leave_few else []
         if not _leaves_few(rebuild, self._definitions) or _joins_blocks(rebuild.old, self._definitions):
             self._definitions = all_definitions(rebuild.old, math.inf)

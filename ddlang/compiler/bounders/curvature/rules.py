@@ -22,6 +22,7 @@ _MOST_INPUTS = 100
 _LOGARITHMIC = {CONVEX: ("exp", "cosh"), CONCAVE: ("exp", "sigmoid", "normcdf", "normpdf", "erfc")}
 _LOGARITHMS = ("log", "log2", "log10")
 _NONE: frozenset[Node] = frozenset()
+_HALF = Fraction(1, 2)
 
 
 class Bend(NamedTuple):
@@ -36,7 +37,7 @@ class Bend(NamedTuple):
     is_plain: bool = False
 
     def is_at_least(self, side: int, power: Fraction = ONE) -> bool:
-        return self.power <= power if side == CONVEX else self.power >= power
+        return self.power is power or (self.power <= power if side == CONVEX else self.power >= power)
 
 
 def _joined(power: Fraction, parts: list[Bend], is_plain: bool = False) -> Bend:
@@ -101,14 +102,16 @@ class Rules:
         return None
 
     def _power(self, base: Node, exponent: Fraction, side: int) -> Bend | None:
-        way = side if exponent > 0 else -side
+        top, bottom = exponent.as_integer_ratio()
+        way = side if top > 0 else -side
         inner = self._operand(base, way)
-        if side == CONVEX and exponent > 0 and exponent % 2 == 0 and not (inner and inner.inner):
+        if side == CONVEX and top > 0 and bottom == 1 and top % 2 == 0 and not (inner and inner.inner):
             inner = Bend(ONE, frozenset([base]))
         if inner is None:
             return None
-        is_plain = inner.is_at_least(way) and (side == CONCAVE) == (0 < exponent < 1)
-        return inner._replace(power=inner.power / exponent, is_plain=is_plain)
+        is_plain = inner.is_at_least(way) and (side == CONCAVE) == (0 < top < bottom)
+        above, below = inner.power.as_integer_ratio()
+        return Bend(Fraction(above * bottom, below * top), *inner[1:4], is_plain)
 
     @staticmethod
     def _product(first: Bend | None, second: Bend | None, side: int) -> Bend | None:
@@ -116,6 +119,8 @@ class Rules:
         if first is None or second is None:
             return None
         p, q = first.power, second.power
+        if p is ONE is q:
+            return _joined(_HALF, [first, second]) if side == CONCAVE else None
         if p == q == 0:
             return _joined(ZERO, [first, second])
         return _joined(p * q / (p + q), [first, second]) if side * (p + q) < 0 else None
