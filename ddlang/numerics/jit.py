@@ -32,6 +32,7 @@ from numpy.typing import NDArray
 
 from ddlang.files.cache import cache_folder, digest_of, read_cached, write_cached
 from ddlang.limits.clock import loading
+from ddlang.numerics.libraries import load_shared_routines, saved_shared_routines
 from ddlang.numerics.pipeline import KernelCompiler, RoutineCompiler
 from ddlang.system.collecting import without_collecting
 from ddlang.system.notices import notice
@@ -125,7 +126,9 @@ class MachineCodeCache(NullCache):
         if content := read_cached(self._name):
             # numba would first import all that it can compile, which takes half a second.
             rtsys.initialize(target_context)
-            return CompileResult._rebuild(target_context, *pickle.loads(content))
+            routines, own = pickle.loads(content)
+            load_shared_routines(target_context.codegen(), routines)
+            return CompileResult._rebuild(target_context, *own)
         path = cache_folder() / self._name
         if not os.path.lexists(path):
             is_elsewhere = glob.glob(glob.escape(str(path.with_suffix("").with_suffix(""))) + ".*.nbc")
@@ -136,7 +139,7 @@ class MachineCodeCache(NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         # Such code holds addresses of this process.
         if not cres.library.has_dynamic_globals:
-            write_cached(self._name, serialize.dumps(cres._reduce()))
+            write_cached(self._name, serialize.dumps((saved_shared_routines(cres.library), cres._reduce())))
 
 
 class Kernel:

@@ -17,8 +17,6 @@ from numba.core.lowering import Lower
 _Lower: Any = Lower
 _analysis: Any = analysis
 
-#: A routine with this many instructions, counting those of all that it calls, takes far longer than a call.
-_HEAVY = 4000
 _NUMBER_OF_ITEMS, _DATA, _SHAPE, _STRIDES = 2, 4, 5, 6
 
 
@@ -48,36 +46,19 @@ def _drop_unused_aggregates(function: Any) -> None:
         block.instructions[:] = [step for step in block.instructions if id(step) in seen]
 
 
-def callees_under(library: Any) -> list[Any]:
-    """The libraries of all that its function calls, each after all that call it."""
-    order: dict[Any, None] = {}
-
-    def visit(caller: Any) -> None:
-        for callee in getattr(caller, "callees", ()):
-            if callee not in order:
-                visit(callee)
-                order[callee] = None
-
-    visit(library)
-    return list(order)[::-1]
-
-
-def _is_heavy(library: Any) -> bool:
-    return sum(getattr(one, "size", 0) for one in [library, *callees_under(library)]) > _HEAVY
-
-
 def _is_plain(array: Any) -> bool:
     return type(array) is types.Array and array.layout == "C" and array.aligned
 
 
 def _index_types(array: Any, index: Any) -> Any:
     """Those of a subscript that is only integers, in a contiguous array. Otherwise there are none."""
-    kinds = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+    is_tuple: bool = isinstance(index, types.BaseTuple)
+    kinds = tuple(index) if is_tuple else (index,)
     return kinds if _is_plain(array) and all(isinstance(kind, types.Integer) for kind in kinds) else ()
 
 
 class LeanLower(_Lower):  # type: ignore[misc]
-    """Only for code without reference counts, and for the libraries of `pipeline`."""
+    """Only for code without reference counts, and for the libraries of `libraries`."""
 
     def init(self) -> None:
         super().init()
@@ -109,14 +90,13 @@ class LeanLower(_Lower):  # type: ignore[misc]
     def lower_normal_function(self, fndesc: Any) -> None:
         super().lower_normal_function(fndesc)
         _drop_unused_aggregates(self.function)
-        self.library.size = sum(len(block.instructions) for block in self.function.blocks)
+        self.library.note_function(self.function)
 
     def lower_block(self, block: Any) -> None:
-        """A loop over heavy routines gains nothing by inlining, and each caller would optimize it again."""
         count = len(self.library.callees)
         super().lower_block(block)
-        if id(block) in self._looping and any(map(_is_heavy, self.library.callees[count:])):
-            self.function.attributes.add("noinline")
+        if id(block) in self._looping:
+            self.library.looped_callees += self.library.callees[count:]
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         if expr.op == "getattr" and expr.attr == "shape" and _is_plain(self.typeof(expr.value.name)):

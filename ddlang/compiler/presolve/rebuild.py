@@ -106,7 +106,7 @@ class Rebuild:
         operands = [operand for node in nodes_under(self.uses) for operand in node.operands]
         self.uses.update(operands)
         self.operands = set(operands)
-        clock.charge(prices.COMPILED_NODE * 3 * len(box))
+        clock.charge(prices.COMPILED_NODE * len(box))
         self._presolvers = []
         for kind in kinds:
             with nullcontext() if kind.counts_itself else clock.part(kind.name):
