@@ -198,7 +198,7 @@ class Portfolio:
         ):
             self.waiting[:2] = Tree, self.waiting[0]
         with context.clock.part(self.waiting[0].name), contextlib.suppress(Unsuited):
-            context.clock.charge(prices.COMPILED_NODE * len(context.program.nodes))
+            context.clock.charge(prices.LAID_OUT_NODE * len(context.program.nodes))
             engine = self.waiting[0](context)
             engine.lead = max(engine.lead, _FAVOURITE_LEAD * work * (engine.name == name))
         del self.waiting[0]

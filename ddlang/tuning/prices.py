@@ -8,12 +8,12 @@ the work; being off by a factor of two only shifts the engines' shares a little.
 NODE, OPERAND, FUNCTION, BLACK_BOX = 1.8e-8, 1.2e-8, 1e-7, 4e-6
 #: Going from Python into a kernel or numpy a few times.
 CALL = 6e-5
-#: Compiling one node, or laying it out for an engine.
-COMPILED_NODE = 5e-5
+#: Compiling one node in a round of presolve, and laying it out for an engine.
+COMPILED_NODE, LAID_OUT_NODE = 5e-5, 2e-5
 #: Expanding and compiling one row of a sum over data.
 EXPANDED_ROW = 1.5e-3
 #: An exact check of a point, for each expression of the model.
-CHECKED_EXPRESSION = 3e-5
+CHECKED_EXPRESSION = 1e-5
 #: Each number that the simplex kernel works on.
 SIMPLEX = 1e-9
 #: An LP of HiGHS: each run, each entry of its matrix, each pivot, and each row and column in a pivot.

@@ -106,3 +106,10 @@ def test_what_is_ruled_out_at_once_is_named(text, reason):
 def test_a_row_of_integers_is_rounded_exactly():
     program = compiled("var i integer; var j integer in [0, 0]; minimize i; subject to 0.1*i + 0.3*j >= 0.7;")
     assert program.box[0, 0] == 7
+
+
+@pytest.mark.parametrize(("pairs", "is_dense"), [("j > i", True), ("j == i + 1 or j == i + 2", False)])
+def test_only_an_objective_with_more_pairs_than_a_narrow_graph_has_is_dense(pairs, is_dense):
+    # A graph of treewidth 2 on 8 vertices has at most 13 edges, as the band has. The clique has 28.
+    terms = f"(i - 2*j + 5.5)*x[i]*x[j] for i in 1..8 for j in 1..8 if {pairs}"
+    assert compiled(f"var x[1..8] in [-1, 1]; minimize sum({terms});").is_denser_than(2) == is_dense

@@ -105,7 +105,7 @@ def _phase(problem: Problem, variable: Expression, points: list[Floats], clock: 
     multiples = _multiples(problem, parts, variable)
     calls = [call for call, m in multiples.items() if abs(m) == 1]
     calls = calls[:: 1 + len(calls) // _MOST_ANGLES_TRIED]
-    clock.charge(20 * prices.CHECKED_EXPRESSION * len(calls))
+    clock.charge(60 * prices.CHECKED_EXPRESSION * len(calls))
     angles = np.array([[_angle(call, x, variable, 0.0) * multiples[call] for x in points] for call in calls])
     if len(calls) < 2 or not np.isfinite(moves := np.ptp(angles, axis=1)).all():
         return None
