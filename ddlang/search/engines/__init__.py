@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ddlang.search.core.engine import Engine
+from ddlang.search.engines.boxes.late import LateBoxSearch
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.engines.chain import ChainSearch
 from ddlang.search.engines.freedoms import FREEDOMS
@@ -18,4 +19,5 @@ ENGINES: list[type[Engine]] = [
     StageSearch,
     Tree,
     *FREEDOMS,
+    LateBoxSearch,
 ]

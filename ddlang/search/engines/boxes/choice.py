@@ -17,6 +17,8 @@ from ddlang.search.engines.boxes.bound import BoxModel
 
 VERTEX, CENTRE, ROUNDEST = range(3)
 _HUGE = 1e100
+#: A range counts as whole while it is this many times as wide as its nearer end is far from 0.
+_WIDEST = 1e3
 
 
 @routine
@@ -125,6 +127,8 @@ def choose_split(
     blame_residuals(tape, space, model.squares)
     _seed_blame(space, model, count, gap)
     _spread_blame(tape, space)
+    # Only the rows that the vertex breaks or leans on get blame, though a split may empty the box by others.
+    is_for_rows = len(model.constraints) > 0 and len(model.squares.nodes) == 0
     chosen, where, best = -1, 0.0, -1.0
     for j in range(tape.variable_count):
         source, is_integer = space.ranges[j], tape.nodes[j].integral
@@ -139,7 +143,8 @@ def choose_split(
             continue
         # A variable that is split again and again gives way, so that none is starved.
         width, size = source.upper - source.lower, 1 + min(abs(source.lower), abs(source.upper))
-        score *= math.sqrt(math.sqrt(min(1.0, width / min(root_widths[j], 1e3 * size))))
+        share = min(1.0, width / min(root_widths[j], _WIDEST * size))
+        score *= share if is_for_rows else math.sqrt(math.sqrt(share))
         score = score if score == score else 0.0
         if score > best:
             chosen, where, best = j, x, score
