@@ -13,6 +13,10 @@ from ddlang.tuning import prices, thresholds
 from ddlang.tuning.techniques import in_use
 
 _STEPS_IN_A_TRY = 200
+#: A bound is flat if three quarters of an engine's work have raised it by less than this share of the gap.
+_FLAT = 1e-6
+#: Such a bound is often exact, as 0 is for residuals, and then a point is all that can close the gap.
+_PATIENCE_AT_A_FLAT_BOUND = 0.5
 
 
 @dataclass
@@ -76,7 +80,13 @@ class Exploration(Engine):
         if best < INF and any(account.is_racing(best) for account in accounts):
             return 0.0
         gap = (best - bound) / max(abs(best), 1e-300) if best < INF else INF
-        hope = thresholds.EXPLORING_PATIENCE / (thresholds.EXPLORING_PATIENCE + self._fruitless)
+        is_flat = best - bound < INF and any(
+            account.bound_after(0.25 * account.spent) >= bound - _FLAT * (best - bound)
+            for account in accounts
+        )
+        is_continuous = not len(self.context.primal.integers)
+        patience = _PATIENCE_AT_A_FLAT_BOUND if is_flat and is_continuous else thresholds.EXPLORING_PATIENCE
+        hope = patience / (patience + self._fruitless)
         least = thresholds.LEAST_EXPLORING_SHARES[bool(bound > -INF)]
         return min(1.0, gap / thresholds.WIDE_GAP) * max(least, thresholds.EXPLORING_SHARE * hope)
 

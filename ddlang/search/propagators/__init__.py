@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddlang.search.propagators.curvature import Curvature
 from ddlang.search.propagators.diagram_filters import DiagramFilters
+from ddlang.search.propagators.growth_orders import GrowthOrders
 from ddlang.search.propagators.intervals import Intervals
 from ddlang.search.propagators.lp_tightening import FiniteRanges, LpTightening
 from ddlang.search.propagators.marginals import Marginals
@@ -24,4 +25,5 @@ PROPAGATORS: list[type[Propagator]] = [
     NodeTightening,
     LpTightening,
     FiniteRanges,
+    GrowthOrders,
 ]

@@ -321,6 +321,7 @@ def free_polynomial(draft):
     grid = (-2, -1, 0, Fraction(1, 2), 1, 3)
     first, second = (draft.variable("u", None, None, draft.random.sample(grid, 4)).name for _ in range(2))
     shapes = ["T^4 + A*T^3 + B*T*Z + Z^2", "T^2 + T*Z + Z^2 + A*T*X", "(T - X)^2 + K*(Z - T^2)^2"]
+    shapes += ["T^4 + Z^4 + A*T^2*Z + B*T*Z^2", "(T - Z)^4 + Z^4 + A*T^3 + T*Z*X"]
     draft.cost(
         draft.fill(
             draft.pick(

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from ddlang.compiler.analysis import growth_orders
 from ddlang.compiler.analysis.linear_parameters import LinearParameters
 from ddlang.compiler.analysis.squares import squares_under
 from ddlang.compiler.bounders import monotonicity
@@ -47,6 +49,8 @@ _BOXES_BEFORE_MONOTONICITY = 16
 _BOXES_BEFORE_PARAMETERS, _GROWTH_BETWEEN_TRIES = 200, 5
 #: A try may cost this share of the boxes so far, and this much work besides.
 _SHARE_FOR_PARAMETERS, _WORK_FOR_PARAMETERS = 0.5, 0.02
+#: Orders of growth are tried after this much work without a bound, and then as seldom as linear parameters.
+_WORK_BEFORE_ORDERS = 0.15
 #: Directions from slopes take a second bound of the box, which a shorter search does not win back.
 _WORK_BEFORE_SLOPES = 0.4
 
@@ -116,7 +120,8 @@ class BoxSearch(Engine):
         self._first = self._rejections = self._quiet_until = 0
         self._next_descent = thresholds.BOXES_BEFORE_DESCENT
         self._next_parameters = _BOXES_BEFORE_PARAMETERS if LinearParameters in is_used else INF
-        self._has_dived = False
+        self._next_orders = INF if growth_orders.NAME in context.options.disable else _WORK_BEFORE_ORDERS
+        self._began, self._has_dived = context.clock.work, False
         self._ends = Ends(context) if Ends in is_used else None
         self._terms: MonotoneTerms | None = None
         self._directions = make_directions(program.tape, no_terms(), program.box, False)
@@ -179,10 +184,8 @@ class BoxSearch(Engine):
             return
         rows, count = self._all_rows(), self._count
         hull = np.stack([rows[:, :count].min(axis=0), rows[:, count:RANK].max(axis=0)], axis=1)
-        self._state["size"], self._state["aside_bound"] = 0, INF
-        self._store.aside[:] = np.repeat([INF, -INF], count)
-        self.stuck = self._ends = None
-        self.absorb(Frontier.of_boxes(parts.bounds, parts.boxes(hull)))
+        self._ends = None
+        self._restart(Frontier.of_boxes(parts.bounds, parts.boxes(hull)))
 
     def _prepare(self) -> None:
         incumbent, state = self.context.incumbent, self._state
@@ -193,6 +196,9 @@ class BoxSearch(Engine):
         if self.nodes >= self._next_parameters and incumbent.point is not None:
             self._next_parameters = _GROWTH_BETWEEN_TRIES * self.nodes
             self._bound_linear_parameters()
+        if (work := self.context.clock.work - self._began) >= self._next_orders and self.bound == -INF:
+            self._next_orders = _GROWTH_BETWEEN_TRIES * work
+            self._bound_free_variables()
         self._make_room(min(self._budget, 100_000) + 4)
         program, options = self.context.program, self.context.options
         if (
@@ -220,7 +226,30 @@ class BoxSearch(Engine):
             if ranges is None:
                 return
             clock.count("ranges cut", len(ranges))
-        places, root = parameters.places, self._root
+        self._narrow_root(parameters.places, ranges)
+
+    def _bound_free_variables(self) -> None:
+        bounder, clock, box = self.context.program.bounder, self.context.clock, self._model.limits.copy()
+        with clock.part(growth_orders.NAME):
+            if not (
+                bounder.narrow(box, INFERENCE_ROUNDS)
+                and growth_orders.bound_free_variables(bounder, box, clock)
+                and (box[:, 0] <= box[:, 1]).all()
+            ):
+                return
+            clock.count("searches given a bound")
+        self._narrow_root(np.arange(self._count), box[: self._count])
+        self._restart(self.snapshot())
+
+    def _restart(self, frontier: Frontier) -> None:
+        """In place of all that it holds, open or set aside."""
+        self._state["size"], self._state["aside_bound"] = 0, INF
+        self._store.aside[:] = np.repeat([INF, -INF], self._count)
+        self.stuck = None
+        self.absorb(frontier)
+
+    def _narrow_root(self, places: Any, ranges: Matrix) -> None:
+        root = self._root
         root[places] = ranges.clip(root[places, :1], root[places, 1:])
         self._model.limits[places], self._store.root_widths[places] = root[places], np.ptp(root[places], 1)
         self.absorb(self.give(self.open_count))
