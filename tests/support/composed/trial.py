@@ -16,6 +16,7 @@ from support.composed.oracle import Model, best_on_grid, objection_to
 import ddlang
 from ddlang.search import portfolio
 from ddlang.search.engines.boxes import ends, search
+from ddlang.search.engines.boxes.late import LateBoxSearch
 from ddlang.search.engines.freedoms import FREEDOMS
 from ddlang.tuning import thresholds
 
@@ -41,6 +42,8 @@ _SUITED |= dict.fromkeys(
 )
 #: With these, the ends of domains are looked at before the node limit comes.
 _WITH_ENDS = {"scale", "free_polynomial", "level", "ray", "pole"}
+#: With these, the box search first takes the ranges of sums from an LP.
+_WITH_SUMS = {"epigraph", "knapsack", "products", "convex"}
 _RESTATED = {"phase", "offset", "ratio", "items"}
 #: The node limit ends every run long before this.
 _SECONDS_TO_HANG = 60
@@ -90,6 +93,11 @@ def _restating_first(table, disabled, subject, usual=portfolio.in_use):
     """Those engines would wait for longer than a trial lasts. Their own searches get the others."""
     kinds = usual(table, disabled, subject)
     return [kind for kind in kinds if kind in FREEDOMS] or kinds
+
+
+def _late_boxes_first(table, disabled, subject, usual=portfolio.in_use):
+    """No trial is large enough for it."""
+    return [LateBoxSearch if kind is search.BoxSearch else kind for kind in usual(table, disabled, subject)]
 
 
 def fault_in(model, best, result, gap):
@@ -162,6 +170,11 @@ class Trial:
     def run(self):
         """The result, which is None after a crash, and the fault or ""."""
         chosen = _restating_first if _RESTATED.intersection(self.motifs) else portfolio.in_use
+        chosen = (
+            _late_boxes_first
+            if chosen is portfolio.in_use and _WITH_SUMS.intersection(self.motifs)
+            else chosen
+        )
         wait = 0.0 if _WITH_ENDS.intersection(self.motifs) else ends._WORK_BEFORE_AN_ATTEMPT
         # What only a long model gets before it is compiled. Its point is off where the heuristics are.
         lengths = {"LONG_LINEAR_MODEL": 0, "VERY_LONG_MODEL": 10**9 * ("cover" in self.options["disable"])}
@@ -171,7 +184,8 @@ class Trial:
                 warnings.catch_warnings(),
                 mock.patch.object(portfolio, "in_use", chosen),
                 mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", wait),
-                mock.patch.object(search, "_WORK_BEFORE_SLOPES", 0.0),
+                mock.patch.multiple(search, _WORK_BEFORE_SLOPES=0.0, _WORK_BEFORE_ORDERS=wait),
+                mock.patch.object(LateBoxSearch, "work_to_wait", 0.0),
             ):
                 warnings.simplefilter("ignore", ddlang.ModelWarning)
                 result = ddlang.parse(str(self.model)).solve(time_limit=_SECONDS_TO_HANG, **self.options)
