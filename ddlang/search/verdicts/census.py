@@ -19,7 +19,7 @@ _SAMPLE, _LONGEST_TEXT = 2000, 100_000
 _SAMPLE_STEP = (5**0.5 - 1) / 2
 _ADVICE = (
     "No LP has shown where the gap lies, so the terms are ranked by their numbers of operations. "
-    "Allow more time, or try a smaller instance first."
+    "A longer run or a smaller instance may show more."
 )
 
 
