@@ -15,7 +15,7 @@ from ddlang.model.problem import Problem
 from ddlang.numerics.jit import Cube, Matrix
 from ddlang.prover.stages.hints import Hint
 from ddlang.search.core.engine import Frontier, Unsuited
-from ddlang.search.engines.stages.search import StageSearch
+from ddlang.search.engines.stages.search import SWEEPS, StageSearch
 from ddlang.search.options import Options
 from ddlang.search.portfolio import compile_for, make_context
 
@@ -24,7 +24,7 @@ _MOST_WORK = 3.0
 
 def stage_hints(problem: Problem, options: Options, point: list[float] | None, clock: Clock) -> list[Hint]:
     """For each side of each state that lies between two stages. The best point, if any, is known."""
-    options = replace(options, disable=options.disable + ELIMINATING, known_point=None)
+    options = replace(options, disable=(*options.disable, *ELIMINATING, SWEEPS), known_point=None)
     try:
         program = compile_for(problem, options, clock)
         if program.is_empty:

@@ -21,7 +21,7 @@ from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
 from ddlang.search.engines.boxes.ends import Ends
 from ddlang.search.engines.boxes.search import SecondOrder, SumsOfSquares
-from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS
+from ddlang.search.engines.stages.search import BLOCKS, COMPONENTS, SWEEPS
 from ddlang.search.engines.sums.engine import GroupedRows, OrderedComponents
 from ddlang.search.engines.tree.plunges.plunger import Plunger
 from ddlang.search.engines.tree.search import RESTARTS, Tree
@@ -67,6 +67,7 @@ def technique_names() -> list[str]:
         BLOCKS,
         COMPONENTS,
         RESTARTS,
+        SWEEPS,
         LINEAR_PROGRAMS,
         FIRST_POINT,
         *(kind.name for table in tables for kind in table),

@@ -69,6 +69,8 @@ STAGES_FOR_A_SHAPE, SHARE_FOR_STAGES = 2.5, 0.7
 LONG_MODEL, STAGES_FOR_A_KIND = 100, 20
 #: The other engines then wait for this much work for each stage, which closes most such models.
 LEAD_FOR_A_STAGE = 0.025
+#: A chain of this many stages is swept before its whole diagram is built.
+STAGES_FOR_SWEEPS = 250
 
 # Stages that share no state are blocks.
 

@@ -7,6 +7,7 @@ import pytest
 
 import ddlang
 from ddlang.compiler.uncompiled import LiteralRows, TooEntangled
+from ddlang.search.core import projection
 from ddlang.tuning import thresholds
 
 STORE = """set H = 1..12; var buy[H] in [0, 4]; var on[H] binary; var stock[0..12] in [0, 9];
@@ -61,3 +62,12 @@ def test_rows_that_all_share_one_long_sum_are_left_to_the_compiler():
     )
     with pytest.raises(TooEntangled):
         LiteralRows(ddlang.parse(text)._problem)
+
+
+def test_a_slow_linear_program_cannot_take_the_time_of_the_search(monkeypatch):
+    allowed, run = [], projection.run_within
+    monkeypatch.setattr(projection, "run_within", lambda highs, s: allowed.append(s) or run(highs, s))
+    ddlang.parse("var x in [0, 3]; var y in [0, 3]; minimize x + y; subject to x*y >= 1;").solve(
+        time_limit=600
+    )
+    assert allowed[0] <= 1

@@ -55,9 +55,9 @@ class StageLayout:
         self.room = make_relaxation(sums + rows, size)
         self.tapes = share_tapes(program, stages, self.box, options, clock)
         self._memo = make_memo(size, sum(tape.twin_count for tape in self.tapes))
-        self._tape_of = np.zeros(self.count, int)
+        self.tape_of = np.zeros(self.count, int)
         for number, tape in enumerate(self.tapes):
-            self._tape_of[tape.bags] = number
+            self.tape_of[tape.bags] = number
         axes = self.tree.axes
         self.is_integer_axis = np.zeros(self.axis_variables.shape, bool)
         self.is_integer_axis[self.tree.states] = is_integer[self.edge_bags[:, None], axes] & (axes >= 0)
@@ -126,7 +126,7 @@ class StageLayout:
     ) -> None:
         """In place, each under its pulls. It is quickest if each bag's arcs are together."""
         bags = self.bags if keeps_rows else self._loose_bags
-        kinds = self._tape_of[arcs.facts["bag"][which]]
+        kinds = self.tape_of[arcs.facts["bag"][which]]
         order = np.argsort(kinds, kind="stable").astype(np.int32)
         starts = np.searchsorted(kinds[order], np.arange(len(self.tapes) + 1))
         for kind in np.flatnonzero(np.diff(starts)).tolist():

@@ -24,6 +24,7 @@ from ddlang.numerics.jit import Cube, Indices, Matrix
 from ddlang.numerics.monotonicity import Terms
 from ddlang.numerics.rounding import INF
 from ddlang.numerics.steady import parted_by_steadiness
+from ddlang.numerics.tape import Tape, Workspace
 from ddlang.tuning import prices
 
 #: The work of bounding an arc, in passes of intervals over its tape, and what each line adds in each order.
@@ -62,7 +63,9 @@ class SharedTape:
         self._shape = Shape(
             places, kinds, twins, bounder.roots, constants, coefficients, limits, bool(stage.rows)
         )
-        self._loose = self._shape._replace(twins=0 * twins, limits=limits.copy(), has_limits=False)
+        #: With this, no box is recalled from the memo, so bounding leaves its LP solved.
+        self.forgetful = self._shape._replace(twins=0 * twins)
+        self._loose = self.forgetful._replace(limits=limits.copy(), has_limits=False)
         self._loose.limits[:, bounder.count :] = -INF, INF
 
         self._monotone, self._credit, terms = None, 0.0, no_terms()
@@ -104,16 +107,31 @@ class SharedTape:
         clock: Clock,
         keeps_rows: bool,
     ) -> None:
-        bounder, shape = self.bounder, self._shape if keeps_rows else self._loose
-        space, tools = bounder.space_with_forms, self._tools
+        bound_arcs(
+            *self.for_kernels(self._shape if keeps_rows else self._loose),
+            bags,
+            arcs,
+            which,
+            pulls,
+            room,
+            memo,
+        )
+        bounded, memo.bounded[0] = int(memo.bounded[0]), 0
+        self.charge(bounded, len(which), clock)
+
+    def for_kernels(self, shape: Shape) -> tuple[Tape, Workspace, Tools, Shape]:
+        bounder, tools = self.bounder, self._tools
         if self._credit < 0:
             tools = tools._replace(terms=tools.terms._replace(terms=tools.terms.terms[:0]))
-        bound_arcs(bounder.tape, space, tools, shape, bags, arcs, which, pulls, room, memo)
-        bounded, memo.bounded[0] = int(memo.bounded[0]), 0
+        return bounder.tape, bounder.space_with_forms, tools, shape
+
+    def charge(self, bounded: int, arcs: int, clock: Clock) -> None:
+        """For so many arcs, of which so many were bounded and not recalled."""
+        bounder = self.bounder
         clock.count("boxes bounded", bounded)
         sweeps = bounded * (_SWEEPS_FOR_AN_ARC + _SWEEPS_FOR_A_LINE * len(bounder.roots))
         sweeps += _SWEEPS_FOR_SECOND_ORDER * int(self._tools.pace[USES])
-        clock.charge(0.5 * prices.CALL + _MOVING_AN_ARC * len(which) + sweeps * bounder.sweep_work)
+        clock.charge(0.5 * prices.CALL + _MOVING_AN_ARC * arcs + sweeps * bounder.sweep_work)
         self._tools.pace[USES] = 0
         if self._monotone is not None:
             with clock.part(monotonicity.NAME):

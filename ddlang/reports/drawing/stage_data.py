@@ -20,7 +20,7 @@ from ddlang.reports.explain.spoilers import why_no_stages
 from ddlang.reports.names import Names, one_line
 from ddlang.reports.stage_tree import StageTree
 from ddlang.search.core.engine import Frontier, Unsuited
-from ddlang.search.engines.stages.search import StageSearch
+from ddlang.search.engines.stages.search import SWEEPS, StageSearch
 from ddlang.search.options import Options
 from ddlang.search.portfolio import make_context
 
@@ -150,6 +150,7 @@ def _started(problem: Problem, options: Options) -> tuple[Names, StageSearch]:
     if names.program.is_empty:
         raise NoStages("there is nothing to draw: bound inference leaves no point")
     names.program.analyse(clock)
+    options = dataclasses.replace(options, disable=(*options.disable, SWEEPS))
     try:
         engine = StageSearch(make_context(names.program, options, clock))
     except Unsuited:

@@ -25,6 +25,8 @@ _PRICE_OF_MISSING = 1e3
 _WIDEST = 1e4
 #: Steps that take more pivots than this, for each row and variable, would hold up the search.
 _PIVOTS = 1.5
+#: So would dense pivots, which no count shows. A step may take this share of compiling's time, or these.
+_SHARE_OF_COMPILING, _LEAST_SECONDS = 0.25, 1.0
 #: A value this near an integer is taken for it.
 _WHOLE = 1e-6
 
@@ -60,6 +62,7 @@ def _descended(model: Uncompiled, box: Matrix, clock: Clock) -> Floats | None:
         True, simplex_dual_edge_weight_strategy=1, simplex_iteration_limit=int(_PIVOTS * (height + len(x)))
     )
     is_row = typed.rows < height
+    seconds = max(_LEAST_SECONDS, _SHARE_OF_COMPILING * prices.COMPILED_NODE * len(problem.graph))
     for step, radius in enumerate(_RADII):
         is_held = is_integer & (step >= _RELAXED_STEPS)
         if step == _RELAXED_STEPS and is_held.any():
@@ -79,7 +82,7 @@ def _descended(model: Uncompiled, box: Matrix, clock: Clock) -> Floats | None:
             (limits - values[:-1]) / steepest[:-1],
             np.append(room, np.full(2 * height, INF)),
             np.concatenate([gradient, -gradient, np.full(2 * height, _PRICE_OF_MISSING)]),
-            clock.limit - clock.now,
+            min(seconds, clock.limit - clock.now),
         )
         if move is None:
             return None

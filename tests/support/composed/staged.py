@@ -112,7 +112,7 @@ def staged_model(seed):
 
 @dataclass(frozen=True)
 class StagedTrial(Trial):
-    """Its `motifs` also say whether wide rows are "summed", and whether it is "blind" to every point."""
+    """Its `motifs` also say if wide rows are "summed", a chain is "swept", and it is "blind" to points."""
 
     @classmethod
     def of(cls, seed, motif=None):
@@ -127,6 +127,7 @@ class StagedTrial(Trial):
         spared = random.choice([[], [], [], ["second order"], ["monotonicity"], ["elimination"]])
         spared += ["monotone variables"] * (random.random() < 0.5)
         motifs = [tree] + [word for word in ("summed", "blind") if is_alone and random.random() < 0.3]
+        motifs += ["swept"] * (Random(f"swept {seed}").random() < 0.5 or motif == "swept")
         trial = cls(model, options | {"disable": OTHER_ENGINES * is_alone + spared}, motifs)
         # A known point is followed in floats, which cannot judge terms of that size.
         is_followed = random.random() < 0.5 and "1e17" not in str(model)
@@ -139,6 +140,7 @@ class StagedTrial(Trial):
         offer = (lambda *_: False) if "blind" in self.motifs else Incumbent.offer
         with (
             mock.patch.multiple(thresholds, STAGES_FOR_A_PRICE=0, ROOMY_BYTES=_MOST_BYTES, HEAD_START=0.0),
+            mock.patch.object(thresholds, "STAGES_FOR_SWEEPS", 0 if "swept" in self.motifs else math.inf),
             mock.patch.object(portfolio, "ENGINES", _DIAGRAMS_FIRST),
             mock.patch.object(
                 structure, "_are_counts", lambda _, rows: len(rows) < 3 and "summed" in self.motifs

@@ -24,7 +24,7 @@ class Points:
         #: The work of following paths so far.
         self.work = 0.0
 
-    def _middle(self) -> Floats:
+    def middle(self) -> Floats:
         """In all the layout's variables."""
         x = np.zeros(len(self._layout.box))
         x[: self._context.program.count] = self._context.primal.middle_point()
@@ -32,7 +32,7 @@ class Points:
 
     def follow_path(self, diagram: StageDiagram, shortest: float) -> None:
         """After the passes."""
-        began, x, self._paths = self._context.clock.work, self._middle(), self._paths + 1
+        began, x, self._paths = self._context.clock.work, self.middle(), self._paths + 1
         if ((path := diagram.shortest_path(x, self._paths % _PATHS_IN_A_CYCLE > 0)) >= 0).all():
             radii = np.zeros(len(x))
             np.maximum.at(radii, self._layout.variables, np.diff(diagram.arcs.boxes[path], axis=1)[:, 0])
@@ -46,13 +46,18 @@ class Points:
         precision = max(PRECISION * allowed, 1e-3 * min(primal.best_value - shortest, abs(shortest)))
         wanted = primal.best_value - _LEAST_GAIN * allowed
         if (end := descend(self._layout, x, radii, wanted, precision, self._context.clock)) is not None:
-            value = float(program.bounder.values_at(end[: program.count])[program.objective])
-            if -INF < value < primal.wanted:
-                primal.submit(program.full_point(end[: program.count]), value)
+            self.submit(end)
+
+    def submit(self, x: Floats) -> None:
+        """For a point that is near the rows. Polishing mends what it misses."""
+        program, primal = self._context.program, self._context.primal
+        value = float(program.bounder.values_at(x[: program.count])[program.objective])
+        if -INF < value < primal.wanted:
+            primal.submit(program.full_point(x[: program.count]), value)
 
     def follow_mixture(self, by_bag: Matrix, box: Matrix) -> None:
         """Polishing mends what the lines' errors leave of a miss, at about the price of its row."""
-        program, primal, layout, x = self._context.program, self._context.primal, self._layout, self._middle()
+        program, primal, layout, x = self._context.program, self._context.primal, self._layout, self.middle()
         x[layout.variables] = by_bag
         x, rows = x[: program.count], layout.found.priced
         whole = np.where(program.integral[: program.count], np.rint(x), x)

@@ -13,8 +13,10 @@ from ddlang.diagrams.stages.mixture import Mixture
 from ddlang.diagrams.stages.multipliers import multipliers_at, state_values
 from ddlang.diagrams.stages.pricing import make_pricing
 from ddlang.diagrams.stages.refinement import Refinement
+from ddlang.diagrams.stages.sweeps.chain import chain_of
 from ddlang.functions import native
 from ddlang.language.values import count
+from ddlang.limits.clock import loading
 from ddlang.numerics.rounding import INF
 from ddlang.search.core.engine import Context, Engine, Frontier, Unsuited
 from ddlang.search.core.points import bound_at_point
@@ -25,6 +27,7 @@ from ddlang.tuning import prices, thresholds
 
 #: These switch it off where the stages share no state, and where they share no row either.
 BLOCKS, COMPONENTS = "block diagram", "components"
+SWEEPS = "chain sweeps"
 #: Of its work, this share goes into polishing paths.
 _SHARE_FOR_PATHS = 0.2
 #: A subproblem ends after this many rounds that have together closed less than this share of the gap.
@@ -32,7 +35,7 @@ _IDLE_ROUNDS, _LEAST_PROGRESS = 40, 0.02
 
 
 class StageSearch(Engine):
-    """Each round of passes counts as a node. Only priced rows make it split the box."""
+    """Each round of passes, or sweep, counts as a node. Only priced rows make it split the box."""
 
     name = "stage diagram"
 
@@ -122,6 +125,8 @@ class StageSearch(Engine):
         """It yields often, so that a round can be put aside. What it leaves has the subproblem's bound."""
         context, layout = self.context, self.layout
         clock, incumbent, primal = context.clock, context.incumbent, context.primal
+        if one.bound < self._target:
+            yield from self._sweeps(one)
         if one.bound >= self._target:
             return
         self.diagram = diagram = (
@@ -163,6 +168,25 @@ class StageSearch(Engine):
             yield from refinement.run(gap, allowed, self._target)
             # With nothing left to refine, the shortest path is likely the optimum, so it must be seen.
             is_exact = not refinement.has_refined
+
+    def _sweeps(self, one: Subproblem) -> Iterator[None]:
+        """A long chain has no room for all its arcs, and no use: against its whole gap, none is dropped."""
+        context, layout = self.context, self.layout
+        is_wanted = layout.count >= thresholds.STAGES_FOR_SWEEPS and SWEEPS not in context.options.disable
+        if not is_wanted or (chain := chain_of(layout)) is None:
+            return
+        with loading():
+            # Its kernel is compiled only for such models.
+            from ddlang.search.engines.stages.sweeps import Sweeps
+
+        sweeps = Sweeps(context, layout, chain, self._points)
+        for has_swept in sweeps.run():
+            self.nodes += has_swept
+            one.bound = max(one.bound, sweeps.bound)
+            context.witness.must_allow(sweeps.bound, "the chain sweeps")
+            if one.bound >= self._target or not self._roomy:
+                return
+            yield
 
     def _take_multipliers(self, diagram: StageDiagram) -> bool:
         """Those of the best point, if that is new."""
