@@ -17,7 +17,7 @@ from ddlang.search.engines.stages.points import Points
 from ddlang.tuning import thresholds
 
 #: The first tolerance is this share of what a whole bag's lines lose.
-_SHARE_OF_ERROR = 0.04
+_SHARE_OF_ERROR = 0.12
 #: The gap is about proportional to the tolerance. The last sweep aims at this share of what is allowed.
 _AIM = 0.8
 #: The tolerance falls by a factor between these. After a longer step, the old messages would steer badly.
