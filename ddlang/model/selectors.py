@@ -10,7 +10,7 @@ from dataclasses import replace
 from ddlang.model import digits
 from ddlang.model.check import TOLERANCE, Checker
 from ddlang.model.exact import evaluate
-from ddlang.model.problem import Disjunction, Interval, Problem, Switch
+from ddlang.model.problem import Disjunction, Domain, Interval, Problem, Switch
 
 #: Whether some row is missed by more than its tolerance, and the largest miss. A slack is a negative miss.
 _Fault = tuple[bool, float]
@@ -24,6 +24,20 @@ def with_intervals(problem: Problem, point: Sequence[float]) -> list[float]:
         distances = [_distance(point[index], interval) for interval in intervals]
         _select(point, switches, switches[distances.index(min(distances))])
     return point
+
+
+def nearest_in(domain: Domain, x: float) -> float:
+    lower, upper = _floats(min(domain.intervals, key=lambda interval: _distance(x, interval)))
+    return min(max(x, lower), upper)
+
+
+def interval_table(problem: Problem) -> list[tuple[int, int, int, float, float]]:
+    """For each interval of a domain: its variable, the two parts of its switch, and its ends."""
+    return [
+        (index, *switch, *_floats(interval))
+        for index, (intervals, switches) in problem.domains.items()
+        for interval, switch in zip(intervals, switches, strict=True)
+    ]
 
 
 def with_alternatives(problem: Problem, point: Sequence[float], tolerance: float = TOLERANCE) -> list[float]:
@@ -74,5 +88,10 @@ def _select(point: list[float], switches: Sequence[Switch], chosen: Switch | Non
 
 
 def _distance(x: float, interval: Interval) -> float:
+    lower, upper = _floats(interval)
+    return max(0.0, lower - x, x - upper)
+
+
+def _floats(interval: Interval) -> tuple[float, float]:
     lower, upper = (digits.to_float(evaluate(end)) if end else None for end in interval)
-    return max(0.0, 0.0 if lower is None else lower - x, 0.0 if upper is None else x - upper)
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper

@@ -15,6 +15,7 @@ from ddlang.limits import watchdog
 from ddlang.limits.clock import Clock
 from ddlang.model.check import Checker, PointCheck
 from ddlang.model.problem import Problem
+from ddlang.model.selectors import nearest_in
 from ddlang.model.solution import completed
 from ddlang.model.variants import with_fixed, with_starts
 from ddlang.runtime.state.kernels import compile_kernels
@@ -38,6 +39,7 @@ def started(problem: Problem, values: Mapping[int, float]) -> Problem:
         lower, upper = ranges[index]
         value = lower if lower == upper else values.get(index, variable.start)
         if value is not None and not variable.is_helper:
+            value = nearest_in(problem.domains[index], value) if index in problem.domains else value
             starts[index] = min(max(float(round(value)) if variable.integer else value, lower), upper)
     if len(starts) == sum(not variable.is_helper for variable in problem.variables):
         starts = dict(enumerate(completed(problem, [starts.get(k, 0.0) for k in range(len(ranges))])))

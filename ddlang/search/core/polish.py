@@ -17,6 +17,7 @@ import numpy as np
 from ddlang.compiler.program import Program
 from ddlang.limits.clock import Clock
 from ddlang.model.check import ROUNDING, TOLERANCE, Checker, PointCheck
+from ddlang.model.selectors import interval_table
 from ddlang.numerics.jit import Flags, Floats, Matrix
 from ddlang.numerics.rounding import EPSILON
 from ddlang.search.core.projection import Projection
@@ -61,6 +62,7 @@ class Polisher:
         problem = program.problem
         self._lower, self._upper = np.array(checker.ranges, float).reshape(-1, 2).T
         self._is_integer = np.array([variable.integer for variable in problem.variables], bool)
+        self._intervals = np.array(interval_table(problem), float)
         self.units = np.minimum(1.0, np.maximum(np.abs(self._lower), np.abs(self._upper)))
         relations = np.array([row.relation for row in problem.rows], str)
         self._least, self._most = (
@@ -74,6 +76,12 @@ class Polisher:
 
     def within_bounds(self, point: Floats) -> Floats:
         x: Floats = np.where(self._is_integer, np.rint(point), point)
+        if len(self._intervals):
+            # A test such as `x > 0` goes by the selector, so x must be in that interval and not just near it.
+            chosen = self._intervals[x[self._intervals[:, 1].astype(int)] == self._intervals[:, 2]]
+            chosen = chosen[~self._is_integer[chosen[:, 0].astype(int)]]
+            numbers = chosen[:, 0].astype(int)
+            x[numbers] = np.clip(x[numbers], chosen[:, 3], chosen[:, 4])
         return np.minimum(np.maximum(x, self._lower), self._upper)
 
     def without_noise(self, point: Floats) -> Floats:

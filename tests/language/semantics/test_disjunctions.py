@@ -230,6 +230,14 @@ def test_a_variable_takes_just_the_values_of_its_domain(domain, inside):
         assert [x for x in (-1, 0, 0.5, 1, 2, 2.5, 3, 9) if is_feasible(one, x=x)] == inside
 
 
+def test_a_point_lies_in_the_interval_that_its_tests_go_by():
+    text = """var a integer in [-1, 0]; var b integer in [-1, 1]; var s in [0, 1] union {3};
+maximize s*(0.25*b + a) - (-3 if s == 3 else 0.25*s) - 9*(a + 1)^2 - 9*b^2 + 0.25;"""
+    for start in (None, {"a": -1, "b": 0, "s": 3 - 6e-15}):
+        result = solved(text, start=start)
+        assert (result["s"], result.objective) == (3, 0.25)
+
+
 def test_doubtful_domains_get_a_warning():
     text = """var x in {0} union [5, 2]; var y in {0} union [2, 5] start 1; var z in {0} union [2, 5];
         minimize x + y;"""
