@@ -166,6 +166,8 @@ LONGEST_DIVE = 200
 NODES_BEFORE_PLUNGES = 50
 #: A plunge ends after this much work. It branches up to this share of the way from the bound to the cutoff.
 PLUNGE_WORK, PLUNGE_HORIZON = 0.02, 0.4
+#: This share of their work goes to dives of so many nodes that have no horizon, and lean to the best point.
+GUIDED_SHARE, GUIDED_NODES = 0.25, 60
 #: Plunges get this multiple of the work of a node that may have cuts, or the second if they closed this much
 #: of its gap. They save up no more than this.
 PLUNGING_MULTIPLES, WORTH_OF_CUTS, MOST_PLUNGING_CREDIT = (12.0, 1.0), 0.1, 0.05

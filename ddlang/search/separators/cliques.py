@@ -76,7 +76,8 @@ class CliqueCuts(Implications):
         pushes, rooms = np.bincount(nodes, drops * shares, len(box)), sign * (box[:, side] - values)
         hopeful = np.flatnonzero((counts > 1) & (pushes > (1 + _LEAST_DEPTH) * rooms + 1e-6))
         hopeful = self.context.primal.random.permutation(hopeful)[:_MOST_TRIES]
-        order = np.lexsort((-drops, -shares, nodes))
+        order = np.flatnonzero(np.isin(nodes, hopeful))
+        order = order[np.lexsort((-drops[order], -shares[order], nodes[order]))]
         starts = np.searchsorted(nodes[order], [hopeful, hopeful + 1])
         self.context.clock.charge(prices.CALL * (3 + len(hopeful)) + 10 * prices.NUMBER * len(self.nodes))
         for index, first, last in zip(hopeful.tolist(), *starts.tolist(), strict=True):

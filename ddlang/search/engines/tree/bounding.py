@@ -33,6 +33,8 @@ class Bounding:
         disabled = self._context.options.disable
         self._propagators = [kind(relaxation) for kind in in_use(PROPAGATORS, disabled, relaxation)]
         self.separators = {kind(relaxation): Pace() for kind in in_use(SEPARATORS, disabled, relaxation)}
+        #: At the root, a separator rests only after it has found nothing.
+        self._root_paces = {separator: Pace() for separator in self.separators}
         rows, ranges = RowList(), list[tuple[float, float]]()
         for kind in in_use(LIFTINGS, disabled, relaxation):
             with self._context.clock.part(kind.name):
@@ -158,14 +160,17 @@ class Bounding:
         assert node.point is not None
         used, found = [], list[Cut]()
         for separator, pace in self.separators.items():
+            is_root = node.box is self.relaxation.root
             if (only_eager and not separator.is_eager) or not (
-                node.box is self.relaxation.root or pace.is_due()
+                (separator.is_eager or self._root_paces[separator].is_due()) if is_root else pace.is_due()
             ):
                 continue
             if (cuts := self._cuts_of(separator, node)) is None:
                 node.bound = INF
                 return []
             found += cuts[: separator.slots]
+            if is_root:
+                self._root_paces[separator].note(bool(cuts) or separator.paying_share == 0)
             if cuts:
                 used.append(separator)
             else:

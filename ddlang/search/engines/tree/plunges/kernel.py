@@ -20,7 +20,7 @@ _FRACTIONAL = 1e-6
 _RELIABLE, _LOOK_AHEAD = 4, 4
 #: A score adds this share of the larger gain. A gain counts as at least this share of the average.
 _WEIGHT_OF_LARGER, _NIL = 0.02, 1e-6
-#: Above this fraction, the upper child goes first.
+#: Without a guide: above this fraction, the upper child goes first.
 _UP_FIRST = 0.3
 
 
@@ -131,7 +131,8 @@ def _branch(lp: Relaxed, slots: Slots, candidates: Candidates, state: Record, k:
         return False
     _copy(slots, k, k + 1)
     value = candidates.values[best]
-    first = int(value - np.floor(value) > _UP_FIRST)
+    guide = candidates.guide[best]
+    first = int(guide > value if guide == guide else value - np.floor(value) > _UP_FIRST)
     for side in range(2):
         place = k + (side == first)
         _narrow(slots, place, int(candidates.nodes[best]), value, side)

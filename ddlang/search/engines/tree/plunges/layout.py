@@ -64,6 +64,8 @@ class Candidates(NamedTuple):
     nodes: Indices
     values: Floats
     scores: Floats
+    #: Each one's value at the best point, which tells which child goes first. It may be NaN.
+    guide: Floats
     #: The pseudo-costs' records, for each node of the tape and each side.
     gains: Matrix
     sizes: Matrix

@@ -56,7 +56,7 @@ class Plunger(LpTechnique):
     def __init__(self, relaxation: Relaxation, pseudocosts: Pseudocosts) -> None:
         super().__init__(relaxation)
         nodes = relaxation.integers
-        self._candidates = Candidates(nodes, *np.zeros((2, len(nodes))), *pseudocosts.of_fractions)
+        self._candidates = Candidates(nodes, *np.zeros((3, len(nodes))), *pseudocosts.of_fractions)
         self._states = np.zeros(1, STATE)
         self._slots: Slots | None = None
         self._is_kept = np.arange(len(relaxation.root)) < self.program.count
@@ -71,7 +71,8 @@ class Plunger(LpTechnique):
         state["most_effort"] = thresholds.PLUNGE_WORK / prices.SIMPLEX
         state["strong_share"] = thresholds.STRONG_BRANCHING_SHARE
         self._strong_work_left = thresholds.STRONG_BRANCHING_WORK
-        self._credit, self._pace = 0.0, Pace()
+        self._credit = self._work = self._guided_work = 0.0
+        self._pace = Pace()
 
     def earn(self, work: float, node: LpNode) -> None:
         """Hear of a node that was bounded outside, where there are cuts and heuristics."""
@@ -99,6 +100,10 @@ class Plunger(LpTechnique):
         if subproblem.origin and subproblem.origin[0].is_fractional:
             split, side, _ = subproblem.origin
             slots.headers[0] = subproblem.bound, split.sizes[side], split.node, side
+        is_guided = incumbent.point is not None and self._guided_work < thresholds.GUIDED_SHARE * self._work
+        self._candidates.guide[:] = self._guide() if is_guided else math.nan
+        horizon = INF if is_guided else horizon
+        most_nodes = min(most_nodes, thresholds.GUIDED_NODES) if is_guided else most_nodes
         state["cutoff"], state["target"] = incumbent.cutoff, incumbent.target
         state["cost_cutoff"] = self.relaxation.cost_cutoff(incumbent.cutoff)
         state["horizon"], state["most_nodes"] = (
@@ -115,6 +120,8 @@ class Plunger(LpTechnique):
         places = [*range(room - state["set_aside"], room), *range(state["stacked"])]
         context.clock.charge(work := float(state["work"]) + prices.CALL * (2 + 0.2 * len(places)))
         self._credit -= work
+        self._work += work
+        self._guided_work += work * is_guided
         self._pace.note(state["nodes"] > 0)
         context.clock.count("LPs", int(state["solves"]))
         context.clock.count("nodes", int(state["nodes"]))
@@ -125,6 +132,11 @@ class Plunger(LpTechnique):
         if state["is_stuck"]:
             left[-1].is_fractional = False
         return int(state["nodes"]), left
+
+    def _guide(self) -> Floats:
+        point, program = self.context.incumbent.point, self.program
+        assert point is not None
+        return program.bounder.values_at(point[program.free]).take(self._candidates.nodes)
 
     def _relaxed(self, warm_start: WarmStart) -> Relaxed:
         relaxation = self.relaxation
