@@ -20,6 +20,7 @@ from ddlang.simplex.layout import FREE_NONBASIC, Basis, Simplex, make_simplex
 from ddlang.simplex.method import CUT_OFF, FAILED, INFEASIBLE, OPTIMAL, PAUSED, UNBOUNDED, run_simplex
 from ddlang.simplex.restart import restart
 from ddlang.tuning import prices, thresholds
+from ddlang.tuning.techniques import Pace
 
 INF = math.inf
 #: Costs are nudged toward each infinite end, so that reduced costs come out with the sign a proof needs.
@@ -48,6 +49,8 @@ class LpAnswer:
 class Lp:
     def __init__(self, clock: Clock) -> None:
         self._clock, self._exact_work = clock, 0.0
+        #: The gentle nudge gives the better bound, but goes last while it keeps failing.
+        self._gentle_pace = Pace()
         self._make_room(0, 0, 0)
 
     def _make_room(self, width: int, rows: int, entries: int) -> None:
@@ -111,10 +114,12 @@ class Lp:
         # A nudge along a free ray would make the LP unbounded.
         ways = self._scaling.toward_infinity * (self._scaling.is_blocked | (scaled_cost != 0))
         best = LpAnswer()
-        for nudge in _NUDGES:
+        for nudge in _NUDGES if self._gentle_pace.is_due() else _NUDGES[::-1]:
             answer = self._attempt(scaled_cost - nudge * ways, unit, cost, cutoff)
+            if nudge == _NUDGES[0] and answer.point is not None:
+                self._gentle_pace.note(answer.bound > -INF)
             best = answer if answer.bound > -INF or best.point is None else best
-            if answer.bound > -INF or answer.point is None:
+            if answer.bound > -INF or (answer.point is None and nudge == _NUDGES[0]):
                 break
         return best
 

@@ -85,12 +85,13 @@ class CliqueCuts(Implications):
             codes = 2 * binaries[part] + truths[part]
             literals = list(zip(codes.tolist(), drops[part].tolist(), shares[part].tolist(), strict=True))
             largest = max(drop for _, drop, _ in literals)
-            by_push = sorted(literals, key=lambda one: -one[1] * one[2])
-            push, weights = max(
-                (self._weights(one, _LEAST_WEIGHT * largest) for one in (literals, by_push)),
-                key=lambda one: one[0],
-            )
-            if len(weights) > 1 and (depth := (push - rooms[index]) / largest) > _LEAST_DEPTH:
+            by_share, least = [one for one in literals if one[2] > 1e-6], _LEAST_WEIGHT * largest
+            by_push = sorted(by_share, key=lambda one: -one[1] * one[2])
+            push, best = max((self._weights(one, least)[0], one) for one in (by_share, by_push))
+            if (depth := (push - rooms[index]) / largest) <= _LEAST_DEPTH:
+                continue
+            # Literals that are false in the LP add no depth, but make the cut stronger elsewhere.
+            if len(weights := self._weights(best + literals[len(best) :], least)[1]) > 1:
                 yield depth, _cut(index, sign, sign * float(box[index, side]), largest, weights)
 
     def _weights(self, literals: list[Literal], least: float) -> tuple[float, dict[int, float]]:

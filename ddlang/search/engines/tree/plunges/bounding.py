@@ -19,13 +19,14 @@ _propagate, _fill_envelopes, _survey = linked(propagate), linked(fill_envelopes)
 _scale_lp, _run_simplex, _prove_bound = linked(scale_lp), linked(run_simplex), linked(prove_bound)
 _limit_by_curvature, _limit_by_reduced_costs = linked(limit_by_curvature), linked(limit_by_reduced_costs)
 
-#: As in `Lp`, which also has a stronger nudge to fall back on.
-_NUDGE, _DUAL_TOLERANCE, _DUAL_TOLERANCE_WHEN_NUDGED = 1e-9, 1e-9, 2e-11
+#: As in `Lp`.
+_NUDGES = (1e-9, 3e-7)
+_DUAL_TOLERANCE, _DUAL_TOLERANCE_WHEN_NUDGED = 1e-9, 2e-11
 _MOST_ROUNDS = 4
 
 
 @routine
-def _scale_cost(lp: Relaxed, state: Record) -> tuple[float, float]:
+def _scale_cost(lp: Relaxed, state: Record, nudge: float) -> tuple[float, float]:
     """The unit of the scaled cost, and the cutoff in that unit."""
     scaling, largest, offset, is_nudged = lp.scaling, 0.0, 0.0, False
     for j in range(len(lp.nodes)):
@@ -34,7 +35,7 @@ def _scale_cost(lp: Relaxed, state: Record) -> tuple[float, float]:
     unit = math.ldexp(0.5, math.frexp(largest or 1.0)[1])
     for j in range(len(lp.nodes)):
         cost, way = lp.cost[j, LOWER] * scaling.scales[j] / unit, scaling.toward_infinity[j]
-        lp.scaled_cost[j] = cost - _NUDGE * way * (scaling.is_blocked[j] or cost != 0)
+        lp.scaled_cost[j] = cost - nudge * way * (scaling.is_blocked[j] or cost != 0)
         is_nudged |= way != 0
     lp.simplex.states[0].dual_tolerance = _DUAL_TOLERANCE_WHEN_NUDGED if is_nudged else _DUAL_TOLERANCE
     return unit, (state.cost_cutoff - offset) / unit + 1e-6
@@ -60,13 +61,15 @@ def _proven(lp: Relaxed, unit: float, is_ray: bool) -> float:
 @routine
 def _minimize(lp: Relaxed, state: Record) -> float:
     """A proven bound on the cost. If it is finite and within the cutoff, the simplex is at an optimum."""
-    (unit, limit), simplex = _scale_cost(lp, state), lp.simplex.states[0]
+    (unit, limit), simplex = _scale_cost(lp, state, _NUDGES[0]), lp.simplex.states[0]
     bound, before = -INF, simplex.effort
-    for _ in range(2):
+    for _ in range(3):
         outcome = _run_simplex((lp.simplex, lp.scaled_cost, limit, state.most_effort))
         if outcome in (OPTIMAL, CUT_OFF, INFEASIBLE):
             bound = _proven(lp, 1.0 if outcome == INFEASIBLE else unit, outcome == INFEASIBLE)
-        if outcome != CUT_OFF or bound > state.cost_cutoff:
+        if outcome == OPTIMAL and bound == -INF:
+            _scale_cost(lp, state, _NUDGES[1])
+        elif outcome != CUT_OFF or bound > state.cost_cutoff:
             break
         bound, limit = -INF, INF
     state.work += state.simplex_price * (simplex.effort - before)
