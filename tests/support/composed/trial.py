@@ -180,7 +180,7 @@ class Trial:
         lengths = {"LONG_LINEAR_MODEL": 0, "VERY_LONG_MODEL": 10**9 * ("cover" in self.options["disable"])}
         try:
             with (
-                mock.patch.multiple(thresholds, **lengths),
+                mock.patch.multiple(thresholds, NODES_BEFORE_PLUNGES=0, **lengths),
                 warnings.catch_warnings(),
                 mock.patch.object(portfolio, "in_use", chosen),
                 mock.patch.object(ends, "_WORK_BEFORE_AN_ATTEMPT", wait),
