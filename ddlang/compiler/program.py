@@ -152,7 +152,7 @@ class Program(Layout):
     def is_denser_than(self, width: int) -> bool:
         """Whether the objective multiplies too many pairs of variables for a graph of this treewidth."""
         most = width * self.count
-        return np.count_nonzero(self.bounder.is_product) > most and self._pair_count > most
+        return int(self.bounder.is_product.sum()) > most and self._pair_count > most
 
     @functools.cached_property
     def _pair_count(self) -> int:

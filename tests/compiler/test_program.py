@@ -113,3 +113,13 @@ def test_only_an_objective_with_more_pairs_than_a_narrow_graph_has_is_dense(pair
     # A graph of treewidth 2 on 8 vertices has at most 13 edges, as the band has. The clique has 28.
     terms = f"(i - 2*j + 5.5)*x[i]*x[j] for i in 1..8 for j in 1..8 if {pairs}"
     assert compiled(f"var x[1..8] in [-1, 1]; minimize sum({terms});").is_denser_than(2) == is_dense
+
+
+def test_the_states_of_a_long_recurrence_take_room_in_proportion_to_their_number(monkeypatch):
+    monkeypatch.setattr("ddlang.compiler.presolve.elimination._MOST_TERMS_COPIED", 100)
+    program = compiled(
+        "var u[1..200] in [0, 1]; var x[0..200]; subject to x[0] == 0; minimize (x[200] - 3)^2;"
+        "subject to step[t in 1..200]: x[t] == x[t - 1] + t*u[t];"
+    )
+    assert sum(len(one.value.terms) for one in program.draft.history.recoveries) < 10 * 200
+    assert program.full_point(np.ones(200))[-1] == 200 * 201 / 2

@@ -20,6 +20,9 @@ from ddlang.limits.deadline import in_time
 from ddlang.numerics.tape import VARIABLE
 from ddlang.tuning import thresholds
 
+#: The state of a recurrence gains terms in each step. Once so many are copied, each further state is a node.
+_MOST_TERMS_COPIED = 100_000
+
 
 class Definition(NamedTuple):
     variable: Node
@@ -182,7 +185,7 @@ class Elimination(Presolver):
         self.removed = [definition.variable for definition in self._definitions]
 
     def define(self) -> None:
-        rebuild = self.rebuild
+        rebuild, copied = self.rebuild, 0
         for definition in in_time(self._definitions):
             variable, value = definition.variable, rebuild.rebuilt(definition.value)
             is_bounded = rebuild.old.bounds[variable.payload].has_limits
@@ -190,6 +193,8 @@ class Elimination(Presolver):
                 # Only as a node of its own does it bring its bounds into the operations on it.
                 value = Affine.of(self.circuit.node_of(rebuild.improved(value)))
             else:
+                copied += (growth := max(0, len(value.terms) - len(definition.row.body.terms)))
                 # One use is the definition itself.
-                value = rebuild.shared(value, rebuild.uses[variable] - 1)
+                uses = rebuild.uses[variable] - 1
+                value = rebuild.shared(value, uses + 1 if growth and copied > _MOST_TERMS_COPIED else uses)
             rebuild.remove(variable, Removal.DEFINED, value, definition.row.row)

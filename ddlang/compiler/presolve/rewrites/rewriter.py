@@ -44,8 +44,9 @@ class Rewriter(Presolver):
         is_plain = (
             node.operation == PRODUCT and _is_bilinear(node, operands) and not self._survey.is_geometric
         )
+        site = Site(self._survey, node, operands)
         for row in self._bilinear_rows if is_plain else self._rows[node.operation]:
-            for match in row.finder(Site(self._survey, node, operands)):
+            for match in row.finder(site):
                 if self._holds(row, match):
                     plain = self.rebuild.own_operation(node, operands) if row.is_twin else None
                     result = self._result(row, match)
