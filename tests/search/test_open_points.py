@@ -123,3 +123,14 @@ def test_exploration_repeats_however_fast_the_clock_goes(solve_for, monkeypatch)
     usual, real_time = run(), time.perf_counter
     monkeypatch.setattr(time, "perf_counter", lambda: 300 * real_time())
     assert run() == usual
+
+
+def test_a_fresh_start_reaches_a_basin_far_out():
+    # In u = log(x) this is a tilted double well, with a ridge near x = 1100 and a zero at u = 14.
+    text = "var x in [1, inf]; minimize (log(x) - 14)^2*(log(x)^2 + 1);"
+    clock = Clock()
+    context = make_context(compile_problem(ddlang.parse(text)._problem, clock=clock), Options(), clock)
+    starts = FreshStarts(context, np.random.default_rng(0))
+    for _ in range(12):
+        starts.explore()
+    assert context.primal.best_value < 1e-3

@@ -12,6 +12,8 @@ from ddlang.tuning import thresholds
 #: A descent keeps the units of its start. Once the objective has shrunk this much, it stops too early.
 _LOST_SCALE = 1e-4
 _MOST_RESCALINGS = 4
+#: One start in so many is this many times as far out in each infinite range.
+_FAR_EVERY, _FAR_OUT = 8, 1e4
 #: Half the tries on a larger model are basin hopping: they redraw at most this share of the best point.
 _LONGEST_HOP = 0.3
 
@@ -33,12 +35,19 @@ class FreshStarts(Explorer):
             return self._descend(best)
         x = self.program.random_point(self.program.box, self.random) if self._tries else primal.middle_point()
         x = primal.shrunk(x, self.random) if self._tries % 2 else x
+        x = self._far_out(x) if self._tries % _FAR_EVERY == _FAR_EVERY // 2 else x
         if best is not None and self._tries % 4 >= 2 and len(x) > thresholds.FEW_VARIABLES:
             x = np.where(self.random.random(len(x)) < self.random.uniform(2 / len(x), _LONGEST_HOP), x, best)
         if len(primal.integers):
             x = primal.relaxed_descent(x, self.program.box)
         self._tries += 1
         return self._descend(x)
+
+    def _far_out(self, x: Floats) -> Floats:
+        """Modest starts all miss a basin that is entered from large values."""
+        lower, upper = self.program.box[: len(x)].T
+        is_endless = np.where(x > 0, upper, -lower) == np.inf
+        return np.where(is_endless & ~self.program.integral[: len(x)], _FAR_OUT * x, x)
 
     @property
     def _is_unsettled(self) -> bool:

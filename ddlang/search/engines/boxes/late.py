@@ -10,7 +10,7 @@ from ddlang.search.core.engine import Context
 from ddlang.search.engines.boxes.search import BoxSearch
 from ddlang.search.propagators.lp_tightening import LpTightening, tighten
 from ddlang.search.relaxation.linear import Relaxation
-from ddlang.tuning import thresholds
+from ddlang.tuning import prices, thresholds
 from ddlang.tuning.techniques import plain_name
 
 #: Its share of the work while it is far behind, just behind, and ahead.
@@ -31,6 +31,9 @@ class LateBoxSearch(BoxSearch):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.least_share, self.near_share, self.full_share = _SHARES
+        # Each equation is pivoted into the dense LP of every box.
+        equations = sum(row.is_equation for row in context.program.draft.rows)
+        self._box_work += 2 * prices.FLOP * equations * context.program.count**2
         self._lacks_ranges = plain_name(LpTightening.name) not in context.options.disable
 
     def step(self, most_nodes: int) -> None:
