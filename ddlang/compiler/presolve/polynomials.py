@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Hashable
 from fractions import Fraction
 from typing import NamedTuple
@@ -258,7 +259,11 @@ class Polynomials(Presolver):
             return key_of(line.constant), *terms
 
         factors = [tuple(map(shape_of, pair)) for pair in sums.values()]
-        weights = shape_of(total)
+        # The weight of a square that stands apart, as on the left of a cone, decides nothing.
+        uses = Counter(atom for left, right in sums.values() for atom in left.terms | right.terms)
+        apart = [n for n in sums if n.operation != PRODUCT and uses[n.operands[0]] == 1]
+        apart = [n for n in apart if n.operands[0] not in total.terms]
+        weights = shape_of(Affine(total.terms | dict.fromkeys(apart, ONE), total.constant))
         kinds = [
             node
             if node.operands and node not in sums
