@@ -30,7 +30,8 @@ from ddlang.numerics.rounding import INF, TINY
 from ddlang.numerics.tape import LOWER, UPPER
 
 #: A cell's notes are its costs at LOWER, UPPER and MIDDLE, or NaN, and an URGENCY until it is done.
-MIDDLE, URGENCY, NOTES = 2, 3, 4
+#: TREND is the slope over the whole state.
+MIDDLE, URGENCY, TREND, NOTES = 2, 3, 4, 5
 #: A path's point is closed in on by this many boxes, each with this share of the last one's widths.
 _CLOSINGS, _CLOSING = 6, 0.05
 
@@ -111,6 +112,20 @@ def _least_ahead(search: BagSearch, ahead: Message) -> float:
 
 
 @routine
+def _safest_slope(search: BagSearch, ahead: Message, trend: float) -> float:
+    """One that is opposite to the slope ahead lowers no path through the window."""
+    window = search.window
+    for cell in range(len(ahead.planes)):
+        holds_middle = ahead.planes[cell, 0] > -INF
+        for axis in range(window.shape[1]):
+            middle = 0.5 * window[LOWER, axis] + 0.5 * window[UPPER, axis]
+            holds_middle &= ahead.boxes[cell, LOWER, axis] <= middle <= ahead.boxes[cell, UPPER, axis]
+        if holds_middle:
+            return float(-ahead.planes[cell, 1])
+    return trend
+
+
+@routine
 def _cost(
     on: BagTape, search: BagSearch, crossing: Crossing, accuracy: Accuracy, level: float
 ) -> tuple[float, float]:
@@ -155,7 +170,7 @@ def _split(draft: Draft, cell: int, new: int, axis: int, below: float, above: fl
         notes[cell, UPPER],
         notes[cell, URGENCY],
     )
-    notes[cell, UPPER] = np.nan
+    notes[cell, UPPER], notes[new, TREND] = np.nan, notes[cell, TREND]
 
 
 @routine
@@ -190,12 +205,10 @@ def _lay_plane(
             search.window[LOWER, 0] = search.window[UPPER, 0] = place
             notes[k] = _cost(on, search, crossing, accuracy, level)[0]
     centre = notes[MIDDLE]
-    for slope in (
-        (centre - notes[LOWER]) / (middle - lower),
-        (notes[UPPER] - centre) / (upper - middle),
-        (notes[UPPER] - notes[LOWER]) / (upper - lower),
-    ):
-        plane[1] = slope if abs(slope) * (1 + max(-lower, upper)) < 1e-20 * HUGE else plane[1]
+    left, right = (centre - notes[LOWER]) / (middle - lower), (notes[UPPER] - centre) / (upper - middle)
+    steepest = 1e-20 * HUGE / (1 + max(-lower, upper))
+    for slope in (left, right, (notes[UPPER] - notes[LOWER]) / (upper - lower)):
+        plane[1] = slope if abs(slope) < steepest else plane[1]
     heights = notes[LOWER] - plane[1] * lower, centre - plane[1] * middle, notes[UPPER] - plane[1] * upper
     least, most = min(heights), max(heights)
     _look_at(search, box, plane[1])
@@ -203,6 +216,12 @@ def _lay_plane(
     excess = excess if 0 < excess < INF else 0.0
     loss = most - least
     is_rough = most < INF and loss > accuracy.tolerance + accuracy.share * excess
+    notes[TREND] = notes[TREND] if notes[TREND] == notes[TREND] else plane[1]
+    if (is_rough or most == INF) and not can_split:
+        # The chord of a jump would sink below all the costs, and each bag would pass that on.
+        slope = _safest_slope(search, crossing.ahead, notes[TREND])
+        slope = min(max(slope, min(left, right)), max(left, right))
+        search.plane[1] = plane[1] = slope if abs(slope) < steepest else plane[1]
     if not (can_split and is_rough):
         least, excess = _cost(on, search, crossing, accuracy, level)
         # Where the cell is wider than its points, a path may gain by starting from nowhere.
@@ -229,6 +248,7 @@ def _send(
         for end in range(2):
             boxes[0, end, axis] = crossing.box[j, end] if j >= 0 else 0.0
     draft.cells.planes[0, 1], notes[0, LOWER], notes[0, UPPER], notes[0, URGENCY] = 0.0, np.nan, np.nan, INF
+    notes[0, TREND] = np.nan
     while True:
         cell = 0
         for other in range(count):
