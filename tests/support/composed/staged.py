@@ -11,6 +11,7 @@ from support.composed.draft import SHAPES, SMOOTH, Draft
 from support.composed.trial import Trial
 
 from ddlang.diagrams.stages import structure
+from ddlang.diagrams.stages.sweeps import chain
 from ddlang.search import portfolio
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
@@ -141,6 +142,7 @@ class StagedTrial(Trial):
         with (
             mock.patch.multiple(thresholds, STAGES_FOR_A_PRICE=0, ROOMY_BYTES=_MOST_BYTES, HEAD_START=0.0),
             mock.patch.object(thresholds, "STAGES_FOR_SWEEPS", 0 if "swept" in self.motifs else math.inf),
+            mock.patch.object(chain, "_SHARE_OF_WIDE_STATES", 1.0),
             mock.patch.object(portfolio, "ENGINES", _DIAGRAMS_FIRST),
             mock.patch.object(
                 structure, "_are_counts", lambda _, rows: len(rows) < 3 and "summed" in self.motifs

@@ -11,6 +11,8 @@ from ddlang.diagrams.stages.layout import StageLayout
 
 #: A state's other axes are integers, with at most this many values together.
 MOST_MODES = 8
+#: This share of the states may be wider, as often at a chain's ends. Their planes are flat on those axes.
+_SHARE_OF_WIDE_STATES = 0.005
 
 
 class Chain(NamedTuple):
@@ -31,7 +33,8 @@ def chain_of(layout: StageLayout) -> Chain | None:
     widths = np.diff(layout.box)[layout.axis_variables, 0]
     values = np.where(has_axis, np.where(layout.is_integer_axis, widths + 1, np.inf), 0.0)
     order = np.argsort(-values, axis=1, kind="stable")
-    if np.take_along_axis(values, order, 1)[:, 1:].clip(1).prod(axis=1).max() > MOST_MODES:
+    modes = np.take_along_axis(values, order, 1)[:, 1:].clip(1).prod(axis=1)
+    if (modes > MOST_MODES).mean() > _SHARE_OF_WIDE_STATES:
         return None
     # The last row is for a state that a bag lacks.
     axes = np.pad(np.take_along_axis(tree.axes, order[tree.states], 1), ((0, 1), (0, 0)), constant_values=-1)

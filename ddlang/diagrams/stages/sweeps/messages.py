@@ -37,7 +37,7 @@ _CLOSINGS, _CLOSING = 6, 0.05
 
 
 class Draft(NamedTuple):
-    """Room for a message as it is made. Only its first axis has slopes, and the others are few integers."""
+    """Room for a message as it is made. Only its first axis has slopes. Other integers are taken by value."""
 
     cells: Message
     notes: Matrix
@@ -257,8 +257,9 @@ def _send(
             return count
         box, wide = boxes[cell], 0
         for axis in range(1, boxes.shape[2]):
-            wide = axis if box[LOWER, axis] < box[UPPER, axis] else wide
-        if wide:
+            is_integer = search.bags.is_integer[crossing.bag, crossing.exit[axis]]
+            wide = axis if is_integer and box[LOWER, axis] < box[UPPER, axis] else wide
+        if wide and count < len(notes):
             _split(draft, cell, count, wide, box[LOWER, wide], box[LOWER, wide] + 1)
             count += 1
         elif _shrink(search, crossing, box, notes[cell]):

@@ -21,7 +21,7 @@ from ddlang.diagrams.stages.sweeps.bag_search import (
     Crossing,
     Message,
 )
-from ddlang.diagrams.stages.sweeps.chain import MOST_MODES, Chain
+from ddlang.diagrams.stages.sweeps.chain import Chain
 from ddlang.diagrams.stages.sweeps.messages import NOTES, Accuracy, Draft, cross_bag
 from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices
@@ -29,8 +29,8 @@ from ddlang.numerics.linking import address_of
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
 from ddlang.tuning import prices
 
-#: A cell may lose this share of its excess, and its arcs this share of what it may.
-_SHARE_OF_EXCESS, _SHARE_FOR_ARCS = 0.12, 0.5
+#: Arcs may lose this share of what their cell may.
+_SHARE_FOR_ARCS = 0.5
 #: For each cell that a message may have, a bag may have this many arcs.
 _ARCS_FOR_A_CELL = 16
 #: A path that meets a dead end may jump by these shares of the state's range. Polishing mends that.
@@ -70,8 +70,7 @@ class Sweeper:
         return Message(np.zeros((cells, 2, self._axes)), np.zeros((cells, 1 + self._axes)))
 
     def _make_room(self, cells: int) -> None:
-        # Each mode may be halved once before the last has a cell.
-        cells = max(cells, 2 * MOST_MODES, *(len(message.planes) for message in self._received))
+        cells = max(cells, *(len(message.planes) for message in self._received))
         layout, count = self._layout, _ARCS_FOR_A_CELL * cells
         arcs = make_arcs(count, 1, layout.bags.sides.shape[1], self._boxes.shape[1])
         self._search = BagSearch(
@@ -110,10 +109,10 @@ class Sweeper:
         )
         return cross_bag(*self._search_for(bag), crossing, self._draft, accuracy, x)
 
-    def sweep(self, tolerance: float, most_cells: int, finest: float) -> Iterator[None]:
-        """Each bag may lose about the tolerance, and `finest` is as in `Accuracy`. It turns the chain."""
+    def sweep(self, tolerance: float, share: float, finest: float, most_cells: int) -> Iterator[None]:
+        """The first three are as in `Accuracy`. It leaves the chain turned round."""
         self._make_room(most_cells)
-        share = _SHARE_OF_EXCESS * self._is_steered
+        share = share * self._is_steered
         accuracy, behind = Accuracy(tolerance, share, _SHARE_FOR_ARCS, finest), self._nothing
         for stretch in self._stretches():
             for place in stretch:

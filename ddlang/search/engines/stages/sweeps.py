@@ -18,6 +18,9 @@ from ddlang.tuning import thresholds
 
 #: The first tolerance is this share of what a whole bag's lines lose.
 _SHARE_OF_ERROR = 0.12
+#: A cell may lose this share of its excess. Where the state moves slowly, such losses add up. So the share
+#: shrinks when a steered sweep leaves a gap of this many times its tolerances.
+_SHARE_OF_EXCESS, _SHRINKING, _UNEXPLAINED = 0.1, 0.2, 1.5
 #: The gap is about proportional to the tolerance. The last sweep aims at this share of what is allowed.
 _AIM = 0.8
 #: The tolerance falls by a factor between these. After a longer step, the old messages would steer badly.
@@ -49,9 +52,10 @@ class Sweeps:
 
     def run(self) -> Iterator[bool]:
         """It yields often, and says when a sweep has ended. It stops once sweeps no longer pay."""
-        tolerance, gap, idle_sweeps = self._first_tolerance(), INF, 0
+        tolerance, share = self._first_tolerance(), _SHARE_OF_EXCESS
+        gap, idle_sweeps = INF, 0
         for cells, parts in _ROOMS:
-            for _ in self._sweeper.sweep(tolerance, cells, 1 / parts):
+            for _ in self._sweeper.sweep(tolerance, share, 1 / parts, cells):
                 yield False
             yield True
             x = self._points.middle()
@@ -62,6 +66,8 @@ class Sweeps:
             idle_sweeps = idle_sweeps + 1 if _IDLE_SHARE * before <= gap < INF or self.bound == -INF else 0
             if idle_sweeps == _IDLE_SWEEPS or 2 * self._sweeper.bytes > thresholds.ROOMY_BYTES:
                 return
+            if before < INF and gap > _UNEXPLAINED * tolerance * self._layout.count:
+                share *= _SHRINKING
             tolerance = self._next_tolerance(tolerance, gap)
 
     def _first_tolerance(self) -> float:
