@@ -16,7 +16,6 @@ from ddlang.limits.clock import Clock
 from ddlang.limits.deadline import OutOfTime, giving_up_when
 from ddlang.model.problem import Problem
 from ddlang.search.branching import BRANCHING_RULES
-from ddlang.search.branching.pseudocosts import EARLY_SPATIAL_SPLITS
 from ddlang.search.core.engine import Context, Engine, Unsuited
 from ddlang.search.core.incumbent import Incumbent
 from ddlang.search.engines import ENGINES
@@ -69,7 +68,6 @@ def technique_names() -> list[str]:
         COMPONENTS,
         RESTARTS,
         SWEEPS,
-        EARLY_SPATIAL_SPLITS,
         LINEAR_PROGRAMS,
         FIRST_POINT,
         *(kind.name for table in tables for kind in table),

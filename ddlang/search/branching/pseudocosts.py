@@ -1,7 +1,6 @@
 """Reliability branching, after Achterberg, Koch and Martin: pseudo-costs that start from strong branching.
 
-Fractional integers are split first, and then the operands of violated operations. Now and then the best
-of each kind are both tried, since whole integers may leave most of the gap to the envelopes.
+Fractional integers are split first, and then the operands of violated operations.
 """
 
 from __future__ import annotations
@@ -16,7 +15,6 @@ from ddlang.search.branching.splits import relative_widths, split_at
 from ddlang.search.relaxation.linear import Relaxation
 from ddlang.search.relaxation.protocols import BranchingRule, LpNode, Split, StrongBranching
 from ddlang.tuning import prices
-from ddlang.tuning.techniques import Pace
 
 INF = math.inf
 #: The trials after which pseudo-costs are trusted: of a spatial split, and of a fraction.
@@ -24,9 +22,6 @@ _RELIABLE = (4, 2)
 _MEMORY = 0.85
 _MOST_TRIALS = 8
 _LOOK_AHEAD = 4
-EARLY_SPATIAL_SPLITS = "early spatial splits"
-#: A spatial split goes before a fraction if it scores this many times as much, and this share of the gap.
-_SPATIAL_LEAD, _LEAST_SPATIAL_GAIN = 8.0, 0.02
 
 
 class Pseudocosts(BranchingRule):
@@ -42,18 +37,11 @@ class Pseudocosts(BranchingRule):
         self._gains, self._sizes, self._trials = np.zeros((3, 2, len(self.program.nodes), 2))
         #: The gains, sizes and trials of fractions, which plunges also read and write.
         self.of_fractions = self._gains[1], self._sizes[1], self._trials[1]
-        self._may_go_early = len(relaxation.operands) > 0 and (
-            EARLY_SPATIAL_SPLITS not in self.context.options.disable
-        )
-        self._pace = Pace()
-
-    def _gap(self, bound: float) -> float:
-        return min(self.context.incumbent.cutoff - bound, 1 + abs(bound))
 
     def _gain(self, split: Split, before: float, after: float) -> float:
         """Spatial gains shrink with depth, so they count as a share of the gap. NaN says nothing."""
         cutoff = self.context.incumbent.cutoff
-        gain, gap = min(after, cutoff) - before, self._gap(before)
+        gain, gap = min(after, cutoff) - before, min(cutoff - before, 1 + abs(before))
         if not (gain >= 0 and gap > 0):
             return math.nan
         return gain if split.is_fractional else math.sqrt(gain / gap)
@@ -67,29 +55,12 @@ class Pseudocosts(BranchingRule):
             self._trials[place] += 1
 
     def choose(self, node: LpNode, strong_branch: StrongBranching | None) -> Split | None:
-        if node.point is None or node.is_unbounded:
-            return None
-        fractional = self.relaxation.fractional(node.point.values)
-        split = self._best(node, fractional, strong_branch)
-        if split is None or not split.is_fractional or strong_branch is None or not self._may_go_early:
-            return split
-        if self.context.incumbent.point is None or not self._pace.is_due():
-            return split
-        is_better, rival = False, self._best(node, fractional[:0], strong_branch)
-        if rival is not None:
-            cutoff, least = self.context.incumbent.cutoff, _LEAST_SPATIAL_GAIN * self._gap(node.bound)
-            gains = np.minimum([strong_branch(split), strong_branch(rival)], cutoff) - node.bound
-            of_fraction, of_rival = self._score(gains, least)
-            is_better = of_rival > max(_SPATIAL_LEAD * of_fraction, least)
-        self._pace.note(is_better)
-        self.context.clock.count(EARLY_SPATIAL_SPLITS, int(is_better))
-        return rival if is_better else split
-
-    def _best(self, node: LpNode, fractional: Indices, strong_branch: StrongBranching | None) -> Split | None:
-        """Of the fractions, or else of the spatial splits. Those with little history are tried."""
+        """Splits with little history are tried."""
         box, point = node.box, node.point
-        assert point is not None
+        if point is None or node.is_unbounded:
+            return None
         self.context.clock.charge(3 * prices.CALL)
+        fractional = self.relaxation.fractional(point.values)
         if len(fractional):
             x = point.values.take(fractional)
             share = x - np.floor(x)

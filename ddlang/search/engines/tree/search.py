@@ -173,8 +173,6 @@ class Tree(Engine):
         clock, tried = self.context.clock, dict[Split, list[float]]()
 
         def strong_branch(split: Split) -> list[float]:
-            if split in tried:
-                return tried[split]
             began = clock.work
             children = [
                 LpNode(split.narrowed(node.box, side), node.warm_start.copy(), node.bound)
