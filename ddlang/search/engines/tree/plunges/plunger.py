@@ -56,7 +56,8 @@ class Plunger(LpTechnique):
     def __init__(self, relaxation: Relaxation, pseudocosts: Pseudocosts) -> None:
         super().__init__(relaxation)
         nodes = relaxation.integers
-        self._candidates = Candidates(nodes, *np.zeros((3, len(nodes))), *pseudocosts.of_fractions)
+        values, scores, guide = np.zeros((3, len(nodes)))
+        self._candidates = Candidates(nodes, values, scores, guide, *pseudocosts.of_fractions)
         self._states = np.zeros(1, STATE)
         self._slots: Slots | None = None
         self._is_kept = np.arange(len(relaxation.root)) < self.program.count
@@ -95,6 +96,7 @@ class Plunger(LpTechnique):
         context, state = self.context, self._states[0]
         incumbent, lp, slots = context.incumbent, self._relaxed(warm_start), self._slots_for(warm_start)
         is_watched = context.witness.is_inside(box, incumbent.cutoff)
+        assert warm_start.basis is not None
         slots.boxes[0], slots.lines[0], slots.bases[0] = box, warm_start.lines, warm_start.basis
         slots.headers[0] = subproblem.bound, 0.0, 0, 0
         if subproblem.origin and subproblem.origin[0].is_fractional:
@@ -156,7 +158,8 @@ class Plunger(LpTechnique):
             assert warm_start.basis is not None
             parts = self.relaxation.root, warm_start.lines, warm_start.basis
             room = min(_MOST_SLOTS, 4 + _MOST_BYTES // sum(part.nbytes for part in parts))
-            boxes, lines, bases = (np.empty((room, *part.shape), part.dtype) for part in parts)
+            boxes, lines = (np.empty((room, *part.shape)) for part in (parts[0], parts[1]))
+            bases = np.empty((room, len(warm_start.basis)), np.int8)
             self._slots = Slots(np.zeros(room, HEADER), boxes, lines, bases)
         return self._slots
 
