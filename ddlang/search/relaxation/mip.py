@@ -108,7 +108,8 @@ def _pass(highs: Any, relaxation: Relaxation, box: Matrix, added: Extension) -> 
     """The number of entries that presolve is likely to leave, or None if HiGHS refuses the model."""
     more = added.rows.compressed()
     more = more._replace(starts=more.starts[1:] + relaxation.rows.starts[-1])
-    rows = Rows._make(np.append(own, new, axis=0) for own, new in zip(relaxation.rows, more, strict=True))
+    pairs: Iterable[tuple[Any, Any]] = zip(relaxation.rows, more, strict=True)
+    rows = Rows._make(np.concatenate(pair) for pair in pairs)
     ranges = np.vstack([box[relaxation.nodes], np.reshape(added.ranges, (-1, 2))])
     # HiGHS refuses a whole model for one huge coefficient.
     row_of = np.repeat(np.arange(len(rows.sides)), np.diff(rows.starts))
