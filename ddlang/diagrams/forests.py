@@ -13,6 +13,7 @@ from ddlang.functions.ensembles import Leaves
 from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Indices, Matrix
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.numerics.sums.lazy import loaded
 from ddlang.tuning import prices
 
 #: The kernel's unit is 2 to minus this power of the total size of the values, which leaves room for its sums.
@@ -114,6 +115,7 @@ class Grid:
         values, cells = (np.floor(numbers / unit - _MARGIN) for numbers in (self._values, costs))
         sent, ceiling = np.rint(messages.astype(float) / unit), float(np.ceil(min(cutoff, 2 * size) / unit))
         scratch.tallies[:] = 0
+        loaded(average_marginals)
         bound = average_marginals(
             self._forest, scratch, values, cells, sent, ceiling, _LEAST_GAIN, _MOST_SWEEPS
         )

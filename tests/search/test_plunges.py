@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import ddlang
+from ddlang.limits import watchdog
+from ddlang.numerics.sums.lazy import loaded
+from ddlang.search.engines.tree.plunges import plunger
 from ddlang.tuning import thresholds
 
 #: With these, only the tree's own splits can find a point or raise the bound.
@@ -63,3 +66,16 @@ def test_a_plunge_keeps_to_the_node_limit_and_leaves_a_valid_bound(monkeypatch):
     result = model.solve(disable=ONLY_SPLITS + ",congruences", node_limit=300)
     assert result.nodes == 300 and result._statistics["plunges"].counts["nodes"] > 100
     assert result.bound <= 1
+
+
+def test_the_time_limit_waits_for_the_kernel_to_compile(monkeypatch):
+    """If it were cut short it would never be cached, and each run with that limit would end there."""
+    kernel, shields = plunger._kernel(), []
+    compiled = kernel.load()
+    monkeypatch.setattr(kernel, "_compiled", None)
+    monkeypatch.setattr(kernel, "_compile", lambda: shields.append(watchdog.current()._shields) or compiled)
+    monkeypatch.setattr(thresholds, "NODES_BEFORE_PLUNGES", 0)
+    plunger._kernel.cache_clear()
+    loaded.cache_clear()
+    ddlang.parse(knapsack(0)[0]).solve(disable=ONLY_SPLITS, time_limit=100)
+    assert shields == [1]

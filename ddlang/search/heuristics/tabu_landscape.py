@@ -7,6 +7,7 @@ import numpy as np
 from ddlang.compiler.bounders.quadratic_rows import QuadraticRows
 from ddlang.compiler.program import Program
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.sums.lazy import loaded
 from ddlang.search.heuristics.tabu_moves import ENTRY, MOVE, ROW, STATE, VARIABLE, Landscape, search_moves
 
 _FIRST_PRICE = 0.1
@@ -67,7 +68,7 @@ class Walk:
         return float(self.state["found"]) * self._objective_unit
 
     def advance(self, effort: int) -> None:
-        search_moves(self.land, effort)
+        loaded(search_moves)(self.land, effort)
 
     def start_at(self, x: Floats, seed: int) -> None:
         """It forgets its weights and what is tabu, and keeps its best point."""

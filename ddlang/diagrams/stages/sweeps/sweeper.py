@@ -27,6 +27,7 @@ from ddlang.limits.clock import Clock
 from ddlang.numerics.jit import Floats, Indices
 from ddlang.numerics.linking import address_of
 from ddlang.numerics.rounding import INF, WHOLE_LIMIT
+from ddlang.numerics.sums.lazy import loaded
 from ddlang.tuning import prices
 
 #: Arcs may lose this share of what their cell may.
@@ -107,6 +108,7 @@ class Sweeper:
         crossing = Crossing(
             bag, self._boxes[bag], chain.before[place], chain.after[place], behind, self._received[place]
         )
+        loaded(cross_bag)
         return cross_bag(*self._search_for(bag), crossing, self._draft, accuracy, x)
 
     def sweep(self, tolerance: float, share: float, finest: float, most_cells: int) -> Iterator[None]:

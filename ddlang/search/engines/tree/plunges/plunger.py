@@ -10,6 +10,7 @@ import numpy as np
 
 from ddlang.limits.clock import loading
 from ddlang.numerics.jit import Floats, Indices, Matrix
+from ddlang.numerics.sums.lazy import loaded
 from ddlang.numerics.survey import LpPoint
 from ddlang.search.branching.pseudocosts import Pseudocosts
 from ddlang.search.core.witness import LostPoint
@@ -35,6 +36,7 @@ def _kernel() -> Callable[..., None]:
     """It is compiled only for a model whose tree grows large."""
     with loading():
         from ddlang.search.engines.tree.plunges.kernel import plunge
+    loaded(plunge)
     return plunge
 
 
