@@ -71,7 +71,12 @@ def _along(anchor: Anchor, ray: dict[int, Fraction]) -> Iterator[dict[int, str]]
     ray = {k: share for k, share in ray.items() if share}
     (stride, unit), starts = _stride(anchor, ray), anchor.coordinates
     # Where a ray starts decides which value a periodic function keeps along it.
-    for origin in (0, 1, -1) if any(abs(starts[k]) >= _TOO_FAR for k in ray) else (0,):
+    period = stride * (Fraction(355, 113) if unit else 1)
+    for origin in (
+        (0, 1, -1, period / 2, period / 4, 3 * period / 4)
+        if any(abs(starts[k]) >= _TOO_FAR for k in ray)
+        else (0,)
+    ):
         yield {
             k: _formula(starts[k] if abs(starts[k]) < _TOO_FAR else Fraction(origin), stride * share, 1, unit)
             for k, share in ray.items()

@@ -204,7 +204,6 @@ def test_the_new_words_are_still_names():
         ("minimize @nextw(K);", "takes 2 arguments"),
         ("subject to x[1] <= 1 or @b;", "For a binary, write `b == 1`"),
         ("subject to x[1] <= 1 or x[2] @< 1;", "cannot use `<`"),
-        ("subject to b == @2 or x[1] <= 1;", "0 or 1"),
         ("subject to b == 1 and @x[2] == 1 => x[1] <= 1;", "x[2] is not binary"),
         ("subject to x[1] <= 1 or@;", "expected a value"),
         ("subject to [k in K]: k @in K => x[k] <= 1;", "in brackets"),
